@@ -1,0 +1,80 @@
+"""Batteries. Power is measured on the grid side, energy inside the battery."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from fleetbid.errors import InputError
+from fleetbid.time import Floats
+
+FRACTIONS = ("charge_efficiency", "discharge_efficiency", "soc", "soc_min", "soc_max", "self_discharge_per_day")
+_ABOVE_ZERO = ("power_mw", "energy_mwh", "charge_efficiency", "discharge_efficiency", "cycles_per_day")
+
+
+@dataclass(frozen=True)
+class Battery:
+    id: str
+    power_mw: float
+    energy_mwh: float
+    charge_efficiency: float = 0.95
+    discharge_efficiency: float = 0.95
+    wear_eur_mwh: float = 0.0
+    """Charged on each MWh delivered to the grid."""
+    soc: float = 0.5
+    """The measured state of charge. It may lie outside its limits; plans then lead it back and report the breach."""
+    soc_min: float = 0.0
+    soc_max: float = 1.0
+    cycles_per_day: float | None = None
+    """The most energy drawn in a delivery day, in multiples of the usable energy."""
+    self_discharge_per_day: float = 0.0
+    """The share of the stored energy that an idle battery loses in 24 hours."""
+
+    def __post_init__(self) -> None:
+        if not self.id:
+            raise InputError("id is empty; give each battery a name")
+        for field in fields(self)[1:]:
+            if (value := getattr(self, field.name)) is not None:
+                _check_number(field.name, value)
+        if self.soc_min >= self.soc_max:
+            raise InputError(f"soc_min is {self.soc_min:g}; it must be below soc_max, {self.soc_max:g}")
+        if self.self_discharge_per_day == 1:
+            raise InputError("self_discharge_per_day is 1; it must be below 1")
+
+    @property
+    def stored_mwh(self) -> float:
+        return self.soc * self.energy_mwh
+
+    @property
+    def floor_mwh(self) -> float:
+        return self.soc_min * self.energy_mwh
+
+    @property
+    def ceiling_mwh(self) -> float:
+        return self.soc_max * self.energy_mwh
+
+    @property
+    def usable_mwh(self) -> float:
+        return self.ceiling_mwh - self.floor_mwh
+
+
+def _check_number(name: str, value: float) -> None:
+    if not math.isfinite(value):
+        raise InputError(f"{name} is {value}; write a number")
+    if name in _ABOVE_ZERO and value <= 0:
+        raise InputError(f"{name} is {value:g}; it must be above 0")
+    if value < 0:
+        raise InputError(f"{name} is {value:g}; it cannot be negative")
+    if name in FRACTIONS and value > 1:
+        advice = f"write {value / 100:g} or {value:g} %" if value <= 100 else "it must lie between 0 and 1"
+        raise InputError(f"{name} is {value:g}; {advice}")
+
+
+def leakage(self_discharge_per_day: Floats, hours: Floats | float) -> tuple[Floats, Floats]:
+    """The factors `kept` and `effective_hours` in `stored' = kept * stored + effective_hours * inflow_mw`.
+
+    They solve `d stored / dt = inflow - rate * stored` exactly, so an hour and its four quarters end alike.
+    """
+    decay = -np.log1p(-self_discharge_per_day) / 24 * hours
+    share = np.divide(-np.expm1(-decay), decay, out=np.ones_like(decay), where=decay > 0)
+    return np.exp(-decay), share * hours

@@ -1,0 +1,163 @@
+"""The facts that services tell each other.
+
+An event belongs to one pool and one moment, and its id follows from what it says, so a fact told twice is handled
+once. A new field needs a default. Any other change needs a new version, which older readers refuse.
+"""
+
+from datetime import date
+from typing import Any, ClassVar, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict
+
+from fleetbid.forecasts import Forecast
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.orders import Fill, Order, Refusal
+from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
+from fleetbid.time import format_utc
+
+EVENT_TYPES: dict[str, type["Event"]] = {}
+
+
+class Event(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    topic: ClassVar[str]
+    """The service that tells it. Order is kept only within one topic and pool."""
+    version: ClassVar[int] = 1
+
+    pool_id: str
+    moment: AwareDatetime
+    """Decisions on the event read the market as of this moment."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if hasattr(cls, "topic"):
+            EVENT_TYPES[cls.__name__] = cls
+
+    @property
+    def subject(self) -> str:
+        """What tells it apart from the pool's other events of its type."""
+        return format_utc(self.moment)
+
+    @property
+    def id(self) -> str:
+        return f"{type(self).__name__}/{self.pool_id}/{self.subject}"
+
+
+class GateEvent(Event):
+    gate: Gate
+
+    @property
+    def subject(self) -> str:
+        return self.gate.id
+
+
+class PoolRegistered(Event):
+    topic = "aggregator"
+    pool: Pool
+
+
+class QuarterHourBegan(Event):
+    topic = "scheduler"
+
+
+class GateDue(GateEvent):
+    topic = "scheduler"
+    pool: Pool
+
+
+class ForecastIssued(GateEvent):
+    topic = "forecasting"
+    forecast: Forecast
+
+
+class OfferMade(GateEvent):
+    topic = "aggregator"
+    pool: Pool
+    offer: Offer
+
+
+class OrdersProposed(GateEvent):
+    topic = "bidding"
+    pool: Pool
+    orders: tuple[Order, ...]
+
+
+class OrdersRefused(GateEvent):
+    topic = "execution"
+    refusals: tuple[Refusal, ...]
+
+
+class GateCleared(GateEvent):
+    """All of the pool's orders at the gate have their outcome."""
+
+    topic = "execution"
+    fills: tuple[Fill, ...]
+
+
+class SchedulePlanned(Event):
+    topic = "dispatch"
+    revision: int
+    schedule: Schedule
+
+    @property
+    def day(self) -> date:
+        return self.schedule.day
+
+    @property
+    def subject(self) -> str:
+        return f"{self.day}/{self.revision}"
+
+
+class SetPointIssued(Event):
+    topic = "dispatch"
+    set_point: SetPoint
+
+
+class DeliveryMetered(Event):
+    topic = "aggregator"
+    meter_value: MeterValue
+
+
+class UnreadableEventError(ValueError):
+    """No number of tries will make sense of the message."""
+
+
+class Envelope(BaseModel):
+    """An event as it is stored and sent."""
+
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    type: str
+    version: int
+    pool_id: str
+    moment: AwareDatetime
+    trace_id: str
+    """The same for all that follows from one gate or one quarter hour of a pool."""
+    replayed: bool
+    """True if the pool's clock stands at `moment` while the event is handled."""
+    payload: dict[str, Any]
+
+    @classmethod
+    def around(cls, event: Event, *, replayed: bool) -> Self:
+        trace = event.gate.id if isinstance(event, GateEvent) else format_utc(event.moment)
+        return cls(
+            id=event.id,
+            type=type(event).__name__,
+            version=event.version,
+            pool_id=event.pool_id,
+            moment=event.moment,
+            trace_id=f"{event.pool_id}/{trace}",
+            replayed=replayed,
+            payload=event.model_dump(mode="json"),
+        )
+
+    def open(self) -> Event:
+        kind = EVENT_TYPES.get(self.type)
+        if kind is None or kind.version != self.version:
+            raise UnreadableEventError(f"this release cannot read version {self.version} of {self.type}")
+        try:
+            return kind.model_validate(self.payload)
+        except ValueError as error:
+            raise UnreadableEventError(f"{self.id} is malformed: {error}") from error

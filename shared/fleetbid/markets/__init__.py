@@ -1,0 +1,1 @@
+"""The markets: their products, dated rules, gates, orders and positions."""

@@ -1,0 +1,122 @@
+"""Market rules as dated data. `rules.toml` holds the German ones; a user's file has the same form."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, time
+from decimal import Decimal
+from enum import StrEnum
+from functools import cache
+from importlib.resources import files
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from fleetbid.errors import InputError
+from fleetbid.markets.products import Market
+
+
+class Pricing(StrEnum):
+    MARGINAL = "marginal"
+    PAY_AS_BID = "pay-as-bid"
+
+
+class _Dated(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    first_day: date
+
+
+class AuctionRules(_Dated):
+    market: Market
+    products: Literal["quarter-hour", "hour", "block", "day"]
+    block_hours: Literal[1, 2, 3, 4, 6, 8, 12] = 4
+    gate_days_before: int = Field(ge=1, le=14)
+    gate_time: time
+    result_minutes: int = Field(gt=0)
+    pricing: Pricing
+    minimum_mw: Decimal = Field(gt=0)
+    sole_bid_minimum_mw: Decimal | None = Field(default=None, gt=0)
+    lot_mw: Decimal = Field(gt=0)
+    tick: Decimal = Field(gt=0)
+    price_min: Decimal
+    price_max: Decimal
+
+    @property
+    def smallest_bid_mw(self) -> Decimal:
+        return min(self.minimum_mw, self.sole_bid_minimum_mw or self.minimum_mw)
+
+
+class ReserveRules(_Dated):
+    """The power and energy that a battery keeps free for each MW of reserve. FRR is aFRR and mFRR alike."""
+
+    fcr_power_factor: float = Field(ge=1)
+    fcr_energy_minutes: float = Field(ge=0)
+    frr_energy_minutes: float = Field(ge=0)
+
+    def power_factor(self, market: Market) -> float:
+        return self.fcr_power_factor if market is Market.FCR else 1.0
+
+    def energy_hours(self, market: Market) -> float:
+        return (self.fcr_energy_minutes if market is Market.FCR else self.frr_energy_minutes) / 60
+
+
+Entry = TypeVar("Entry", bound=_Dated)
+
+
+@dataclass(frozen=True)
+class RuleBook:
+    auctions: tuple[AuctionRules, ...]
+    reserves: tuple[ReserveRules, ...]
+
+    @classmethod
+    def parse(cls, text: str, source: str) -> Self:
+        try:
+            document = tomllib.loads(text, parse_float=Decimal)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{source}: {error}") from error
+        if unknown := document.keys() - {"auction", "reserve"}:
+            raise InputError(f"{source}: {min(unknown)} is unknown; a rule file holds [[auction]] and [[reserve]]")
+        return cls(
+            _carry_over(AuctionRules, document.get("auction"), f"{source} [[auction]]"),
+            _carry_over(ReserveRules, document.get("reserve"), f"{source} [[reserve]]"),
+        )
+
+    def auction(self, market: Market, day: date) -> AuctionRules:
+        return _in_force([rules for rules in self.auctions if rules.market is market], day, market.label)
+
+    def reserve(self, day: date) -> ReserveRules:
+        return _in_force(self.reserves, day, "holding reserves")
+
+
+@cache
+def german_rules() -> RuleBook:
+    return RuleBook.parse((files("fleetbid.markets") / "rules.toml").read_text(encoding="utf-8"), "rules.toml")
+
+
+def _carry_over(kind: type[Entry], changes: Any, source: str) -> tuple[Entry, ...]:
+    if not isinstance(changes, list) or not all(isinstance(change, dict) for change in changes):
+        raise InputError(f"{source}: the file needs at least one such entry")
+    latest: dict[str, Entry] = {}
+    entries = []
+    for number, change in enumerate(changes, 1):
+        market = str(change.get("market"))
+        before = latest.get(market)
+        try:
+            entry = kind.model_validate((before.model_dump(exclude={"first_day"}) if before else {}) | change)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise InputError(f"{source} entry {number}: {problem['loc'][0]}: {problem['msg']}") from error
+        if before and entry.first_day <= before.first_day:
+            raise InputError(f"{source} entry {number}: first_day must be later than {before.first_day}")
+        latest[market] = entry
+        entries.append(entry)
+    return tuple(entries)
+
+
+def _in_force(entries: Sequence[Entry], day: date, subject: str) -> Entry:
+    for entry in reversed(entries):
+        if entry.first_day <= day:
+            return entry
+    since = f"; they begin on {entries[0].first_day}" if entries else ""
+    raise InputError(f"there are no rules for {subject} on {day}{since}")

@@ -1,0 +1,294 @@
+"""The model, one function for each family of constraints.
+
+In the equations, `c` and `d` are a battery's charging and discharging power in a period of `h` hours, `s` its stored
+energy, `P` its power. Power limits are hard. Whatever else cannot be met gives way at a penalty, in the order below.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetbid.assets import leakage
+from fleetbid.markets.orders import periods_inside
+from fleetbid.markets.products import Direction
+from fleetbid.optimize.problem import Problem
+from fleetbid.optimize.program import Program, Variables
+from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, from_seconds
+
+# EUR per MWh. Each is far above the day-ahead price limit, so no trade is ever worth a shortfall.
+RESERVE_PENALTY = 400_000.0
+ENERGY_PENALTY = 100_000.0
+CHARGE_LIMIT_PENALTY = 40_000.0
+END_GOAL_PENALTY = 20_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    charge: Variables
+    discharge: Variables
+    stored: Variables
+    below_floor: Variables
+    above_ceiling: Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Trades:
+    lots: Variables
+    whole_lots: Variables
+    """Those that must end up whole. The search makes them so in its second step."""
+    lot_mw: Floats
+    missing: Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    lots: Variables
+    shares: Variables
+    missing: Variables
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    program: Program
+    storage: Storage
+    missed_goal: Variables
+    trades: Trades
+    reserves: Reserves
+    free_lots: Variables
+
+    @property
+    def missing(self) -> Variables:
+        """What is held and not delivered, of energy and of reserve."""
+        return np.concatenate([self.trades.missing, self.reserves.missing])
+
+    @property
+    def outside_limits(self) -> Variables:
+        return np.concatenate([self.storage.below_floor, self.storage.above_ceiling], axis=None)
+
+
+def assemble(problem: Problem, margin_lots: float = 0) -> Model:
+    """All families but the one-direction rule, which the search adds where it is needed."""
+    program = Program()
+    storage = add_storage(program, problem)
+    add_cycle_limits(program, problem, storage)
+    missed_goal = add_end_goal(program, problem, storage)
+    trades = add_trades(program, problem, storage)
+    reserves = add_reserves(program, problem)
+    add_reserve_room(program, problem, storage, reserves, _margin_mwh(problem, margin_lots))
+    free_lots = add_power_in_lots(program, problem, trades, reserves)
+    return Model(program, storage, missed_goal, trades, reserves, free_lots)
+
+
+def add_storage(program: Program, problem: Problem) -> Storage:
+    """`s' = kept * s + h * (c * eta_charge - d / eta_discharge)`, with `0 <= c, d <= P` and wear paid on `d * h`.
+
+    The charge may lie outside its limits only as far as it would if the battery stood idle.
+    """
+    each, hours = problem.each_battery, problem.hours
+    shape = (len(problem.batteries), len(hours))
+    kept, effective_hours = leakage(each("self_discharge_per_day"), hours)
+    idle_mwh = each("stored_mwh") * np.cumprod(np.hstack([np.ones((shape[0], 1)), kept]), axis=1)
+    below_mwh, above_mwh = np.maximum(each("floor_mwh") - idle_mwh, 0), np.maximum(idle_mwh - each("ceiling_mwh"), 0)
+    storage = Storage(
+        charge=program.variables(shape, 0, each("power_mw")),
+        discharge=program.variables(shape, 0, each("power_mw"), gain=-each("wear_eur_mwh") * hours),
+        stored=program.variables(idle_mwh.shape, each("floor_mwh") - below_mwh, each("ceiling_mwh") + above_mwh),
+        below_floor=program.variables(idle_mwh.shape, 0, below_mwh, gain=-CHARGE_LIMIT_PENALTY),
+        above_ceiling=program.variables(idle_mwh.shape, 0, above_mwh, gain=-CHARGE_LIMIT_PENALTY),
+    )
+    program.fix(storage.stored[:, 0], idle_mwh[:, 0])
+    program.gain[storage.stored[:, -1:]] = problem.end_value_eur_mwh * each("discharge_efficiency")
+
+    balance = program.rows(shape, 0, 0)
+    program.add(balance, storage.stored[:, 1:])
+    program.add(balance, storage.stored[:, :-1], -kept)
+    program.add(balance, storage.charge, -effective_hours * each("charge_efficiency"))
+    program.add(balance, storage.discharge, effective_hours / each("discharge_efficiency"))
+
+    outside = np.nonzero(below_mwh + above_mwh)
+    limits = program.rows(outside[0].shape, each("floor_mwh")[outside[0], 0], each("ceiling_mwh")[outside[0], 0])
+    program.add(limits, storage.stored[outside])
+    program.add(limits, storage.below_floor[outside])
+    program.add(limits, storage.above_ceiling[outside], -1)
+    return storage
+
+
+def add_cycle_limits(program: Program, problem: Problem, storage: Storage) -> None:
+    """On each delivery day, `sum of d * h / eta_discharge <= cycles_per_day * usable energy`."""
+    span = Period(from_seconds(problem.edges[0]), from_seconds(problem.edges[-1]))
+    for index, battery in enumerate(problem.batteries):
+        if battery.cycles_per_day is None:
+            continue
+        days = [periods_inside(problem.edges, day_period(day)) for day in days_of(span)]
+        day_of_period = np.repeat(np.arange(len(days)), [day.stop - day.start for day in days])
+        limits = program.rows((len(days),), upper=battery.cycles_per_day * battery.usable_mwh)
+        program.add(limits[day_of_period], storage.discharge[index], problem.hours / battery.discharge_efficiency)
+
+
+def add_end_goal(program: Program, problem: Problem, storage: Storage) -> Variables:
+    """At the end, `s + under - over = goal`. Returns `under` and `over` for each battery."""
+    if problem.end_soc is None:
+        return program.variables((0,), 0, 0)
+    goal_mwh = np.array(problem.end_soc)[:, None] * problem.each_battery("energy_mwh")
+    missed = program.variables((len(goal_mwh), 2), 0, np.inf, gain=-END_GOAL_PENALTY)
+    goals = program.rows(goal_mwh.shape, goal_mwh, goal_mwh)
+    program.add(goals, storage.stored[:, -1:])
+    program.add(goals, missed, [1, -1])
+    return missed
+
+
+def add_trades(program: Program, problem: Problem, storage: Storage) -> Trades:
+    """`sum of (d - c) = held - missing + lots * lot`, earning the price on the new lots and paying the fee on them.
+
+    A position can only be missed toward zero: imbalance is never a way to charge or discharge.
+    """
+    energy, hours = problem.energy, problem.hours
+    price, held_mw = problem.each_period(energy.price_eur_mwh), problem.each_period(energy.held_mw)
+    in_lots = problem.each_period(energy.lot_mw) > 0
+    lot_mw = np.where(in_lots, energy.lot_mw, 1.0)
+    most = np.where(np.isnan(price), 0, (problem.each_battery("power_mw").sum() + np.abs(held_mw)) / lot_mw)
+    most = np.where(in_lots, np.floor(most + 1e-9), most)
+    lots = program.variables(hours.shape, -most, most, gain=np.nan_to_num(price) * hours * lot_mw)
+    missing = program.variables(hours.shape, 0, np.abs(held_mw), gain=-ENERGY_PENALTY * hours)
+
+    net = program.rows(hours.shape, held_mw, held_mw)
+    program.add(net, storage.discharge)
+    program.add(net, storage.charge, -1)
+    program.add(net, lots, -lot_mw)
+    program.add(net, missing, np.sign(held_mw))
+
+    if energy.fee_eur_mwh:
+        volume = program.variables(hours.shape, 0, np.inf, gain=-energy.fee_eur_mwh * hours)
+        either_way = program.rows((2, len(hours)), lower=0)
+        program.add(either_way, volume)
+        program.add(either_way, lots, np.array([[1], [-1]]) * lot_mw)
+    return Trades(lots, lots[in_lots], lot_mw, missing)
+
+
+def add_reserves(program: Program, problem: Problem) -> Reserves:
+    """`sum of the batteries' shares = held - missing + lots * lot`; new lots come to nothing or to the minimum."""
+    reserves, power_mw = problem.reserves, problem.each_battery("power_mw")
+    shape = (len(reserves),)
+    held_mw = np.array([reserve.held_mw for reserve in reserves])
+    in_lots = np.array([reserve.lot_mw > 0 for reserve in reserves], np.bool_)
+    lot_mw = np.array([reserve.lot_mw or 1.0 for reserve in reserves])
+    most = np.minimum([reserve.most_mw for reserve in reserves], power_mw.sum()) / lot_mw
+    most = np.where(in_lots, np.floor(most + 1e-9), most)
+    value = np.array([reserve.value_eur_mw for reserve in reserves])
+    hours = np.array([reserve.product.period.hours for reserve in reserves])
+    added = Reserves(
+        lots=program.variables(shape, 0, most, gain=value * lot_mw, whole=in_lots),
+        shares=program.variables((len(power_mw), *shape), 0, power_mw),
+        missing=program.variables(shape, 0, held_mw, gain=-RESERVE_PENALTY * hours),
+    )
+    totals = program.rows(shape, held_mw, held_mw)
+    program.add(totals, added.shares)
+    program.add(totals, added.lots, -lot_mw)
+    program.add(totals, added.missing)
+
+    least = np.array([reserve.minimum_mw for reserve in reserves]) / lot_mw
+    large = np.flatnonzero(least > 1)
+    offered = program.variables(large.shape, 0, 1, whole=True)
+    sizes = program.rows((2, len(large)), lower=0)
+    program.add(sizes, added.lots[large], [[1], [-1]])
+    program.add(sizes, offered, [-least[large], most[large]])
+    return added
+
+
+def add_reserve_room(
+    program: Program, problem: Problem, storage: Storage, reserves: Reserves, margin_mwh: Floats
+) -> None:
+    """Each battery can deliver its shares of FCR `f` and of `up` and `down`. With the default factors:
+
+        d - c + 1.25 f + up <= P          c - d + 1.25 f + down <= P          1.25 f + up + down <= P
+        floor + (f/3 + up) * 1h / eta_discharge  <=  s  <=  ceiling - (f/3 + down) * 1h * eta_charge
+
+    The third leaves power to recharge through a long call. The last holds at both ends of each period.
+    """
+    if not problem.reserves:
+        return
+    each, shape = problem.each_battery, storage.charge.shape
+    power_up, power_down, power_both = (program.rows(shape, upper=each("power_mw")) for _ in range(3))
+    for rows, sign in ((power_up, 1), (power_down, -1)):
+        program.add(rows, storage.discharge, sign)
+        program.add(rows, storage.charge, -sign)
+    energy_up = program.rows((2, *shape), lower=each("floor_mwh") + margin_mwh)
+    energy_down = program.rows((2, *shape), upper=each("ceiling_mwh") - margin_mwh)
+    for end, edges in enumerate((slice(None, -1), slice(1, None))):
+        program.add(energy_up[end], storage.stored[:, edges])
+        program.add(energy_up[end], storage.below_floor[:, edges])
+        program.add(energy_down[end], storage.stored[:, edges])
+        program.add(energy_down[end], storage.above_ceiling[:, edges], -1)
+
+    for index, reserve in enumerate(problem.reserves):
+        product, share = reserve.product, reserves.shares[:, index : index + 1]
+        rules = problem.rules.reserve(delivery_day(product.period.start))
+        during = periods_inside(problem.edges, product.period)
+        power, energy_hours = rules.power_factor(product.market), rules.energy_hours(product.market)
+        program.add(power_both[:, during], share, power)
+        if product.direction is not Direction.DOWN:
+            program.add(power_up[:, during], share, power)
+            program.add(energy_up[:, :, during], share, -energy_hours / each("discharge_efficiency"))
+        if product.direction is not Direction.UP:
+            program.add(power_down[:, during], share, power)
+            program.add(energy_down[:, :, during], share, energy_hours * each("charge_efficiency"))
+
+
+def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserves: Reserves) -> Variables:
+    """`|net sale| <= free * lot` and `free * lot + reserves <= sum of P`, each way, with `free` whole.
+
+    Of 0.26 MW left beside the reserves, only 0.2 MW can be traded. This holds already while trades are in any size,
+    so that no reserve is sold that would need the rest. Returns `free` for each way and each run of alike periods.
+    """
+    periods = np.flatnonzero(np.isin(trades.lots, trades.whole_lots))
+    if not len(periods):
+        return program.variables((0,), 0, 0)
+    # By way, period and reserve: the power that each MW of the reserve takes.
+    taken = np.zeros((2, len(problem.hours), len(problem.reserves)))
+    for index, reserve in enumerate(problem.reserves):
+        product = reserve.product
+        ways = np.array([[product.direction is not Direction.DOWN], [product.direction is not Direction.UP]])
+        factor = problem.rules.reserve(delivery_day(product.period.start)).power_factor(product.market)
+        taken[:, periods_inside(problem.edges, product.period), index] = ways * factor
+    _, firsts, run_of = np.unique(
+        np.column_stack([*taken, trades.lot_mw])[periods], axis=0, return_index=True, return_inverse=True
+    )
+    taken, lot_mw = taken[:, periods[firsts]], trades.lot_mw[periods[firsts]]
+    power_mw = problem.each_battery("power_mw").sum()
+    free = program.variables((2, len(firsts)), 0, np.floor(power_mw / lot_mw + 1e-9), whole=True)
+    room = program.rows(free.shape, upper=power_mw + 1e-9)
+    program.add(room, free, lot_mw)
+    program.add(room[:, :, None, None], reserves.shares, taken[:, :, None, :])
+
+    signs, held_mw = np.array([[1], [-1]]), problem.each_period(problem.energy.held_mw)[periods]
+    within = program.rows((2, len(periods)), upper=-signs * held_mw)
+    program.add(within, trades.lots[periods], signs * trades.lot_mw[periods])
+    program.add(within, trades.missing[periods], -signs * np.sign(held_mw))
+    program.add(within, free[:, run_of], -trades.lot_mw[periods])
+    return free
+
+
+def _margin_mwh(problem: Problem, lots: float) -> Floats:
+    """Energy to keep free beyond the reserves' needs, so that rounding the trades to lots cannot break them.
+
+    The first reserves need none: they begin from a known charge.
+    """
+    lot_mwh = np.zeros(len(problem.hours))
+    for reserve in problem.reserves:
+        during = periods_inside(problem.edges, reserve.product.period)
+        if during.start:
+            lot_mwh[during] = (problem.each_period(problem.energy.lot_mw) * problem.hours)[during]
+    usable_mwh = problem.each_battery("usable_mwh")
+    return lots * lot_mwh * usable_mwh / float(usable_mwh.sum()) / problem.each_battery("discharge_efficiency")
+
+
+def add_one_direction(program: Program, problem: Problem, storage: Storage, where: NDArray[np.bool_]) -> None:
+    """`c <= P * charging` and `d <= P * (1 - charging)`, with `charging` 0 or 1, wherever `where` is set."""
+    power_mw = np.broadcast_to(problem.each_battery("power_mw"), where.shape)[where]
+    charging = program.variables(power_mw.shape, 0, 1, whole=True)
+    charges, discharges = program.rows(power_mw.shape, upper=0), program.rows(power_mw.shape, upper=power_mw)
+    program.add(charges, storage.charge[where])
+    program.add(charges, charging, -power_mw)
+    program.add(discharges, storage.discharge[where])
+    program.add(discharges, charging, power_mw)

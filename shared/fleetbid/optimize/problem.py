@@ -1,0 +1,135 @@
+"""What goes into the model and what comes out. Arrays are indexed by battery, then by period."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.errors import InputError
+from fleetbid.markets.products import Product
+from fleetbid.markets.rules import RuleBook, german_rules
+from fleetbid.time import Floats, Period, Seconds, from_seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Energy:
+    """The energy market in each period. One number stands for all periods."""
+
+    price_eur_mwh: Floats | float = np.nan
+    """NaN where nothing can be traded."""
+    held_mw: Floats | float = 0.0
+    """Already sold, or bought if negative."""
+    lot_mw: Floats | float = 0.0
+    """New trades are multiples of this; 0 allows any size."""
+    fee_eur_mwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Reserve:
+    product: Product
+    value_eur_mw: float = 0.0
+    """What one more MW earns over the whole product."""
+    held_mw: float = 0.0
+    most_mw: float = np.inf
+    """The most that may be added to what is held."""
+    lot_mw: float = 1.0
+    minimum_mw: float = 0.0
+    """Either nothing is added, or at least this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    edges: Seconds
+    """The starts of the periods, and the end of the last."""
+    batteries: tuple[Battery, ...]
+    energy: Energy = field(default_factory=Energy)
+    reserves: tuple[Reserve, ...] = ()
+    end_soc: tuple[float, ...] | None = None
+    """A goal for each battery. It gives way if it cannot be met."""
+    end_value_eur_mwh: float = 0.0
+    """The worth of each MWh that could still be delivered at the end."""
+    allow_simultaneous: bool = False
+    rules: RuleBook = field(default_factory=german_rules)
+    gap: float = 0.0
+    """Stop once the plan is proven within this share of the best."""
+    node_limit: int = 20_000
+    """Stop after this much search. Unlike a limit on time, it gives the same plan on every machine."""
+
+    def __post_init__(self) -> None:
+        if len(self.edges) < 2 or (np.diff(self.edges) <= 0).any():
+            raise InputError("edges must rise and hold at least one period")
+        if not self.batteries:
+            raise InputError("there is no battery to plan")
+        if self.end_soc is not None and len(self.end_soc) != len(self.batteries):
+            raise InputError(f"end_soc has {len(self.end_soc)} goals for {len(self.batteries)} batteries")
+        for name in ("price_eur_mwh", "held_mw", "lot_mw"):
+            if np.shape(getattr(self.energy, name)) not in ((), self.hours.shape):
+                raise InputError(f"{name} needs one value for each of the {len(self.hours)} periods")
+
+    @property
+    def hours(self) -> Floats:
+        return np.diff(self.edges) / 3600
+
+    def period(self, index: int) -> Period:
+        return Period(from_seconds(self.edges[index]), from_seconds(self.edges[index + 1]))
+
+    def each_period(self, values: Floats | float) -> Floats:
+        return np.broadcast_to(np.asarray(values, dtype=float), self.hours.shape)
+
+    def each_battery(self, attribute: str) -> Floats:
+        """One row a battery, so that it broadcasts over the periods."""
+        return np.array([[getattr(battery, attribute)] for battery in self.batteries], dtype=float)
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Something asked of the batteries that they cannot do. For a reserve, `mwh` is MW times hours."""
+
+    kind: Literal["charge-limit", "end-goal", "energy", "reserve"]
+    period: Period
+    mwh: float
+
+    def __str__(self) -> str:
+        subject = {
+            "charge-limit": "the charge lies outside its limits",
+            "end-goal": "the goal for the final charge is missed",
+            "energy": "the energy position is missed",
+            "reserve": "the reserve is short",
+        }[self.kind]
+        return f"{subject} by {self.mwh:.6g} MWh, {self.period}"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    charge_mw: Floats
+    discharge_mw: Floats
+    stored_mwh: Floats
+    """At each edge, so it has one column more."""
+    traded_mw: Floats
+    """New sales, or purchases if negative."""
+    reserve_mw: Floats
+    """Added to each of the problem's reserves."""
+    reserve_share_mw: Floats
+    """Each battery's part of each reserve, held and added together."""
+    energy_revenue_eur: float
+    reserve_revenue_eur: Floats
+    wear_eur: float
+    fees_eur: float
+    end_value_eur: float
+    shortfalls: tuple[Shortfall, ...]
+    proven: bool
+    """False if trades were rounded to lots, or if the search reached its node limit before its gap."""
+
+    @property
+    def power_mw(self) -> Floats:
+        return self.discharge_mw - self.charge_mw
+
+    @property
+    def profit_eur(self) -> float:
+        return self.energy_revenue_eur + float(self.reserve_revenue_eur.sum()) - self.wear_eur - self.fees_eur
+
+    @property
+    def worth_eur(self) -> float:
+        """The profit and the worth of the energy left at the end: what the plan maximises."""
+        return self.profit_eur + self.end_value_eur

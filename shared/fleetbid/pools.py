@@ -1,0 +1,102 @@
+"""A pool, what it can offer, what it is asked to do and what it did."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+
+from fleetbid.assets import Battery
+from fleetbid.errors import InputError
+from fleetbid.markets.products import Market
+from fleetbid.time import QUARTER_HOUR, Period, day_period
+
+MOST_ID_CHARACTERS = 64
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Batteries that bid as one."""
+
+    id: str
+    markets: tuple[Market, ...]
+    starts_at: datetime
+    """When the batteries had the charge that the fleet file gives. Gates are answered from then on."""
+    first_day: date
+    last_day: date | None = None
+    replayed: bool = False
+    """The pool trades past days on a clock of its own, and the daily runs leave it alone."""
+    fee_eur_mwh: Decimal = Decimal(0)
+    """The exchange's fee on each MWh bought or sold."""
+    simulated_prices: bool = False
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(rf"[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}", self.id):
+            raise InputError(
+                f"{self.id!r} cannot name a pool; use up to {MOST_ID_CHARACTERS} letters, digits, hyphens and "
+                "underscores, beginning with a letter or digit"
+            )
+
+    @property
+    def ends_at(self) -> datetime | None:
+        return day_period(self.last_day).end if self.last_day else None
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What a pool can surely do on one delivery day."""
+
+    day: date
+    groups: tuple[Battery, ...]
+    """Each stands for a group of alike batteries, with the charge expected when the day begins.
+    Whatever it can do, its members can do together."""
+    most_mw: float
+    """The largest bid that the pool could ever back in the gate's market."""
+    too_small: str | None = None
+    """Why the pool cannot bid at the gate, and by how much."""
+
+
+@dataclass(frozen=True)
+class Duty:
+    """Net output, and the reserves to hold beside it. `up_mw` and `down_mw` are aFRR and mFRR together."""
+
+    power_mw: float = 0.0
+    fcr_mw: float = 0.0
+    up_mw: float = 0.0
+    down_mw: float = 0.0
+
+
+@dataclass(frozen=True)
+class SetPoint:
+    period: Period
+    promised: Duty = Duty()
+    """What the pool's position asks for."""
+    groups: tuple[Duty, ...] = ()
+    """The part of each group in the day's offer. They add up to the promise unless it cannot be kept."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    day: date
+    set_points: tuple[SetPoint, ...]
+    """One for each quarter hour."""
+    deliverable_mwh: tuple[float, ...]
+    """The energy that the pool could give to the grid at the end of each."""
+    shortfalls: tuple[str, ...] = ()
+
+    def at(self, moment: datetime) -> SetPoint:
+        return self.set_points[(moment - self.set_points[0].period.start) // QUARTER_HOUR]
+
+
+@dataclass(frozen=True)
+class MeterValue:
+    """What a pool did in one quarter hour."""
+
+    period: Period
+    net_mwh: float
+    wear_eur: float
+    stored_mwh: float
+    """In all batteries, at the period's end."""
+    missing_energy_mwh: float
+    """Traded and not delivered, either way."""
+    missing_reserve_mwh: float
+    """Awarded reserve that could not have been given, in MW times hours."""

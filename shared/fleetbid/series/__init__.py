@@ -1,0 +1,1 @@
+"""Market series, and what was known of them at any moment."""

@@ -1,0 +1,91 @@
+"""The series that fleetbid knows, and when their values are published.
+
+Files of history do not record when a value first appeared, so it is taken to be known from its series' usual
+publication time. Where that varies, the late end is used: a backtest may know too little, never too much.
+"""
+
+from collections.abc import Callable
+from datetime import date, datetime, time, timedelta
+
+import numpy as np
+import pandas as pd
+
+from fleetbid.markets.calendar import gate_for
+from fleetbid.markets.products import Market
+from fleetbid.markets.rules import RuleBook
+from fleetbid.series.values import Series
+from fleetbid.time import BERLIN, DAY, HOUR, Seconds, local_moment, to_seconds
+
+Publication = Callable[[Series, RuleBook], Seconds]
+
+
+def local_times(seconds: Seconds) -> pd.DatetimeIndex:
+    """What Berlin's clocks show, without a zone."""
+    return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(BERLIN).tz_localize(None)
+
+
+def _by_delivery_day(series: Series, moment: Callable[[date], datetime]) -> Seconds:
+    days, day_of_row = np.unique(local_times(series.starts).to_numpy().astype("datetime64[D]"), return_inverse=True)
+    return np.array([to_seconds(moment(day)) for day in days.tolist()], np.int64)[day_of_row]
+
+
+def _with_results(market: Market) -> Publication:
+    def publication(series: Series, rules: RuleBook) -> Seconds:
+        first_day = min((entry.first_day for entry in rules.auctions if entry.market is market), default=date.max)
+
+        def moment(day: date) -> datetime:
+            # Without rules for the auction, all that is sure is that it ended before delivery began.
+            return gate_for(rules, market, day).results_at if day >= first_day else local_moment(day)
+
+        return _by_delivery_day(series, moment)
+
+    return publication
+
+
+def _at(clock: time, days_before: int = 1) -> Publication:
+    return lambda series, _: _by_delivery_day(series, lambda day: local_moment(day - days_before * DAY, clock))
+
+
+def _after_delivery(delay: timedelta) -> Publication:
+    return lambda series, _: series.ends + int(delay.total_seconds())
+
+
+def _with_final_imbalance_prices(series: Series, _: RuleBook) -> Seconds:
+    """Due by the 20th working day after the month, which holidays can push to the next month's end."""
+    return _by_delivery_day(series, lambda day: local_moment((day.replace(day=1) + 63 * DAY).replace(day=1)))
+
+
+_PUBLICATION: dict[str, Publication] = {
+    "day_ahead_eur_mwh": _with_results(Market.DAY_AHEAD),
+    "ida1_eur_mwh": _at(time(15, 30)),
+    "ida2_eur_mwh": _at(time(22, 30)),
+    "ida3_eur_mwh": _at(time(10, 30), days_before=0),
+    "intraday_eur_mwh": _after_delivery(HOUR),
+    "imbalance_eur_mwh": _with_final_imbalance_prices,
+    "fcr_eur_mw": _with_results(Market.FCR),
+    **{
+        f"{market}_{direction}_{statistic}_eur_mw_h": _with_results(market)
+        for market in (Market.AFRR, Market.MFRR)
+        for direction in market.directions
+        for statistic in ("min", "average", "marginal")
+    },
+    **{
+        f"afrr_{direction}_{quantity}": _after_delivery(HOUR)
+        for quantity in ("activated_mw", "energy_eur_mwh")
+        for direction in Market.AFRR.directions
+    },
+    # Regulation 543/2013 sets both deadlines. Wind and solar come after the day-ahead gate.
+    "load_forecast_mw": _at(time(10)),
+    **{f"{source}_forecast_mw": _at(time(18)) for source in ("wind_onshore", "wind_offshore", "solar")},
+    **{f"{source}_mw": _after_delivery(HOUR) for source in ("load", "wind_onshore", "wind_offshore", "solar")},
+    "frequency_hz": _after_delivery(timedelta()),
+    "site_load_mw": _after_delivery(timedelta()),
+    "site_generation_mw": _after_delivery(timedelta()),
+    "site_generation_forecast_mw": _at(time(10)),
+}
+
+SERIES_NAMES = tuple(_PUBLICATION)
+
+
+def published_at(series: Series, rules: RuleBook) -> Seconds:
+    return _PUBLICATION[series.name](series, rules)
