@@ -1,0 +1,10 @@
+"""Alembic runs this, inside the caller's transaction."""
+
+from alembic import context
+
+context.configure(
+    connection=context.config.attributes["connection"],
+    render_as_batch=True,
+    **context.config.attributes.get("options", {}),
+)
+context.run_migrations()

@@ -1,0 +1,49 @@
+"""Moves each pool through time, a quarter hour at a step, and announces the gates that fall due.
+
+A pool's place in time is a row that changes in the same transaction as the step's events, so no step is lost or
+taken twice, whoever ticks and however often.
+"""
+
+from datetime import datetime
+
+from sqlmodel import Field, Session, SQLModel
+
+from fleetbid.events import Event, GateDue, PoolRegistered, QuarterHourBegan
+from fleetbid.markets.calendar import gates_due
+from fleetbid.markets.rules import RuleBook
+from fleetbid.pools import Pool
+from fleetbid.runtime.columns import Document, Moment
+from fleetbid.runtime.outbox import publish
+from fleetbid.runtime.service import Service, Work
+from fleetbid.time import quarter_hour_at
+
+service = Service("scheduler")
+
+
+class TimetableRow(SQLModel, table=True):
+    __tablename__ = "runtime_timetables"
+
+    pool_id: str = Field(primary_key=True)
+    pool: Pool = Field(sa_type=Document(Pool))
+    next_step_at: datetime | None = Field(sa_type=Moment)
+    """None once the pool's last day has ended."""
+
+
+@service.on(PoolRegistered)
+def start_timetable(event: PoolRegistered, work: Work) -> None:
+    work.session.add(TimetableRow(pool_id=event.pool_id, pool=event.pool, next_step_at=event.pool.starts_at))
+
+
+def take_step(session: Session, rules: RuleBook, pool_id: str, now: datetime) -> datetime | None:
+    """Announces the pool's next quarter hour and returns its start, or None if there is none or it lies after `now`."""
+    row = session.get_one(TimetableRow, pool_id, with_for_update=True)
+    pool, moment = row.pool, row.next_step_at
+    if moment is None or (moment > now and not pool.replayed):
+        return None
+    step = quarter_hour_at(moment)
+    events: list[Event] = [QuarterHourBegan(pool_id=pool_id, moment=moment)]
+    for gate in gates_due(rules, pool.markets, step, pool.first_day, pool.last_day):
+        events.append(GateDue(pool_id=pool_id, moment=moment, gate=gate, pool=pool))
+    publish(session, events, now, replayed=pool.replayed)
+    row.next_step_at = None if moment == pool.ends_at else step.end
+    return moment
