@@ -1,0 +1,73 @@
+"""A pool's batteries as arrays, and their state at one moment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from fleetbid.assets import Battery, leakage
+from fleetbid.time import Floats, Period, delivery_day
+
+
+@dataclass(frozen=True, eq=False)
+class Charge:
+    at: datetime
+    stored_mwh: Floats
+    sent_today_mwh: Floats
+    """Delivered to the grid since the delivery day began, which is what a cycle limit counts."""
+
+
+class Fleet:
+    def __init__(self, batteries: Sequence[Battery]) -> None:
+        def each(attribute: str) -> Floats:
+            return np.array([getattr(battery, attribute) for battery in batteries], dtype=float)
+
+        self.batteries = tuple(batteries)
+        self.power_mw = each("power_mw")
+        self.energy_mwh = each("energy_mwh")
+        self.floor_mwh = each("floor_mwh")
+        self.ceiling_mwh = each("ceiling_mwh")
+        self.charge_efficiency = each("charge_efficiency")
+        self.discharge_efficiency = each("discharge_efficiency")
+        self.wear_eur_mwh = each("wear_eur_mwh")
+        self.self_discharge_per_day = each("self_discharge_per_day")
+        self.round_trip = self.charge_efficiency * self.discharge_efficiency
+        self.capacity_mwh = each("usable_mwh") * self.discharge_efficiency
+        """What a full battery can deliver to the grid."""
+        self.daily_limit_mwh = np.nan_to_num(each("cycles_per_day") * self.capacity_mwh, nan=np.inf, posinf=np.inf)
+
+    def __len__(self) -> int:
+        return len(self.batteries)
+
+    def first_charge(self, at: datetime) -> Charge:
+        return Charge(at, np.array([battery.stored_mwh for battery in self.batteries]), np.zeros(len(self)))
+
+    def deliverable_mwh(self, stored_mwh: Floats) -> Floats:
+        """What each could give to the grid before its floor; negative below it."""
+        return (stored_mwh - self.floor_mwh) * self.discharge_efficiency
+
+    def room_mwh(self, stored_mwh: Floats) -> Floats:
+        """How much more each could hold of deliverable energy; negative above its ceiling."""
+        return (self.ceiling_mwh - stored_mwh) * self.discharge_efficiency
+
+    def power_limits(self, charge: Charge, hours: float) -> tuple[Floats, Floats]:
+        """The lowest and the highest net output that each battery can keep up for `hours`."""
+        kept, effective_hours = leakage(self.self_discharge_per_day, hours)
+        idle_mwh = kept * charge.stored_mwh
+        out_mw = np.minimum(
+            self.deliverable_mwh(idle_mwh) / effective_hours, (self.daily_limit_mwh - charge.sent_today_mwh) / hours
+        )
+        in_mw = self.room_mwh(idle_mwh) / self.round_trip / effective_hours
+        return -np.clip(in_mw, 0, self.power_mw), np.clip(out_mw, 0, self.power_mw)
+
+    def run(self, charge: Charge, power_mw: Floats, period: Period) -> Charge:
+        """The charge after each battery has kept its net output through `period`."""
+        kept, effective_hours = leakage(self.self_discharge_per_day, period.hours)
+        inflow_mw = -np.where(power_mw > 0, power_mw / self.discharge_efficiency, power_mw * self.charge_efficiency)
+        same_day = delivery_day(period.end) == delivery_day(period.start)
+        return Charge(
+            period.end,
+            kept * charge.stored_mwh + effective_hours * inflow_mw,
+            (charge.sent_today_mwh + np.maximum(power_mw, 0) * period.hours) * same_day,
+        )

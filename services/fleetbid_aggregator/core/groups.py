@@ -1,0 +1,157 @@
+"""Stands a few batteries in for a whole fleet, such that whatever they can do, the fleet can do.
+
+Summing power and energy would overstate a fleet. Instead, each member `i` of a group takes a fixed share `k_i` of
+the energy that the group delivers. It takes `k_i * R / r_i` of the power that the group draws, where `r_i` is its
+round-trip efficiency and `R = 1 / sum(k_i / r_i)` is the group's. Every member's deliverable energy then moves by
+`k_i` times the group's, so the group is exactly one battery, limited in each respect by its tightest member.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetbid.assets import Battery
+from fleetbid.time import HOUR, Floats, day_period, delivery_day
+from fleetbid_aggregator.core.fleet import Charge, Fleet
+
+MOST_GROUPS = 4
+"""More groups offer more of an unlike fleet, and take longer to plan."""
+
+_TRIED_FILLS = np.linspace(0, 1, 11)
+_TRIED_DURATION_QUANTILES = np.linspace(0, 1, 5)
+_NOTHING_MWH = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    group: NDArray[np.intp]
+    """Each battery's group, counted from 0."""
+    share: Floats
+    """Each battery's `k`. They add up to 1 in each group."""
+
+    @property
+    def count(self) -> int:
+        return int(self.group.max()) + 1
+
+    def total(self, values: Floats) -> Floats:
+        """For each group."""
+        return np.asarray(np.bincount(self.group, values), dtype=float)
+
+    def tightest(self, limits: Floats) -> Floats:
+        """For each group, the most that it can have if no member's share is to pass that member's limit."""
+        most = np.full(self.count, np.inf)
+        np.minimum.at(
+            most, self.group, np.divide(limits, self.share, out=np.full(len(limits), np.inf), where=self.share > 0)
+        )
+        return most
+
+    def charging_share(self, fleet: Fleet) -> Floats:
+        weights = self.share / fleet.round_trip
+        return weights / self.total(weights)[self.group]
+
+
+def sure_mwh(fleet: Fleet, charge: Charge) -> Floats:
+    """Each battery's deliverable energy, less all that it could lose to self-discharge before the day ends."""
+    days_left = (day_period(delivery_day(charge.at)).end - charge.at) / HOUR / 24
+    fullest_mwh = np.maximum(charge.stored_mwh, fleet.ceiling_mwh)
+    return fleet.deliverable_mwh(charge.stored_mwh + np.log1p(-fleet.self_discharge_per_day) * days_left * fullest_mwh)
+
+
+def form_groups(fleet: Fleet, charge: Charge, most_groups: int = MOST_GROUPS) -> Grouping:
+    """Puts batteries of alike duration, charge, efficiency, wear and cycle limit together."""
+    energy_mwh, room_mwh = sure_mwh(fleet, charge), fleet.room_mwh(charge.stored_mwh)
+    # Scaled so that a step of 1 in any of them costs a group about as much.
+    traits = np.column_stack(
+        [
+            np.log(fleet.capacity_mwh / fleet.power_mw),
+            2 * energy_mwh / fleet.capacity_mwh,
+            3 * np.log(fleet.round_trip),
+            fleet.wear_eur_mwh / 50,
+            np.log(np.minimum(fleet.daily_limit_mwh / fleet.capacity_mwh, 4)),
+        ]
+    )
+    group = _split_into_alike(traits, fleet.power_mw, most_groups)
+    share = np.empty(len(fleet))
+    for members in (group == index for index in range(group.max() + 1)):
+        share[members] = _best_shares(fleet.power_mw[members], energy_mwh[members], room_mwh[members])
+    return Grouping(group, share)
+
+
+def _split_into_alike(traits: Floats, weights: Floats, most_groups: int) -> NDArray[np.intp]:
+    """Again and again, halves the most scattered group at the mean of its most scattered trait."""
+    group = np.zeros(len(weights), np.intp)
+    for new_group in range(1, most_groups):
+        means = np.array(
+            [np.average(traits[group == g], axis=0, weights=weights[group == g]) for g in range(new_group)]
+        )
+        distances = traits - means[group]
+        scatter = np.array([weights[group == g] @ distances[group == g] ** 2 for g in range(new_group)])
+        widest, trait = np.unravel_index(scatter.argmax(), scatter.shape)
+        leaving = (group == widest) & (distances[:, trait] > 1e-9)
+        if not leaving.any():
+            break
+        group[leaving] = new_group
+    return group
+
+
+def _best_shares(power_mw: Floats, energy_mwh: Floats, room_mwh: Floats) -> Floats:
+    """Tries groups of several durations and fills, and keeps the one with the most power times energy.
+
+    To a group of a given duration and fill, each member brings the most power that its energy and room can back.
+    """
+    usable_mwh = np.maximum(energy_mwh + room_mwh, _NOTHING_MWH)
+    best, best_size = usable_mwh, -np.inf
+    for hours in np.unique(np.quantile(usable_mwh / power_mw, _TRIED_DURATION_QUANTILES)):
+        for fill in (np.clip(energy_mwh.sum() / usable_mwh.sum(), 0, 1), *_TRIED_FILLS):
+            brought_mw = np.minimum(power_mw, usable_mwh / hours)
+            for limit_mwh, part in ((energy_mwh, fill), (room_mwh, 1 - fill)):
+                if part > 0:
+                    brought_mw = np.minimum(brought_mw, np.maximum(limit_mwh, 0) / (part * hours))
+            if not (active := brought_mw > 0).any():
+                continue
+            power, energy, room = (
+                np.min(limit[active] / brought_mw[active]) for limit in (power_mw, energy_mwh, room_mwh)
+            )
+            size = power * (energy + room) * brought_mw.sum() ** 2
+            if size > best_size:
+                best, best_size = brought_mw, size
+    return best / float(best.sum())
+
+
+def group_batteries(fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[Battery, ...]:
+    """One battery for each group, valid from `charge.at` to the end of that day. A lone member stands for itself."""
+    round_trip = 1 / grouping.total(grouping.share / fleet.round_trip)
+    power_mw = grouping.tightest(fleet.power_mw * np.minimum(1, fleet.round_trip / round_trip[grouping.group]))
+    energy_mwh = grouping.tightest(sure_mwh(fleet, charge))
+    room_mwh = grouping.tightest(fleet.room_mwh(charge.stored_mwh))
+    daily_limit_mwh = grouping.tightest(fleet.daily_limit_mwh - charge.sent_today_mwh)
+    wear_eur_mwh = grouping.total(grouping.share * fleet.wear_eur_mwh)
+
+    batteries = []
+    for index in range(grouping.count):
+        members = np.flatnonzero(grouping.group == index)
+        if len(members) == 1:
+            battery = fleet.batteries[members[0]]
+            batteries.append(
+                replace(battery, soc=float(np.clip(charge.stored_mwh[members[0]] / battery.energy_mwh, 0, 1)))
+            )
+            continue
+        below_mwh, above_mwh = max(-energy_mwh[index], 0), max(-room_mwh[index], 0)
+        usable_mwh = max(energy_mwh[index] + room_mwh[index], _NOTHING_MWH)
+        size_mwh = below_mwh + usable_mwh + above_mwh
+        batteries.append(
+            Battery(
+                id=f"group {index + 1} of {len(members)} batteries",
+                power_mw=float(power_mw[index]),
+                energy_mwh=float(size_mwh),
+                charge_efficiency=float(min(round_trip[index], 1)),
+                discharge_efficiency=1.0,
+                wear_eur_mwh=float(wear_eur_mwh[index]),
+                soc=float(min((below_mwh + energy_mwh[index]) / size_mwh, 1)),
+                soc_min=float(below_mwh / size_mwh),
+                soc_max=float(min((below_mwh + usable_mwh) / size_mwh, 1)),
+                cycles_per_day=float(daily_limit_mwh[index] / usable_mwh) if daily_limit_mwh[index] < np.inf else None,
+            )
+        )
+    return tuple(batteries)

@@ -1,0 +1,66 @@
+"""What a pool can offer at a gate."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+
+from fleetbid.assets import Battery
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.products import Market
+from fleetbid.markets.rules import ReserveRules, RuleBook
+from fleetbid.pools import Offer, Schedule, SetPoint
+from fleetbid.time import Period, day_period, delivery_day
+from fleetbid_aggregator.core.delivery import deliver
+from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.groups import Grouping, form_groups, group_batteries
+
+
+def make_offer(
+    gate: Gate,
+    fleet: Fleet,
+    charge: Charge,
+    groupings: Mapping[date, Grouping],
+    schedules: Mapping[date, Schedule],
+    rules: RuleBook,
+) -> tuple[Offer, Grouping]:
+    """A day's first gate forms its groups. Its later gates keep them, because promises rest on them."""
+    expected = project(fleet, charge, gate.delivery.start, groupings, schedules, rules)
+    grouping = groupings.get(gate.day) or form_groups(fleet, expected)
+    groups = group_batteries(fleet, expected, grouping)
+    most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
+    smallest_mw = float(gate.rules.smallest_bid_mw)
+    too_small = (
+        f"the pool can offer {most_mw:.6g} MW of {gate.market.label}, "
+        f"{smallest_mw - most_mw:.6g} MW short of the smallest bid of {smallest_mw:g} MW"
+    )
+    return Offer(gate.day, groups, most_mw, too_small if most_mw < smallest_mw else None), grouping
+
+
+def project(
+    fleet: Fleet,
+    charge: Charge,
+    until: datetime,
+    groupings: Mapping[date, Grouping],
+    schedules: Mapping[date, Schedule],
+    rules: RuleBook,
+) -> Charge:
+    """The charge at `until`, if the batteries follow the schedules and stand idle on days without one."""
+    while charge.at < until:
+        day = delivery_day(charge.at)
+        if schedule := schedules.get(day):
+            set_point = schedule.at(charge.at)
+        else:
+            set_point = SetPoint(Period(charge.at, min(until, day_period(day).end)))
+        charge, _ = deliver(fleet, charge, groupings.get(day), set_point, rules)
+    return charge
+
+
+def largest_bid_mw(groups: Sequence[Battery], market: Market, rules: ReserveRules) -> float:
+    """At the best charge, in the better direction, and with nothing else sold."""
+    total_mw = 0.0
+    for battery in groups:
+        most_mw = battery.power_mw / rules.power_factor(market)
+        stored_mwh_per_mwh = battery.charge_efficiency + (market is Market.FCR) / battery.discharge_efficiency
+        if market.is_reserve and (hours := rules.energy_hours(market)):
+            most_mw = min(most_mw, battery.usable_mwh / (hours * stored_mwh_per_mwh))
+        total_mw += most_mw
+    return total_mw

@@ -1,0 +1,55 @@
+"""Each gate's run, with the forecast that it used and the fills that it brought."""
+
+from datetime import date, datetime
+from enum import StrEnum
+
+from sqlalchemy import Index, String
+from sqlmodel import Field, Session, SQLModel, col, select
+
+from fleetbid.forecasts import Forecast
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.orders import Fill
+from fleetbid.runtime.columns import Document, Moment
+
+
+class RunState(StrEnum):
+    DUE = "due"
+    DONE = "done"
+    SKIPPED = "skipped"
+    MISSED = "missed"
+
+
+class RunRow(SQLModel, table=True):
+    __tablename__ = "bidding_runs"
+    __table_args__ = (Index(None, "day", "pool_id"),)
+
+    pool_id: str = Field(primary_key=True)
+    gate_id: str = Field(primary_key=True)
+    day: date
+    gate: Gate = Field(sa_type=Document(Gate))
+    closes_at: datetime = Field(sa_type=Moment)
+    state: RunState = Field(default=RunState.DUE, sa_type=String)
+    reason: str | None = None
+    forecast: Forecast | None = Field(default=None, sa_type=Document(Forecast))
+    """Kept only until the bids are made."""
+    order_count: int = 0
+    fills: tuple[Fill, ...] | None = Field(default=None, sa_type=Document(tuple[Fill, ...]))
+    """None until the gate has cleared."""
+
+
+def run_of(session: Session, pool_id: str, gate: Gate) -> RunRow:
+    """Whichever of a gate's events comes first opens its run."""
+    run = session.get(RunRow, (pool_id, gate.id))
+    if run is None:
+        session.add(run := RunRow(pool_id=pool_id, gate_id=gate.id, day=gate.day, gate=gate, closes_at=gate.closes_at))
+    return run
+
+
+def runs_with_orders(session: Session, pool_id: str, first_day: date) -> list[RunRow]:
+    return list(
+        session.exec(select(RunRow).where(RunRow.pool_id == pool_id, RunRow.day >= first_day, RunRow.order_count > 0))
+    )
+
+
+def runs_of(session: Session, pool_id: str) -> list[RunRow]:
+    return list(session.exec(select(RunRow).where(RunRow.pool_id == pool_id).order_by(col(RunRow.closes_at))))

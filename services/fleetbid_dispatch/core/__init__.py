@@ -1,0 +1,1 @@
+"""The service's decisions, as pure functions on plain values."""

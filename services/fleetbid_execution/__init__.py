@@ -1,0 +1,1 @@
+"""The order check, each order's life, and the venue."""

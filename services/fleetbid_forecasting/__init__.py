@@ -1,0 +1,1 @@
+"""Price quantiles from what was known at each gate."""
