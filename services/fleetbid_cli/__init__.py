@@ -1,0 +1,1 @@
+"""The fleetbid command: the only place that wires everything together."""

@@ -1,0 +1,3 @@
+from fleetbid_cli.main import main
+
+main()

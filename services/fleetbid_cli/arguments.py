@@ -1,0 +1,63 @@
+"""Turns the text of options into values, and the files that they name into a request for a study."""
+
+from datetime import date
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+from fleetbid.assets import Battery
+from fleetbid.errors import InputError
+from fleetbid.markets.products import Market
+from fleetbid.runtime.files import read_file
+from fleetbid.runtime.settings import Settings
+from fleetbid_aggregator.core.fleet_file import read_fleet_file
+from fleetbid_market_data.files import load_dataset
+from fleetbid_studies.trial import Request
+
+_MOST_FEE_EUR_MWH = 1000
+
+
+def parse_day(option: str, text: str | None) -> date | None:
+    if text is None:
+        return None
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option} is {text!r}; write a day like 2025-10-26") from None
+    if not 1990 <= day.year < 2100:
+        raise InputError(f"{option} is {text}; it must lie from 1990 to 2099")
+    return day
+
+
+def parse_markets(text: str | None) -> tuple[Market, ...] | None:
+    if text is None:
+        return None
+    names = [name.strip().lower() for name in text.split(",")]
+    for name in names:
+        if name not in set(Market):
+            raise InputError(f"--markets has {name!r}, which fleetbid does not trade; choose from {','.join(Market)}")
+    return tuple(market for market in Market if market in names)
+
+
+def parse_number(option: str, text: str, most: int, advice: str = "") -> Decimal:
+    try:
+        if 0 <= (number := Decimal(text)) <= most:
+            return number
+    except InvalidOperation:
+        pass
+    raise InputError(f"{option} is {text!r}; write a number from 0 to {most}{advice}")
+
+
+def parse_fee(text: str) -> Decimal:
+    return parse_number("--fee", text, _MOST_FEE_EUR_MWH)
+
+
+def load_batteries(path: Path) -> tuple[tuple[Battery, ...], list[str]]:
+    return read_fleet_file(read_file(path), str(path))
+
+
+def load_request(
+    fleet: Path, data: list[Path], first_day: str | None, last_day: str | None, markets: str | None, fee: str
+) -> Request:
+    choices = parse_day("--from", first_day), parse_day("--to", last_day), parse_markets(markets), parse_fee(fee)
+    batteries, warnings = load_batteries(fleet)
+    return Request(batteries, load_dataset(data), Settings.load().rule_book(), *choices, tuple(warnings))

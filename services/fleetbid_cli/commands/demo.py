@@ -1,0 +1,57 @@
+"""A week of trading that needs no input."""
+
+from datetime import date, timedelta
+
+import typer
+
+_FIRST_DAY, _LAST_DAY = date(2026, 6, 1), date(2026, 6, 7)
+_HISTORY = timedelta(weeks=5)
+
+
+def demo() -> None:
+    """Trade a sample fleet for a week on a simulated market, through all services.
+
+    It works in the folder "demo" inside FLEETBID_HOME, so that simulated prices never mix with real ones.
+
+    Example: fleetbid demo
+    """
+    import shlex
+
+    from fleetbid.runtime.files import write_file
+    from fleetbid.runtime.settings import Settings
+    from fleetbid_cli.replay import pool_id_for, replay_in_home
+    from fleetbid_cli.terminal import progress_bar, show_first_bids, show_trading
+    from fleetbid_market_data.core.merge import merge
+    from fleetbid_market_data.core.series_file import read_series_file, write_series_file
+    from fleetbid_studies.report import write_report
+    from fleetbid_studies.samples import sample_fleet, simulated_market, write_fleet_file
+    from fleetbid_studies.trial import Request, trial_of_trading
+
+    settings = Settings.load()
+    settings = settings.model_copy(update={"home": settings.home / "demo"})
+    rules, batteries = settings.rule_book(), sample_fleet()
+    prices = write_series_file(simulated_market(_FIRST_DAY - _HISTORY, _LAST_DAY, rules))
+    dataset = merge(read_series_file(prices.encode(), "simulated market"))
+    trial = trial_of_trading(Request(batteries, dataset, rules, _FIRST_DAY, _LAST_DAY))
+    pool = trial.pool(pool_id_for(trial, "demo"), simulated_prices=True)
+
+    power_mw = sum(battery.power_mw for battery in batteries)
+    print(
+        f"Trading {len(batteries)} made-up batteries ({power_mw:.1f} MW) for a week on a simulated market.\n",
+        flush=True,
+    )
+    with progress_bar("Trading") as progress:
+        trial, record = replay_in_home(trial, pool, progress, settings)
+    show_first_bids(pool, record)
+    show_trading(trial, pool, record, as_json=False)
+
+    home = settings.home
+    write_file(home / "report.html", write_report(trial, pool, record))
+    write_file(home / "fleet.csv", write_fleet_file(batteries))
+    write_file(home / "simulated_market.csv", prices)
+    print(f"\nReport: {home / 'report.html'}\nSample input: fleet.csv and simulated_market.csv beside it")
+    print(f"See the week in the API: FLEETBID_HOME={shlex.quote(str(home))} fleetbid serve")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)

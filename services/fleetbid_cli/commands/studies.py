@@ -1,0 +1,109 @@
+"""Commands that trade past days."""
+
+from typing import Annotated
+
+import typer
+
+from fleetbid_cli.options import (
+    AsJson,
+    CapacityOnly,
+    DataPaths,
+    Fee,
+    FirstDay,
+    FleetFile,
+    LastDay,
+    Markets,
+    OrdersFile,
+    ReportFile,
+)
+
+
+def optimize(
+    fleet: FleetFile,
+    data: DataPaths,
+    first_day: FirstDay = None,
+    last_day: LastDay = None,
+    markets: Markets = None,
+    fee: Fee = "0",
+    end_soc: Annotated[
+        str | None, typer.Option(metavar="X|free", help="The final state of charge. Default: as at the start.")
+    ] = None,
+    allow_simultaneous: Annotated[
+        bool, typer.Option("--allow-simultaneous", help="Let a battery charge and discharge at once.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """The most that the fleet could have earned, knowing the prices.
+
+    Example: fleetbid optimize --fleet fleet.csv --data prices/ --from 2024-01-01 --to 2024-12-31 --markets day-ahead
+    """
+    from fleetbid_cli.arguments import load_request, parse_number
+    from fleetbid_cli.terminal import progress_bar, show_limit
+    from fleetbid_studies.limit import most_earnings
+    from fleetbid_studies.trial import trial_with_foresight
+
+    goal: float | str = "start" if end_soc is None else end_soc.lower()
+    if end_soc is not None and goal != "free":
+        goal = float(parse_number("--end-soc", end_soc, 1, ", or free"))
+    trial = trial_with_foresight(load_request(fleet, data, first_day, last_day, markets, fee))
+    with progress_bar("Optimising") as progress:
+        earnings = most_earnings(trial, end_soc=goal, allow_simultaneous=allow_simultaneous, progress=progress)
+    show_limit(earnings, as_json=as_json)
+
+
+def trade_past_days(
+    context: typer.Context,
+    fleet: FleetFile,
+    data: DataPaths,
+    first_day: FirstDay = None,
+    last_day: LastDay = None,
+    markets: Markets = None,
+    fee: Fee = "0",
+    capacity_only: CapacityOnly = False,
+    orders: OrdersFile = None,
+    report: ReportFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Both `backtest` and `replay`: they differ only in whether the services run."""
+    from fleetbid.runtime.files import require_writable, write_file
+    from fleetbid_cli.arguments import load_request
+    from fleetbid_cli.replay import pool_id_for, replay_in_home
+    from fleetbid_cli.terminal import progress_bar, show_trading
+    from fleetbid_studies.backtest import backtest
+    from fleetbid_studies.orders_file import write_orders_file
+    from fleetbid_studies.report import write_report
+    from fleetbid_studies.trial import trial_of_trading
+
+    for path in filter(None, (orders, report)):
+        require_writable(path)
+    trial = trial_of_trading(load_request(fleet, data, first_day, last_day, markets, fee))
+    if not capacity_only and any(market.is_reserve for market in trial.markets):
+        trial = trial.noting("Reserves are paid for standing by and never called, as with --capacity-only.")
+    pool = trial.pool(pool_id_for(trial, fleet.stem))
+    with progress_bar("Trading") as progress:
+        if context.command.name == "replay":
+            trial, record = replay_in_home(trial, pool, progress)
+        else:
+            record = backtest(trial, pool, progress)
+    if orders:
+        write_file(orders, write_orders_file(record.submissions))
+    if report:
+        write_file(report, write_report(trial, pool, record))
+    show_trading(trial, pool, record, as_json=as_json)
+
+
+BACKTEST_HELP = """What the fleet would have earned, knowing at each gate only what was known then.
+
+Example: fleetbid backtest --fleet fleet.csv --data prices/ --from 2025-10-20 --to 2025-10-26 --capacity-only
+"""
+
+REPLAY_HELP = """Trade past days through the services. The results stay in FLEETBID_HOME; a stopped replay resumes.
+
+Example: fleetbid replay --fleet fleet.csv --data prices/ --from 2025-10-20 --to 2025-10-26 --capacity-only
+"""
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(optimize)
+    app.command("backtest", help=BACKTEST_HELP)(trade_past_days)
+    app.command("replay", help=REPLAY_HELP)(trade_past_days)

@@ -1,0 +1,25 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+FleetFile = Annotated[Path, typer.Option("--fleet", metavar="FILE", help="The batteries, as CSV or XLSX.")]
+DataPaths = Annotated[list[Path], typer.Option("--data", metavar="PATH", help="A market file or a folder; repeatable.")]
+FirstDay = Annotated[
+    str | None, typer.Option("--from", metavar="DAY", help="The first delivery day. Default: the data's first.")
+]
+LastDay = Annotated[
+    str | None, typer.Option("--to", metavar="DAY", help="The last delivery day, included. Default: the data's last.")
+]
+Markets = Annotated[
+    str | None, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr. Default: those that have data.")
+]
+Fee = Annotated[str, typer.Option("--fee", metavar="EUR_MWH", help="The exchange's fee on each MWh bought or sold.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+CapacityOnly = Annotated[
+    bool, typer.Option("--capacity-only", help="Pay reserves for standing by, and never call them.")
+]
+OrdersFile = Annotated[Path | None, typer.Option("--orders", metavar="FILE", help="Write each order as submitted.")]
+ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write an HTML report.")]

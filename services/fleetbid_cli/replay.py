@@ -1,0 +1,85 @@
+"""Runs past days through the services. Started again, a replay goes on where it stopped."""
+
+import hashlib
+import re
+
+from sqlmodel import Session
+
+from fleetbid.markets.orders import OrderState
+from fleetbid.pools import Pool
+from fleetbid.runtime.inbox import waiting_lines
+from fleetbid.runtime.scheduler import take_step
+from fleetbid.runtime.settings import Settings
+from fleetbid.time import days_of
+from fleetbid_aggregator.handlers import register_pool
+from fleetbid_aggregator.store import PoolRow
+from fleetbid_bidding.store import runs_of
+from fleetbid_cli.platform import Platform, open_platform
+from fleetbid_execution.store import orders_of
+from fleetbid_market_data.store import store_history, stored_spans
+from fleetbid_settlement.store import entries_of, meter_values_of, statement_of
+from fleetbid_studies.results import Progress, Record, Submission
+from fleetbid_studies.trial import Trial
+
+
+def pool_id_for(trial: Trial, name: str) -> str:
+    """The same input names the same pool, and so resumes it. Any other input is a new pool beside it."""
+    request = trial.request
+    digest = hashlib.sha256(
+        repr((request.batteries, trial.span, trial.markets, request.fee_eur_mwh, request.rules)).encode()
+    )
+    for series in request.dataset.series.values():
+        digest.update(series.name.encode() + series.starts.tobytes() + series.values.tobytes())
+    return f"{re.sub('[^A-Za-z0-9]+', '-', name).strip('-')[:32] or 'fleet'}-{digest.hexdigest()[:8]}"
+
+
+def replay_in_home(
+    trial: Trial, pool: Pool, progress: Progress, settings: Settings | None = None
+) -> tuple[Trial, Record]:
+    with open_platform(settings, quiet=True) as platform:
+        trial = trial.noting(*prepare_replay(platform, trial, pool))
+        return trial, replay(platform, trial, pool, progress)
+
+
+def prepare_replay(platform: Platform, trial: Trial, pool: Pool) -> list[str]:
+    """Stores the data and the pool, both or neither. Returns a warning if the home knows more than the trial."""
+    dataset = trial.request.dataset
+    with platform.database.transaction() as session:
+        if session.get(PoolRow, pool.id) is None:
+            store_history(session, dataset, platform.rules, platform.clock())
+            register_pool(session, pool, trial.request.batteries, platform.clock())
+        stored = stored_spans(session)
+    further = [
+        name
+        for name, span in stored.items()
+        if name not in dataset.series or span.start < dataset.series[name].span.start
+    ]
+    if not further:
+        return []
+    return [f"FLEETBID_HOME holds more of {', '.join(further)} than --data, so a backtest may forecast otherwise."]
+
+
+def replay(platform: Platform, trial: Trial, pool: Pool, progress: Progress = lambda _: None) -> Record:
+    """The clock moves on only when all events of a step are handled."""
+    bus = platform.local_bus()
+    while True:
+        bus.drain()
+        with platform.database.transaction() as session:
+            if stuck := [service for service, pool_id, _ in waiting_lines(session) if pool_id == pool.id]:
+                raise RuntimeError(f"the replay is stuck: {stuck[0]} waits for an event that cannot come")
+            moment = take_step(session, platform.rules, pool.id, platform.clock())
+            if moment is None:
+                return stored_record(session, trial, pool)
+        progress((moment - pool.starts_at) / (trial.span.end - pool.starts_at))
+
+
+def stored_record(session: Session, trial: Trial, pool: Pool) -> Record:
+    days, orders = days_of(trial.span), orders_of(session, pool.id)
+    return Record(
+        submissions=[Submission(row.placed_at, row.order) for row in orders if row.state != OrderState.REFUSED],
+        fills=[fill for row in sorted(orders, key=lambda row: row.day) for fill in row.fills],
+        meter_values=[value for day in days for value in meter_values_of(session, pool.id, day)],
+        ledger=[entry for day in days for entry in entries_of(session, pool.id, day)],
+        statements=[statement_of(session, pool.id, day) for day in days],
+        gate_notes=[(run.gate_id, run.reason) for run in runs_of(session, pool.id) if run.reason],
+    )

@@ -1,0 +1,108 @@
+"""Progress on standard error; tables or JSON on standard output."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+
+import rich.progress
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from fleetbid.pools import Pool
+from fleetbid.time import BERLIN, days_of
+from fleetbid_studies.results import Earnings, Progress, Record
+from fleetbid_studies.trial import Trial
+
+_WIDTH_IN_A_PIPE = 120
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    console = Console(stderr=True)
+    with rich.progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def show_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], *, with_total: bool = False
+) -> None:
+    """Amounts are right-aligned, and users' text is never read as markup."""
+    rows = list(rows)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for column, name in enumerate(header):
+        is_number = bool(rows) and isinstance(rows[0][column], int | float | Decimal)
+        table.add_column(name, justify="right" if is_number else "left", overflow="fold")
+    for index, row in enumerate(rows, 1):
+        cells = (f"{cell:,}" if isinstance(cell, Decimal) else str(cell) for cell in row)
+        table.add_row(*cells, style="bold" if with_total and index == len(rows) else None)
+    console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else _WIDTH_IN_A_PIPE)
+    console.print(title, style="bold")
+    console.print(table)
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def show_limit(earnings: Earnings, *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(earnings.summary()))
+        return
+    days = days_of(earnings.span)
+    rows = [(market.label, eur) for market, eur in earnings.revenue_eur.items()]
+    rows += [("wear", 0 - earnings.wear_eur), ("fees", 0 - earnings.fees_eur), ("profit", earnings.profit_eur)]
+    show_table(
+        f"The most that could be earned, knowing the prices, {days[0]} to {days[-1]}",
+        ("", "EUR"),
+        rows,
+        with_total=True,
+    )
+    show_warnings(earnings.warnings)
+
+
+def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> None:
+    earnings = record.earnings(trial)
+    if as_json:
+        more = {"undelivered_mwh": record.undelivered_mwh, "orders": len(record.submissions), "pool_id": pool.id}
+        print(json.dumps(earnings.summary() | more | {"simulated_fills": True}))
+        return
+    by_month = len(record.statements) > 31
+    totals: dict[str, list[list[Decimal]]] = {}
+    for day in record.statements:
+        revenue_eur = (day.revenue_eur.get(market, Decimal("0.00")) for market in pool.markets)
+        amounts = [*revenue_eur, 0 - day.wear_eur, 0 - day.fees_eur, day.profit_eur]
+        name = f"{day.day:%Y-%m}" if by_month else f"{day.day:%a %Y-%m-%d}"
+        totals.setdefault(name, []).append(amounts)
+    totals["total"] = [amounts for days in totals.values() for amounts in days]
+    rows = [[name, *map(sum, zip(*days, strict=True))] for name, days in totals.items()]
+    simulated = "simulated prices and fills" if pool.simulated_prices else "simulated fills"
+    header = ("", *(market.label for market in pool.markets), "wear", "fees", "profit")
+    show_table(f"Settlement of {pool.id} in EUR ({simulated})", header, rows, with_total=True)
+    print(f"{len(record.submissions)} orders, {len(record.fills)} filled, {record.undelivered_mwh:g} MWh undelivered")
+    show_warnings(earnings.warnings)
+
+
+def show_first_bids(pool: Pool, record: Record) -> None:
+    """The first day's reserve bids, and its first energy orders."""
+    paid = {fill.order_id: fill.price for fill in record.fills}
+    orders = [s.order for s in record.submissions if days_of(s.order.product.period) == [pool.first_day]]
+    energy = [order for order in orders if not order.product.market.is_reserve]
+    rows = [
+        (
+            order.product.label,
+            f"{order.product.period.start.astimezone(BERLIN):%H:%M}-{order.product.period.end.astimezone(BERLIN):%H:%M}",
+            order.mw,
+            order.price,
+            paid.get(order.id, "lost"),
+            order.product.market.price_unit,
+        )
+        for order in orders
+        if order not in energy[6:]
+    ]
+    title = f"Bids for {pool.first_day} (simulated), with the first {len(energy[:6])} of {len(energy)} day-ahead orders"
+    show_table(title, ("market", "Berlin time", "MW", "limit", "paid", "unit"), rows)

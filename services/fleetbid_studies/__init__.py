@@ -1,0 +1,1 @@
+"""Backtests and the limit of what can be earned, without the services' bus."""

@@ -1,0 +1,136 @@
+"""The most that a fleet could have earned, knowing the prices."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.markets.calendar import gates_for
+from fleetbid.markets.orders import periods_inside
+from fleetbid.markets.products import Direction, Market, average_series
+from fleetbid.money import to_cents
+from fleetbid.optimize import Energy, Plan, Problem, Reserve, solve
+from fleetbid.series.values import Series, bounds
+from fleetbid.time import Period, day_period, days_of
+from fleetbid_aggregator.core.fleet import Fleet
+from fleetbid_aggregator.core.groups import MOST_GROUPS, form_groups, group_batteries
+from fleetbid_studies.results import Earnings, Progress
+from fleetbid_studies.trial import Trial
+
+_MOST_DAYS_AT_ONCE_WITH_RESERVES = 2
+_GAP_WHEN_DAY_BY_DAY = 0.001
+
+
+def most_earnings(
+    trial: Trial,
+    *,
+    end_soc: float | str = "start",
+    allow_simultaneous: bool = False,
+    progress: Progress = lambda _: None,
+) -> Earnings:
+    """FCR is paid its settlement price, aFRR and mFRR their average price, and energy is traded in any size.
+
+    `end_soc` is a state of charge, "start" or "free".
+    """
+    batteries, goals, warnings = _batteries_and_goals(trial, end_soc)
+    days = days_of(trial.span)
+    day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in trial.markets)
+    if day_by_day:
+        warnings.append(
+            "Reserves are planned a day at a time, looking a day ahead; the true limit may be slightly higher."
+        )
+    steps = [_within(trial.span, day_period(day)) for day in days] if day_by_day else [trial.span]
+
+    totals: dict[str, float] = defaultdict(float)
+    for index, step in enumerate(steps):
+        seen = Period(step.start, steps[min(index + 1, len(steps) - 1)].end)
+        problem = _problem(trial, step, seen, batteries)
+        problem = replace(
+            problem, end_soc=goals, allow_simultaneous=allow_simultaneous, gap=_GAP_WHEN_DAY_BY_DAY * day_by_day
+        )
+        plan = solve(problem)
+        for name, eur in _amounts(problem, plan, step):
+            totals[name] += eur
+        warnings += [str(shortfall) for shortfall in plan.shortfalls if step.contains(shortfall.period)]
+        if not plan.proven:
+            warnings.append(f"the search stopped before it had proven the best plan for {step}")
+        stored_mwh = plan.stored_mwh[:, periods_inside(problem.edges, step).stop]
+        batteries = tuple(
+            replace(battery, soc=min(max(mwh / battery.energy_mwh, 0), 1))
+            for battery, mwh in zip(batteries, stored_mwh.tolist(), strict=True)
+        )
+        progress((index + 1) / len(steps))
+    revenue_eur = {market: to_cents(totals[market]) for market in trial.markets}
+    return Earnings(
+        trial.span, revenue_eur, to_cents(totals["wear"]), to_cents(totals["fees"]), (*trial.warnings, *warnings)
+    )
+
+
+def _batteries_and_goals(
+    trial: Trial, end_soc: float | str
+) -> tuple[tuple[Battery, ...], tuple[float, ...] | None, list[str]]:
+    """A small fleet is planned battery by battery, a large one in groups."""
+    batteries, warnings = trial.request.batteries, []
+    goals = [battery.soc if isinstance(end_soc, str) else end_soc for battery in batteries]
+    if len(batteries) > MOST_GROUPS:
+        fleet = Fleet(batteries)
+        charge = fleet.first_charge(trial.span.start)
+        grouping = form_groups(fleet, charge)
+        changes_mwh = grouping.total((goals * fleet.energy_mwh - charge.stored_mwh) * fleet.discharge_efficiency)
+        batteries = group_batteries(fleet, charge, grouping)
+        goals = [
+            group.soc + mwh / group.discharge_efficiency / group.energy_mwh
+            for group, mwh in zip(batteries, changes_mwh.tolist(), strict=True)
+        ]
+        if len({replace(battery, id="-") for battery in fleet.batteries}) > grouping.count:
+            warnings.append(
+                f"The {len(fleet)} batteries are planned in {grouping.count} groups; one by one they could earn more."
+            )
+        if fleet.self_discharge_per_day.any():
+            warnings.append("A group's self-discharge is allowed for on the first day only.")
+    return batteries, None if end_soc == "free" else tuple(goals), warnings
+
+
+def _within(span: Period, day: Period) -> Period:
+    return Period(max(span.start, day.start), min(span.end, day.end))
+
+
+def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery, ...]) -> Problem:
+    """Reserves are whole MW within `step`. Beyond it they only steer the charge at its end."""
+    request = trial.request
+    reserves = []
+    for gate in gates_for(request.rules, [market for market in trial.markets if market.is_reserve], days_of(seen)):
+        for product in filter(lambda product: seen.contains(product.period), gate.products()):
+            price = request.dataset.series[average_series(gate.market, product.direction)].at([product.period])[0]
+            whole = step.contains(product.period)
+            reserves.append(
+                Reserve(
+                    product,
+                    value_eur_mw=float(price) * product.paid_units,
+                    lot_mw=float(gate.rules.lot_mw) * whole,
+                    minimum_mw=float(gate.rules.smallest_bid_mw) * whole,
+                )
+            )
+    name = average_series(Market.DAY_AHEAD, Direction.BOTH)
+    prices = request.dataset.series[name].during(seen) if Market.DAY_AHEAD in trial.markets else Series.empty(name)
+    periods = [seen, *(_within(seen, day_period(day)) for day in days_of(seen)), *(r.product.period for r in reserves)]
+    edges = np.unique(np.clip(np.concatenate([prices.starts, *bounds(periods)]), *np.concatenate(bounds([seen]))))
+    energy = Energy(prices.covering(edges[:-1], edges[1:]), fee_eur_mwh=float(request.fee_eur_mwh))
+    return Problem(edges, batteries, energy, tuple(reserves), rules=request.rules)
+
+
+def _amounts(problem: Problem, plan: Plan, step: Period) -> Iterator[tuple[str, float]]:
+    """Revenue by market, wear and fees, for the part of the plan within `step`."""
+    during = periods_inside(problem.edges, step)
+    hours, traded_mw = problem.hours[during], plan.traded_mw[during]
+    yield (
+        Market.DAY_AHEAD,
+        float(np.nansum(traded_mw * hours * problem.each_period(problem.energy.price_eur_mwh)[during])),
+    )
+    yield "fees", problem.energy.fee_eur_mwh * float(np.abs(traded_mw) @ hours)
+    yield "wear", float((plan.discharge_mw[:, during] * problem.each_battery("wear_eur_mwh") * hours).sum())
+    for reserve, eur in zip(problem.reserves, plan.reserve_revenue_eur.tolist(), strict=True):
+        if step.contains(reserve.product.period):
+            yield reserve.product.market, eur

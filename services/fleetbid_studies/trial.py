@@ -1,0 +1,178 @@
+"""A fleet, market data, days and markets that have been checked to fit together."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from decimal import Decimal
+from itertools import pairwise
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.errors import InputError
+from fleetbid.markets.calendar import Gate, gates_for
+from fleetbid.markets.products import Direction, Market, average_series, clearing_series
+from fleetbid.markets.rules import RuleBook
+from fleetbid.pools import Pool
+from fleetbid.series.values import Series
+from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
+from fleetbid_market_data.core.merge import Dataset
+
+PriceSeries = Callable[[Market, Direction], str]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. Whatever is None follows from the data."""
+
+    batteries: tuple[Battery, ...]
+    dataset: Dataset
+    rules: RuleBook
+    first_day: date | None = None
+    last_day: date | None = None
+    markets: tuple[Market, ...] | None = None
+    fee_eur_mwh: Decimal = Decimal(0)
+    warnings: tuple[str, ...] = ()
+    """From reading the files."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    request: Request
+    span: Period
+    markets: tuple[Market, ...]
+    warnings: tuple[str, ...]
+
+    def gates(self) -> list[Gate]:
+        return gates_for(self.request.rules, self.markets, days_of(self.span))
+
+    def noting(self, *warnings: str) -> "Trial":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def pool(self, pool_id: str, *, simulated_prices: bool = False) -> Pool:
+        """The fleet as a pool that has the fleet file's charge when its first gate falls due."""
+        days = days_of(self.span)
+        return Pool(
+            id=pool_id,
+            markets=self.markets,
+            starts_at=self.gates()[0].bids_at,
+            first_day=days[0],
+            last_day=days[-1],
+            replayed=True,
+            fee_eur_mwh=self.request.fee_eur_mwh,
+            simulated_prices=simulated_prices,
+        )
+
+
+def trial_with_foresight(request: Request) -> Trial:
+    """Energy is traded in the periods that its prices have, so the span may be part of a day."""
+    trial = _choose(request, average_series, whole_days=False)
+    reserve_gates = gates_for(request.rules, [m for m in trial.markets if m.is_reserve], days_of(trial.span))
+    _require_a_price_for_each_product(trial, reserve_gates, average_series)
+    return trial
+
+
+def trial_of_trading(request: Request) -> Trial:
+    trial = _choose(request, clearing_series, whole_days=True)
+    gates = trial.gates()
+    _require_a_price_for_each_product(trial, gates, clearing_series)
+    for gate, following in pairwise(gates):
+        if gate.results_at > following.bids_at - QUARTER_HOUR:
+            raise InputError(
+                f"by the rules, the results of {gate.id} come too late to bid at {following.id} knowing them"
+            )
+    return trial
+
+
+def _prices(request: Request, market: Market, series_of: PriceSeries) -> list[Series]:
+    names = [series_of(market, direction) for direction in market.directions]
+    for name in names:
+        if name not in request.dataset.series:
+            raise InputError(f"{request.dataset.sources}: the column {name} is missing, and {market.label} needs it")
+    return [request.dataset.series[name] for name in names]
+
+
+def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Trial:
+    if request.first_day and request.last_day and request.first_day > request.last_day:
+        raise InputError(f"--from {request.first_day} is after --to {request.last_day}")
+    warnings, spans = [], {}
+    for market in request.markets or Market:
+        try:
+            spans[market] = [
+                _days_within(request, series, whole_days) for series in _prices(request, market, series_of)
+            ]
+        except InputError as error:
+            if request.markets:
+                raise
+            if any(series_of(market, direction) in request.dataset.series for direction in market.directions):
+                warnings.append((market, str(error)))
+    if not spans:
+        columns = ", ".join(series_of(market, market.directions[0]) for market in Market)
+        raise InputError(
+            warnings[0][1] if warnings else f"{request.dataset.sources}: there is no price column ({columns})"
+        )
+    periods = [period for market_spans in spans.values() for period in market_spans]
+    start, end = max(period.start for period in periods), min(period.end for period in periods)
+    if start >= end:
+        held = "; ".join(f"{market.label} from {period}" for market, (period, *_) in spans.items())
+        raise InputError(
+            f"{request.dataset.sources}: the markets' prices have no time in common ({held}); choose --markets"
+        )
+    for market in spans:
+        for series in _prices(request, market, series_of):
+            _require_no_gap(request.dataset, series, Period(start, end))
+    left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
+    return Trial(
+        request,
+        Period(start, end),
+        tuple(market for market in Market if market in spans),
+        (*request.warnings, *left_out),
+    )
+
+
+def _days_within(request: Request, series: Series, whole_days: bool) -> Period:
+    """The days asked for, which `series` must reach from end to end."""
+    span, dataset = series.span, request.dataset
+    start, end = span.start, span.end
+    if whole_days:
+        start = day_period(delivery_day(start - timedelta.resolution)).end
+        end = local_moment(delivery_day(end))
+        if start >= end:
+            raise InputError(
+                f"{dataset.place_near(series.name, span.start)}: {series.name} covers no whole day, only {span}"
+            )
+    covered = days_of(Period(start, end))
+    for day in filter(None, (request.first_day, request.last_day)):
+        if not covered[0] <= day <= covered[-1]:
+            raise InputError(
+                f"{dataset.place_near(series.name, local_moment(day))}: {day} lies outside the data; "
+                f"{series.name} covers {covered[0]} to {covered[-1]}"
+            )
+    return Period(
+        max(start, local_moment(request.first_day)) if request.first_day else start,
+        min(end, local_moment(request.last_day + DAY)) if request.last_day else end,
+    )
+
+
+def _require_no_gap(dataset: Dataset, series: Series, span: Period) -> None:
+    for gap in series.gaps(span)[:1]:
+        raise InputError(
+            f"{dataset.place_near(series.name, gap.end)}: {series.name} has a gap next to this row, from {gap}; "
+            "add those prices or choose other days"
+        )
+
+
+def _require_a_price_for_each_product(trial: Trial, gates: Sequence[Gate], series_of: PriceSeries) -> None:
+    dataset = trial.request.dataset
+    for market in trial.markets:
+        periods = _whole_products(trial.span, (gate for gate in gates if gate.market is market))
+        for series in _prices(trial.request, market, series_of):
+            for index in np.flatnonzero(np.isnan(series.at(periods)))[:1]:
+                raise InputError(
+                    f"{dataset.place_near(series.name, periods[index].start)}: {series.name} needs one price for "
+                    f"the product from {periods[index]}, but the file cuts that time differently"
+                )
+
+
+def _whole_products(span: Period, gates: Iterable[Gate]) -> list[Period]:
+    return [period for gate in gates for period in gate.periods() if span.contains(period)]
