@@ -1,0 +1,109 @@
+"""Short ways to write the values that tests need, and to run the command."""
+
+import contextlib
+import io
+import json
+import os
+import sys
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from fleetbid.assets import Battery
+from fleetbid.markets.calendar import gate_for
+from fleetbid.markets.orders import Order, order_id
+from fleetbid.markets.products import Market
+from fleetbid.markets.rules import german_rules
+from fleetbid.series.values import Series, bounds
+from fleetbid.time import BERLIN
+from fleetbid_cli.main import main
+from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_studies.samples import simulated_market
+
+RULES = german_rules()
+COMMAND = (sys.executable, "-m", "fleetbid_cli")
+FLEET_HEADER = "id,power_mw,energy_mwh,charge_efficiency,discharge_efficiency,wear_eur_mwh,soc\n"
+REFERENCE = Battery("reference", 10, 20, 0.95, 0.95, 10, 0.5)
+REFERENCE_FLEET = FLEET_HEADER + "reference,10,20,0.95,0.95,10,0.5\n"
+
+
+def lacking(reason):
+    """Skips the test, except in CI, which must have everything."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def utc(text):
+    return datetime.fromisoformat(text).replace(tzinfo=UTC)
+
+
+def berlin(text):
+    return datetime.fromisoformat(text).replace(tzinfo=BERLIN).astimezone(UTC)
+
+
+class Clock:
+    """Stands still until it is set."""
+
+    now = utc("2026-01-01T12:00")
+
+    def __call__(self):
+        return self.now
+
+
+def ideal(**changes):
+    """1 MW and 1 MWh, empty, without losses or wear."""
+    plain = {"id": "b", "power_mw": 1, "energy_mwh": 1, "charge_efficiency": 1, "discharge_efficiency": 1, "soc": 0}
+    return Battery(**plain | changes)
+
+
+def gate(market, day):
+    return gate_for(RULES, Market(market), date.fromisoformat(day))
+
+
+def order(at_gate, product_index, mw, price, step=1):
+    product = at_gate.products()[product_index]
+    return Order(order_id("pool", at_gate, product, step), product, Decimal(str(mw)), Decimal(str(price)))
+
+
+def series(name, periods, values):
+    return Series(name, *bounds(periods), np.broadcast_to(np.asarray(values, float), len(periods)).copy())
+
+
+def write_sample_inputs(folder):
+    market = simulated_market(date(2025, 10, 14), date(2025, 10, 27), RULES)
+    (folder / "market.csv").write_text(write_series_file(market))
+    rows = [
+        f"b{n},{0.2 + 0.03 * n:.2f},{0.5 + 0.1 * (n % 5):.1f},0.9{n % 7},0.95,{5 + n},0.{2 + n % 7}\n" for n in range(9)
+    ]
+    (folder / "fleet.csv").write_text(FLEET_HEADER + "".join(rows))
+    (folder / "reference.csv").write_text(REFERENCE_FLEET)
+    return folder
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+def fleetbid(*arguments):
+    """Runs the command in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", ["fleetbid", *map(str, arguments)]),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main()
+    return Outcome(stop.value.code or 0, out.getvalue(), err.getvalue())

@@ -1,0 +1,69 @@
+import re
+import signal
+import subprocess
+from contextlib import contextmanager
+from decimal import Decimal
+
+import httpx
+
+from tests.builders import COMMAND, fleetbid
+
+LISTS = ("series", "pools", "forecasts", "runs", "orders", "positions", "schedules", "statements", "ledger")
+
+
+@contextmanager
+def served():
+    """A client of a real server, and what the server printed as it started."""
+    with subprocess.Popen([*COMMAND, "serve", "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
+        try:
+            printed = ""
+            while "http://" not in printed:
+                printed += (line := server.stdout.readline())
+                assert line, "the server did not start"
+            with httpx.Client(base_url=printed.split()[-1], timeout=60, trust_env=False) as client:
+                yield client, printed
+        finally:
+            server.send_signal(signal.SIGTERM)
+
+
+def test_the_demo_trades_a_week_that_the_api_then_shows(home, monkeypatch):
+    demo = fleetbid("demo")
+    assert (demo.code, demo.err) == (0, "")
+    assert "simulated prices and fills" in demo.out
+    assert ", 0 MWh undelivered" in demo.out
+    assert "and so are the prices" in (home / "demo" / "report.html").read_text()
+
+    monkeypatch.setenv("FLEETBID_HOME", str(home / "demo"))
+    with served() as (client, printed):
+        client.headers["Authorization"] = "Bearer " + re.search(r"fb_\S+", printed)[0]
+        assert all(client.get(f"/v1/{name}").json()["items"] for name in LISTS[1:])
+        statements = client.get("/v1/statements").json()["items"]
+        assert [day["settled"] for day in statements] == [True] * 7
+        assert f"{sum(Decimal(day['profit_eur']) for day in statements):,}" in demo.out
+
+        wanted = {"day": "2026-06-02", "market": "afrr", "state": "filled"}
+        orders = client.get("/v1/orders", params=wanted).json()["items"]
+        assert [step["state"] for step in orders[0]["life"]] == ["submitted", "filled"]
+        paid = sum(Decimal(fill["mw"]) * Decimal(fill["price"]) * 4 for order in orders for fill in order["fills"])
+        assert paid == Decimal(statements[1]["revenue_eur"]["afrr"])
+        page = client.get("/v1/orders", params=wanted | {"limit": 2, "offset": 1}).json()
+        assert (page["items"], page["next_offset"]) == (orders[1:3], 3)
+
+        problem = client.get("/v1/orders", params={"day": "soon"})
+        assert (problem.status_code, problem.json()["detail"].split(":")[0]) == (422, "day")
+
+
+def test_the_key_is_shown_once_kept_hashed_and_needed_under_v1(home):
+    with served() as (client, printed):
+        key = re.search(r"fb_\S+", printed)[0]
+        assert [client.get(path).status_code for path in ("/healthz", "/openapi.json")] == [200, 200]
+        for headers in ({}, {"Authorization": "Bearer fb_wrong"}):
+            assert {client.get(f"/v1/{name}", headers=headers).status_code for name in LISTS} == {401}
+    assert not any(key.encode() in file.read_bytes() for file in home.iterdir())
+    second_key = fleetbid("keys", "create").out.strip()
+    with served() as (client, printed):
+        assert "fb_" not in printed
+        assert [client.get("/v1/pools", headers={"X-API-Key": one}).status_code for one in (key, second_key)] == [
+            200,
+            200,
+        ]
