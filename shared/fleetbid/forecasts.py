@@ -1,8 +1,9 @@
-"""Price forecasts, as forecasting hands them to bidding."""
+"""Price forecasts, as forecasting hands them to bidding, and a pool's choice of how they are made."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
 
 import numpy as np
 
@@ -10,22 +11,61 @@ from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period
 
 
+class ForecastModel(StrEnum):
+    ENSEMBLE = "ensemble"
+    LINEAR = "linear"
+    TREES = "trees"
+    SEASONAL = "seasonal"
+    NAIVE = "naive"
+    MERIT_ORDER = "merit-order"
+    """Fleer's forecast for FCR, and the ensemble for the other markets."""
+    OWN = "own"
+    """The user's forecasts where there are some, and the ensemble elsewhere."""
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A power station that can hold FCR."""
+
+    name: str
+    variable_cost_eur_mwh: float
+    minimum_mw: float
+    """The least that it must produce while it runs."""
+    fcr_mw: float
+
+
+@dataclass(frozen=True)
+class ForecastChoice:
+    model: ForecastModel = ForecastModel.ENSEMBLE
+    plants: tuple[Plant, ...] = ()
+    fcr_demand_mw: float = 0.0
+    """The merit order takes `plants` until they hold this much."""
+
+
 @dataclass(frozen=True)
 class PriceForecast:
     series: str
     model: str
+    """The model that made it, which is not the chosen one if the forecast's notes say so."""
     periods: tuple[Period, ...]
     mean: tuple[float, ...]
     levels: tuple[float, ...]
     """The probabilities of the quantiles, rising."""
     quantiles: tuple[tuple[float, ...], ...]
     """One row for each period, one column for each level."""
+    average: tuple[float, ...] | None = None
+    """The expected average of the accepted bids, where that differs from the clearing price."""
+    version: str | None = None
+    """The stored version of a trained model."""
 
     def mean_at(self, periods: Sequence[Period]) -> Floats:
         return np.array(self.mean)[self._rows(periods)]
 
+    def average_at(self, periods: Sequence[Period]) -> Floats:
+        return np.array(self.average or self.mean)[self._rows(periods)]
+
     def quantiles_at(self, periods: Sequence[Period]) -> Floats:
-        return np.array(self.quantiles)[self._rows(periods)]
+        return np.array([self.quantiles[row] for row in self._rows(periods)]).reshape(-1, len(self.levels))
 
     def _rows(self, periods: Sequence[Period]) -> list[int]:
         rows = Series(self.series, *bounds(self.periods), np.arange(len(self.periods), dtype=float)).at(periods)
@@ -40,6 +80,8 @@ class Forecast:
 
     issued_at: datetime
     prices: tuple[PriceForecast, ...]
+    notes: tuple[str, ...] = ()
+    """Where another model stood in for the chosen one, or an input was missing, and why."""
 
     def of(self, series: str) -> PriceForecast | None:
         return next((price for price in self.prices if price.series == series), None)

@@ -1,12 +1,13 @@
 """A pool, what it can offer, what it is asked to do and what it did."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
+from fleetbid.forecasts import ForecastChoice
 from fleetbid.markets.products import Market
 from fleetbid.time import QUARTER_HOUR, Period, day_period
 
@@ -28,6 +29,7 @@ class Pool:
     fee_eur_mwh: Decimal = Decimal(0)
     """The exchange's fee on each MWh bought or sold."""
     simulated_prices: bool = False
+    forecasting: ForecastChoice = field(default_factory=ForecastChoice)
 
     def __post_init__(self) -> None:
         if not re.fullmatch(rf"[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}", self.id):
