@@ -1,5 +1,6 @@
 """Writes series. Their table is `fleetbid.runtime.stored_series.ChunkRow`, which every service may read."""
 
+import hashlib
 from datetime import datetime
 
 import numpy as np
@@ -8,7 +9,6 @@ from sqlmodel import Session, col, func, select
 from fleetbid.errors import InputError
 from fleetbid.markets.rules import RuleBook
 from fleetbid.runtime.stored_series import ChunkRow, stored_history
-from fleetbid.series.catalogue import published_at
 from fleetbid.series.history import History
 from fleetbid.series.values import Series
 from fleetbid.time import END_OF_TIME, Period, from_seconds
@@ -22,8 +22,9 @@ def store_history(session: Session, dataset: Dataset, rules: RuleBook, now: date
     """Stores each new value as known from its publication time. A value that is stored already must agree."""
     for reading in dataset.readings:
         series = _new_values(session, reading)
-        revisions = History.of(series, published_at(series, rules)).revisions
-        for part in np.split(revisions, np.flatnonzero(np.diff(series.starts // _CHUNK_SECONDS)) + 1):
+        revisions = History.published(reading.series, rules).revisions
+        revisions = revisions[np.isin(revisions["start"], series.starts)]
+        for part in np.split(revisions, np.flatnonzero(np.diff(revisions["start"] // _CHUNK_SECONDS)) + 1):
             if len(part):
                 session.add(
                     ChunkRow(
@@ -32,6 +33,8 @@ def store_history(session: Session, dataset: Dataset, rules: RuleBook, now: date
                         starts_at=from_seconds(part["start"][0]),
                         ends_at=from_seconds(part["end"][-1]),
                         imported_at=now,
+                        first_known_at=from_seconds(part["known_at"].min()),
+                        digest=hashlib.sha256(part.tobytes()).hexdigest()[:32],
                         revisions=part,
                     )
                 )

@@ -5,6 +5,7 @@ from sqlmodel import select
 
 from fleetbid.errors import InputError
 from fleetbid.runtime.stored_series import ChunkRow, stored_view
+from fleetbid.series.history import MarketData
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file
 from fleetbid_market_data.store import store_history
@@ -70,3 +71,32 @@ def test_stored_values_are_known_from_their_publication_and_stored_once(platform
         ]
         assert [series.values.tolist() for series in seen] == [[], [1, 2]]
         assert len(session.exec(select(ChunkRow.number)).all()) == 1
+
+
+OWN = """start_utc,end_utc,known_utc,input_wind,forecast_day_ahead_eur_mwh_q10,day_ahead_eur_mwh
+2025-06-02T00:00Z,2025-06-02T01:00Z,2025-06-01T09:00Z,8,,
+2025-06-02T00:00Z,2025-06-02T01:00Z,2025-06-01T04:00Z,7,40,55
+"""
+
+
+@pytest.mark.parametrize(
+    ("at", "seen"),
+    [
+        ("05:59", {}),
+        ("06:00", {"forecast_day_ahead_eur_mwh_q10": [40], "input_wind": [7]}),
+        ("12:59", {"forecast_day_ahead_eur_mwh_q10": [40], "input_wind": [8]}),
+        ("13:00", {"day_ahead_eur_mwh": [55], "forecast_day_ahead_eur_mwh_q10": [40], "input_wind": [8]}),
+    ],
+)
+def test_own_columns_are_known_when_the_file_says_and_a_price_never_before_its_publication(platform, at, seen):
+    moment, day = berlin(f"2025-06-01T{at}"), gate("day-ahead", "2025-06-02").delivery
+    with platform.database.transaction() as session:
+        store_history(session, dataset(OWN), RULES, platform.clock())
+        for view in stored_view(session, moment), MarketData(dataset(OWN).series.values(), RULES).as_of(moment):
+            assert {name: view.read(name, day).values.tolist() for name in view.names()} == seen
+            assert view.earlier(day.end).moment == moment
+
+
+def test_an_own_column_needs_to_say_when_it_was_known():
+    with pytest.raises(InputError, match="row 1: input_wind needs the column known_utc"):
+        dataset("start_utc,end_utc,input_wind\n" + hours(1))

@@ -8,6 +8,7 @@ import numpy as np
 
 from fleetbid.errors import InputError
 from fleetbid.series.catalogue import SERIES_NAMES
+from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.time import to_seconds
 from fleetbid_market_data.core.series_file import Reading
@@ -37,11 +38,18 @@ class Dataset:
 def merge(readings: Iterable[Reading]) -> Dataset:
     """Files may repeat a value. They may not disagree on it, or cut the same time into different periods."""
     readings = tuple(readings)
-    by_name = {name: [reading for reading in readings if reading.series.name == name] for name in SERIES_NAMES}
+    names = dict.fromkeys([*SERIES_NAMES, *sorted(reading.series.name for reading in readings)])
+    by_name = {name: [reading for reading in readings if reading.series.name == name] for name in names}
     return Dataset(readings, {name: _merge_one(name, parts) for name, parts in by_name.items() if parts})
 
 
 def _merge_one(name: str, parts: Sequence[Reading]) -> Series:
+    if any(isinstance(part.series, RevisedSeries) for part in parts):
+        histories = [
+            one.history if isinstance(one, RevisedSeries) else History.of(one, np.zeros_like(one.starts))
+            for one in (part.series for part in parts)
+        ]
+        return RevisedSeries.of(History.joined(name, [history.revisions for history in histories]))
     starts, ends, values = (
         np.concatenate([getattr(part.series, column) for part in parts]) for column in ("starts", "ends", "values")
     )

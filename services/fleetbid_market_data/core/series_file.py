@@ -9,7 +9,8 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.series.catalogue import SERIES_NAMES
+from fleetbid.series.catalogue import SERIES_NAMES, is_own
+from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.tables import Table, read_table
 from fleetbid.time import Seconds, format_utc, from_seconds
@@ -33,12 +34,16 @@ class Reading:
 def read_series_file(content: bytes, source: str) -> list[Reading]:
     table = read_table(content, source)
     starts, ends = _moments(table, "start_utc"), _moments(table, "end_utc")
-    table.require_known(["start_utc", "end_utc", *SERIES_NAMES])
+    table.require_known(["start_utc", "end_utc", "known_utc", *SERIES_NAMES, *filter(is_own, table.header)])
+    known_at = _moments(table, "known_utc") if "known_utc" in table.header else None
+    for name in filter(is_own, table.header):
+        if known_at is None:
+            raise table.error(None, f"{name} needs the column known_utc, which says when each row became known")
     if len(table.header) == 2:
         raise table.error(None, "there is no series column, such as day_ahead_eur_mwh")
     for index in np.flatnonzero(ends <= starts)[:1]:
         raise table.error(int(index), "end_utc is not after start_utc")
-    readings = [_reading(table, name, starts, ends) for name in table.header if name in SERIES_NAMES]
+    readings = [_reading(table, name, starts, ends, known_at) for name in table.header if not name.endswith("_utc")]
     if not (readings := [reading for reading in readings if len(reading.series)]):
         raise table.error(0, "every value is empty")
     return readings
@@ -57,10 +62,16 @@ def _moments(table: Table, name: str) -> Seconds:
     return seconds
 
 
-def _reading(table: Table, name: str, starts: Seconds, ends: Seconds) -> Reading:
+def _reading(table: Table, name: str, starts: Seconds, ends: Seconds, known_at: Seconds | None) -> Reading:
     values = np.array(
         [table.number(row, name, cell) if cell else np.nan for row, cell in enumerate(table.column(name))]
     )
+    if known_at is not None:
+        filled = np.flatnonzero(~np.isnan(values))
+        revisions = History.of(Series(name, starts, ends, values), known_at).revisions[filled]
+        revised = RevisedSeries.of(History.joined(name, [revisions]))
+        rows = filled[np.unique(starts[filled], return_index=True)[1]]
+        return Reading(revised, table.source, np.array(table.row_numbers)[rows])
     order = np.argsort(starts, kind="stable")
     order = order[~np.isnan(values[order])]
     series = Series(name, starts[order], ends[order], values[order])

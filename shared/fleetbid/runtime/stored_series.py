@@ -1,19 +1,22 @@
 """The read-only, as-of view of the stored series. Market data alone writes them, and owns their migrations."""
 
+from collections import OrderedDict
 from datetime import datetime
+from functools import partial
+from threading import Lock
 
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Index
-from sqlmodel import Field, Session, SQLModel, col, select
+from sqlmodel import Field, Session, SQLModel, col, func, select
 
 from fleetbid.runtime.columns import SERIAL, Array, Moment
 from fleetbid.series.history import History, MarketView
-from fleetbid.time import Period
+from fleetbid.time import Period, to_seconds
 
 
 class ChunkRow(SQLModel, table=True):
-    """Some weeks of one series' revisions from one import. A row for each value would be far slower to read."""
+    """Some weeks of one series' revisions from one source. A row for each value would be far slower to read."""
 
     __tablename__ = "market_data_chunks"
     __table_args__ = (Index(None, "series", "ends_at"),)
@@ -25,18 +28,39 @@ class ChunkRow(SQLModel, table=True):
     starts_at: datetime = Field(sa_type=Moment)
     ends_at: datetime = Field(sa_type=Moment)
     imported_at: datetime = Field(sa_type=Moment)
+    first_known_at: datetime = Field(sa_type=Moment)
+    digest: str
+    """Of `revisions`, so that a reader can tell whether it has read them before."""
     revisions: NDArray[np.void] = Field(sa_type=Array)
+
+
+_MOST_CACHED_REVISIONS = 2_000_000
+_cache: OrderedDict[tuple[str, ...], History] = OrderedDict()
+_cache_lock = Lock()
 
 
 def stored_history(session: Session, name: str, period: Period) -> History:
     """At least the revisions that overlap `period`."""
-    chunks = session.exec(
-        select(col(ChunkRow.revisions))
-        .where(ChunkRow.series == name, ChunkRow.ends_at > period.start, ChunkRow.starts_at < period.end)
-        .order_by(col(ChunkRow.number))
-    )
-    return History.joined(name, chunks.all())
+    overlapping = ChunkRow.series == name, ChunkRow.ends_at > period.start, ChunkRow.starts_at < period.end
+    key = name, *session.exec(select(ChunkRow.digest).where(*overlapping).order_by(col(ChunkRow.number)))
+    with _cache_lock:
+        if key in _cache:
+            _cache.move_to_end(key)
+            return _cache[key]
+    query = select(ChunkRow.digest, col(ChunkRow.revisions)).where(*overlapping).order_by(col(ChunkRow.number))
+    chunks = session.exec(query).all()
+    history = History.joined(name, [revisions for _, revisions in chunks])
+    with _cache_lock:
+        _cache[name, *(digest for digest, _ in chunks)] = history
+        while len(_cache) > 256 or sum(len(one.revisions) for one in _cache.values()) > _MOST_CACHED_REVISIONS:
+            _cache.popitem(last=False)
+    return history
+
+
+def _first_known(session: Session) -> dict[str, int]:
+    query = select(ChunkRow.series, func.min(ChunkRow.first_known_at)).group_by(col(ChunkRow.series))
+    return {name: to_seconds(moment) for name, moment in session.exec(query)}
 
 
 def stored_view(session: Session, moment: datetime) -> MarketView:
-    return MarketView(moment, lambda name, period: stored_history(session, name, period))
+    return MarketView(moment, partial(stored_history, session), partial(_first_known, session))

@@ -4,6 +4,7 @@ Files of history do not record when a value first appeared, so it is taken to be
 publication time. Where that varies, the late end is used: a backtest may know too little, never too much.
 """
 
+import re
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
 
@@ -85,6 +86,27 @@ _PUBLICATION: dict[str, Publication] = {
 }
 
 SERIES_NAMES = tuple(_PUBLICATION)
+
+
+PRICE_NAMES = tuple(name for name in SERIES_NAMES if "_eur_" in name)
+
+_INPUT = re.compile(r"input_[a-z0-9_]{1,60}")
+_FORECAST = re.compile(rf"forecast_({'|'.join(PRICE_NAMES)})(?:_q(0[1-9]|[1-9][0-9]))?")
+
+
+def is_own_input(name: str) -> bool:
+    return bool(_INPUT.fullmatch(name))
+
+
+def own_forecast_of(name: str) -> tuple[str, float | None] | None:
+    """The price series that a user's column forecasts and its quantile, if any: `_q10` is 0.1."""
+    match = _FORECAST.fullmatch(name)
+    return (match[1], int(match[2]) / 100 if match[2] else None) if match else None
+
+
+def is_own(name: str) -> bool:
+    """A user's own series has no publisher, so its file must say when each value became known."""
+    return is_own_input(name) or own_forecast_of(name) is not None
 
 
 def published_at(series: Series, rules: RuleBook) -> Seconds:
