@@ -7,6 +7,7 @@ Read what it writes: it cannot see a rename, and it moves no data.
 """
 
 import re
+import subprocess
 import sys
 import tempfile
 from contextlib import closing
@@ -63,6 +64,7 @@ def main(branch: str, message: str) -> None:
             )
     path = Path(script.path)
     path.write_text(re.sub(r" *# ###.*\n", "", path.read_text()))
+    subprocess.run([sys.executable, "-m", "ruff", "format", "--quiet", path], check=True)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from fleetbid.series.values import Series, bounds
 from fleetbid.time import BERLIN
 from fleetbid_cli.main import main
 from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.store import store_history
 from fleetbid_studies.samples import simulated_market
 
 RULES = german_rules()
@@ -107,3 +109,8 @@ def fleetbid(*arguments):
     ):
         main()
     return Outcome(stop.value.code or 0, out.getvalue(), err.getvalue())
+
+
+def import_prices(platform, path):
+    with platform.database.transaction() as session:
+        store_history(session, load_dataset([path]), platform.rules, platform.clock())

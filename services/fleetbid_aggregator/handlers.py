@@ -18,17 +18,27 @@ from fleetbid.events import (
     SetPointIssued,
 )
 from fleetbid.pools import Pool
+from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import delivery_day, format_utc
 from fleetbid_aggregator.core.delivery import deliver
 from fleetbid_aggregator.core.offer import make_offer
-from fleetbid_aggregator.store import DayRow, PoolRow, add_pool, load_fleet, load_groupings, load_schedules
+from fleetbid_aggregator.store import (
+    DayRow,
+    PoolRow,
+    add_pool,
+    load_fleet,
+    load_groupings,
+    load_schedules,
+    scheduled_gates,
+)
 
 service = Service("aggregator")
 
 
 def register_pool(session: Session, pool: Pool, batteries: Sequence[Battery], now: datetime) -> None:
+    lock_pool(session, service.name, pool.id)
     if session.get(PoolRow, pool.id):
         raise InputError(f"there is already a pool named {pool.id}")
     add_pool(session, pool, batteries)
@@ -44,12 +54,16 @@ def offer_pool(event: GateDue, work: Work) -> Iterator[Event]:
     offer, grouping = make_offer(gate, load_fleet(session, row), row.charge(), groupings, schedules, work.rules)
     if gate.day not in groupings:
         session.add(DayRow(pool_id=event.pool_id, day=gate.day, group=grouping.group, share=grouping.share))
-    yield OfferMade(pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, offer=offer)
+    known = scheduled_gates(session, event.pool_id, today)
+    yield OfferMade(
+        pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, offer=offer, scheduled_gates=known
+    )
 
 
 @service.on(SchedulePlanned)
 def keep_schedule(event: SchedulePlanned, work: Work) -> None:
-    work.session.get_one(DayRow, (event.pool_id, event.day)).schedule = event.schedule
+    row = work.session.get_one(DayRow, (event.pool_id, event.day))
+    row.schedule, row.gates = event.schedule, event.gates
 
 
 @service.on(SetPointIssued)

@@ -72,6 +72,8 @@ class DayRow(SQLModel, table=True):
     group: NDArray[np.intp] = Field(sa_type=Array)
     share: Floats = Field(sa_type=Array)
     schedule: Schedule | None = Field(default=None, sa_type=Document(Schedule))
+    gates: tuple[str, ...] = Field(default=(), sa_type=Document(tuple[str, ...]))
+    """Those whose fills the schedule holds."""
 
 
 def add_pool(session: Session, pool: Pool, batteries: Sequence[Battery]) -> None:
@@ -111,3 +113,8 @@ def load_groupings(session: Session, pool_id: str, first_day: date) -> dict[date
 def load_schedules(session: Session, pool_id: str, first_day: date) -> dict[date, Schedule]:
     schedules = session.exec(select(col(DayRow.schedule)).where(DayRow.pool_id == pool_id, DayRow.day >= first_day))
     return {schedule.day: schedule for schedule in schedules if schedule}
+
+
+def scheduled_gates(session: Session, pool_id: str, first_day: date) -> tuple[str, ...]:
+    days = session.exec(select(col(DayRow.gates)).where(DayRow.pool_id == pool_id, DayRow.day >= first_day))
+    return tuple(sorted({gate_id for gates in days for gate_id in gates}))

@@ -1,18 +1,31 @@
 """A forecast and an offer come in; orders go out."""
 
 from collections.abc import Iterator
+from datetime import datetime
 
 import structlog
+from sqlmodel import Session, col, select
 
-from fleetbid.events import Event, ForecastIssued, GateCleared, OfferMade, OrdersProposed, OrdersRefused
+from fleetbid.events import Event, ForecastIssued, GateCleared, GateDue, OfferMade, OrdersProposed, OrdersRefused
 from fleetbid.markets.orders import Position, describe_refusals
-from fleetbid.runtime.service import NotYetError, Service, Work
+from fleetbid.runtime import metrics
+from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.inbox import lock_pool
+from fleetbid.runtime.scheduler import live_timetables
+from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.time import delivery_day, format_utc
 from fleetbid_bidding.core.bid import bid
-from fleetbid_bidding.store import RunState, run_of, runs_with_orders
+from fleetbid_bidding.store import RunRow, RunState, run_of, runs_with_orders
 
 service = Service("bidding")
 log = structlog.get_logger()
+
+_CLOSED = "the gate closed before the bids were made"
+
+
+@service.on(GateDue)
+def open_run(event: GateDue, work: Work) -> None:
+    run_of(work.session, event.pool_id, event.gate)
 
 
 @service.on(ForecastIssued)
@@ -26,40 +39,66 @@ def keep_forecast(event: ForecastIssued, work: Work) -> None:
 def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
     gate = event.gate
     run = run_of(work.session, event.pool_id, gate)
-    forecast, run.forecast = run.forecast, None
     if work.now >= gate.closes_at:
-        run.state, run.reason = (
-            RunState.MISSED,
-            f"the gate closed at {format_utc(gate.closes_at)}, before the bids were made",
-        )
+        _miss(work.session, run, _CLOSED, work.now)
         return
-    if forecast is None:
+    if run.forecast is None:
         raise NotYetError(f"the forecast for {gate.id}")
-    bids = bid(gate, event.pool, forecast, event.offer, _position(event, work), work.rules)
+    earlier = _cleared_runs(event, work)
+    for other in earlier:
+        if other.fills and other.day < gate.day and other.gate_id not in event.scheduled_gates:
+            _miss(
+                work.session, run, f"the pool's charge was projected before the fills of {other.gate_id} came", work.now
+            )
+            return
+    position = Position.of(fill for other in earlier for fill in other.fills or ())
+    with metrics.SOLVE_SECONDS.labels(service.name).time():
+        bids = bid(gate, event.pool, run.forecast, event.offer, position, work.rules)
     run.state = RunState.SKIPPED if bids.skipped else RunState.DONE
-    run.reason, run.order_count = bids.skipped, len(bids.orders)
+    run.reason, run.order_count, run.forecast = bids.skipped, len(bids.orders), None
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=bids.skipped)
     if bids.orders:
         yield OrdersProposed(pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, orders=bids.orders)
 
 
-def _position(event: OfferMade, work: Work) -> Position:
+def _cleared_runs(event: OfferMade, work: Work) -> list[RunRow]:
     """No bid is made while an earlier order for a day not yet delivered may still be filled."""
     runs = runs_with_orders(work.session, event.pool_id, delivery_day(event.moment))
     for run in runs:
         if run.fills is None:
             raise NotYetError(f"the results of {run.gate_id}")
-    return Position.of(fill for run in runs for fill in run.fills or ())
+    return runs
 
 
 @service.on(OrdersRefused)
 def note_refusals(event: OrdersRefused, work: Work) -> None:
     run = run_of(work.session, event.pool_id, event.gate)
     run.reason = describe_refusals(event.refusals, run.order_count)
-    if len(event.refusals) == run.order_count:
-        run.state = RunState.MISSED
+    if run.reason and len(event.refusals) == run.order_count:
+        _miss(work.session, run, run.reason, work.now)
 
 
 @service.on(GateCleared)
 def keep_fills(event: GateCleared, work: Work) -> None:
     run_of(work.session, event.pool_id, event.gate).fills = event.fills
+
+
+@service.chore
+def report_closed_gates(runtime: Runtime) -> None:
+    """A live pool's run may never get as far as `answer_gate`, if another service is down."""
+    now = runtime.clock()
+    with runtime.database.reading() as session:
+        live = [row.pool_id for row in live_timetables(session)]
+        due = select(RunRow.pool_id, RunRow.gate_id).where(RunRow.state == RunState.DUE, RunRow.closes_at <= now)
+        closed = session.exec(due.where(col(RunRow.pool_id).in_(live))).all()
+    for pool_id, gate_id in closed:
+        with runtime.database.transaction() as session:
+            lock_pool(session, service.name, pool_id)
+            if (run := session.get_one(RunRow, (pool_id, gate_id))).state == RunState.DUE:
+                _miss(session, run, _CLOSED, now)
+
+
+def _miss(session: Session, run: RunRow, reason: str, now: datetime) -> None:
+    run.state, run.reason, run.forecast = RunState.MISSED, reason, None
+    message = f"pool {run.pool_id} missed {run.gate_id}, due by {format_utc(run.closes_at)}: {reason}"
+    raise_alert(session, AlertKind.MISSED_GATE, run.gate_id, message, now, run.pool_id)

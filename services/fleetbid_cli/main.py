@@ -6,7 +6,7 @@ from pkgutil import iter_modules
 
 import typer
 
-from fleetbid.errors import InputError
+from fleetbid.errors import InputError, StoppedError
 from fleetbid_cli import commands
 
 app = typer.Typer(
@@ -22,6 +22,6 @@ for module in iter_modules(commands.__path__):
 def main() -> None:
     try:
         app(prog_name="fleetbid")
-    except InputError as error:
+    except (InputError, StoppedError) as error:
         print(f"fleetbid: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)

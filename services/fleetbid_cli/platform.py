@@ -1,29 +1,40 @@
-"""Wires the services to the runtime."""
+"""Wires the services to the runtime. Only the settings decide whether they run embedded or apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from fastapi import APIRouter
-
-from fleetbid.markets.rules import RuleBook
+from fleetbid.errors import StoppedError
 from fleetbid.runtime import scheduler
 from fleetbid.runtime.clock import Clock, system_clock
-from fleetbid.runtime.database import Database
-from fleetbid.runtime.inbox import Inbox
+from fleetbid.runtime.daily import Bus, DailyRuns
+from fleetbid.runtime.database import OUTAGES, Database
+from fleetbid.runtime.inbox import Inbox, Retries
 from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.runtime.logs import configure_logs
-from fleetbid.runtime.migrations import migrate
-from fleetbid.runtime.service import Service
+from fleetbid.runtime.migrations import migrate, require_migrated
+from fleetbid.runtime.service import Runtime, Service
 from fleetbid.runtime.settings import Settings
 
+if TYPE_CHECKING:
+    from fastapi import APIRouter
+
 TRADING_SERVICES = ("market_data", "forecasting", "aggregator", "bidding", "execution", "dispatch", "settlement")
+SERVICES = ("scheduler", *TRADING_SERVICES)
 PACKAGES_WITH_TABLES = (*(f"fleetbid_{name}" for name in TRADING_SERVICES), "fleetbid_gateway")
 
 
+def service_named(name: str) -> Service:
+    """Imports only that service, so that a replica carries none of the others' weight."""
+    service: Service = scheduler.service if name == "scheduler" else import_module(f"fleetbid_{name}.handlers").service
+    return service
+
+
 def services() -> list[Service]:
-    return [scheduler.service, *(import_module(f"fleetbid_{name}.handlers").service for name in TRADING_SERVICES)]
+    return [service_named(name) for name in SERVICES]
 
 
 def load_tables() -> None:
@@ -33,30 +44,49 @@ def load_tables() -> None:
         import_module(f"{package}.store")
 
 
-def routers() -> list[APIRouter]:
+def routers() -> list["APIRouter"]:
     return [import_module(f"fleetbid_{name}.api").router for name in TRADING_SERVICES]
 
 
 @dataclass(frozen=True)
-class Platform:
-    settings: Settings
-    rules: RuleBook
-    database: Database
-    clock: Clock
+class Platform(Runtime):
+    @property
+    def is_distributed(self) -> bool:
+        return self.settings.kafka_servers is not None
 
-    def local_bus(self) -> LocalBus:
-        inboxes = [Inbox(service, self.database, self.rules, self.clock) for service in services()]
-        return LocalBus(self.database, inboxes, self.clock)
+    def inbox(self, service: Service) -> Inbox:
+        retries = Retries(self.settings.most_failures, timedelta(seconds=self.settings.first_retry_seconds))
+        return Inbox(service, self.database, self.rules, self.clock, retries)
+
+    def bus(self, topics: Sequence[str] = ("scheduler",)) -> Bus:
+        """Embedded, it delivers every topic. Distributed, it relays those named, and the services do the rest."""
+        if not self.is_distributed:
+            return LocalBus(self.database, map(self.inbox, services()), self.clock)
+        from fleetbid.runtime.kafka_bus import KafkaBus
+
+        return KafkaBus(self.settings, self.database, topics, self.clock)
+
+    def daily_runs(self) -> DailyRuns:
+        return DailyRuns(self, services())
+
+
+def open_database(settings: Settings, process: str) -> Database:
+    if settings.database_url:
+        return Database.on_server(settings.database_url.get_secret_value(), process)
+    return Database.in_home(settings.home)
 
 
 @contextmanager
 def open_platform(
-    settings: Settings | None = None, clock: Clock = system_clock, *, quiet: bool = False
+    settings: Settings | None = None, clock: Clock = system_clock, *, quiet: bool = False, process: str = "command"
 ) -> Iterator[Platform]:
-    """A `quiet` command logs only warnings, unless the settings say otherwise."""
+    """SQLite is migrated here, PostgreSQL only by `fleetbid migrate`. A `quiet` command logs only warnings."""
     settings = settings or Settings.load()
     configure_logs(settings.log_level or ("warning" if quiet else "info"))
     rules = settings.rule_book()
-    with closing(Database.in_home(settings.home)) as database:
-        migrate(database, PACKAGES_WITH_TABLES)
+    with closing(open_database(settings, process)) as database:
+        try:
+            (require_migrated if settings.database_url else migrate)(database, PACKAGES_WITH_TABLES)
+        except OUTAGES as error:
+            raise StoppedError(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
         yield Platform(settings, rules, database, clock)

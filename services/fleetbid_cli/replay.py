@@ -7,14 +7,13 @@ from sqlmodel import Session
 
 from fleetbid.markets.orders import OrderState
 from fleetbid.pools import Pool
-from fleetbid.runtime.inbox import waiting_lines
-from fleetbid.runtime.scheduler import take_step
 from fleetbid.runtime.settings import Settings
 from fleetbid.time import days_of
 from fleetbid_aggregator.handlers import register_pool
 from fleetbid_aggregator.store import PoolRow
 from fleetbid_bidding.store import runs_of
 from fleetbid_cli.platform import Platform, open_platform
+from fleetbid_cli.replay_clock import run_to_the_end
 from fleetbid_execution.store import orders_of
 from fleetbid_market_data.store import store_history, stored_spans
 from fleetbid_settlement.store import entries_of, meter_values_of, statement_of
@@ -60,17 +59,11 @@ def prepare_replay(platform: Platform, trial: Trial, pool: Pool) -> list[str]:
 
 
 def replay(platform: Platform, trial: Trial, pool: Pool, progress: Progress = lambda _: None) -> Record:
-    """The clock moves on only when all events of a step are handled."""
-    bus = platform.local_bus()
-    while True:
-        bus.drain()
-        with platform.database.transaction() as session:
-            if stuck := [service for service, pool_id, _ in waiting_lines(session) if pool_id == pool.id]:
-                raise RuntimeError(f"the replay is stuck: {stuck[0]} waits for an event that cannot come")
-            moment = take_step(session, platform.rules, pool.id, platform.clock())
-            if moment is None:
-                return stored_record(session, trial, pool)
-        progress((moment - pool.starts_at) / (trial.span.end - pool.starts_at))
+    run_to_the_end(
+        platform, pool, lambda moment: progress((moment - pool.starts_at) / (trial.span.end - pool.starts_at))
+    )
+    with platform.database.reading() as session:
+        return stored_record(session, trial, pool)
 
 
 def stored_record(session: Session, trial: Trial, pool: Pool) -> Record:

@@ -1,25 +1,32 @@
 """Runs the gateway."""
 
-import os
-import socket
+import signal
+from socket import socket
 
 import uvicorn
 
-from fleetbid.errors import InputError
+from fleetbid.runtime.database import lock
 from fleetbid_cli.platform import Platform, routers
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key, has_keys
 
 
-def serve_api(platform: Platform, port: int) -> None:
-    try:
-        listener = socket.create_server(("127.0.0.1", port))
-    except OSError as error:
-        raise InputError(f"port {port} cannot be used: {os.strerror(error.errno or 0)}") from error
-    with listener:
-        with platform.database.transaction() as session:
-            if not has_keys(session):
-                print(f"API key, shown only this once: {create_key(session, platform.clock())}", flush=True)
-        print(f"Serving {platform.settings.home} on http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
-        config = uvicorn.Config(create_app(platform.database, routers()), log_config=None, access_log=False)
-        uvicorn.Server(config).run([listener])
+def show_first_key(platform: Platform) -> None:
+    with platform.database.transaction() as session:
+        lock(session, "first key")
+        if not has_keys(session):
+            print(f"API key, shown only this once: {create_key(session, platform.clock())}", flush=True)
+
+
+def serve_api(platform: Platform, listener: socket) -> None:
+    """Returns on SIGTERM or SIGINT, once the requests in hand are answered."""
+    config = uvicorn.Config(
+        create_app(platform, routers()), log_config=None, access_log=False, timeout_graceful_shutdown=10
+    )
+    server = uvicorn.Server(config)
+    # Uvicorn raises the signal again when it has stopped, which must not cut the caller's own ending short.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, server.handle_exit)
+    host, port = listener.getsockname()[:2]
+    print(f"Serving on http://{host}:{port}", flush=True)
+    server.run([listener])

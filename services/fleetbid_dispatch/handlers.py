@@ -8,6 +8,7 @@ from sqlmodel import col, select
 from fleetbid.events import Event, GateCleared, OfferMade, QuarterHourBegan, SchedulePlanned, SetPointIssued
 from fleetbid.markets.orders import Position
 from fleetbid.pools import SetPoint
+from fleetbid.runtime import metrics
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import delivery_day, quarter_hour_at
 from fleetbid_dispatch.core.schedule import plan_schedule
@@ -33,9 +34,13 @@ def plan_day(event: GateCleared, work: Work) -> Iterator[Event]:
     if not event.fills:
         return
     row.fills, row.revision = (*row.fills, *event.fills), row.revision + 1
-    row.schedule = schedule = plan_schedule(row.offer, Position.of(row.fills), work.rules)
+    row.gates = (*row.gates, event.gate.id)
+    with metrics.SOLVE_SECONDS.labels(service.name).time():
+        row.schedule = schedule = plan_schedule(row.offer, Position.of(row.fills), work.rules)
     log.info("schedule planned", day=row.day, revision=row.revision, shortfalls=len(schedule.shortfalls))
-    yield SchedulePlanned(pool_id=event.pool_id, moment=event.moment, revision=row.revision, schedule=schedule)
+    yield SchedulePlanned(
+        pool_id=event.pool_id, moment=event.moment, revision=row.revision, schedule=schedule, gates=row.gates
+    )
 
 
 @service.on(QuarterHourBegan)

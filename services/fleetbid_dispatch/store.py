@@ -16,5 +16,7 @@ class DayRow(SQLModel, table=True):
     day: date = Field(primary_key=True, index=True)
     offer: Offer = Field(sa_type=Document(Offer))
     fills: tuple[Fill, ...] = Field(default=(), sa_type=Document(tuple[Fill, ...]))
+    gates: tuple[str, ...] = Field(default=(), sa_type=Document(tuple[str, ...]))
+    """Those that brought the fills."""
     revision: int = 0
     schedule: Schedule | None = Field(default=None, sa_type=Document(Schedule))

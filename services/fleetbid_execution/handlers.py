@@ -5,8 +5,13 @@ from collections.abc import Iterator
 import structlog
 
 from fleetbid.events import Event, GateCleared, OrdersProposed, OrdersRefused, QuarterHourBegan
-from fleetbid.markets.orders import OrderState
-from fleetbid.runtime.service import Service, Work
+from fleetbid.markets.orders import OrderState, Refusal
+from fleetbid.runtime import metrics
+from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.dead_letters import trouble_of
+from fleetbid.runtime.inbox import Receipt
+from fleetbid.runtime.service import NotYetError, Service, Work
+from fleetbid.time import QUARTER_HOUR, format_utc
 from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.paper import clear
 from fleetbid_execution.store import OpenGateRow, OrderRow, Step, gates_awaiting_results, orders_of
@@ -14,11 +19,15 @@ from fleetbid_execution.store import OpenGateRow, OrderRow, Step, gates_awaiting
 service = Service("execution")
 log = structlog.get_logger()
 
+_RESULTS_OVERDUE = QUARTER_HOUR
+
 
 @service.on(OrdersProposed)
 def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
     gate, pool_id = event.gate, event.pool_id
-    refusals = {refusal.order_id: refusal for refusal in check_orders(gate, event.orders, work.now)}
+    refusals = {refusal.order_id: refusal for refusal in _refusals(event, work)}
+    if not event.pool.replayed:
+        metrics.GATE_SECONDS_LEFT.labels(gate.market).observe((gate.closes_at - work.now).total_seconds())
     for order in event.orders:
         row = OrderRow(
             id=order.id,
@@ -51,6 +60,17 @@ def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
         )
 
 
+def _refusals(event: OrdersProposed, work: Work) -> list[Refusal]:
+    """While any service cannot handle one of the pool's events, the orders may rest on a wrong position."""
+    for row in trouble_of(work.session, event.pool_id):
+        if row.state == Receipt.DEAD:
+            reason = f"{row.service} could not handle {row.event_id}, so the position may be wrong"
+            return [Refusal(order.id, "dead-letter", reason) for order in event.orders]
+        if row.event_id != event.id and work.now < event.gate.closes_at:
+            raise NotYetError(f"{row.service} to get over {row.event_id}")
+    return check_orders(event.gate, event.orders, work.now)
+
+
 @service.on(QuarterHourBegan)
 def collect_results(event: QuarterHourBegan, work: Work) -> Iterator[Event]:
     for open_gate in gates_awaiting_results(work.session, event.pool_id, event.moment):
@@ -58,6 +78,11 @@ def collect_results(event: QuarterHourBegan, work: Work) -> Iterator[Event]:
         rows = [row for row in orders_of(work.session, event.pool_id, gate.id) if row.state == OrderState.SUBMITTED]
         fills = clear(gate, [row.order for row in rows], work.market, open_gate.fee_eur_mwh)
         if fills is None:
+            if event.moment >= gate.results_at + _RESULTS_OVERDUE:
+                message = (
+                    f"the results of {gate.id} were due at {format_utc(gate.results_at)}; pools that bid there wait"
+                )
+                raise_alert(work.session, AlertKind.STALE_DATA, f"results/{gate.id}", message, work.now)
             continue
         for row in rows:
             row.fills = tuple(fill for fill in fills if fill.order_id == row.id)

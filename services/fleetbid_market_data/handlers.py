@@ -1,5 +1,24 @@
-"""Market data hears no event: series are too big for events, and the other services read them in place."""
+"""Watches that a live pool's gates are answered on fresh prices.
 
-from fleetbid.runtime.service import Service
+Market data tells no event: series are too big for events, and the other services read them in place.
+"""
+
+from fleetbid.events import GateDue
+from fleetbid.markets.products import clearing_series
+from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.service import Service, Work
+from fleetbid.time import DAY, day_period
 
 service = Service("market_data")
+
+
+@service.on(GateDue)
+def check_freshness(event: GateDue, work: Work) -> None:
+    if event.pool.replayed:
+        return
+    gate = event.gate
+    for name in (clearing_series(gate.market, direction) for direction in gate.market.directions):
+        day_before = day_period(gate.day - DAY)
+        if work.market.read(name, day_before).gaps(day_before):
+            message = f"{name} is missing for {gate.day - DAY}, so the bids for {gate.id} rest on older prices or none"
+            raise_alert(work.session, AlertKind.STALE_DATA, f"{name}/{gate.day - DAY}", message, work.now)

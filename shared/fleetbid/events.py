@@ -4,7 +4,7 @@ An event belongs to one pool and one moment, and its id follows from what it say
 once. A new field needs a default. Any other change needs a new version, which older readers refuse.
 """
 
-from datetime import date
+from datetime import date, datetime
 from typing import Any, ClassVar, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
@@ -75,6 +75,8 @@ class OfferMade(GateEvent):
     topic = "aggregator"
     pool: Pool
     offer: Offer
+    scheduled_gates: tuple[str, ...] = ()
+    """The gates whose fills were in the schedules from which the offer's charge was projected."""
 
 
 class OrdersProposed(GateEvent):
@@ -99,6 +101,8 @@ class SchedulePlanned(Event):
     topic = "dispatch"
     revision: int
     schedule: Schedule
+    gates: tuple[str, ...] = ()
+    """Those whose fills it holds."""
 
     @property
     def day(self) -> date:
@@ -119,6 +123,20 @@ class DeliveryMetered(Event):
     meter_value: MeterValue
 
 
+class EventDied(Event):
+    """A service gave up on an event. No service hears this; it is for the operator's own tools."""
+
+    topic = "dead-letters"
+    service: str
+    event_id: str
+    reason: str
+    message: str
+
+    @property
+    def subject(self) -> str:
+        return f"{self.service}/{self.event_id}/{self.moment.isoformat()}"
+
+
 class UnreadableEventError(ValueError):
     """No number of tries will make sense of the message."""
 
@@ -133,6 +151,7 @@ class Envelope(BaseModel):
     version: int
     pool_id: str
     moment: AwareDatetime
+    told_at: AwareDatetime
     trace_id: str
     """The same for all that follows from one gate or one quarter hour of a pool."""
     replayed: bool
@@ -140,18 +159,27 @@ class Envelope(BaseModel):
     payload: dict[str, Any]
 
     @classmethod
-    def around(cls, event: Event, *, replayed: bool) -> Self:
-        trace = event.gate.id if isinstance(event, GateEvent) else format_utc(event.moment)
+    def around(cls, event: Event, told_at: datetime, *, replayed: bool, cause: "Envelope | None" = None) -> Self:
+        if isinstance(event, GateEvent):
+            trace_id = f"{event.pool_id}/{event.gate.id}"
+        else:
+            trace_id = cause.trace_id if cause else f"{event.pool_id}/{format_utc(event.moment)}"
         return cls(
             id=event.id,
             type=type(event).__name__,
             version=event.version,
             pool_id=event.pool_id,
             moment=event.moment,
-            trace_id=f"{event.pool_id}/{trace}",
+            told_at=told_at,
+            trace_id=trace_id,
             replayed=replayed,
             payload=event.model_dump(mode="json"),
         )
+
+    @property
+    def follows_a_gate(self) -> bool:
+        """A quarter hour's trace is named for its moment, and so ends in Z."""
+        return not self.trace_id.endswith("Z")
 
     def open(self) -> Event:
         kind = EVENT_TYPES.get(self.type)

@@ -16,7 +16,10 @@ EVENT = OrdersProposed(
 
 
 def test_an_event_arrives_as_it_was_sent():
-    assert Envelope.model_validate_json(Envelope.around(EVENT, replayed=False).model_dump_json()).open() == EVENT
+    assert (
+        Envelope.model_validate_json(Envelope.around(EVENT, EVENT.moment, replayed=False).model_dump_json()).open()
+        == EVENT
+    )
 
 
 def test_an_events_id_follows_from_what_it_says():
@@ -26,9 +29,9 @@ def test_an_events_id_follows_from_what_it_says():
 @pytest.mark.parametrize("change", [{"version": 2}, {"type": "Rumour"}, {"payload": {}}])
 def test_an_unknown_version_or_shape_is_refused(change):
     with pytest.raises(UnreadableEventError):
-        Envelope.around(EVENT, replayed=False).model_copy(update=change).open()
+        Envelope.around(EVENT, EVENT.moment, replayed=False).model_copy(update=change).open()
 
 
 def test_a_field_added_by_a_later_release_is_passed_over():
-    envelope = Envelope.around(EVENT, replayed=False)
+    envelope = Envelope.around(EVENT, EVENT.moment, replayed=False)
     assert envelope.model_copy(update={"payload": envelope.payload | {"colour": "red"}}).open() == EVENT

@@ -50,6 +50,7 @@ def upgrade() -> None:
         sa.Column("group", sa.LargeBinary(), nullable=False),
         sa.Column("share", sa.LargeBinary(), nullable=False),
         sa.Column("schedule", sa.Text(), nullable=True),
+        sa.Column("gates", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["pool_id"], ["aggregator_pools.pool_id"], name=op.f("fk_aggregator_days_pool_id")),
         sa.PrimaryKeyConstraint("pool_id", "day", name=op.f("pk_aggregator_days")),
     )

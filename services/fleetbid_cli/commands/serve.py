@@ -1,21 +1,80 @@
-"""The embedded platform."""
+"""Commands that keep running: the embedded platform, or one process of the distributed one."""
 
+from enum import StrEnum
 from typing import Annotated
 
 import typer
 
+from fleetbid.errors import InputError
 
-def serve(port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000) -> None:
-    """Serve the API on loopback, from the state in FLEETBID_HOME.
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
+
+
+class Process(StrEnum):
+    SCHEDULER = "scheduler"
+    MARKET_DATA = "market-data"
+    FORECASTING = "forecasting"
+    AGGREGATOR = "aggregator"
+    BIDDING = "bidding"
+    EXECUTION = "execution"
+    DISPATCH = "dispatch"
+    SETTLEMENT = "settlement"
+    GATEWAY = "gateway"
+    BEAT = "beat"
+    WORKER = "worker"
+
+
+def serve(port: Port = 8000) -> None:
+    """Run the whole platform in this process, on loopback: the API and the daily runs. State lives in FLEETBID_HOME.
 
     Example: fleetbid serve --port 8000
     """
+    from fleetbid.runtime.settings import Settings
+    from fleetbid_cli.daily import running_daily
     from fleetbid_cli.platform import open_platform
-    from fleetbid_cli.server import serve_api
+    from fleetbid_cli.server import serve_api, show_first_key
+    from fleetbid_cli.sockets import listen
 
-    with open_platform() as platform:
-        serve_api(platform, port)
+    settings = Settings.load()
+    if settings.kafka_servers:
+        raise InputError("FLEETBID_KAFKA_SERVERS is set, so the services run apart; use fleetbid run gateway")
+    with listen("127.0.0.1", port) as listener, open_platform(settings, process="serve") as platform:
+        show_first_key(platform)
+        with running_daily(platform):
+            serve_api(platform, listener)
+
+
+def run(
+    service: Process,
+    port: Port = 0,
+    host: Annotated[str, typer.Option(help="The address on which to listen.")] = "127.0.0.1",
+) -> None:
+    """Run one process of the distributed platform. Its port answers /healthz, /readyz and /metrics.
+
+    Example: fleetbid run bidding --port 8104
+    """
+    from fleetbid.runtime.settings import Settings
+    from fleetbid_cli.platform import open_platform
+    from fleetbid_cli.sockets import listen
+
+    settings = Settings.load()
+    if not settings.kafka_servers:
+        raise InputError("FLEETBID_KAFKA_SERVERS is not set; without Kafka, fleetbid serve runs all services in one")
+    with listen(host, port) as listener, open_platform(settings, process=service) as platform:
+        if service is Process.GATEWAY:
+            from fleetbid_cli.server import serve_api
+
+            serve_api(platform, listener)
+        elif service in (Process.BEAT, Process.WORKER):
+            from fleetbid_cli.workers import run_celery
+
+            run_celery(platform, service, listener)
+        else:
+            from fleetbid_cli.replica import run_replica
+
+            run_replica(platform, service.replace("-", "_"), listener)
 
 
 def register(app: typer.Typer) -> None:
     app.command()(serve)
+    app.command()(run)

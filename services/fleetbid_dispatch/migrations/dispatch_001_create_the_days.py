@@ -15,6 +15,7 @@ def upgrade() -> None:
         sa.Column("day", sa.Date(), nullable=False),
         sa.Column("offer", sa.Text(), nullable=False),
         sa.Column("fills", sa.Text(), nullable=False),
+        sa.Column("gates", sa.Text(), nullable=False),
         sa.Column("revision", sa.Integer(), nullable=False),
         sa.Column("schedule", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("pool_id", "day", name=op.f("pk_dispatch_days")),

@@ -1,17 +1,36 @@
-"""The database and its transactions."""
+"""The database, its transactions and its locks: SQLite in the home, or PostgreSQL."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy.exc import InterfaceError, OperationalError
 from sqlmodel import Session
 
 from fleetbid.errors import InputError
 
+OUTAGES = (OperationalError, InterfaceError)
+"""The database is away, busy or full. That is no event's fault, so it never counts toward a dead letter."""
+
 _SECONDS_TO_WAIT_FOR_A_WRITER = 120
+_LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
+_TRY_LOCK = text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))")
+
+
+def lock(session: Session, name: str) -> None:
+    """Held until the transaction ends. In SQLite a transaction is alone anyway."""
+    if session.get_bind().dialect.name == "postgresql":
+        session.connection().execute(_LOCK, {"name": name})
+
+
+def try_lock(session: Session, name: str) -> bool:
+    return session.get_bind().dialect.name != "postgresql" or bool(
+        session.connection().scalar(_TRY_LOCK, {"name": name})
+    )
 
 
 class Database:
@@ -30,6 +49,26 @@ class Database:
         event.listen(engine, "connect", _prepare_sqlite)
         event.listen(engine, "begin", _begin_sqlite)
         return cls(engine)
+
+    @classmethod
+    def on_server(cls, url: str, process: str) -> Self:
+        """`process` names the connections in `pg_stat_activity`."""
+        options = {
+            "application_name": f"fleetbid {process} {os.getpid()}",
+            "connect_timeout": 10,
+            # A server or a client that vanishes without a word is noticed within a minute, and its locks are freed.
+            "keepalives_idle": 30,
+            "tcp_user_timeout": 60_000,
+            "options": "-c tcp_keepalives_idle=30 -c tcp_keepalives_interval=10 -c tcp_keepalives_count=3",
+        }
+        address = make_url(url).set(drivername="postgresql+psycopg")
+        return cls(create_engine(address, connect_args=options, pool_pre_ping=True, pool_size=5, max_overflow=40))
+
+    @contextmanager
+    def alone(self, name: str) -> Iterator[bool]:
+        """True in one process at a time, without holding up anyone's writes."""
+        with self.reading() as session:
+            yield try_lock(session, name)
 
     @contextmanager
     def transaction(self) -> Iterator[Session]:

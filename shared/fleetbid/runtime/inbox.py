@@ -1,33 +1,45 @@
-"""Gives each event to a service's handler exactly once, however often it arrives."""
+"""Gives each event to a service's handler exactly once, however often it arrives.
 
-from collections.abc import Sequence
+The events of one service, pool and topic form a line. One that waits, fails or is dead holds up its line and no other.
+"""
+
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 
 import structlog
-from sqlalchemy import Index, String, Text, UniqueConstraint
+from pydantic import ValidationError
+from sqlalchemy import Index, String, Text, UniqueConstraint, bindparam
 from sqlmodel import Field, Session, SQLModel, col, select
 
-from fleetbid.events import EVENT_TYPES, Envelope
+from fleetbid.events import Envelope, EventDied, UnreadableEventError
 from fleetbid.markets.rules import RuleBook
+from fleetbid.runtime import metrics
+from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.clock import Clock
 from fleetbid.runtime.columns import SERIAL, Moment
-from fleetbid.runtime.database import Database
-from fleetbid.runtime.outbox import publish
+from fleetbid.runtime.database import OUTAGES, Database, lock
+from fleetbid.runtime.outbox import OutboxRow, publish
 from fleetbid.runtime.service import NotYetError, Service, Work
 
 log = structlog.get_logger()
+
+SHORTEST_RETENTION = timedelta(days=1)
 
 
 class Receipt(StrEnum):
     HANDLED = "handled"
     WAITING = "waiting"
+    FAILING = "failing"
+    DEAD = "dead"
+
+
+UNHANDLED = (Receipt.WAITING, Receipt.FAILING, Receipt.DEAD)
 
 
 class InboxRow(SQLModel, table=True):
     __tablename__ = "runtime_inbox"
-    __table_args__ = (UniqueConstraint("service", "event_id"), Index(None, "state", "service", "pool_id"))
+    __table_args__ = (UniqueConstraint("event_id", "service"), Index(None, "state", "service", "pool_id"))
 
     number: int | None = Field(default=None, primary_key=True, sa_type=SERIAL)
     service: str
@@ -35,10 +47,39 @@ class InboxRow(SQLModel, table=True):
     topic: str
     pool_id: str
     received_at: datetime = Field(sa_type=Moment)
-    state: Receipt = Field(sa_type=String)
+    state: Receipt = Field(default=Receipt.WAITING, sa_type=String)
     reason: str | None = None
+    failures: int = 0
+    retry_at: datetime | None = Field(default=None, sa_type=Moment)
     message: str | None = Field(default=None, sa_type=Text)
     """Kept until the event is handled."""
+
+
+# Built once, because building a query takes longer than running it.
+_MINE = col(InboxRow.service) == bindparam("service")
+_OPEN = _MINE & col(InboxRow.state).in_(UNHANDLED)
+_OF_POOL = col(InboxRow.pool_id) == bindparam("pool_id")
+_KNOWN = select(InboxRow.number).where(_MINE, InboxRow.event_id == bindparam("event_id"))
+_POOLS_WITH_LINES = select(InboxRow.pool_id).where(_OPEN).distinct()
+_LINES = select(InboxRow.topic).where(_OPEN, _OF_POOL).distinct()
+_FIRST_IN_LINE = (
+    select(InboxRow)
+    .where(_OPEN, _OF_POOL, InboxRow.topic == bindparam("topic"))
+    .order_by(col(InboxRow.number))
+    .limit(1)
+)
+
+
+@dataclass(frozen=True)
+class Retries:
+    most_failures: int = 8
+    first_delay: timedelta = timedelta(seconds=1)
+    """Doubles with each failure."""
+
+
+def lock_pool(session: Session, service: str, pool_id: str) -> None:
+    """A service does one thing at a time for a pool, whichever replica does it."""
+    lock(session, f"{service} {pool_id}")
 
 
 @dataclass(frozen=True)
@@ -47,60 +88,110 @@ class Inbox:
     database: Database
     rules: RuleBook
     clock: Clock
+    retries: Retries = Retries()
 
-    def receive(self, envelope: Envelope) -> None:
-        """When this returns, the event is handled or safely kept. One that waits holds up its topic and pool."""
-        if not self.service.hears(envelope.type):
+    def receive(self, topic: str, pool_id: str, message: str, place: str) -> None:
+        """When this returns, the message is handled or safely kept. `place` names it if it cannot be read."""
+        try:
+            envelope = Envelope.model_validate_json(message)
+        except ValidationError:
+            envelope = None
+        if envelope and not self.service.hears(envelope.type):
             return
-        name, topic = self.service.name, EVENT_TYPES[envelope.type].topic
+        row = InboxRow(
+            service=self.service.name,
+            event_id=envelope.id if envelope else f"unreadable/{place}",
+            topic=topic,
+            pool_id=pool_id,
+            received_at=self.clock(),
+            message=message,
+        )
+        keys = {"service": row.service, "pool_id": pool_id, "event_id": row.event_id}
         with self.database.transaction() as session:
-            known = select(InboxRow.number).where(InboxRow.service == name, InboxRow.event_id == envelope.id)
-            if session.exec(known).first():
+            lock_pool(session, row.service, pool_id)
+            if session.exec(_KNOWN, params=keys).first() or (envelope and self._was_pruned(session, envelope)):
                 return
-            row = InboxRow(
-                service=name,
-                event_id=envelope.id,
-                topic=topic,
-                pool_id=envelope.pool_id,
-                received_at=self.clock(),
-                state=Receipt.WAITING,
-            )
-            if self._first_waiting(session, envelope.pool_id, topic) or not self._handle(session, row, envelope):
-                row.message = envelope.model_dump_json()
+            lines = session.exec(_LINES, params=keys).all()
+            handled = topic not in lines and self._handle(session, row)
             session.add(row)
+        if handled and lines:
+            self._resume_pool(pool_id)
 
-    def resume(self, pool_id: str, topic: str) -> bool:
-        """Tries the events that wait, oldest first. True if any was handled."""
-        progress = False
+    def resume(self) -> bool:
+        """Tries the first event of each line again. True if any was handled."""
+        with self.database.reading() as session:
+            pool_ids = session.exec(_POOLS_WITH_LINES, params={"service": self.service.name}).all()
+        resumed = [self._resume_pool(pool_id) for pool_id in pool_ids]
+        return any(resumed)
+
+    def _resume_pool(self, pool_id: str) -> bool:
+        keys, handled = {"service": self.service.name, "pool_id": pool_id}, 0
         while True:
             with self.database.transaction() as session:
-                row = self._first_waiting(session, pool_id, topic)
-                if not row or not self._handle(session, row, Envelope.model_validate_json(row.message or "")):
-                    return progress
-            progress = True
+                lock_pool(session, self.service.name, pool_id)
+                topics = session.exec(_LINES, params=keys).all()
+                firsts = (session.exec(_FIRST_IN_LINE, params=keys | {"topic": topic}).one() for topic in topics)
+                if not any(self._is_due(row) and self._handle(session, row) for row in firsts):
+                    return handled > 0
+            handled += 1
 
-    def _first_waiting(self, session: Session, pool_id: str, topic: str) -> InboxRow | None:
-        waiting = select(InboxRow).where(InboxRow.state == Receipt.WAITING, InboxRow.service == self.service.name)
-        in_line = waiting.where(InboxRow.pool_id == pool_id, InboxRow.topic == topic)
-        return session.exec(in_line.order_by(col(InboxRow.number)).limit(1)).first()
+    def _is_due(self, row: InboxRow) -> bool:
+        return row.state != Receipt.DEAD and (row.retry_at is None or row.retry_at <= self.clock())
 
-    def _handle(self, session: Session, row: InboxRow, envelope: Envelope) -> bool:
+    def _was_pruned(self, session: Session, envelope: Envelope) -> bool:
+        """An event leaves the outbox, with its receipts, only after everyone has handled it."""
+        if self.clock() - envelope.told_at < SHORTEST_RETENTION / 2:
+            return False
+        return session.exec(select(OutboxRow.number).where(OutboxRow.event_id == envelope.id)).first() is None
+
+    def _handle(self, session: Session, row: InboxRow) -> bool:
+        try:
+            envelope = Envelope.model_validate_json(row.message or "")
+        except ValidationError as error:
+            self._bury(session, row, f"the message is not an event: {error.errors()[0]['msg']}")
+            return False
+        with structlog.contextvars.bound_contextvars(service=row.service, trace_id=envelope.trace_id):
+            try:
+                with session.begin_nested(), metrics.HANDLER_SECONDS.labels(row.service, envelope.type).time():
+                    self._call_handler(session, envelope)
+            except OUTAGES:
+                raise
+            except NotYetError as wanted:
+                row.state, row.reason, row.retry_at = Receipt.WAITING, f"waiting for {wanted}", None
+            except UnreadableEventError as error:
+                self._bury(session, row, str(error))
+            except Exception as error:
+                log.exception("handler failed", event_id=row.event_id, failures=row.failures + 1)
+                self._count_failure(session, row, f"{type(error).__name__}: {error}")
+            else:
+                row.state, row.reason, row.message = Receipt.HANDLED, None, None
+                (log.info if envelope.follows_a_gate else log.debug)("event handled", event_id=row.event_id)
+        metrics.EVENTS.labels(row.service, envelope.type, row.state).inc()
+        return row.state == Receipt.HANDLED
+
+    def _call_handler(self, session: Session, envelope: Envelope) -> None:
         event = envelope.open()
         work = Work(session, self.rules, event.moment, event.moment if envelope.replayed else self.clock())
-        with structlog.contextvars.bound_contextvars(service=self.service.name, trace_id=envelope.trace_id):
-            try:
-                with session.begin_nested():
-                    told = list(self.service.handlers[type(event)](event, work) or ())
-            except NotYetError as wanted:
-                row.reason = f"waiting for {wanted}"
-                return False
-            publish(session, told, self.clock(), replayed=envelope.replayed)
-            row.state, row.reason, row.message = Receipt.HANDLED, None, None
-            log.debug("event handled", event_id=envelope.id)
-            return True
+        told = list(self.service.handlers[type(event)](event, work) or ())
+        publish(session, told, self.clock(), replayed=envelope.replayed, cause=envelope)
 
+    def _count_failure(self, session: Session, row: InboxRow, reason: str) -> None:
+        row.state, row.reason = Receipt.FAILING, reason
+        row.retry_at = self.clock() + self.retries.first_delay * 2**row.failures
+        row.failures += 1
+        if row.failures >= self.retries.most_failures:
+            self._bury(session, row, reason)
 
-def waiting_lines(session: Session) -> Sequence[tuple[str, str, str]]:
-    """Each service, pool and topic in which an event waits."""
-    lines = select(InboxRow.service, InboxRow.pool_id, InboxRow.topic).where(InboxRow.state == Receipt.WAITING)
-    return session.exec(lines.distinct()).all()
+    def _bury(self, session: Session, row: InboxRow, reason: str) -> None:
+        now, row.state, row.reason = self.clock(), Receipt.DEAD, reason
+        died = EventDied(
+            pool_id=row.pool_id,
+            moment=now,
+            service=row.service,
+            event_id=row.event_id,
+            reason=reason,
+            message=row.message or "",
+        )
+        publish(session, [died], now, replayed=False)
+        message = f"{row.service} cannot handle {row.event_id}, so pool {row.pool_id} places no orders: {reason}"
+        raise_alert(session, AlertKind.DEAD_LETTER, died.subject, message, now, row.pool_id)

@@ -4,15 +4,17 @@ A pool's place in time is a row that changes in the same transaction as the step
 taken twice, whoever ticks and however often.
 """
 
+from collections.abc import Sequence
 from datetime import datetime
 
-from sqlmodel import Field, Session, SQLModel
+from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.events import Event, GateDue, PoolRegistered, QuarterHourBegan
 from fleetbid.markets.calendar import gates_due
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.runtime.columns import Document, Moment
+from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Service, Work
 from fleetbid.time import quarter_hour_at
@@ -25,18 +27,31 @@ class TimetableRow(SQLModel, table=True):
 
     pool_id: str = Field(primary_key=True)
     pool: Pool = Field(sa_type=Document(Pool))
+    replayed: bool
     next_step_at: datetime | None = Field(sa_type=Moment)
     """None once the pool's last day has ended."""
 
 
 @service.on(PoolRegistered)
 def start_timetable(event: PoolRegistered, work: Work) -> None:
-    work.session.add(TimetableRow(pool_id=event.pool_id, pool=event.pool, next_step_at=event.pool.starts_at))
+    work.session.add(
+        TimetableRow(
+            pool_id=event.pool_id, pool=event.pool, replayed=event.pool.replayed, next_step_at=event.pool.starts_at
+        )
+    )
+
+
+def live_timetables(session: Session) -> Sequence[TimetableRow]:
+    live = select(TimetableRow).where(
+        col(TimetableRow.replayed).is_(False), col(TimetableRow.next_step_at).is_not(None)
+    )
+    return session.exec(live.order_by(TimetableRow.pool_id)).all()
 
 
 def take_step(session: Session, rules: RuleBook, pool_id: str, now: datetime) -> datetime | None:
     """Announces the pool's next quarter hour and returns its start, or None if there is none or it lies after `now`."""
-    row = session.get_one(TimetableRow, pool_id, with_for_update=True)
+    lock_pool(session, service.name, pool_id)
+    row = session.get_one(TimetableRow, pool_id)
     pool, moment = row.pool, row.next_step_at
     if moment is None or (moment > now and not pool.replayed):
         return None

@@ -1,4 +1,4 @@
-"""What a service is to the runtime: a name, and a handler for each type of event that it hears."""
+"""What a service is to the runtime: a name, a handler for each type of event that it hears, and its chores."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -9,12 +9,25 @@ from sqlmodel import Session
 
 from fleetbid.events import Event
 from fleetbid.markets.rules import RuleBook
+from fleetbid.runtime.clock import Clock
+from fleetbid.runtime.database import Database
+from fleetbid.runtime.settings import Settings
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.series.history import MarketView
 
 
 class NotYetError(Exception):
     """The event needs another that has not arrived. It is kept and tried again; the message says what it waits for."""
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """What a process has, once it has started."""
+
+    settings: Settings
+    rules: RuleBook
+    database: Database
+    clock: Clock
 
 
 @dataclass(frozen=True)
@@ -35,12 +48,14 @@ class Work:
 
 Heard = TypeVar("Heard", bound=Event)
 Handler = Callable[[Heard, Work], Iterable[Event] | None]
+Chore = Callable[[Runtime], None]
 
 
 @dataclass(frozen=True)
 class Service:
     name: str
     handlers: dict[type[Event], Handler[Any]] = field(default_factory=dict)
+    chores: list[Chore] = field(default_factory=list)
 
     def on(self, kind: type[Heard]) -> Callable[[Handler[Heard]], Handler[Heard]]:
         def register(handler: Handler[Heard]) -> Handler[Heard]:
@@ -48,6 +63,11 @@ class Service:
             return handler
 
         return register
+
+    def chore(self, chore: Chore) -> Chore:
+        """The daily runs call it every minute, in one process at a time and outside any transaction."""
+        self.chores.append(chore)
+        return chore
 
     def hears(self, type_name: str) -> bool:
         return any(kind.__name__ == type_name for kind in self.handlers)

@@ -10,6 +10,8 @@ from pydantic import BaseModel
 from sqlmodel import Session, select
 from sqlmodel.sql.expression import SelectOfScalar
 
+from fleetbid.runtime.service import Runtime
+
 MOST_ITEMS = 1000
 
 Item = TypeVar("Item")
@@ -17,11 +19,24 @@ Row = TypeVar("Row")
 
 
 def _session(request: Request) -> Iterator[Session]:
-    with request.app.state.database.reading() as session:
+    with request.app.state.runtime.database.reading() as session:
         yield session
 
 
+def _transaction(request: Request) -> Iterator[Session]:
+    with request.app.state.runtime.database.transaction() as session:
+        yield session
+
+
+def _runtime(request: Request) -> Runtime:
+    runtime: Runtime = request.app.state.runtime
+    return runtime
+
+
 Reading = Annotated[Session, Depends(_session)]
+Writing = Annotated[Session, Depends(_transaction, scope="function")]
+"""Commits before the reply is sent, or stores nothing."""
+Running = Annotated[Runtime, Depends(_runtime)]
 
 
 class Page(BaseModel, Generic[Item]):

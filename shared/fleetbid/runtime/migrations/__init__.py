@@ -9,7 +9,9 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from fleetbid.errors import InputError
-from fleetbid.runtime.database import Database
+from fleetbid.runtime.database import Database, lock
+
+_SECONDS_TO_WAIT_FOR_A_TABLE = 3
 
 
 def alembic_config(packages: Iterable[str]) -> Config:
@@ -24,11 +26,26 @@ def alembic_config(packages: Iterable[str]) -> Config:
 
 
 def migrate(database: Database, packages: Iterable[str]) -> None:
-    """All steps or none."""
+    """All steps or none. Beside running services it gives up rather than make them queue behind it for long."""
     config = alembic_config(packages)
     known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
     with database.transaction() as session:
+        lock(session, "migrations")
         connection = config.attributes["connection"] = session.connection()
+        if connection.dialect.name == "postgresql":
+            connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_SECONDS_TO_WAIT_FOR_A_TABLE}s'")
         if unknown := set(MigrationContext.configure(connection).get_current_heads()) - known:
             raise InputError(f"the database was written by a later fleetbid (it has {min(unknown)}); upgrade fleetbid")
         command.upgrade(config, "heads")
+
+
+def require_migrated(database: Database, packages: Iterable[str]) -> None:
+    """A later release's tables pass: its migrations only add, so replicas can be replaced one by one."""
+    with database.reading() as session:
+        applied = MigrationContext.configure(session.connection()).get_current_heads()
+    # A revision is named for its branch and numbered, as in bidding_003.
+    latest = dict(revision.rsplit("_", 1) for revision in applied)
+    for revision in ScriptDirectory.from_config(alembic_config(packages)).get_heads():
+        branch, number = revision.rsplit("_", 1)
+        if latest.get(branch, "") < number:
+            raise InputError(f"the database lacks the migration {revision}; run fleetbid migrate")

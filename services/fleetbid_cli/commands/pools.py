@@ -1,0 +1,43 @@
+"""Commands on the pools that trade every day."""
+
+from typing import Annotated
+
+import typer
+
+from fleetbid_cli.options import Fee, FleetFile
+
+pools = typer.Typer(help="Pools that the daily runs trade.", no_args_is_help=True)
+
+
+@pools.command()
+def add(
+    name: str,
+    fleet: FleetFile,
+    markets: Annotated[str, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr.")] = "day-ahead,fcr,afrr",
+    fee: Fee = "0",
+) -> None:
+    """Start trading a fleet on paper, from the next gate on. The fleet file gives its charge as of now.
+
+    Example: fleetbid pools add north --fleet fleet.csv --markets day-ahead,fcr
+    """
+    from fleetbid.pools import Pool
+    from fleetbid.time import DAY, delivery_day, quarter_hour_at
+    from fleetbid_aggregator.handlers import register_pool
+    from fleetbid_cli.arguments import load_batteries, parse_fee, parse_markets
+    from fleetbid_cli.platform import open_platform
+    from fleetbid_cli.terminal import show_warnings
+
+    batteries, warnings = load_batteries(fleet)
+    chosen, fee_eur_mwh = parse_markets(markets) or (), parse_fee(fee)
+    with open_platform(quiet=True) as platform, platform.database.transaction() as session:
+        now = platform.clock()
+        pool = Pool(name, chosen, quarter_hour_at(now).start, delivery_day(now) + DAY, fee_eur_mwh=fee_eur_mwh)
+        for market in chosen:
+            platform.rules.auction(market, pool.first_day)
+        register_pool(session, pool, batteries, now)
+    print(f"Pool {name} trades {len(batteries)} batteries on paper, for delivery from {pool.first_day}.")
+    show_warnings(warnings)
+
+
+def register(app: typer.Typer) -> None:
+    app.add_typer(pools, name="pools")

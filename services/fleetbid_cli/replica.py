@@ -1,0 +1,28 @@
+"""One replica of a service that hears events."""
+
+import signal
+from socket import socket
+from threading import Event as Flag
+
+import structlog
+
+from fleetbid.events import EventDied
+from fleetbid.runtime.kafka_bus import KafkaBus
+from fleetbid.runtime.kafka_consumer import ServiceLoop
+from fleetbid.runtime.probes import Probes
+from fleetbid_cli.platform import Platform, service_named
+
+log = structlog.get_logger()
+
+
+def run_replica(platform: Platform, name: str, listener: socket) -> None:
+    """Returns on SIGTERM or SIGINT, once the event in hand is committed."""
+    stopping = Flag()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    bus = KafkaBus(platform.settings, platform.database, [name, EventDied.topic], platform.clock)
+    loop = ServiceLoop(platform.settings, platform.inbox(service_named(name)), bus)
+    with Probes(platform.database, platform.clock, lambda: loop.trouble).served(listener):
+        log.info("started", service=name, port=listener.getsockname()[1])
+        loop.run(stopping)
+    log.info("stopped", service=name)

@@ -1,0 +1,39 @@
+"""Brings the database and Kafka to what this release needs."""
+
+import time
+from contextlib import closing
+
+from kafka.errors import KafkaError
+from psycopg.errors import DeadlockDetected, LockNotAvailable
+
+from fleetbid.errors import StoppedError
+from fleetbid.events import EVENT_TYPES
+from fleetbid.runtime.database import OUTAGES
+from fleetbid.runtime.kafka_bus import create_topics
+from fleetbid.runtime.logs import configure_logs
+from fleetbid.runtime.migrations import migrate
+from fleetbid.runtime.settings import Settings
+from fleetbid_cli.platform import PACKAGES_WITH_TABLES, open_database
+
+_MOST_TRIES = 20
+
+
+def upgrade(settings: Settings | None = None) -> None:
+    settings = settings or Settings.load()
+    configure_logs(settings.log_level or "warning")
+    with closing(open_database(settings, "migrate")) as database:
+        for tries_left in reversed(range(_MOST_TRIES)):
+            try:
+                migrate(database, PACKAGES_WITH_TABLES)
+                break
+            except OUTAGES as error:
+                if not (tries_left and isinstance(error.orig, LockNotAvailable | DeadlockDetected)):
+                    raise StoppedError(f"nothing was migrated: {str(error.orig).splitlines()[0]}") from error
+                time.sleep(1)
+    if settings.kafka_servers:
+        try:
+            create_topics(settings, {kind.topic for kind in EVENT_TYPES.values()})
+        except KafkaError as error:
+            raise StoppedError(
+                f"the tables are up to date, but Kafka at {settings.kafka_servers} is not: {error}"
+            ) from error

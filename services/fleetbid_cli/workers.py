@@ -1,0 +1,101 @@
+"""The daily runs and the long jobs on Celery.
+
+State and deadlines are all in the database, so a task that Redis loses or repeats does no harm.
+"""
+
+import time
+from contextlib import closing, suppress
+from socket import socket
+from threading import Lock
+from typing import Any
+
+import structlog
+from celery import Celery
+from kafka.errors import KafkaError
+from redis import Redis, RedisError
+
+from fleetbid.errors import InputError
+from fleetbid.runtime.database import OUTAGES
+from fleetbid.runtime.probes import Probes
+from fleetbid.runtime.settings import Settings
+from fleetbid_cli.platform import Platform
+
+log = structlog.get_logger()
+
+DAILY_QUEUE, JOBS_QUEUE = "daily", "jobs"
+"""Apart, so that no backtest keeps a gate waiting."""
+
+
+def redis_url(settings: Settings) -> str:
+    if settings.redis_url is None:
+        raise InputError("FLEETBID_REDIS_URL is not set, and Celery needs it")
+    return settings.redis_url.get_secret_value()
+
+
+def celery_app(settings: Settings) -> Celery:
+    app = Celery("fleetbid", broker=redis_url(settings), backend=redis_url(settings), set_as_current=False)
+    keys = {"global_keyprefix": f"{settings.kafka_prefix}:"}
+    app.conf.update(
+        # In Berlin's zone, beat would skip the repeated hour when the clocks go back.
+        timezone="UTC",
+        task_default_queue=DAILY_QUEUE,
+        task_ignore_result=True,
+        broker_transport_options=keys,
+        result_backend_transport_options=keys,
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+        worker_prefetch_multiplier=1,
+        worker_hijack_root_logger=False,
+        worker_redirect_stdouts=False,
+        worker_enable_remote_control=False,
+        beat_scheduler="celery.beat:Scheduler",
+        beat_schedule={
+            "tick": {
+                "task": "tick",
+                "schedule": settings.tick_seconds,
+                "options": {"expires": 2 * settings.tick_seconds},
+            }
+        },
+    )
+    return app
+
+
+def add_daily_tasks(app: Celery, platform: Platform) -> None:
+    runs, bus, one_at_a_time = platform.daily_runs(), platform.bus(), Lock()
+    seconds = platform.settings.tick_seconds
+
+    def tick() -> None:
+        for name in runs.chores():
+            app.send_task("chore", [name], expires=seconds, ignore_result=True)
+        if not one_at_a_time.acquire(blocking=False):
+            return
+        try:
+            deadline = time.monotonic() + max(seconds, 10)
+            runs.advance(bus, lambda: time.monotonic() < deadline)
+        except (KafkaError, *OUTAGES) as error:
+            log.warning("the next tick will try again after an outage", cause=type(error).__name__)
+        finally:
+            one_at_a_time.release()
+
+    app.task(name="tick")(tick)
+    app.task(name="chore")(lambda name: runs.do_chore(name))
+
+
+def run_celery(platform: Platform, role: str, listener: socket) -> None:
+    """`role` is beat or worker. Celery itself ends on SIGTERM, after the tasks in hand."""
+    app = celery_app(platform.settings)
+
+    def trouble() -> str | None:
+        with suppress(RedisError), closing(Redis.from_url(redis_url(platform.settings), socket_timeout=2)) as redis:
+            redis.ping()
+            return None
+        return "Redis does not answer"
+
+    with Probes(platform.database, platform.clock, trouble).served(listener):
+        log.info("started", service=role, port=listener.getsockname()[1])
+        if role == "beat":
+            app.Beat(quiet=True, redirect_stdouts=False).run()
+            return
+        add_daily_tasks(app, platform)
+        options: dict[str, Any] = {"pool_cls": "threads", "concurrency": 8, "queues": [DAILY_QUEUE]}
+        app.Worker(quiet=True, without_gossip=True, without_mingle=True, without_heartbeat=True, **options).start()

@@ -1,0 +1,104 @@
+"""One replica of a service: reads its topics from Kafka, handles the events, and relays what it tells."""
+
+import time
+from threading import Event as Flag
+from typing import Any
+
+import structlog
+from kafka import KafkaConsumer
+from kafka.errors import KafkaError
+
+from fleetbid.pools import MOST_ID_CHARACTERS
+from fleetbid.runtime import metrics
+from fleetbid.runtime.database import OUTAGES
+from fleetbid.runtime.inbox import Inbox
+from fleetbid.runtime.kafka_bus import MOST_MESSAGE_BYTES, KafkaBus, client_options
+from fleetbid.runtime.settings import Settings
+
+log = structlog.get_logger()
+
+_POLL_MS = 500
+_ROUNDS_SECONDS = 1.0
+"""How often offsets are committed and waiting events are tried. A crash repeats this much, to no effect."""
+_LONGEST_PAUSE_SECONDS = 5.0
+
+
+class ServiceLoop:
+    def __init__(self, settings: Settings, inbox: Inbox, bus: KafkaBus) -> None:
+        self._settings, self._inbox, self._bus = settings, inbox, bus
+        self._name = inbox.service.name
+        self._topics = {settings.kafka_name(kind.topic): kind.topic for kind in inbox.service.handlers}
+        self._pause_seconds = 0.1
+        self.trouble: str | None = "starting"
+        """Why the replica is not ready, or None."""
+
+    def run(self, stopping: Flag) -> None:
+        """Outlasts any outage of Kafka or the database. When `stopping` is set, it ends after the event in hand."""
+        while not stopping.is_set():
+            try:
+                self._consume(stopping)
+            except (KafkaError, *OUTAGES) as error:
+                self.trouble = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+                log.warning("trying again after an outage", service=self._name, cause=self.trouble)
+                stopping.wait(self._pause_seconds)
+                self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
+        self._bus.close()
+
+    def _consume(self, stopping: Flag) -> None:
+        """After an error the consumer is closed, so the next one reads on from the committed offsets."""
+        self._bus.flush()
+        consumer = self._connect()
+        try:
+            next_round = 0.0
+            while not stopping.is_set():
+                for records in consumer.poll(_POLL_MS).values():
+                    for record in records:
+                        if stopping.is_set():
+                            return
+                        self._receive(record)
+                        self._bus.flush()
+                if time.monotonic() >= next_round:
+                    self._make_round(consumer)
+                    next_round = time.monotonic() + _ROUNDS_SECONDS
+            consumer.commit(timeout_ms=5000)
+        finally:
+            consumer.close(autocommit=False, timeout_ms=2000)
+
+    def _connect(self) -> KafkaConsumer:
+        session_ms = int(1000 * self._settings.kafka_session_seconds)
+        return KafkaConsumer(
+            *self._topics,
+            **client_options(self._settings),
+            group_id=self._settings.kafka_name(self._name),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            allow_auto_create_topics=False,
+            max_poll_records=10,
+            max_poll_interval_ms=int(1000 * self._settings.kafka_poll_limit_seconds),
+            max_partition_fetch_bytes=MOST_MESSAGE_BYTES,
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=session_ms // 4,
+            metrics_enabled=False,
+        )
+
+    def _receive(self, record: Any) -> None:
+        key, message = (
+            (part or b"").decode(errors="replace").replace("\0", "\ufffd") for part in (record.key, record.value)
+        )
+        place = f"{record.topic}/{record.partition}/{record.offset}"
+        self._inbox.receive(self._topics[record.topic], key[:MOST_ID_CHARACTERS], message, place)
+
+    def _make_round(self, consumer: KafkaConsumer) -> None:
+        """Every record that was polled has been received by now, so the consumer's position may be committed."""
+        self._inbox.resume()
+        self._bus.flush()
+        lags = dict.fromkeys(self._topics.values(), 0)
+        if partitions := consumer.assignment():
+            consumer.commit(timeout_ms=5000)
+            for partition in partitions:
+                position = consumer.position(partition, timeout_ms=1000)
+                if position is not None:
+                    lags[self._topics[partition.topic]] += max((consumer.highwater(partition) or 0) - position, 0)
+        for topic, lag in lags.items():
+            metrics.CONSUMER_LAG.labels(self._name, topic).set(lag)
+        self.trouble, self._pause_seconds = None, 0.1

@@ -1,0 +1,182 @@
+"""A live pool on a clock that the tests move."""
+
+import json
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from threading import Thread
+
+import pytest
+from pydantic import SecretStr
+from sqlmodel import select
+
+from fleetbid.events import GateCleared
+from fleetbid.markets.products import Market
+from fleetbid.pools import Pool
+from fleetbid.runtime.alerts import AlertRow
+from fleetbid.runtime.daily import DailyRuns
+from fleetbid.runtime.gauges import metrics_page
+from fleetbid.runtime.local_bus import LocalBus
+from fleetbid.runtime.service import Service
+from fleetbid.time import QUARTER_HOUR, delivery_day
+from fleetbid_aggregator.handlers import register_pool
+from fleetbid_bidding.store import runs_of
+from fleetbid_cli.daily import tick
+from fleetbid_cli.platform import service_named, services
+from fleetbid_execution.store import orders_of
+from fleetbid_settlement.store import meter_values_of, statement_of
+from tests.builders import REFERENCE, berlin, import_prices
+
+DAY = date(2025, 10, 26)
+
+
+class Desk:
+    def __init__(self, platform, clock):
+        self.platform, self.clock = platform, clock
+
+    def add(self, name="pool", markets=(Market.FCR, Market.AFRR), at="2025-10-25T07:00"):
+        self.clock.now = berlin(at)
+        first_day = date.fromordinal(delivery_day(self.clock.now).toordinal() + 1)
+        with self.platform.database.transaction() as session:
+            register_pool(session, Pool(name, markets, self.clock.now, first_day), [REFERENCE], self.clock.now)
+
+    def tick(self, *times):
+        for time in times:
+            self.clock.now = berlin(time if "T" in time else f"2025-10-25T{time}")
+            tick(self.platform)
+
+    def tick_without(self, name, time):
+        """As if that service's process were down: it never receives what is told."""
+        self.clock.now = berlin(f"2025-10-25T{time}")
+        inboxes = [self.platform.inbox(service) for service in services() if service.name != name]
+        running = [inbox.service for inbox in inboxes]
+        DailyRuns(self.platform, running).advance(LocalBus(self.platform.database, inboxes, self.clock))
+
+    def runs(self, name="pool"):
+        with self.platform.database.reading() as session:
+            return {run.gate.market.value: run.state for run in runs_of(session, name)}
+
+    def orders(self, name="pool"):
+        with self.platform.database.reading() as session:
+            return orders_of(session, name)
+
+    def alerts(self):
+        with self.platform.database.reading() as session:
+            return sorted(session.exec(select(AlertRow.id)))
+
+
+@pytest.fixture
+def desk(platform, clock, samples):
+    import_prices(platform, samples / "market.csv")
+    return Desk(platform, clock)
+
+
+def test_down_at_half_past_seven_and_back_at_five_to_eight_the_fcr_bids_go_out(desk):
+    desk.add()
+    desk.tick("07:30", "07:55")
+    assert (desk.runs(), desk.alerts()) == ({"fcr": "done"}, [])
+    assert {(row.state, row.placed_at) for row in desk.orders()} == {("submitted", berlin("2025-10-25T07:55"))}
+
+
+def test_back_at_five_past_eight_the_miss_is_reported_and_the_next_gate_runs(desk):
+    desk.add()
+    desk.tick("07:30", "08:05", "08:45")
+    assert desk.runs() == {"fcr": "missed", "afrr": "done"}
+    assert {row.market for row in desk.orders()} == {"afrr"}
+    assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-26"]
+    assert b'fleetbid_alerts_raised{kind="missed-gate"} 1.0' in metrics_page(desk.platform.database, desk.clock)
+
+
+def test_a_tick_that_runs_twice_places_one_set_of_orders(desk):
+    desk.add()
+    desk.tick("07:45")
+    once = [row.id for row in desk.orders()]
+    desk.tick("07:45", "07:46")
+    assert [row.id for row in desk.orders()] == once != []
+
+
+def test_all_100_quarter_hours_run_in_the_night_when_the_clocks_go_back(desk):
+    desk.add(markets=(Market.FCR,))
+    desk.tick("07:45", "23:45")
+    while desk.clock.now < berlin("2025-10-27T00:00"):
+        desk.clock.now += QUARTER_HOUR
+        tick(desk.platform)
+    with desk.platform.database.reading() as session:
+        day = statement_of(session, "pool", DAY)
+        assert len({value.period for value in meter_values_of(session, "pool", DAY)}) == 100
+    assert (day.settled, day.undelivered_mwh, day.profit_eur > 0) == (True, 0, True)
+
+
+def test_stale_prices_and_overdue_results_raise_alerts_and_no_bid_rests_on_an_unknown_position(desk):
+    desk.add(at="2025-10-28T07:30")
+    desk.tick(*(f"2025-10-28T{time}" for time in ("07:45", "08:45", "09:01")))
+    assert desk.runs() == {"fcr": "done", "afrr": "missed"}
+    assert {"stale-data/fcr_eur_mw/2025-10-28", "stale-data/results/fcr-2025-10-29"} <= set(desk.alerts())
+
+
+def test_a_pool_with_a_dead_letter_places_no_order_and_other_pools_go_on(desk, monkeypatch):
+    handlers = service_named("dispatch").handlers
+
+    def fail_for_one_pool(event, work, plan=handlers[GateCleared]):
+        return 1 / 0 if event.pool_id == "pool" else plan(event, work)
+
+    monkeypatch.setitem(handlers, GateCleared, fail_for_one_pool)
+    desk.platform = replace(desk.platform, settings=desk.platform.settings.model_copy(update={"most_failures": 2}))
+    for name in ("pool", "other"):
+        desk.add(name)
+    desk.tick("07:45", "08:30", "08:31", "08:45")
+    assert (desk.runs(), desk.runs("other")) == ({"fcr": "done", "afrr": "missed"}, {"fcr": "done", "afrr": "done"})
+    assert {row.life[-1].code for row in desk.orders() if row.market == "afrr"} == {"dead-letter"}
+
+
+def test_a_gate_is_reported_as_missed_and_the_service_as_stalled_while_it_is_down(desk):
+    desk.add()
+    desk.tick_without("aggregator", "07:45")
+    desk.tick("08:01")
+    assert desk.runs() == {"fcr": "missed"}
+    assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-26", "stalled-service/aggregator/2025-10-25T05:45:00Z"]
+
+
+def test_no_bid_rests_on_a_charge_that_was_projected_without_the_last_fills(desk, monkeypatch):
+    monkeypatch.setitem(service_named("dispatch").handlers, GateCleared, lambda event, work: None)
+    desk.add(markets=(Market.FCR,))
+    desk.tick("07:45", "2025-10-26T07:45")
+    assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-27"]
+
+
+def test_a_chore_that_fails_raises_an_alert(desk):
+    clumsy = Service("clumsy")
+    clumsy.chore(lambda runtime: 1 / 0)
+    DailyRuns(desk.platform, [clumsy]).do_chore("clumsy.<lambda>")
+    assert desk.alerts() == ["failed-chore/clumsy.<lambda>/2026-01-01"]
+
+
+@contextmanager
+def webhook(statuses):
+    posted = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posted.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(statuses.pop(0))
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        Thread(target=server.serve_forever).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/secret-path", posted
+        finally:
+            server.shutdown()
+
+
+def test_an_alert_is_logged_and_posted_until_the_webhook_takes_it(desk, capsys):
+    with webhook([500, 200]) as (url, posted):
+        settings = desk.platform.settings.model_copy(update={"alert_webhook_url": SecretStr(url)})
+        desk.platform = replace(desk.platform, settings=settings)
+        desk.add()
+        desk.tick("08:05", "08:06", "08:07")
+    assert [alert["id"] for alert in posted] == ["missed-gate/pool/fcr-2025-10-26"] * 2
+    logs = [json.loads(line) for line in capsys.readouterr().err.splitlines() if line.startswith("{")]
+    assert [line["event"] for line in logs] == ["alert", "the alert webhook failed"]
+    assert "secret-path" not in str(logs)
