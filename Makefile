@@ -2,13 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint pin
+.PHONY: demo test test-stack up down servers bench lint pin
 
 demo: .venv/product
 	$(BIN)/fleetbid demo
 
 test: .venv/tools
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadgroup
+
+test-stack: servers
+	$(BIN)/pytest --quiet -m stack
+
+up: .venv/tools
+	$(BIN)/python -m infra.stack up
+
+down: .venv/tools
+	$(BIN)/python -m infra.stack down
+
+# Installs Kafka, PostgreSQL and Redis where they are missing.
+servers: .venv/tools
+	$(BIN)/python -m infra.stack install
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -77,8 +77,11 @@ def add_daily_tasks(app: Celery, platform: Platform) -> None:
         finally:
             one_at_a_time.release()
 
-    app.task(name="tick")(tick)
-    app.task(name="chore")(lambda name: runs.do_chore(name))
+    def chore(name: str) -> None:
+        runs.do_chore(name)
+
+    for task in (tick, chore):
+        app.task(name=task.__name__, shared=False)(task)
 
 
 def run_celery(platform: Platform, role: str, listener: socket) -> None:

@@ -9,61 +9,20 @@ from threading import Thread
 
 import pytest
 from pydantic import SecretStr
-from sqlmodel import select
 
 from fleetbid.events import GateCleared
 from fleetbid.markets.products import Market
-from fleetbid.pools import Pool
-from fleetbid.runtime.alerts import AlertRow
 from fleetbid.runtime.daily import DailyRuns
 from fleetbid.runtime.gauges import metrics_page
-from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.runtime.service import Service
-from fleetbid.time import QUARTER_HOUR, delivery_day
-from fleetbid_aggregator.handlers import register_pool
-from fleetbid_bidding.store import runs_of
+from fleetbid.time import QUARTER_HOUR
 from fleetbid_cli.daily import tick
-from fleetbid_cli.platform import service_named, services
-from fleetbid_execution.store import orders_of
+from fleetbid_cli.platform import service_named
 from fleetbid_settlement.store import meter_values_of, statement_of
-from tests.builders import REFERENCE, berlin, import_prices
+from tests.builders import berlin, import_prices
+from tests.desk import Desk
 
 DAY = date(2025, 10, 26)
-
-
-class Desk:
-    def __init__(self, platform, clock):
-        self.platform, self.clock = platform, clock
-
-    def add(self, name="pool", markets=(Market.FCR, Market.AFRR), at="2025-10-25T07:00"):
-        self.clock.now = berlin(at)
-        first_day = date.fromordinal(delivery_day(self.clock.now).toordinal() + 1)
-        with self.platform.database.transaction() as session:
-            register_pool(session, Pool(name, markets, self.clock.now, first_day), [REFERENCE], self.clock.now)
-
-    def tick(self, *times):
-        for time in times:
-            self.clock.now = berlin(time if "T" in time else f"2025-10-25T{time}")
-            tick(self.platform)
-
-    def tick_without(self, name, time):
-        """As if that service's process were down: it never receives what is told."""
-        self.clock.now = berlin(f"2025-10-25T{time}")
-        inboxes = [self.platform.inbox(service) for service in services() if service.name != name]
-        running = [inbox.service for inbox in inboxes]
-        DailyRuns(self.platform, running).advance(LocalBus(self.platform.database, inboxes, self.clock))
-
-    def runs(self, name="pool"):
-        with self.platform.database.reading() as session:
-            return {run.gate.market.value: run.state for run in runs_of(session, name)}
-
-    def orders(self, name="pool"):
-        with self.platform.database.reading() as session:
-            return orders_of(session, name)
-
-    def alerts(self):
-        with self.platform.database.reading() as session:
-            return sorted(session.exec(select(AlertRow.id)))
 
 
 @pytest.fixture

@@ -24,3 +24,4 @@ def configure_logs(level: str) -> None:
         structlog.stdlib.ProcessorFormatter(foreign_pre_chain=stamps, processor=structlog.processors.JSONRenderer())
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)

@@ -1,0 +1,165 @@
+"""Faults for a running platform, all worked from outside it, and a replay to suffer them."""
+
+import random
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from signal import SIGKILL
+from threading import Event as Flag
+from threading import Thread
+from typing import Any
+
+import psycopg
+from kafka import KafkaConsumer, KafkaProducer
+from kafka.errors import KafkaError
+from sqlmodel import Session, select
+
+from fleetbid.events import EVENT_TYPES
+from fleetbid_execution.store import OrderRow
+from fleetbid_settlement.store import EntryRow
+from infra.daemon import Daemon, wait_until
+from infra.processes import COMMAND, Deployment
+
+TOPICS = sorted({kind.topic for kind in EVENT_TYPES.values()})
+
+# A trap holds a process inside its transaction, after its work and before its commit, for as long as the drill likes.
+_TRAPS = """
+CREATE OR REPLACE FUNCTION drill_trap() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    PERFORM pg_advisory_xact_lock_shared(
+        7, hashtext(TG_ARGV[0] || split_part(current_setting('application_name'), ' ', 2)));
+    RETURN NEW;
+END $$;
+CREATE OR REPLACE TRIGGER drill_handling BEFORE INSERT ON runtime_inbox
+    FOR EACH ROW EXECUTE FUNCTION drill_trap('handling');
+CREATE OR REPLACE TRIGGER drill_sending BEFORE UPDATE OF sent_at ON runtime_outbox
+    FOR EACH ROW WHEN (NEW.sent_at IS NOT NULL) EXECUTE FUNCTION drill_trap('sending');
+"""
+_TRAPPED = """
+SELECT split_part(application_name, ' ', 3)::int FROM pg_locks JOIN pg_stat_activity USING (pid)
+WHERE locktype = 'advisory' AND NOT granted AND classid = 7 AND pg_backend_pid() = ANY (pg_blocking_pids(pid))
+"""
+
+
+def outcome(session: Session) -> tuple[list[Any], list[Any]]:
+    """The ledger and the orders, which no fault may change."""
+    entries = sorted((row.entry() for row in session.exec(select(EntryRow))), key=lambda entry: entry.id)
+    orders = sorted((row.id, row.order, row.life, row.fills) for row in session.exec(select(OrderRow)))
+    return entries, orders
+
+
+class Drill:
+    def __init__(self, deployment: Deployment, replay_options: Sequence[object], seed: int = 0) -> None:
+        self.deployment, self.random = deployment, random.Random(seed)
+        self.replay = Daemon("replay", deployment.folder)
+        self._command = [*COMMAND, "replay", *map(str, replay_options)]
+        self.echoes = self.delays = 0
+
+    def connect(self) -> psycopg.Connection[Any]:
+        return psycopg.connect(self.deployment.servers.database_url(self.deployment.name), autocommit=True)
+
+    def set_traps(self) -> None:
+        with self.connect() as connection:
+            connection.execute(_TRAPS)
+
+    def start_replay(self) -> None:
+        self.replay.start(self._command, self.deployment.environment)
+
+    def restart_replay(self) -> None:
+        self.replay.stop(SIGKILL)
+        self.start_replay()
+
+    def finish_replay(self, seconds: float = 600) -> None:
+        if code := self.replay.wait(seconds):
+            raise AssertionError(f"the replay ended with {code}:\n{self.replay.log.read_text()[-3000:]}")
+
+    def count(self, table: str) -> int:
+        with self.connect() as connection:
+            query = psycopg.sql.SQL("SELECT count(*) FROM {}").format(psycopg.sql.Identifier(table))
+            return int(connection.execute(query).fetchall()[0][0])
+
+    @contextmanager
+    def trap(self, service: str, doing: str = "handling") -> Iterator[Callable[[], int | None]]:
+        """Gives a function that waits for a replica to be caught, and returns its pid; None if the replay ends first.
+
+        One caught "sending" has given an event to Kafka and not yet marked its row.
+        """
+        with self.connect() as connection:
+            connection.execute("SELECT pg_advisory_lock(7, hashtext(%s))", [doing + service])
+
+            def caught() -> int | None:
+                wait_until(
+                    lambda: connection.execute(_TRAPPED).fetchone() or not self.replay.process(),
+                    f"{service} to work",
+                    400,
+                )
+                return next((int(pid) for (pid,) in connection.execute(_TRAPPED)), None)
+
+            yield caught
+
+    def kill_in_mid_work(self, service: str, doing: str = "handling") -> bool:
+        with self.trap(service, doing) as caught:
+            if (pid := caught()) is None:
+                return False
+            self.kill(pid)
+        self.deployment.start(self.deployment.replicas)
+        return True
+
+    def kill(self, pid: int) -> None:
+        (victim,) = (one for one in self.deployment.replicas if (process := one.process()) and process.pid == pid)
+        victim.stop(SIGKILL)
+
+    def restart_server(self, name: str) -> None:
+        self.deployment.servers.crash(name)
+        self.deployment.servers.start([name])
+
+    @contextmanager
+    def every_event_twice(self) -> Iterator[None]:
+        with _in_background(self._echo):
+            yield
+
+    @contextmanager
+    def lagging_topics(self) -> Iterator[None]:
+        with _in_background(self._hold_back_topics):
+            yield
+
+    def _echo(self, stopping: Flag) -> None:
+        """Reads every topic, and sends each message once more."""
+        settings, seen = self.deployment.settings, set()
+        options = {"bootstrap_servers": settings.kafka_servers, "reconnect_backoff_max_ms": 500}
+        while not stopping.is_set():
+            with (
+                suppress(KafkaError),
+                closing(
+                    KafkaConsumer(*map(settings.kafka_name, TOPICS), auto_offset_reset="earliest", **options)
+                ) as consumer,
+                closing(KafkaProducer(**options)) as producer,
+            ):
+                while not stopping.is_set():
+                    for record in (record for records in consumer.poll(200).values() for record in records):
+                        if (mark := (record.topic, hash(record.value))) not in seen:
+                            producer.send(record.topic, record.value, record.key).get(timeout=60)
+                            seen.add(mark)
+                            self.echoes += 1
+
+    def _hold_back_topics(self, stopping: Flag) -> None:
+        """Takes the lock of one topic's relay after another, so that the other topics overtake it."""
+        chance = random.Random(self.random.random())
+        while not stopping.is_set():
+            with suppress(psycopg.OperationalError), self.connect() as connection:
+                topic = chance.choice(["forecasting", "aggregator", "bidding", "execution", "dispatch"])
+                connection.execute("SELECT pg_advisory_lock(hashtextextended(%s, 0))", [f"relay {topic}"])
+                time.sleep(chance.uniform(0.1, 0.6))
+                self.delays += 1
+            stopping.wait(0.2)
+
+
+@contextmanager
+def _in_background(work: Callable[[Flag], None]) -> Iterator[None]:
+    stopping = Flag()
+    thread = Thread(target=work, args=(stopping,), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join(90)

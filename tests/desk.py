@@ -1,0 +1,55 @@
+"""Live pools on a clock that the test moves."""
+
+
+from sqlmodel import select
+
+from fleetbid.markets.products import Market
+from fleetbid.pools import Pool
+from fleetbid.runtime.alerts import AlertRow
+from fleetbid.runtime.daily import DailyRuns
+from fleetbid.runtime.local_bus import LocalBus
+from fleetbid.time import DAY, delivery_day
+from fleetbid_aggregator.handlers import register_pool
+from fleetbid_bidding.store import runs_of
+from fleetbid_cli.daily import tick
+from fleetbid_cli.platform import services
+from fleetbid_execution.store import orders_of
+from tests.builders import REFERENCE, berlin
+
+
+class Desk:
+    def __init__(self, platform, clock):
+        self.platform, self.clock = platform, clock
+
+    def add(self, name="pool", markets=(Market.FCR, Market.AFRR), at="2025-10-25T07:00"):
+        self.clock.now = berlin(at)
+        self.register(name, markets, self.clock.now)
+
+    def register(self, name, markets, starts_at):
+        pool = Pool(name, tuple(map(Market, markets)), starts_at, delivery_day(starts_at) + DAY)
+        with self.platform.database.transaction() as session:
+            register_pool(session, pool, [REFERENCE], self.platform.clock())
+
+    def tick(self, *times):
+        for time in times:
+            self.clock.now = berlin(time if "T" in time else f"2025-10-25T{time}")
+            tick(self.platform)
+
+    def tick_without(self, name, time):
+        """As if that service's process were down: it never receives what is told."""
+        self.clock.now = berlin(f"2025-10-25T{time}")
+        inboxes = [self.platform.inbox(service) for service in services() if service.name != name]
+        running = [inbox.service for inbox in inboxes]
+        DailyRuns(self.platform, running).advance(LocalBus(self.platform.database, inboxes, self.clock))
+
+    def runs(self, name="pool"):
+        with self.platform.database.reading() as session:
+            return {run.gate.market.value: run.state for run in runs_of(session, name)}
+
+    def orders(self, name="pool"):
+        with self.platform.database.reading() as session:
+            return orders_of(session, name)
+
+    def alerts(self):
+        with self.platform.database.reading() as session:
+            return sorted(session.exec(select(AlertRow.id)))

@@ -1,0 +1,123 @@
+import gc
+import shutil
+import subprocess
+import tempfile
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from fleetbid.runtime.database import Database
+from fleetbid_cli.upgrade import upgrade
+from infra import servers as installation
+from infra.daemon import free_port
+from infra.drill import outcome
+from infra.processes import COMMAND, Deployment
+from infra.servers import Servers
+from tests.builders import REFERENCE_FLEET, lacking
+
+_numbers = count(1)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker runs them all, on one set of servers."""
+    for item in items:
+        if Path(__file__).parent in item.path.parents:
+            item.add_marker(pytest.mark.stack)
+            item.add_marker(pytest.mark.xdist_group("stack"))
+            # The client libraries leave a socket to the garbage collector when their server is killed.
+            item.add_marker(pytest.mark.filterwarnings("ignore::ResourceWarning"))
+
+
+def add_secure_listener(servers):
+    """TLS with a certificate made for the test, and a password."""
+    key, servers.certificate, servers.secure_port = servers.folder / "key.pem", servers.folder / "ca.pem", free_port()
+    subject = "-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"
+    command = [
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        *subject,
+        "-keyout",
+        key,
+        "-out",
+        servers.certificate,
+    ]
+    subprocess.run(command, check=True, capture_output=True)
+    (store := servers.folder / "store.pem").write_text(key.read_text() + servers.certificate.read_text())
+    login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_desk="{servers.password}";'
+    servers.more_kafka_properties = {
+        "listeners": f"PLAINTEXT://{servers.kafka_address},CONTROLLER://127.0.0.1:{servers.ports['controller']},"
+        f"SASL_SSL://127.0.0.1:{servers.secure_port}",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": str(store),
+    }
+
+
+@pytest.fixture(scope="session")
+def servers():
+    if missing := installation.missing():
+        lacking(f"these are not installed, which `make servers` mends: {', '.join(missing)}")
+    folder = Path(tempfile.mkdtemp(prefix="fleetbid-stack-"))
+    folder.chmod(0o711)  # PostgreSQL may run as another user.
+    running = Servers(folder)
+    try:
+        add_secure_listener(running)
+        running.start()
+        yield running
+    finally:
+        running.stop()
+        shutil.rmtree(folder)
+
+
+@pytest.fixture
+def deploy(servers):
+    """Makes platforms that have their own empty database and topics, and stops their processes afterwards."""
+    made = []
+
+    def make(migrated=True, **settings):
+        settings = {"kafka_partitions": 2, "kafka_session_seconds": 3} | settings
+        made.append(deployment := Deployment(servers, f"test{next(_numbers)}", **settings))
+        servers.create_database(deployment.name)
+        if migrated:
+            upgrade(deployment.settings)
+        return deployment
+
+    yield make
+    gc.collect()
+    for deployment in made:
+        deployment.stop()
+        for log in sorted(deployment.folder.glob("*.log")):
+            print(log.name, *(line[:1500] for line in log.read_text().splitlines()[-4:]), sep="\n")
+
+
+@pytest.fixture(scope="session")
+def real_days(real_data, tmp_path_factory):
+    """The options of a replay over the long Sunday of 2025, and its ledger and orders when run embedded."""
+    folder = tmp_path_factory.mktemp("embedded")
+    (folder / "fleet.csv").write_text(REFERENCE_FLEET)
+    data = [part for name in ("day_ahead", "fcr", "afrr") for part in ("--data", real_data / "market" / f"{name}.csv")]
+    options = [
+        "--fleet",
+        folder / "fleet.csv",
+        *data,
+        "--from",
+        "2025-10-25",
+        "--to",
+        "2025-10-26",
+        "--capacity-only",
+        "--fee",
+        "0.05",
+    ]
+    subprocess.run([*COMMAND, "replay", *options], env={"FLEETBID_HOME": folder}, check=True, stdout=subprocess.DEVNULL)
+    with closing(Database.in_home(folder)) as database, database.reading() as session:
+        entries, orders = outcome(session)
+    assert min(len(entries), len(orders)) > 50
+    return options, (entries, orders)

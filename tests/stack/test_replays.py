@@ -1,0 +1,110 @@
+"""Real days through separate processes on real servers, against the same days embedded."""
+
+import json
+import subprocess
+from contextlib import ExitStack
+
+from fleetbid_cli.platform import open_platform
+from infra.daemon import wait_until
+from infra.drill import Drill, outcome
+from infra.processes import EVENT_SERVICES
+from infra.servers import postgres_program
+
+
+def outcome_of(deployment):
+    with open_platform(deployment.settings, quiet=True) as platform, platform.database.reading() as session:
+        return outcome(session)
+
+
+def test_the_ledger_equals_the_embedded_one_also_from_a_backup_restored_into_an_empty_stack(
+    deploy, real_days, tmp_path
+):
+    options, embedded = real_days
+    first = deploy()
+    first.start(first.find([*EVENT_SERVICES, "gateway"]))
+    drill = Drill(first, options)
+    drill.set_traps()
+    drill.start_replay()
+    wait_until(lambda: drill.count("settlement_meter_values") >= 50, "the first day's noon")
+    with drill.trap("bidding") as caught:
+        # The backup is taken while events are in Kafka and not yet handled. The empty stack will not have them.
+        assert caught()
+        dump = [
+            postgres_program("pg_dump"),
+            "--format=custom",
+            f"--file={tmp_path / 'backup'}",
+            first.variables["FLEETBID_DATABASE_URL"],
+        ]
+        subprocess.run(dump, check=True)
+    drill.finish_replay()
+    assert outcome_of(first) == embedded
+
+    replicas = {replica.service: replica for replica in first.replicas}
+    key = first.run("keys", "create").strip()
+    statements = replicas["gateway"].get("/v1/statements", Authorization=f"Bearer {key}").json()["items"]
+    assert [(day["settled"], day["undelivered_mwh"]) for day in statements] == [(True, 0)] * 2
+    assert all(replica.get("/healthz").is_success for replica in first.replicas)
+    metrics = replicas["bidding"].get("/metrics").text
+    for name in ('solve_seconds_count{service="bidding"} 6', "consumer_lag_events{", "outbox_age_seconds 0"):
+        assert f"\nfleetbid_{name}" in metrics
+    for service in EVENT_SERVICES[1:]:
+        lines = [json.loads(line) for line in replicas[service].log.read_text().splitlines()]
+        assert any(line.get("trace_id", "").endswith("/day-ahead-2025-10-26") for line in lines), service
+    assert set(first.stop().values()) == {0}
+
+    second = deploy(migrated=False)
+    restore = [
+        postgres_program("pg_restore"),
+        "--single-transaction",
+        f"--dbname={second.variables['FLEETBID_DATABASE_URL']}",
+    ]
+    subprocess.run([*restore, tmp_path / "backup"], check=True)
+    second.migrate()
+    assert 0 < len(outcome_of(second)[0]) < len(embedded[0])
+    second.start(second.find(EVENT_SERVICES))
+    second.run("replay", *options)
+    assert outcome_of(second) == embedded
+
+
+def test_nothing_is_lost_or_doubled_by_kills_restarts_repeats_and_lag_with_two_replicas(deploy, real_days):
+    options, embedded = real_days
+    deployment = deploy()
+    deployment.start(deployment.find(EVENT_SERVICES, count=2))
+    drill = Drill(deployment, options, seed=1)
+    drill.set_traps()
+    with drill.every_event_twice(), drill.lagging_topics():
+        # All traps are set beforehand, and sprung in the order in which the first gate reaches the services.
+        with ExitStack() as all_traps:
+            traps = {service: ExitStack() for service in EVENT_SERVICES}
+            caught = {
+                service: all_traps.enter_context(trap).enter_context(drill.trap(service))
+                for service, trap in traps.items()
+            }
+            drill.start_replay()
+            for service in (
+                "scheduler",
+                "market-data",
+                "forecasting",
+                "aggregator",
+                "bidding",
+                "execution",
+                "dispatch",
+                "settlement",
+            ):
+                drill.kill(caught[service]())
+                traps[service].close()
+                deployment.start(deployment.replicas)
+        for service, doing in (("dispatch", "sending"), ("bidding", "sending"), ("settlement", "handling")):
+            assert drill.kill_in_mid_work(service, doing)
+        for server in ("kafka", "postgres", "redis"):
+            steps = drill.count("settlement_meter_values")
+            assert drill.replay.process()
+            drill.restart_server(server)
+            wait_until(lambda steps=steps: drill.count("settlement_meter_values") > steps + 1, f"a step after {server}")
+        drill.restart_replay()
+        wait_until(lambda: drill.count("settlement_meter_values") > 150, "the second day's afternoon", 400)
+    drill.finish_replay()
+    assert outcome_of(deployment) == embedded
+    assert drill.echoes > 400
+    assert drill.delays > 20
+    assert set(deployment.stop().values()) == {0}
