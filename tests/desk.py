@@ -1,6 +1,5 @@
 """Live pools on a clock that the test moves."""
 
-
 from sqlmodel import select
 
 from fleetbid.markets.products import Market

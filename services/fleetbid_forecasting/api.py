@@ -1,16 +1,23 @@
-"""Routes for forecasts."""
+"""Routes for forecasts, their scores and the trained models."""
 
 from datetime import date, datetime
+from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from pydantic import BaseModel
-from sqlmodel import col
+from sqlalchemy.orm import defer
+from sqlmodel import col, select
 
+from fleetbid.errors import InputError
 from fleetbid.forecasts import PriceForecast
-from fleetbid.runtime.web import Page, Paging, PoolAndDay
-from fleetbid_forecasting.store import ForecastRow
+from fleetbid.runtime.stored_series import stored_view
+from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running
+from fleetbid_forecasting.core.scores import Score, score, totals
+from fleetbid_forecasting.store import ForecastRow, ModelRow
 
 router = APIRouter(tags=["forecasts"])
+
+_MOST_DAYS_SCORED = 366
 
 
 class ForecastView(BaseModel):
@@ -19,20 +26,71 @@ class ForecastView(BaseModel):
     day: date
     issued_at: datetime
     prices: tuple[PriceForecast, ...]
+    notes: tuple[str, ...]
+    scores: list[Score]
+    """For the gate's own auction. Empty until its prices are published."""
+
+
+class ModelView(BaseModel):
+    id: str
+    kind: str
+    series: str
+    trained_as_of: datetime
+    training_days: int
+    inputs: dict[str, int]
+    """Each series that it reads, and by how many days its newest values precede the day forecast."""
 
 
 @router.get("/forecasts")
-def list_forecasts(wanted: PoolAndDay, paging: Paging) -> Page[ForecastView]:
-    """The forecast that each gate's bids were made on."""
+def list_forecasts(wanted: PoolAndDay, paging: Paging, runtime: Running) -> Page[ForecastView]:
+    """The forecast that each gate's bids were made on, and how it turned out."""
+    market_data = stored_view(paging.session, runtime.clock())
+
+    def view(row: ForecastRow) -> ForecastView:
+        return ForecastView(
+            pool_id=row.pool_id,
+            gate_id=row.gate_id,
+            day=row.day,
+            issued_at=row.forecast.issued_at,
+            prices=row.forecast.prices,
+            notes=row.forecast.notes,
+            scores=score(row.gate, row.forecast, row.earned_eur, market_data),
+        )
+
     query = wanted.select(ForecastRow).order_by(col(ForecastRow.day), ForecastRow.pool_id, ForecastRow.gate_id)
-    return paging.page(query, _view)
+    return paging.page(query, view)
 
 
-def _view(row: ForecastRow) -> ForecastView:
-    return ForecastView(
-        pool_id=row.pool_id,
-        gate_id=row.gate_id,
-        day=row.day,
-        issued_at=row.forecast.issued_at,
-        prices=row.forecast.prices,
+@router.get("/forecasts/scores")
+def total_scores(
+    session: Reading,
+    runtime: Running,
+    pool_id: Annotated[str, Query(pattern=r"^[A-Za-z0-9_-]+$")],
+    first_day: Annotated[date, Query(description="The first delivery day")],
+    last_day: Annotated[date, Query(description="The last delivery day, included")],
+) -> list[Score]:
+    """A pool's scores over up to a year, for each series and model."""
+    if not 0 <= (last_day - first_day).days < _MOST_DAYS_SCORED:
+        raise InputError(f"from first_day to last_day must be 1 to {_MOST_DAYS_SCORED} days")
+    market_data = stored_view(session, runtime.clock())
+    query = select(ForecastRow).where(ForecastRow.pool_id == pool_id, col(ForecastRow.day).between(first_day, last_day))
+    rows = session.exec(query.order_by(col(ForecastRow.day), ForecastRow.gate_id)).all()
+    return totals(one for row in rows for one in score(row.gate, row.forecast, row.earned_eur, market_data))
+
+
+@router.get("/forecasts/models")
+def list_models(paging: Paging) -> Page[ModelView]:
+    """Every stored version of the trained models, newest first."""
+    query = select(ModelRow).options(defer(ModelRow.content))  # type: ignore[arg-type]
+    return paging.page(query.order_by(col(ModelRow.trained_as_of).desc(), ModelRow.id), _model_view)
+
+
+def _model_view(row: ModelRow) -> ModelView:
+    return ModelView(
+        id=row.id,
+        kind=row.version.kind,
+        series=row.series,
+        trained_as_of=row.trained_as_of,
+        training_days=row.version.day_count,
+        inputs=dict(row.version.task.ages),
     )

@@ -1,12 +1,21 @@
-"""Each forecast as it was issued."""
+"""Each forecast as it was issued, what it earned, and every version of the trained models."""
 
-from datetime import date
+from collections import OrderedDict
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from threading import Lock
 
-from sqlalchemy import Index
-from sqlmodel import Field, SQLModel
+from sqlalchemy import Index, LargeBinary
+from sqlmodel import Field, Session, SQLModel, select
 
 from fleetbid.forecasts import Forecast
-from fleetbid.runtime.columns import Document
+from fleetbid.markets.calendar import Gate
+from fleetbid.runtime.columns import Document, Moment
+from fleetbid.runtime.database import lock
+from fleetbid_forecasting.core.versions import Trained, Version
+
+_MOST_LOADED_MODELS = 128
 
 
 class ForecastRow(SQLModel, table=True):
@@ -16,4 +25,60 @@ class ForecastRow(SQLModel, table=True):
     pool_id: str = Field(primary_key=True)
     gate_id: str = Field(primary_key=True)
     day: date
+    gate: Gate = Field(sa_type=Document(Gate))
     forecast: Forecast = Field(sa_type=Document(Forecast))
+    earned_eur: dict[str, Decimal] = Field(default_factory=dict, sa_type=Document(dict[str, Decimal]))
+    """By series, once the gate has cleared."""
+
+
+class ModelRow(SQLModel, table=True):
+    __tablename__ = "forecasting_models"
+
+    id: str = Field(primary_key=True)
+    series: str
+    trained_as_of: datetime = Field(sa_type=Moment)
+    version: Version = Field(sa_type=Document(Version))
+    content: bytes = Field(sa_type=LargeBinary)
+
+
+def forecasts_of(session: Session, pool_id: str) -> list[tuple[Gate, Forecast]]:
+    """In the order in which the gates closed."""
+    rows = session.exec(select(ForecastRow).where(ForecastRow.pool_id == pool_id))
+    return [(row.gate, row.forecast) for row in sorted(rows, key=lambda row: (row.gate.closes_at, row.gate_id))]
+
+
+_loaded: OrderedDict[str, Trained] = OrderedDict()
+_loaded_lock = Lock()
+
+
+@dataclass(frozen=True)
+class StoredShelf:
+    session: Session
+
+    def get(self, version_id: str) -> Trained | None:
+        """After a miss, other replicas wait for this transaction, so a model is trained once."""
+        stored = select(ModelRow.id).where(ModelRow.id == version_id)
+        if not self.session.exec(stored).first():
+            lock(self.session, "forecasting/training")
+            if not self.session.exec(stored).first():
+                return None
+        with _loaded_lock:
+            trained = _loaded.pop(version_id, None)
+        if trained is None:
+            trained = Trained.from_bytes(self.session.get_one(ModelRow, version_id).content)
+        with _loaded_lock:
+            _loaded[version_id] = trained
+            while len(_loaded) > _MOST_LOADED_MODELS:
+                _loaded.popitem(last=False)
+        return trained
+
+    def put(self, version: Version, trained: Trained) -> None:
+        self.session.add(
+            ModelRow(
+                id=version.id,
+                series=version.task.series,
+                trained_as_of=version.trained_as_of,
+                version=version,
+                content=trained.to_bytes(),
+            )
+        )

@@ -20,7 +20,7 @@ from fleetbid_bidding.core.bid import bid
 from fleetbid_dispatch.core.schedule import plan_schedule
 from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.paper import clear
-from fleetbid_forecasting.core.forecast import forecast
+from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_settlement.core.ledger import book_fills, book_wear
 from fleetbid_settlement.core.statement import statement
 from fleetbid_studies.results import Progress, Record, Submission
@@ -43,6 +43,7 @@ class _Desk:
     def __init__(self, trial: Trial, pool: Pool) -> None:
         self.pool, self.rules = pool, trial.request.rules
         self.market = MarketData(trial.request.dataset.series.values(), self.rules)
+        self.forecaster = Forecaster(self.rules)
         self.fleet = Fleet(trial.request.batteries)
         self.charge = self.fleet.first_charge(pool.starts_at)
         self.groupings: dict[date, Grouping] = {}
@@ -55,7 +56,7 @@ class _Desk:
     def trade(self, gate: Gate) -> None:
         """From the forecast to the new schedule. A trial has no other gate before this one's results."""
         pool, rules, fills = self.pool, self.rules, self.fills[gate.day]
-        expected = forecast(gate, pool.markets, self.market.as_of(gate.bids_at), rules)
+        expected = self.forecaster.forecast(gate, pool, self.market.as_of(gate.bids_at))
         offer, self.groupings[gate.day] = make_offer(
             gate, self.fleet, self.charge, self.groupings, self.schedules, rules
         )

@@ -7,8 +7,12 @@ from enum import StrEnum
 
 import numpy as np
 
+from fleetbid.errors import InputError
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period
+
+_MOST_COST_EUR_MWH = 10_000
+_MOST_PLANT_MW = 100_000
 
 
 class ForecastModel(StrEnum):
@@ -33,6 +37,16 @@ class Plant:
     """The least that it must produce while it runs."""
     fcr_mw: float
 
+    def __post_init__(self) -> None:
+        if not abs(self.variable_cost_eur_mwh) <= _MOST_COST_EUR_MWH:
+            raise InputError(
+                f"variable_cost_eur_mwh is {self.variable_cost_eur_mwh:g}; it must lie within ±{_MOST_COST_EUR_MWH}"
+            )
+        if not 0 <= self.minimum_mw <= _MOST_PLANT_MW:
+            raise InputError(f"minimum_mw is {self.minimum_mw:g}; it must lie from 0 to {_MOST_PLANT_MW}")
+        if not 0.001 <= self.fcr_mw <= _MOST_PLANT_MW:
+            raise InputError(f"fcr_mw is {self.fcr_mw:g}; it must lie from 0.001 to {_MOST_PLANT_MW}")
+
 
 @dataclass(frozen=True)
 class ForecastChoice:
@@ -40,6 +54,14 @@ class ForecastChoice:
     plants: tuple[Plant, ...] = ()
     fcr_demand_mw: float = 0.0
     """The merit order takes `plants` until they hold this much."""
+
+    def __post_init__(self) -> None:
+        if self.model != ForecastModel.MERIT_ORDER:
+            return
+        if not self.plants or not self.fcr_demand_mw > 0:
+            raise InputError("the merit-order forecast needs a table of plants and a demand for FCR above 0 MW")
+        if (held_mw := sum(plant.fcr_mw for plant in self.plants)) < self.fcr_demand_mw - 1e-9:
+            raise InputError(f"the plants hold {held_mw:g} MW of FCR, less than the demand of {self.fcr_demand_mw:g}")
 
 
 @dataclass(frozen=True)

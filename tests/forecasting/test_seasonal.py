@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from fleetbid.markets.products import Market
+from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.time import days_between
-from fleetbid_forecasting.core.forecast import forecast
+from fleetbid_forecasting.core.forecast import Forecaster
 from tests.builders import RULES, gate, series
 
 
@@ -17,7 +18,8 @@ def history(market, name, first, last, price):
 
 
 def issue(market, day, data):
-    return forecast(gate(market, day), [Market(market)], data.as_of(gate(market, day).bids_at), RULES)
+    at = gate(market, day)
+    return Forecaster(RULES).forecast(at, Pool("p", (Market(market),), at.bids_at, at.day), data.as_of(at.bids_at))
 
 
 def test_two_days_of_hours_forecast_the_quarter_hours_that_follow():

@@ -14,7 +14,9 @@ def upgrade() -> None:
         sa.Column("pool_id", sa.String(), nullable=False),
         sa.Column("gate_id", sa.String(), nullable=False),
         sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("gate", sa.Text(), nullable=False),
         sa.Column("forecast", sa.Text(), nullable=False),
+        sa.Column("earned_eur", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("pool_id", "gate_id", name=op.f("pk_forecasting_forecasts")),
     )
     with op.batch_alter_table("forecasting_forecasts", schema=None) as batch_op:

@@ -1,0 +1,87 @@
+"""A forecast from the trained models, and its way from slots of the day to an auction's products."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fleetbid.forecasts import ForecastModel, PriceForecast
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.products import Market
+from fleetbid.series.history import MarketView
+from fleetbid.series.values import bounds
+from fleetbid.time import DAY, Floats, Period, day_period
+from fleetbid_forecasting.core.days import PAST_DAYS, Past, day_mean, hour_starts, quarter_table
+from fleetbid_forecasting.core.features import Features
+from fleetbid_forecasting.core.linear import LinearModel
+from fleetbid_forecasting.core.quantiles import LEVELS, MEDIAN, mean_of, price_forecast
+from fleetbid_forecasting.core.trees import TreeModel
+from fleetbid_forecasting.core.versions import Trained
+
+_QUARTER_OFFSETS = np.array([-3, -1, 1, 3]) / 8
+"""From an hour's middle to the middles of its quarters, in hours."""
+_DEVIATIONS_IN_BAND = 2.563
+"""Between the 10 and the 90 % quantile of a normal distribution."""
+
+
+def slot_quantiles(
+    model: ForecastModel, features: Features, linear: Trained, trees: Trained | None, *, reserve: bool
+) -> Floats:
+    """The prices of one day, with a row for each slot."""
+    assert isinstance(linear.model, LinearModel)
+    centre, quantiles = linear.model.predict(features.matrix(linear.features)[..., 0])
+    if trees:
+        assert isinstance(trees.model, TreeModel)
+        change = trees.model.predict(features.matrix(trees.features)[..., 0], centre, quantiles) - quantiles
+        if model == ForecastModel.ENSEMBLE:
+            # Both models have an equal say, except on the level of a day's energy prices, where the trees err less.
+            change = change / 2 if reserve else (change + change.mean()) / 2
+        quantiles = quantiles + change
+    return features.to_price(np.sort(quantiles, axis=1))
+
+
+def for_products(
+    series: str, auction: Gate, by_slot: Floats, market_data: MarketView, model: ForecastModel, version: str
+) -> PriceForecast:
+    periods = auction.periods()
+    by_quarter = np.repeat(by_slot, 96 // len(by_slot), axis=0)
+    if auction.rules.products == "quarter-hour" and not auction.market.is_reserve:
+        by_quarter = _within_hours(series, auction, by_slot, market_data)
+    quantiles = _over_periods(auction, periods, by_quarter)
+    if auction.market is Market.FCR:
+        quantiles *= np.array([period.hours for period in periods])[:, None]
+    quantiles = np.clip(quantiles, float(auction.rules.price_min), float(auction.rules.price_max))
+    return price_forecast(series, model, periods, mean_of(quantiles), quantiles, version)
+
+
+def _over_periods(auction: Gate, periods: Sequence[Period], by_quarter: Floats) -> Floats:
+    """Each period's mean of the wall clock's 96 quarter hours. Autumn's repeated hour is forecast like the first."""
+    starts, ends = bounds(periods)
+    moments, hours = np.arange(starts[0], ends[-1], 900), hour_starts(auction.day)
+    rows = 4 * (np.searchsorted(hours, moments, side="right") - 1) + moments % 3600 // 900
+    totals: Floats = np.add.reduceat(by_quarter[rows], (starts - starts[0]) // 900, axis=0)
+    return totals / ((ends - starts) // 900)[:, None]
+
+
+def _within_hours(series: str, auction: Gate, by_hour: Floats, market_data: MarketView) -> Floats:
+    """The models learn from years of hourly prices. An hour's quarters follow the slope of that forecast, and differ
+    from it as they lately have; on the first day of quarter hours there is only the slope."""
+    first_day = auction.day - PAST_DAYS * DAY
+    table = quarter_table(market_data.read(series, day_period(first_day, auction.day)), first_day, PAST_DAYS + 1)
+    hours = day_mean(table)
+    in_quarters = (np.abs(table - hours) > 1e-6).reshape(-1, 96).sum(axis=1) > 0
+    rest = np.where(in_quarters[:, None], (table - hours - _slope(hours[..., 0])).reshape(-1, 96), np.nan)
+    usual = np.nan_to_num(Past(rest, 1, 1).recent(7)[0])
+    variance = np.nan_to_num(Past((rest - usual) ** 2, 1, 1).recent(7)[0])
+
+    quantiles = np.repeat(by_hour, 4, axis=0)
+    median = quantiles[:, MEDIAN, None]
+    band = quantiles[:, LEVELS.index(0.9)] - quantiles[:, LEVELS.index(0.1)] + 1e-9
+    widening = np.sqrt(1 + variance * (_DEVIATIONS_IN_BAND / band) ** 2)
+    shift = _slope(mean_of(by_hour)).ravel() + usual
+    by_quarter: Floats = median + shift[:, None] + (quantiles - median) * widening[:, None]
+    return by_quarter
+
+
+def _slope(hours: Floats) -> Floats:
+    """How far each quarter lies from its hour's price on a line through the neighbouring hours."""
+    return np.multiply.outer(np.gradient(hours, axis=-1), _QUARTER_OFFSETS)

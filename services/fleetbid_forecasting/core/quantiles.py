@@ -1,0 +1,43 @@
+"""The levels that every model forecasts, and the way from quantiles to a forecast."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from fleetbid.forecasts import PriceForecast
+from fleetbid.time import Floats, Period
+
+LEVELS = (0.02, *(step / 20 for step in range(1, 20)), 0.98)
+MEDIAN = LEVELS.index(0.5)
+
+_SHARES = np.diff([0, *np.convolve(LEVELS, [0.5, 0.5], mode="valid"), 1])
+"""The probability that each level stands for."""
+_DECIMALS = 4
+
+
+def mean_of(quantiles: Floats) -> Floats:
+    mean: Floats = (quantiles * _SHARES).sum(axis=-1)
+    return mean
+
+
+def at_all_levels(levels: Sequence[float], values: Floats) -> Floats:
+    """Fills in `LEVELS` from a column for each of `levels`, as a normal distribution would between and beyond them."""
+    if len(levels) == 1:
+        return np.repeat(values, len(LEVELS), axis=1)
+    given, wanted = (np.array([NormalDist().inv_cdf(level) for level in some]) for some in (levels, LEVELS))
+    left = np.clip(np.searchsorted(given, wanted) - 1, 0, len(levels) - 2)
+    share = (wanted - given[left]) / (given[left + 1] - given[left])
+    filled: Floats = values[:, left] * (1 - share) + values[:, left + 1] * share
+    return filled
+
+
+def rounded(values: Floats) -> tuple[float, ...]:
+    return tuple(values.round(_DECIMALS).tolist())
+
+
+def price_forecast(
+    series: str, model: str, periods: Sequence[Period], mean: Floats, quantiles: Floats, version: str | None = None
+) -> PriceForecast:
+    rows = tuple(map(tuple, quantiles.round(_DECIMALS).tolist()))
+    return PriceForecast(series, model, tuple(periods), rounded(mean), LEVELS, rows, version=version)

@@ -1,0 +1,92 @@
+"""What a model is asked: one series on one day, from the inputs that are at hand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time
+
+import numpy as np
+
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.products import Market, average_series, clearing_series
+from fleetbid.series.catalogue import is_own_input
+from fleetbid.series.history import MarketView
+from fleetbid.time import BERLIN, DAY, Floats, day_period, delivery_day
+from fleetbid_forecasting.core.days import PAST_DAYS, hour_table
+
+MOST_AGE_DAYS = 3
+LEAD_IN_DAYS = PAST_DAYS + MOST_AGE_DAYS
+"""The rows that a table needs before the first day that is forecast from it."""
+MOST_OWN_INPUTS = 12
+
+LOAD = "load_forecast_mw"
+SOLAR = "solar_forecast_mw"
+WIND = ("wind_onshore_forecast_mw", "wind_offshore_forecast_mw")
+CLEARING_PRICES = tuple(clearing_series(market, way) for market in Market for way in market.directions)
+AVERAGE_PRICES = tuple(
+    average_series(market, way) for market in (Market.AFRR, Market.MFRR) for way in market.directions
+)
+PUBLISHED_INPUTS = (*CLEARING_PRICES, *AVERAGE_PRICES, LOAD, SOLAR, *WIND)
+
+
+@dataclass(frozen=True)
+class Task:
+    """Each set of inputs has a model of its own, so none is ever asked to do without an input that it relies on."""
+
+    market: Market
+    series: str
+    slots: int
+    """The equal parts of the day that are forecast."""
+    ages: tuple[tuple[str, int], ...]
+    """Each input, the series itself included, and by how many days its newest values precede the day forecast."""
+    asked_at: tuple[int, time] | None
+    """Days before the day forecast and Berlin's time, if there are inputs of the user's, which may be revised."""
+
+
+@dataclass(frozen=True)
+class Recent:
+    """The last weeks of each input as known at a gate, up to the day after the gate's delivery day."""
+
+    moment: datetime
+    last_day: date
+    tables: Mapping[str, Floats]
+    whole: Mapping[str, list[bool]]
+    """Whether most of a day's hours are known, from `last_day` backward."""
+
+    def task(self, series: str, auction: Gate) -> Task | None:
+        """None if the series' newest prices are too old for the trained models."""
+        ages = {name: age for name in self.tables if (age := self.age(name, auction.day)) is not None}
+        if not ages.get(series):
+            return None
+        rules = auction.rules
+        in_blocks = rules.products == "day" or (rules.products == "block" and rules.block_hours % 4 == 0)
+        asked_at = (auction.day - delivery_day(self.moment)).days, self.moment.astimezone(BERLIN).time()
+        return Task(
+            auction.market,
+            series,
+            slots=6 if in_blocks and auction.market.is_reserve else 24,
+            ages=tuple(ages.items()),
+            asked_at=asked_at if any(map(is_own_input, ages)) else None,
+        )
+
+    def age(self, name: str, day: date) -> int | None:
+        back = (self.last_day - day).days
+        whole = self.whole[name][back : back + MOST_AGE_DAYS + 1] if back >= 0 else []
+        return whole.index(True) if True in whole else None
+
+    def until(self, day: date) -> dict[str, Floats]:
+        end = LEAD_IN_DAYS + 2 - (self.last_day - day).days
+        return {name: table[end - LEAD_IN_DAYS - 1 : end] for name, table in self.tables.items()}
+
+
+def read_recent(gate: Gate, market_data: MarketView, names: list[str]) -> Recent:
+    """`names` are the series that `market_data` holds."""
+    first_day, last_day = gate.day - LEAD_IN_DAYS * DAY, gate.day + DAY
+    span = day_period(first_day, last_day)
+    wanted = [name for name in PUBLISHED_INPUTS if name in names] + list(filter(is_own_input, names))[:MOST_OWN_INPUTS]
+    tables = {
+        name: hour_table(series, first_day, LEAD_IN_DAYS + 2)
+        for name in wanted
+        if len(series := market_data.read(name, span))
+    }
+    whole = {name: (np.isnan(table[::-1]).sum(axis=1) < 6).tolist() for name, table in tables.items()}
+    return Recent(market_data.moment, last_day, tables, whole)
