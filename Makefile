@@ -13,6 +13,10 @@ test: .venv/tools
 test-stack: servers
 	$(BIN)/pytest --quiet -m stack
 
+# All benchmarks, or those in ONLY: make bench ONLY="gates kills"
+bench: servers
+	$(BIN)/python -m benchmarks $(ONLY)
+
 up: .venv/tools
 	$(BIN)/python -m infra.stack up
 

@@ -1,9 +1,11 @@
 """Faults for a running platform, all worked from outside it, and a replay to suffer them."""
 
 import random
+import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from signal import SIGKILL
 from threading import Event as Flag
 from threading import Thread
@@ -15,6 +17,7 @@ from kafka.errors import KafkaError
 from sqlmodel import Session, select
 
 from fleetbid.events import EVENT_TYPES
+from fleetbid.runtime.database import Database
 from fleetbid_execution.store import OrderRow
 from fleetbid_settlement.store import EntryRow
 from infra.daemon import Daemon, wait_until
@@ -45,6 +48,22 @@ def outcome(session: Session) -> tuple[list[Any], list[Any]]:
     entries = sorted((row.entry() for row in session.exec(select(EntryRow))), key=lambda entry: entry.id)
     orders = sorted((row.id, row.order, row.life, row.fills) for row in session.exec(select(OrderRow)))
     return entries, orders
+
+
+def real_replay(folder: Path, real_data: Path, first_day: str, last_day: str) -> list[object]:
+    """The options of a replay of the reference battery, whose fleet file is written into the folder."""
+    (fleet := folder / "fleet.csv").write_text(
+        "id,power_mw,energy_mwh,charge_efficiency,discharge_efficiency,wear_eur_mwh,soc\nreference,10,20,.95,.95,10,.5\n"
+    )
+    data = [f"--data={real_data / 'market' / name}.csv" for name in ("day_ahead", "fcr", "afrr")]
+    return ["--fleet", fleet, *data, "--from", first_day, "--to", last_day, "--capacity-only", "--fee", "0.05"]
+
+
+def embedded_outcome(home: Path, options: Sequence[object]) -> tuple[list[Any], list[Any]]:
+    command = [*COMMAND, "replay", *map(str, options)]
+    subprocess.run(command, env={"FLEETBID_HOME": str(home)}, check=True, stdout=subprocess.DEVNULL)
+    with closing(Database.in_home(home)) as database, database.reading() as session:
+        return outcome(session)
 
 
 class Drill:

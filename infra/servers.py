@@ -7,8 +7,8 @@ import shutil
 import socket
 import subprocess
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from signal import SIGINT, SIGKILL, SIGQUIT, SIGTERM
@@ -225,6 +225,19 @@ class Servers:
                 ]
             )
         self.daemons["kafka"].start([*_JAVA, _QUIET, "kafka.Kafka", file])
+
+
+@contextmanager
+def temporary_servers(prepare: Callable[[Servers], None] = lambda _: None) -> Iterator[Servers]:
+    with tempfile.TemporaryDirectory(prefix="fleetbid-stack-") as folder:
+        Path(folder).chmod(0o711)  # PostgreSQL may run as another user.
+        servers = Servers(Path(folder))
+        try:
+            prepare(servers)
+            servers.start()
+            yield servers
+        finally:
+            servers.stop()
 
 
 def write_secret(path: Path, text: str) -> Path:

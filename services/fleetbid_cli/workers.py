@@ -3,7 +3,9 @@
 State and deadlines are all in the database, so a task that Redis loses or repeats does no harm.
 """
 
+import os
 import time
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from socket import socket
 from threading import Lock
@@ -11,13 +13,16 @@ from typing import Any
 
 import structlog
 from celery import Celery
+from celery.signals import worker_shutting_down
 from kafka.errors import KafkaError
 from redis import Redis, RedisError
 
 from fleetbid.errors import InputError
 from fleetbid.runtime.database import OUTAGES
+from fleetbid.runtime.jobs import unfinished_jobs
 from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.settings import Settings
+from fleetbid_cli.jobs import JobProcesses
 from fleetbid_cli.platform import Platform
 
 log = structlog.get_logger()
@@ -60,6 +65,22 @@ def celery_app(settings: Settings) -> Celery:
     return app
 
 
+def send_jobs(app: Celery, job_ids: Iterable[str], settings: Settings) -> None:
+    """Each tick sends the unfinished jobs again, so a task may expire."""
+    for job_id in job_ids:
+        app.send_task("job", [job_id], queue=JOBS_QUEUE, expires=settings.tick_seconds, ignore_result=True)
+
+
+def add_job_task(app: Celery, settings: Settings) -> None:
+    processes = JobProcesses(settings)
+
+    def job(job_id: str) -> None:
+        processes.run(job_id)
+
+    app.task(name="job", shared=False)(job)
+    worker_shutting_down.connect(lambda **_: processes.stop(), weak=False)
+
+
 def add_daily_tasks(app: Celery, platform: Platform) -> None:
     runs, bus, one_at_a_time = platform.daily_runs(), platform.bus(), Lock()
     seconds = platform.settings.tick_seconds
@@ -72,6 +93,8 @@ def add_daily_tasks(app: Celery, platform: Platform) -> None:
         try:
             deadline = time.monotonic() + max(seconds, 10)
             runs.advance(bus, lambda: time.monotonic() < deadline)
+            with platform.database.reading() as session:
+                send_jobs(app, unfinished_jobs(session), platform.settings)
         except (KafkaError, *OUTAGES) as error:
             log.warning("the next tick will try again after an outage", cause=type(error).__name__)
         finally:
@@ -85,7 +108,7 @@ def add_daily_tasks(app: Celery, platform: Platform) -> None:
 
 
 def run_celery(platform: Platform, role: str, listener: socket) -> None:
-    """`role` is beat or worker. Celery itself ends on SIGTERM, after the tasks in hand."""
+    """`role` is beat, worker or jobs. Celery itself ends on SIGTERM, after the tasks in hand."""
     app = celery_app(platform.settings)
 
     def trouble() -> str | None:
@@ -99,6 +122,11 @@ def run_celery(platform: Platform, role: str, listener: socket) -> None:
         if role == "beat":
             app.Beat(quiet=True, redirect_stdouts=False).run()
             return
-        add_daily_tasks(app, platform)
-        options: dict[str, Any] = {"pool_cls": "threads", "concurrency": 8, "queues": [DAILY_QUEUE]}
+        if role == "jobs":
+            add_job_task(app, platform.settings)
+            queue, threads = JOBS_QUEUE, os.cpu_count()
+        else:
+            add_daily_tasks(app, platform)
+            queue, threads = DAILY_QUEUE, 8
+        options: dict[str, Any] = {"pool_cls": "threads", "concurrency": threads, "queues": [queue]}
         app.Worker(quiet=True, without_gossip=True, without_mingle=True, without_heartbeat=True, **options).start()

@@ -6,7 +6,12 @@ from decimal import Decimal
 
 import httpx
 
+from fleetbid.runtime.clock import system_clock
+from fleetbid.runtime.jobs import JobRow, submit_job
+from fleetbid.time import DAY, quarter_hour_at
+from infra.daemon import wait_until
 from tests.builders import COMMAND, fleetbid
+from tests.desk import Desk
 
 LISTS = ("series", "pools", "forecasts", "runs", "orders", "positions", "schedules", "statements", "ledger")
 
@@ -67,3 +72,21 @@ def test_the_key_is_shown_once_kept_hashed_and_needed_under_v1(home):
             200,
             200,
         ]
+
+
+def test_serve_catches_up_on_the_schedule_reports_the_closed_gate_and_runs_jobs(platform, samples):
+    assert fleetbid("pools", "add", "new", "--fleet", samples / "fleet.csv").code == 0
+    Desk(platform, None).register("late", ("fcr",), quarter_hour_at(system_clock() - 2 * DAY).start)
+    with platform.database.transaction() as session:
+        job = submit_job(session, "unknown", "", platform.clock())
+
+    def job_state():
+        with platform.database.reading() as session:
+            return session.get_one(JobRow, job.id).state
+
+    with served() as (client, printed):
+        client.headers["X-API-Key"] = re.search(r"fb_\S+", printed)[0]
+        wait_until(lambda: client.get("/v1/alerts", params={"kind": "missed-gate"}).json()["items"], "the alert", 60)
+        assert client.get("/v1/runs", params={"pool_id": "late"}).json()["items"][0]["state"] == "missed"
+        assert [pool["id"] for pool in client.get("/v1/pools").json()["items"]] == ["late", "new"]
+        wait_until(lambda: job_state() == "failed", "the job's process", 60)

@@ -1,21 +1,17 @@
 import gc
-import shutil
 import subprocess
-import tempfile
-from contextlib import closing
 from itertools import count
 from pathlib import Path
 
 import pytest
 
-from fleetbid.runtime.database import Database
 from fleetbid_cli.upgrade import upgrade
 from infra import servers as installation
 from infra.daemon import free_port
-from infra.drill import outcome
-from infra.processes import COMMAND, Deployment
-from infra.servers import Servers
-from tests.builders import REFERENCE_FLEET, lacking
+from infra.drill import embedded_outcome, real_replay
+from infra.processes import Deployment
+from infra.servers import temporary_servers
+from tests.builders import lacking
 
 _numbers = count(1)
 
@@ -65,16 +61,8 @@ def add_secure_listener(servers):
 def servers():
     if missing := installation.missing():
         lacking(f"these are not installed, which `make servers` mends: {', '.join(missing)}")
-    folder = Path(tempfile.mkdtemp(prefix="fleetbid-stack-"))
-    folder.chmod(0o711)  # PostgreSQL may run as another user.
-    running = Servers(folder)
-    try:
-        add_secure_listener(running)
-        running.start()
+    with temporary_servers(add_secure_listener) as running:
         yield running
-    finally:
-        running.stop()
-        shutil.rmtree(folder)
 
 
 @pytest.fixture
@@ -102,22 +90,7 @@ def deploy(servers):
 def real_days(real_data, tmp_path_factory):
     """The options of a replay over the long Sunday of 2025, and its ledger and orders when run embedded."""
     folder = tmp_path_factory.mktemp("embedded")
-    (folder / "fleet.csv").write_text(REFERENCE_FLEET)
-    data = [part for name in ("day_ahead", "fcr", "afrr") for part in ("--data", real_data / "market" / f"{name}.csv")]
-    options = [
-        "--fleet",
-        folder / "fleet.csv",
-        *data,
-        "--from",
-        "2025-10-25",
-        "--to",
-        "2025-10-26",
-        "--capacity-only",
-        "--fee",
-        "0.05",
-    ]
-    subprocess.run([*COMMAND, "replay", *options], env={"FLEETBID_HOME": folder}, check=True, stdout=subprocess.DEVNULL)
-    with closing(Database.in_home(folder)) as database, database.reading() as session:
-        entries, orders = outcome(session)
+    options = real_replay(folder, real_data, "2025-10-25", "2025-10-26")
+    entries, orders = embedded_outcome(folder, options)
     assert min(len(entries), len(orders)) > 50
     return options, (entries, orders)

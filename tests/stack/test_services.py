@@ -20,12 +20,15 @@ from sqlmodel import SQLModel, select
 from fleetbid.errors import InputError, StoppedError
 from fleetbid.events import EventDied, QuarterHourBegan
 from fleetbid.runtime.clock import system_clock
+from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.kafka_bus import KafkaBus
 from fleetbid.runtime.kafka_consumer import ServiceLoop
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Service
 from fleetbid.time import BERLIN, DAY, QUARTER_HOUR, delivery_day, quarter_hour_at
+from fleetbid_cli.arguments import parse_markets
 from fleetbid_cli.daily import tick
+from fleetbid_cli.jobs import map_on_workers
 from fleetbid_cli.platform import load_tables, open_platform
 from fleetbid_cli.upgrade import upgrade
 from fleetbid_gateway.store import KeyRow
@@ -163,7 +166,7 @@ def test_beat_and_a_worker_answer_a_live_gate_and_go_on_after_redis_has_restarte
     (tmp_path / "prices.csv").write_text(write_series_file(simulated_market(today - 7 * DAY, today, RULES)))
 
     deployment = deploy(tick_seconds=1, rules_file=tmp_path / "rules.toml")
-    deployment.start(deployment.find(name for name in EVERY_PROCESS if name not in ("gateway", "settlement")))
+    deployment.start(deployment.find(name for name in EVERY_PROCESS if name not in ("gateway", "settlement", "jobs")))
     with open_platform(deployment.settings, quiet=True) as platform:
         import_prices(platform, tmp_path / "prices.csv")
         desk = Desk(platform, None)
@@ -175,6 +178,18 @@ def test_beat_and_a_worker_answer_a_live_gate_and_go_on_after_redis_has_restarte
                 servers.crash("redis")
                 assert deployment.replicas[-1].get("/readyz").text == "Redis does not answer"
                 servers.start(["redis"])
+    assert set(deployment.stop().values()) == {0}
+
+
+def test_long_jobs_run_on_the_celery_workers_and_a_refusal_comes_back_with_its_cause(deploy):
+    deployment = deploy()
+    deployment.start(deployment.find(["jobs"]))
+    with open_platform(deployment.settings, quiet=True) as platform:
+        assert map_on_workers(platform, abs, [-2, 3]) == [2, 3]
+        with pytest.raises(InputError, match="gas"):
+            map_on_workers(platform, parse_markets, ["gas"])
+        with platform.database.reading() as session:
+            assert session.exec(select(JobRow)).all() == []
     assert set(deployment.stop().values()) == {0}
 
 

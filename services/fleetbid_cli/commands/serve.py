@@ -22,6 +22,7 @@ class Process(StrEnum):
     GATEWAY = "gateway"
     BEAT = "beat"
     WORKER = "worker"
+    JOBS = "jobs"
 
 
 def serve(port: Port = 8000) -> None:
@@ -65,7 +66,7 @@ def run(
             from fleetbid_cli.server import serve_api
 
             serve_api(platform, listener)
-        elif service in (Process.BEAT, Process.WORKER):
+        elif service in (Process.BEAT, Process.WORKER, Process.JOBS):
             from fleetbid_cli.workers import run_celery
 
             run_celery(platform, service, listener)
