@@ -84,4 +84,5 @@ def _within_hours(series: str, auction: Gate, by_hour: Floats, market_data: Mark
 
 def _slope(hours: Floats) -> Floats:
     """How far each quarter lies from its hour's price on a line through the neighbouring hours."""
-    return np.multiply.outer(np.gradient(hours, axis=-1), _QUARTER_OFFSETS)
+    distances: Floats = np.multiply.outer(np.gradient(hours, axis=-1), _QUARTER_OFFSETS)
+    return distances
