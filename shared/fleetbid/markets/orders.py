@@ -9,10 +9,11 @@ from enum import StrEnum
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.products import Direction, Product
-from fleetbid.time import Floats, Period, Seconds, to_seconds
+from fleetbid.time import Floats, Period, Seconds, from_seconds
 
 
 class OrderState(StrEnum):
@@ -23,20 +24,87 @@ class OrderState(StrEnum):
     UNFILLED = "unfilled"
 
 
+class OrderKind(StrEnum):
+    LIMIT = "limit"
+    CURVE = "curve"
+    BLOCK = "block"
+    LOOP = "loop"
+    EXCLUSIVE = "exclusive"
+
+
+class Limit(StrEnum):
+    """What keeps a pool from offering more."""
+
+    POWER = "power"
+    ENERGY = "energy"
+    PRICE = "price"
+    """Nothing physical: more is not expected to pay."""
+    OTHER_DIRECTION = "other-direction"
+    """The power is offered as reserve in the other direction, which is expected to pay more."""
+
+
+@dataclass(frozen=True)
+class Reasons:
+    """Why an order is as it is. Prices are in the unit of the order's price."""
+
+    forecast: float
+    """The expected clearing price."""
+    chance: float
+    """Of being filled."""
+    opportunity_cost: float | None
+    """What the batteries give up for it. None for energy that is ordered at any price."""
+    binding: Limit
+
+    def __str__(self) -> str:
+        cost = "needed at any price" if self.opportunity_cost is None else f"opportunity cost {self.opportunity_cost:.2f}"
+        return f"forecast {self.forecast:.2f}; chance of winning {self.chance:.0%}; {cost}; limited by {self.binding}"
+
+
 @dataclass(frozen=True)
 class Order:
     id: str
     product: Product
+    """A block's reaches from its first period to its last."""
     mw: Decimal
-    """Energy is sold if positive and bought if negative. Reserve is always positive; its product has the direction."""
+    """Energy is sold if positive and bought if negative. Reserve is always positive; its product has the direction.
+    For a block, the largest in its profile."""
     price: Decimal
     """The limit: EUR/MWh for energy, EUR/MW for FCR, EUR/MW per hour for aFRR and mFRR."""
     reason: str = ""
+    why: Reasons | None = None
+    full_price: Decimal | None = None
+    """Makes it a piece of a curve: the volume grows evenly from nothing at `price` to `mw` at this price."""
+    profile: tuple[Decimal, ...] = ()
+    """Makes it a block: the MW in each of its periods, filled all or not at all on their average price."""
+    loop: str | None = None
+    """Names the pair of a buy and a sell block that are filled together or not at all."""
+    exclusive_group: str | None = None
+    """Names the blocks of which at most one is filled."""
+
+    @property
+    def kind(self) -> OrderKind:
+        if self.exclusive_group:
+            return OrderKind.EXCLUSIVE
+        if self.profile:
+            return OrderKind.LOOP if self.loop else OrderKind.BLOCK
+        return OrderKind.LIMIT if self.full_price is None else OrderKind.CURVE
 
     @property
     def signed_mw(self) -> Decimal:
         """Positive into the grid, so that downward reserve is negative."""
         return -self.mw if self.product.direction is Direction.DOWN else self.mw
+
+    def legs(self) -> list[tuple[Product, Decimal]]:
+        """Each of the gate's products in which it has a volume."""
+        if not self.profile:
+            return [(self.product, self.mw)]
+        market, direction, start = self.product.market, self.product.direction, self.product.period.start
+        step = (self.product.period.end - start) / len(self.profile)
+        return [
+            (Product(market, direction, Period(start + index * step, start + (index + 1) * step)), mw)
+            for index, mw in enumerate(self.profile)
+            if mw
+        ]
 
 
 def order_id(pool_id: str, gate: Gate, product: Product, step: int = 1) -> str:
@@ -48,7 +116,7 @@ def order_id(pool_id: str, gate: Gate, product: Product, step: int = 1) -> str:
 class Refusal:
     order_id: str
     code: str
-    """For programs: `gate-closed`, `product`, `lot`, `minimum`, `tick` or `price-limit`."""
+    """For programs: `gate-closed`, `product`, `lot`, `minimum`, `tick`, `price-limit` or `order-type`."""
     reason: str
 
 
@@ -84,22 +152,30 @@ class Position:
         return cls(tuple(sorted((product, mw) for product, mw in totals.items() if mw)))
 
     def reserves(self, during: Period) -> dict[Product, float]:
+        """By unbroken stretch within `during`, so a week's product comes in pieces."""
         return {
-            product: float(mw)
+            stretch: float(mw)
             for product, mw in self.holdings
-            if product.market.is_reserve and product.period.overlaps(during)
+            if product.market.is_reserve
+            for stretch in product.stretches(during)
         }
 
     def energy_mw(self, edges: Seconds) -> Floats:
         """The net sale in each period between `edges`, which must not cut across a shorter product."""
-        net_mw = np.zeros(len(edges) - 1)
+        net_mw, start = np.zeros(len(edges) - 1), from_seconds(edges[0])
         for product, mw in self.holdings:
-            if not product.market.is_reserve:
+            if not product.market.is_reserve and product.period.end > start:
                 net_mw[periods_inside(edges, product.period)] += float(mw)
         return net_mw
 
 
 def periods_inside(edges: Seconds, period: Period) -> slice:
     """The periods between `edges` that start within `period`."""
-    first, last = np.searchsorted(edges[:-1], [to_seconds(period.start), to_seconds(period.end)])
-    return slice(int(first), int(last))
+    first, last = edges[:-1].searchsorted((int(period.start.timestamp()), int(period.end.timestamp()))).tolist()
+    return slice(first, last)
+
+
+def periods_of(edges: Seconds, product: Product) -> NDArray[np.intp]:
+    """The periods between `edges` in which `product` is delivered."""
+    inside = (periods_inside(edges, span) for span in product.spans)
+    return np.concatenate([np.arange(part.start, part.stop) for part in inside])

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from fleetbid.time import Period, format_utc
+from fleetbid.markets.peak import off_peak_spans, peak_spans
+from fleetbid.time import Period
 
 
 class Market(StrEnum):
@@ -37,15 +38,44 @@ class Direction(StrEnum):
     BOTH = "both"
 
 
+class Part(StrEnum):
+    """The hours of its period that a product covers."""
+
+    ALL = "all"
+    PEAK = "peak"
+    OFF_PEAK = "off-peak"
+
+
 @dataclass(frozen=True, order=True)
 class Product:
     market: Market
     direction: Direction
     period: Period
+    part: Part = Part.ALL
 
     @property
     def id(self) -> str:
-        return f"{self.direction}-{format_utc(self.period.start).replace('-', '').replace(':', '')}"
+        part = "" if self.part is Part.ALL else f"{self.part}-"
+        return f"{self.direction}-{part}{self.period.start:%Y%m%dT%H%M%SZ}"
+
+    @property
+    def spans(self) -> tuple[Period, ...]:
+        """The unbroken stretches in which it is delivered."""
+        if self.part is Part.ALL:
+            return (self.period,)
+        return peak_spans(self.period) if self.part is Part.PEAK else off_peak_spans(self.period)
+
+    @property
+    def hours(self) -> float:
+        return sum(span.hours for span in self.spans)
+
+    def hours_during(self, period: Period) -> float:
+        return sum(_common(span, period).hours for span in self.spans if span.overlaps(period))
+
+    def stretches(self, during: Period) -> list["Product"]:
+        """Its spans as products of their own, cut to `during`."""
+        spans = (_common(span, during) for span in self.spans if span.overlaps(during))
+        return [Product(self.market, self.direction, span) for span in spans]
 
     @property
     def label(self) -> str:
@@ -54,7 +84,11 @@ class Product:
     @property
     def paid_units(self) -> float:
         """What turns a price into EUR per MW. FCR is priced for the whole product, all else by the hour."""
-        return 1.0 if self.market is Market.FCR else self.period.hours
+        return 1.0 if self.market is Market.FCR else self.hours
+
+
+def _common(one: Period, other: Period) -> Period:
+    return one if other.contains(one) else Period(max(one.start, other.start), min(one.end, other.end))
 
 
 def clearing_series(market: Market, direction: Direction) -> str:

@@ -29,7 +29,8 @@ class _Dated(BaseModel):
 
 class AuctionRules(_Dated):
     market: Market
-    products: Literal["quarter-hour", "hour", "block", "day"]
+    products: Literal["quarter-hour", "hour", "block", "day", "week", "peak-week"]
+    """A week runs from Monday to Sunday; `peak-week` has its peak and its off-peak hours as two products."""
     block_hours: Literal[1, 2, 3, 4, 6, 8, 12] = 4
     gate_days_before: int = Field(ge=1, le=14)
     gate_time: time
@@ -41,6 +42,15 @@ class AuctionRules(_Dated):
     tick: Decimal = Field(gt=0)
     price_min: Decimal
     price_max: Decimal
+    most_blocks: int = Field(default=0, ge=0)
+    """Block orders of one pool at one gate, those in loops and groups included."""
+    most_loops: int = Field(default=0, ge=0)
+    most_in_exclusive_group: int = Field(default=0, ge=0)
+    loops_in_exclusive_group: bool = False
+
+    @property
+    def is_weekly(self) -> bool:
+        return self.products in ("week", "peak-week")
 
     @property
     def smallest_bid_mw(self) -> Decimal:
@@ -107,6 +117,8 @@ def _carry_over(kind: type[Entry], changes: Any, source: str) -> tuple[Entry, ..
         except ValidationError as error:
             problem = error.errors()[0]
             raise InputError(f"{source} entry {number}: {problem['loc'][0]}: {problem['msg']}") from error
+        if isinstance(entry, AuctionRules) and entry.is_weekly and not entry.market.is_reserve:
+            raise InputError(f"{source} entry {number}: products: only reserves are sold by the week")
         if before and entry.first_day <= before.first_day:
             raise InputError(f"{source} entry {number}: first_day must be later than {before.first_day}")
         latest[market] = entry

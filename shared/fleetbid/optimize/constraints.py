@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.assets import leakage
-from fleetbid.markets.orders import periods_inside
+from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Direction
 from fleetbid.optimize.problem import Problem
 from fleetbid.optimize.program import Program, Variables
@@ -176,7 +176,7 @@ def add_reserves(program: Program, problem: Problem) -> Reserves:
     most = np.minimum([reserve.most_mw for reserve in reserves], power_mw.sum()) / lot_mw
     most = np.where(in_lots, np.floor(most + 1e-9), most)
     value = np.array([reserve.value_eur_mw for reserve in reserves])
-    hours = np.array([reserve.product.period.hours for reserve in reserves])
+    hours = np.array([reserve.product.hours for reserve in reserves])
     added = Reserves(
         lots=program.variables(shape, 0, most, gain=value * lot_mw, whole=in_lots),
         shares=program.variables((len(power_mw), *shape), 0, power_mw),
@@ -213,8 +213,8 @@ def add_reserve_room(
     for rows, sign in ((power_up, 1), (power_down, -1)):
         program.add(rows, storage.discharge, sign)
         program.add(rows, storage.charge, -sign)
-    energy_up = program.rows((2, *shape), lower=each("floor_mwh") + margin_mwh)
-    energy_down = program.rows((2, *shape), upper=each("ceiling_mwh") - margin_mwh)
+    energy_up = program.rows((2, *shape), lower=each("floor_mwh") + margin_mwh[0])
+    energy_down = program.rows((2, *shape), upper=each("ceiling_mwh") - margin_mwh[1])
     for end, edges in enumerate((slice(None, -1), slice(1, None))):
         program.add(energy_up[end], storage.stored[:, edges])
         program.add(energy_up[end], storage.below_floor[:, edges])
@@ -224,7 +224,7 @@ def add_reserve_room(
     for index, reserve in enumerate(problem.reserves):
         product, share = reserve.product, reserves.shares[:, index : index + 1]
         rules = problem.rules.reserve(delivery_day(product.period.start))
-        during = periods_inside(problem.edges, product.period)
+        during = periods_of(problem.edges, product)
         power, energy_hours = rules.power_factor(product.market), rules.energy_hours(product.market)
         program.add(power_both[:, during], share, power)
         if product.direction is not Direction.DOWN:
@@ -250,7 +250,7 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
         product = reserve.product
         ways = np.array([[product.direction is not Direction.DOWN], [product.direction is not Direction.UP]])
         factor = problem.rules.reserve(delivery_day(product.period.start)).power_factor(product.market)
-        taken[:, periods_inside(problem.edges, product.period), index] = ways * factor
+        taken[:, periods_of(problem.edges, product), index] = ways * factor
     _, firsts, run_of = np.unique(
         np.column_stack([*taken, trades.lot_mw])[periods], axis=0, return_index=True, return_inverse=True
     )
@@ -272,13 +272,16 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
 def _margin_mwh(problem: Problem, lots: float) -> Floats:
     """Energy to keep free beyond the reserves' needs, so that rounding the trades to lots cannot break them.
 
-    The first reserves need none: they begin from a known charge.
+    By way, battery and period. The first reserves need none: they begin from a known charge.
     """
-    lot_mwh = np.zeros(len(problem.hours))
+    energy = problem.energy
+    lot_mwh = np.zeros((2, 1, len(problem.hours)))
+    each_lot_mwh = problem.each_period(energy.lot_mw) * (energy.later_lot_hours or problem.hours)
     for reserve in problem.reserves:
-        during = periods_inside(problem.edges, reserve.product.period)
-        if during.start:
-            lot_mwh[during] = (problem.each_period(problem.energy.lot_mw) * problem.hours)[during]
+        during = periods_of(problem.edges, reserve.product)
+        for way, opposite in enumerate((Direction.DOWN, Direction.UP)):
+            if during[0] and not (energy.later_lot_hours and reserve.product.direction is opposite):
+                lot_mwh[way, 0, during] = each_lot_mwh[during]
     usable_mwh = problem.each_battery("usable_mwh")
     return lots * lot_mwh * usable_mwh / float(usable_mwh.sum()) / problem.each_battery("discharge_efficiency")
 

@@ -1,6 +1,7 @@
 """What goes into the model and what comes out. Arrays are indexed by battery, then by period."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,8 @@ class Energy:
     lot_mw: Floats | float = 0.0
     """New trades are multiples of this; 0 allows any size."""
     fee_eur_mwh: float = 0.0
+    later_lot_hours: float = 0.0
+    """If set, trades stay in any size, and leave room for a later plan to make them whole lots of this length."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class Problem:
             if np.shape(getattr(self.energy, name)) not in ((), self.hours.shape):
                 raise InputError(f"{name} needs one value for each of the {len(self.hours)} periods")
 
-    @property
+    @cached_property
     def hours(self) -> Floats:
         return np.diff(self.edges) / 3600
 

@@ -25,6 +25,8 @@ def search(model: Model, problem: Problem) -> Solution:
     """
     if not len(model.trades.whole_lots):
         return _keeping_promises(model, problem)
+    if problem.energy.later_lot_hours:
+        return _keeping_promises(assemble(problem, margin_lots=1), problem)
     sells_reserve = (model.program.whole & (model.program.upper > 0))[model.reserves.lots].any()
     found = []
     for margin_lots in _MARGINS_IN_LOTS[int(sells_reserve) :]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fleetbid.optimize.arbitrage import arbitrage
 from fleetbid.optimize.constraints import assemble
 from fleetbid.optimize.problem import Plan, Problem, Shortfall
 from fleetbid.optimize.search import TOLERANCE, search
@@ -11,6 +12,11 @@ from fleetbid.time import Floats
 
 
 def solve(problem: Problem) -> Plan:
+    """Energy alone takes the compiled path, which finds the same optimum."""
+    return arbitrage(problem) or solve_with_or_tools(problem)
+
+
+def solve_with_or_tools(problem: Problem) -> Plan:
     model = assemble(problem)
     solution = search(model, problem)
     program, storage, trades, reserves = model.program, model.storage, model.trades, model.reserves
@@ -53,5 +59,5 @@ def _shortfalls(
     for index in np.flatnonzero(missing_mw):
         yield Shortfall("energy", problem.period(int(index)), float(missing_mw[index] * problem.hours[index]))
     for reserve, mw in zip(problem.reserves, missing_reserve_mw, strict=True):
-        yield Shortfall("reserve", reserve.product.period, float(mw * reserve.product.period.hours))
+        yield Shortfall("reserve", reserve.product.period, float(mw * reserve.product.hours))
     yield Shortfall("end-goal", problem.period(len(problem.hours) - 1), float(missed_goal_mwh))

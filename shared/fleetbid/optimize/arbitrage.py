@@ -1,0 +1,80 @@
+"""The exact path for energy alone: the model's optimum, without a solver."""
+
+import numpy as np
+
+from fleetbid.assets import Battery, leakage
+from fleetbid.optimize import compiled
+from fleetbid.optimize.problem import Plan, Problem
+from fleetbid.time import Floats
+
+
+def moves_of(battery: Battery, hours: Floats, price_eur_mwh: Floats, fee_eur_mwh: float = 0.0) -> Floats:
+    """The table of moves of a battery that holds no reserve. It stands idle where the price is NaN."""
+    moves = np.zeros((len(hours), compiled.MOVE_COLUMNS))
+    kept: Floats | float = 1.0
+    effective_hours = hours
+    if battery.self_discharge_per_day:
+        kept, effective_hours = leakage(np.array(battery.self_discharge_per_day), hours)
+    closed = np.isnan(price_eur_mwh)
+    price, power_mw = np.where(closed, 0, price_eur_mwh), battery.power_mw * ~closed
+    in_per_mw, out_per_mw = effective_hours * battery.charge_efficiency, effective_hours / battery.discharge_efficiency
+    moves[:, compiled.KEPT] = kept
+    moves[:, compiled.IN_PER_MW], moves[:, compiled.OUT_PER_MW] = in_per_mw, out_per_mw
+    moves[:, compiled.MOST_IN], moves[:, compiled.MOST_OUT] = power_mw * in_per_mw, power_mw * out_per_mw
+    moves[:, compiled.COST_IN] = (price + fee_eur_mwh) * hours / in_per_mw
+    moves[:, compiled.PAY_OUT] = (price - fee_eur_mwh - battery.wear_eur_mwh) * hours / out_per_mw
+    moves[:, compiled.LOW], moves[:, compiled.HIGH] = battery.floor_mwh, battery.ceiling_mwh
+    return moves
+
+
+def worth_at_the_end(battery: Battery, value_eur_mwh: float) -> Floats:
+    """The curve that values each deliverable MWh alike."""
+    limits_mwh = np.array([battery.floor_mwh, battery.ceiling_mwh])
+    return compiled.curve_through(limits_mwh, limits_mwh * value_eur_mwh * battery.discharge_efficiency)
+
+
+def arbitrage(problem: Problem) -> Plan | None:
+    """None if the problem is more than energy alone, or if something in it has to give way."""
+    energy, batteries, hours = problem.energy, problem.batteries, problem.hours
+    # A fee is paid on the net trade, which ties batteries together, and also a battery's two directions.
+    netted = energy.fee_eur_mwh and (len(batteries) > 1 or problem.allow_simultaneous)
+    if problem.reserves or netted or np.any(energy.held_mw) or np.any(energy.lot_mw):
+        return None
+    price = problem.each_period(energy.price_eur_mwh)
+    # Where the market is closed, batteries could still pass energy to each other, or burn it.
+    if (len(batteries) > 1 or problem.allow_simultaneous) and np.isnan(price).any():
+        return None
+    charge_mw, discharge_mw = np.empty((2, len(batteries), len(hours)))
+    stored_mwh, path = np.empty((len(batteries), len(hours) + 1)), np.empty((len(hours), 3))
+    for index, battery in enumerate(batteries):
+        if battery.cycles_per_day is not None or (battery.self_discharge_per_day and battery.soc_min):
+            return None
+        end = worth_at_the_end(battery, problem.end_value_eur_mwh)
+        if problem.end_soc is not None:
+            if not battery.soc_min <= problem.end_soc[index] <= battery.soc_max:
+                return None
+            end = np.array([0, problem.end_soc[index] * battery.energy_mwh, 0], float)
+        moves = moves_of(battery, hours, price, energy.fee_eur_mwh)
+        if not compiled.best_path(moves, float(battery.stored_mwh), end, problem.allow_simultaneous, path):
+            return None
+        charge_mw[index] = path[:, 0] / moves[:, compiled.IN_PER_MW]
+        discharge_mw[index] = path[:, 1] / moves[:, compiled.OUT_PER_MW]
+        stored_mwh[index, 0], stored_mwh[index, 1:] = battery.stored_mwh, path[:, 2]
+
+    traded_mw = (discharge_mw - charge_mw).sum(axis=0)
+    deliverable_mwh = stored_mwh[:, -1:] * problem.each_battery("discharge_efficiency")
+    return Plan(
+        charge_mw=charge_mw,
+        discharge_mw=discharge_mw,
+        stored_mwh=stored_mwh,
+        traded_mw=traded_mw,
+        reserve_mw=np.zeros(0),
+        reserve_share_mw=np.zeros((len(batteries), 0)),
+        energy_revenue_eur=float(np.nansum(traded_mw * hours * price)),
+        reserve_revenue_eur=np.zeros(0),
+        wear_eur=float((discharge_mw * hours * problem.each_battery("wear_eur_mwh")).sum()),
+        fees_eur=energy.fee_eur_mwh * float((np.abs(traded_mw) * hours).sum()),
+        end_value_eur=problem.end_value_eur_mwh * float(deliverable_mwh.sum()),
+        shortfalls=(),
+        proven=True,
+    )

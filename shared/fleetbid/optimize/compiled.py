@@ -1,0 +1,370 @@
+"""Dynamic programming on one battery's stored energy, compiled by Numba.
+
+The worth of stored energy is concave and piecewise linear. A *curve* holds such a function in one array: the number of
+its pieces, its lowest stored energy, its worth there, and then each piece's length and slope, the steepest first.
+Going back one period adds two pieces, one for charging and one for discharging, and cuts the ends to the limits.
+
+A table of *moves* has a row for each period, with the columns named below. Amounts are MWh inside the battery, and
+prices are for each such MWh. All compiled functions stand in this one file, because Numba's cache notices no change
+in another.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetbid.time import Floats
+
+KEPT, MOST_IN, MOST_OUT, COST_IN, PAY_OUT, LOW, HIGH, IN_PER_MW, OUT_PER_MW, LOT_MW = range(10)
+"""What self-discharge leaves; the most that can be added and drawn; their prices; the limits on the charge at both
+ends of the period; what one MW at the grid adds and draws; and the size of a trade, or 0 for any."""
+MOVE_COLUMNS = 10
+
+FREE_OUT, FREE_IN, FREE_BOTH, FREE_LOW, FREE_HIGH = range(5)
+"""The columns of *room*: the MW left for selling, for buying and for more reserve, and the limits on the charge."""
+
+_HEAD = 3
+_SLACK_MWH = 1e-9
+_MOST_CURVES = 128
+_MOST_PIECES = 2048
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiled(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def curve_through(stored_mwh: Floats, worth_eur: Floats) -> Floats:
+    """The curve through points that rise in stored energy and are concave in worth."""
+    lengths = np.diff(stored_mwh)
+    pieces = np.column_stack([lengths, np.diff(worth_eur) / lengths])
+    return np.concatenate([[len(lengths), stored_mwh[0], worth_eur[0]], pieces.ravel()])
+
+
+@_compiled
+def _copy(source: Floats, target: Floats) -> None:
+    for index in range(_HEAD + 2 * int(source[0])):
+        target[index] = source[index]
+
+
+@_compiled
+def _insert(curve: Floats, length: float, slope: float, before_equals: bool) -> float:
+    """Returns the stored energy at which the new piece begins."""
+    end, index, start = _HEAD + 2 * int(curve[0]), _HEAD, curve[1]
+    while index < end and (curve[index + 1] > slope or (curve[index + 1] == slope and not before_equals)):
+        start += curve[index]
+        index += 2
+    if length > 0:
+        for moved in range(end - 1, index - 1, -1):
+            curve[moved + 2] = curve[moved]
+        curve[index], curve[index + 1] = length, slope
+        curve[0] += 1
+    return float(start)
+
+
+@_compiled
+def _cut(curve: Floats, low: float, high: float) -> bool:
+    """Keeps the part between `low` and `high`. False if there is none."""
+    kept, at = _HEAD, curve[1]
+    for index in range(_HEAD, _HEAD + 2 * int(curve[0]), 2):
+        length, slope = curve[index], curve[index + 1]
+        below = min(low - at, length)
+        if below > 0:
+            curve[1] += below
+            curve[2] += below * slope
+        inside = min(at + length, high) - max(at, low)
+        if inside > 0:
+            curve[kept], curve[kept + 1] = inside, slope
+            kept += 2
+        at += length
+    curve[0] = (kept - _HEAD) // 2
+    return bool(low - _SLACK_MWH <= curve[1] <= high + _SLACK_MWH)
+
+
+@_compiled
+def _widen(curve: Floats, left: float, left_slope: float, right: float, right_slope: float) -> tuple[float, float]:
+    """Adds a piece that reaches further left and one that reaches further right. Returns where each begins."""
+    curve[1] -= left
+    curve[2] -= left * left_slope
+    left_start = _insert(curve, left, left_slope, True)
+    right_start = _insert(curve, right, right_slope, False)
+    return (left_start + right if right_slope > left_slope else left_start), right_start
+
+
+@_compiled
+def _stretch(curve: Floats, factor: float) -> None:
+    if factor != 1:
+        curve[1] *= factor
+        for index in range(_HEAD, _HEAD + 2 * int(curve[0]), 2):
+            curve[index] *= factor
+            curve[index + 1] /= factor
+
+
+@_compiled
+def worth_at(curve: Floats, stored_mwh: float) -> float:
+    """Minus infinity outside the curve."""
+    rest, worth = stored_mwh - curve[1], curve[2]
+    if rest < -_SLACK_MWH:
+        return -np.inf
+    for index in range(_HEAD, _HEAD + 2 * int(curve[0]), 2):
+        if rest <= curve[index]:
+            return float(worth + rest * curve[index + 1])
+        worth += curve[index] * curve[index + 1]
+        rest -= curve[index]
+    return float(worth) if rest <= _SLACK_MWH else -np.inf
+
+
+@_compiled
+def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
+    """Drops each curve that some other one matches between any two neighbouring corners. Returns how many are left."""
+    corners, total = np.empty(count * curves.shape[1]), 0
+    for one in range(count):
+        at = curves[one, 1]
+        for piece in range(int(curves[one, 0]) + 1):
+            place = total
+            while place and corners[place - 1] > at:
+                corners[place] = corners[place - 1]
+                place -= 1
+            corners[place] = at
+            total += 1
+            at += curves[one, _HEAD + 2 * piece]
+    worth = np.empty((count, total))
+    for one in range(count):
+        for corner in range(total):
+            worth[one, corner] = worth_at(curves[one], corners[corner])
+    for one in range(count - 1, -1, -1):
+        needed = False
+        for corner in range(total):
+            here, there = worth[one, corner] - 1e-8, worth[one, min(corner + 1, total - 1)] - 1e-8
+            needed = here > -np.inf
+            for other in range(count):
+                if other != one and worth[other, corner] >= here and worth[other, min(corner + 1, total - 1)] >= there:
+                    needed = False
+                    break
+            if needed:
+                break
+        if not needed:
+            count -= 1
+            _copy(curves[count], curves[one])
+            nodes[one] = nodes[count]
+            for corner in range(total):
+                worth[one, corner] = worth[count, corner]
+    return count
+
+
+@_compiled
+def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, path: Floats) -> bool:
+    """Fills `path` with what the best plan adds and draws in each period, and the charge after it.
+
+    Where drawing pays more than adding costs, a battery that runs in one direction has a worth that is not concave. It
+    is then the upper envelope of one curve for each choice of directions that is best at some charge. False if there
+    is no plan, or if the curves outgrow their tables.
+    """
+    size = len(end) + 2 * min(2 * len(moves), _MOST_PIECES) + 2
+    curves, nodes, count = np.empty((2 * _MOST_CURVES, size)), np.full(2 * _MOST_CURVES, -1), 1
+    # For each curve of each period: the node that follows, how much it may add and draw, and from which charge on.
+    log, logged = np.empty((2 * len(moves) + 2 * _MOST_CURVES, 5)), 0
+    _copy(end, curves[0])
+    for period in range(len(moves) - 1, -1, -1):
+        move = moves[period]
+        if logged + 2 * count > len(log):
+            full, log = log, np.empty((2 * len(log), 5))
+            for node in range(logged):
+                for column in range(5):
+                    log[node, column] = full[node, column]
+        forks = not simultaneous and move[PAY_OUT] > move[COST_IN] and move[MOST_IN] * move[MOST_OUT] > 0
+        if forks:
+            for one in range(count):
+                _copy(curves[one], curves[count + one])
+                nodes[count + one] = nodes[one]
+        alive = 0
+        for one in range(2 * count if forks else count):
+            curve = curves[one]
+            most_in = 0.0 if forks and one >= count else move[MOST_IN]
+            most_out = 0.0 if forks and one < count else move[MOST_OUT]
+            if _HEAD + 2 * curve[0] + 4 >= size:
+                return False
+            log[logged, 0], log[logged, 1], log[logged, 2] = nodes[one], most_in, most_out
+            log[logged, 3], log[logged, 4] = _widen(curve, most_in, move[COST_IN], most_out, move[PAY_OUT])
+            _stretch(curve, 1 / move[KEPT])
+            if _cut(curve, move[LOW], move[HIGH]):
+                if alive < one:
+                    _copy(curve, curves[alive])
+                nodes[alive] = logged
+                alive += 1
+                logged += 1
+        count = _drop_beaten(curves, nodes, alive) if alive > 1 else alive
+        if count == 0 or count > _MOST_CURVES:
+            return False
+
+    node, best, stored = -1, -np.inf, start_mwh
+    for one in range(count):
+        if worth_at(curves[one], start_mwh) > best:
+            node, best = nodes[one], worth_at(curves[one], start_mwh)
+    if node < 0:
+        return False
+    for period in range(len(moves)):
+        stored *= moves[period, KEPT]
+        added = log[node, 1] - min(max(stored - log[node, 3], 0.0), log[node, 1])
+        drawn = min(max(stored - log[node, 4], 0.0), log[node, 2])
+        stored += added - drawn
+        path[period, 0], path[period, 1], path[period, 2] = added, drawn, stored
+        node = int(log[node, 0])
+    return True
+
+
+@_compiled
+def worth_curves(moves: Floats, end: Floats, curves: Floats, turns: Floats) -> bool:
+    """Fills in the curve at each edge, and the charges from which each period's best move adds less and draws more.
+
+    Where burning energy would pay, drawing is counted at the price of adding, which keeps the worth concave.
+    """
+    _copy(end, curves[len(moves)])
+    for period in range(len(moves) - 1, -1, -1):
+        move, curve = moves[period], curves[period]
+        if not _cut(curves[period + 1], move[LOW], move[HIGH]):
+            return False
+        _copy(curves[period + 1], curve)
+        pay = min(move[PAY_OUT], move[COST_IN])
+        turns[period, 0], turns[period, 1] = _widen(curve, move[MOST_IN], move[COST_IN], move[MOST_OUT], pay)
+        _stretch(curve, 1 / move[KEPT])
+        if not _cut(curve, move[LOW], move[HIGH]):
+            return False
+    return True
+
+
+@_compiled
+def path_in_lots(
+    moves: Floats, start_mwh: float, end: Floats, beside_mw: Floats, most_drawn_mwh: float, width: int, path: Floats
+) -> bool:
+    """Fills `path` with each period's net output and the charge after it. With `beside_mw`, the output is whole lots.
+
+    A beam search: it keeps the `width` plans whose earnings so far, with the worth of their charge, are greatest.
+    """
+    periods = len(moves)
+    curves, turns = np.empty((periods + 1, len(end) + 4 * periods)), np.empty((periods, 2))
+    if not worth_curves(moves, end, curves, turns) or worth_at(curves[0], start_mwh) == -np.inf:
+        return False
+    # For each plan after each period: its rank, its charge, its earnings, all drawn so far, its output, its parent.
+    plans, count, reach = np.zeros((periods + 1, width + 1, 6)), 1, width // 16
+    plans[0, 0, 1] = start_mwh
+    for period in range(periods):
+        move, before, after, found = moves[period], plans[period], plans[period + 1], 0
+        lot_mw = move[LOT_MW]
+        for parent in range(count):
+            idle = before[parent, 1] * move[KEPT]
+            best = min(max(idle - turns[period, 0], 0.0), move[MOST_IN]) - move[MOST_IN]
+            best += min(max(idle - turns[period, 1], 0.0), move[MOST_OUT])
+            best = min(best, most_drawn_mwh - before[parent, 3])
+            best_mw = best / (move[OUT_PER_MW] if best > 0 else move[IN_PER_MW])
+            lots = (best_mw + beside_mw[period]) / lot_mw if lot_mw else 0.0
+            first, last = int(np.floor(lots + 1e-7)) - reach, int(np.ceil(lots - 1e-7)) + reach
+            for whole in range(first, last + 1 if lot_mw else first + 1):
+                mw = whole * lot_mw - beside_mw[period] if lot_mw else best_mw
+                drawn, added = max(mw, 0.0) * move[OUT_PER_MW], max(-mw, 0.0) * move[IN_PER_MW]
+                stored = idle + added - drawn
+                earned = before[parent, 2] + drawn * move[PAY_OUT] - added * move[COST_IN]
+                rank = earned + worth_at(curves[period + 1], stored)
+                most_out = min(move[MOST_OUT], most_drawn_mwh - before[parent, 3])
+                if rank == -np.inf or drawn > most_out + _SLACK_MWH or added > move[MOST_IN] + _SLACK_MWH:
+                    continue
+                # The place that it frees is that of a plan with the same charge, or else the last.
+                place = found
+                for other in range(found):
+                    if abs(after[other, 1] - stored) < _SLACK_MWH:
+                        place = other
+                if place < found and after[place, 0] >= rank - 1e-9:
+                    continue
+                found = min(found + (place == found), width)
+                while place and after[place - 1, 0] < rank - 1e-9:
+                    for column in range(6):
+                        after[place, column] = after[place - 1, column]
+                    place -= 1
+                after[place, 0], after[place, 1], after[place, 2] = rank, stored, earned
+                after[place, 3], after[place, 4], after[place, 5] = before[parent, 3] + drawn, mw, parent
+        count = found
+        if not count:
+            return False
+    place = 0
+    for period in range(periods, 0, -1):
+        path[period - 1, 0], path[period - 1, 1] = plans[period, place, 4], plans[period, place, 1]
+        place = int(plans[period, place, 5])
+    return True
+
+
+@_compiled
+def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: bool) -> bool:
+    """Takes a curve through one period in the room that is left. Forward, it holds the earnings up to that charge."""
+    out_mw, in_mw = room[FREE_OUT] - taken[FREE_OUT], room[FREE_IN] - taken[FREE_IN]
+    low, high = room[FREE_LOW] - taken[FREE_LOW], room[FREE_HIGH] - taken[FREE_HIGH]
+    if room[FREE_BOTH] - taken[FREE_BOTH] < -1e-9 or not _cut(curve, low, high):
+        return False
+    lot_mw, most_in, most_out = move[LOT_MW], 0.0, 0.0
+    if lot_mw:
+        most_in = np.floor(in_mw / lot_mw + 1e-7) * lot_mw * move[IN_PER_MW]
+        most_out = np.floor(out_mw / lot_mw + 1e-7) * lot_mw * move[OUT_PER_MW]
+    pay = min(move[PAY_OUT], move[COST_IN])
+    if forward:
+        _stretch(curve, move[KEPT])
+        _widen(curve, most_out, -pay, most_in, -move[COST_IN])
+    else:
+        _widen(curve, most_in, move[COST_IN], most_out, pay)
+        _stretch(curve, 1 / move[KEPT])
+    return _cut(curve, low, high)
+
+
+@_compiled
+def _best_sum(one: Floats, other: Floats) -> float:
+    """The greatest sum of two curves at one charge."""
+    at, i, j = max(one[1], other[1]), _HEAD, _HEAD
+    i_end, j_end, i_at, j_at = _HEAD + 2 * int(one[0]), _HEAD + 2 * int(other[0]), one[1], other[1]
+    while i < i_end and j < j_end:
+        if i_at + one[i] <= at:
+            i_at += one[i]
+            i += 2
+        elif j_at + other[j] <= at:
+            j_at += other[j]
+            j += 2
+        elif one[i + 1] + other[j + 1] > 0:
+            at = min(i_at + one[i], j_at + other[j])
+        else:
+            break
+    return worth_at(one, at) + worth_at(other, at)
+
+
+@_compiled
+def worth_beside_reserves(
+    moves: Floats, rooms: Floats, starts: Floats, end: Floats, inside: NDArray[np.intp], options: Floats
+) -> Floats:
+    """What trading earns in each room, from each start, beside each option; minus infinity where it cannot be held.
+
+    An option is the room that it takes in the periods `inside`. A start is a curve.
+    """
+    size = len(end) + starts.shape[1] + 4 * len(moves)
+    before, after, curve = np.empty((len(starts), size)), np.empty(size), np.empty(size)
+    nothing, taking = np.zeros(5), np.zeros(len(moves), np.bool_)
+    for period in inside:
+        taking[period] = True
+    worth = np.full((len(rooms), len(starts), len(options)), -np.inf)
+    for scenario in range(len(rooms)):
+        room, possible = rooms[scenario], True
+        _copy(end, after)
+        for period in range(len(moves) - 1, inside[-1], -1):
+            possible = possible and _pass(after, moves[period], room[period], nothing, False)
+        for start in range(len(starts)):
+            _copy(starts[start], before[start])
+            for period in range(inside[0]):
+                possible = possible and _pass(before[start], moves[period], room[period], nothing, True)
+        for option in range(len(options) if possible else 0):
+            _copy(after, curve)
+            holds = True
+            for period in range(inside[-1], inside[0] - 1, -1):
+                taken = options[option] if taking[period] else nothing
+                holds = holds and _pass(curve, moves[period], room[period], taken, False)
+            for start in range(len(starts) if holds else 0):
+                worth[scenario, start, option] = _best_sum(before[start], curve)
+    return worth
