@@ -51,9 +51,11 @@ def offer_pool(event: GateDue, work: Work) -> Iterator[Event]:
     row = session.get_one(PoolRow, event.pool_id)
     today = delivery_day(row.measured_at)
     groupings, schedules = load_groupings(session, event.pool_id, today), load_schedules(session, event.pool_id, today)
-    offer, grouping = make_offer(gate, load_fleet(session, row), row.charge(), groupings, schedules, work.rules)
-    if gate.day not in groupings:
-        session.add(DayRow(pool_id=event.pool_id, day=gate.day, group=grouping.group, share=grouping.share))
+    fleet = load_fleet(session, row)
+    offer, grouping = make_offer(gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool.markets)
+    for day in gate.days:
+        if day not in groupings:
+            session.add(DayRow(pool_id=event.pool_id, day=day, group=grouping.group, share=grouping.share))
     known = scheduled_gates(session, event.pool_id, today)
     yield OfferMade(
         pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, offer=offer, scheduled_gates=known

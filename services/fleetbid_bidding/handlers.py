@@ -15,7 +15,9 @@ from fleetbid.runtime.scheduler import live_timetables
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.time import delivery_day, format_utc
 from fleetbid_bidding.core.bid import bid
+from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.store import RunRow, RunState, run_of, runs_with_orders
+from fleetbid_bidding.strategies import find_strategy
 
 service = Service("bidding")
 log = structlog.get_logger()
@@ -53,7 +55,8 @@ def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
             return
     position = Position.of(fill for other in earlier for fill in other.fills or ())
     with metrics.SOLVE_SECONDS.labels(service.name).time():
-        bids = bid(gate, event.pool, run.forecast, event.offer, position, work.rules)
+        situation = Situation(gate, event.pool, run.forecast, event.offer, position, work.rules)
+        bids = bid(situation, find_strategy(event.pool.strategy))
     run.state = RunState.SKIPPED if bids.skipped else RunState.DONE
     run.reason, run.order_count, run.forecast = bids.skipped, len(bids.orders), None
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=bids.skipped)

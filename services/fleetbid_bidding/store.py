@@ -7,9 +7,10 @@ from sqlalchemy import Index, String
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.forecasts import Forecast
-from fleetbid.markets.calendar import Gate
+from fleetbid.markets.calendar import MOST_DAYS_OF_A_GATE, Gate
 from fleetbid.markets.orders import Fill
 from fleetbid.runtime.columns import Document, Moment
+from fleetbid.time import DAY
 
 
 class RunState(StrEnum):
@@ -46,9 +47,11 @@ def run_of(session: Session, pool_id: str, gate: Gate) -> RunRow:
 
 
 def runs_with_orders(session: Session, pool_id: str, first_day: date) -> list[RunRow]:
-    return list(
-        session.exec(select(RunRow).where(RunRow.pool_id == pool_id, RunRow.day >= first_day, RunRow.order_count > 0))
-    )
+    """Those whose delivery reaches `first_day` or a later one."""
+    recent = RunRow.day > first_day - MOST_DAYS_OF_A_GATE * DAY
+    days = select(col(RunRow.gate)).where(RunRow.pool_id == pool_id, recent, RunRow.order_count > 0)
+    gates = [gate for gate in session.exec(days) if gate.last_day >= first_day]
+    return [session.get_one(RunRow, (pool_id, gate.id)) for gate in gates]
 
 
 def runs_of(session: Session, pool_id: str) -> list[RunRow]:

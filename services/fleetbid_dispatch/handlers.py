@@ -1,6 +1,7 @@
 """Fills come in and the schedule is planned again; every quarter hour a set point goes out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import structlog
 from sqlmodel import col, select
@@ -19,27 +20,35 @@ log = structlog.get_logger()
 
 
 @service.on(OfferMade)
-def keep_offer(event: OfferMade, work: Work) -> None:
-    if row := work.session.get(DayRow, (event.pool_id, event.offer.day)):
-        row.offer = event.offer
-    else:
-        work.session.add(DayRow(pool_id=event.pool_id, day=event.offer.day, offer=event.offer))
+def keep_offer(event: OfferMade, work: Work) -> Iterator[Event]:
+    """A day that was sold a week ahead is planned again once its charge is known."""
+    for day in event.gate.days:
+        offer = replace(event.offer, day=day)
+        if (row := work.session.get(DayRow, (event.pool_id, day))) is None:
+            work.session.add(DayRow(pool_id=event.pool_id, day=day, offer=offer))
+            continue
+        changed, row.offer = row.offer.groups != offer.groups, offer
+        if changed and row.fills:
+            yield _plan(row, event, work)
 
 
 @service.on(GateCleared)
-def plan_day(event: GateCleared, work: Work) -> Iterator[Event]:
-    row = work.session.get(DayRow, (event.pool_id, event.gate.day))
-    if row is None:
-        raise NotYetError(f"the offer for {event.gate.day}")
-    if not event.fills:
-        return
-    row.fills, row.revision = (*row.fills, *event.fills), row.revision + 1
-    row.gates = (*row.gates, event.gate.id)
+def plan_days(event: GateCleared, work: Work) -> Iterator[Event]:
+    for day in event.gate.days:
+        if (row := work.session.get(DayRow, (event.pool_id, day))) is None:
+            raise NotYetError(f"the offer for {day}")
+        if event.fills:
+            row.fills, row.gates = (*row.fills, *event.fills), (*row.gates, event.gate.id)
+            yield _plan(row, event, work)
+
+
+def _plan(row: DayRow, cause: Event, work: Work) -> SchedulePlanned:
+    row.revision += 1
     with metrics.SOLVE_SECONDS.labels(service.name).time():
         row.schedule = schedule = plan_schedule(row.offer, Position.of(row.fills), work.rules)
     log.info("schedule planned", day=row.day, revision=row.revision, shortfalls=len(schedule.shortfalls))
-    yield SchedulePlanned(
-        pool_id=event.pool_id, moment=event.moment, revision=row.revision, schedule=schedule, gates=row.gates
+    return SchedulePlanned(
+        pool_id=row.pool_id, moment=cause.moment, revision=row.revision, schedule=schedule, gates=row.gates
     )
 
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 from sqlmodel import col
 
-from fleetbid.markets.orders import Fill, OrderState
+from fleetbid.markets.orders import Fill, OrderKind, OrderState, Reasons
 from fleetbid.markets.products import Market, Product
 from fleetbid.runtime.web import Page, Paging, PoolAndDay
 from fleetbid_execution.store import OrderRow, Step
@@ -24,7 +24,13 @@ class OrderView(BaseModel):
     product: Product
     mw: Decimal
     price: Decimal
+    kind: OrderKind
+    full_price: Decimal | None
+    profile: tuple[Decimal, ...]
+    loop: str | None
+    exclusive_group: str | None
     reason: str
+    why: Reasons | None
     state: OrderState
     life: tuple[Step, ...]
     fills: tuple[Fill, ...]
@@ -40,4 +46,6 @@ def list_orders(
         query = query.where(OrderRow.market == market)
     if state:
         query = query.where(OrderRow.state == state)
-    return paging.page(query, lambda row: OrderView.model_validate(vars(row) | vars(row.order)))
+    return paging.page(
+        query, lambda row: OrderView.model_validate(vars(row) | vars(row.order) | {"kind": row.order.kind})
+    )

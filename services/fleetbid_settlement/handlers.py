@@ -15,7 +15,8 @@ log = structlog.get_logger()
 
 @service.on(GateCleared)
 def book_gate(event: GateCleared, work: Work) -> None:
-    day_of(work.session, event.pool_id, event.gate.day)
+    for day in event.gate.days:
+        day_of(work.session, event.pool_id, day)
     append(work.session, event.pool_id, book_fills(event.fills), work.now)
     log.info("fills booked", gate=event.gate.id, fills=len(event.fills))
 

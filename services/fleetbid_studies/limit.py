@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.money import to_cents
 from fleetbid.optimize import Energy, Plan, Problem, Reserve, solve
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import Period, day_period, days_of
+from fleetbid.time import Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, form_groups, group_batteries
 from fleetbid_studies.results import Earnings, Progress
@@ -39,20 +41,22 @@ def most_earnings(
     day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in trial.markets)
     if day_by_day:
         warnings.append(
-            "Reserves are planned a day at a time, looking a day ahead; the true limit may be slightly higher."
+            "Reserves are planned an auction at a time, looking a day ahead; the true limit may be slightly higher."
         )
-    steps = [_within(trial.span, day_period(day)) for day in days] if day_by_day else [trial.span]
+    steps = _steps(trial) if day_by_day else [trial.span]
 
     totals: dict[str, float] = defaultdict(float)
+    daily_eur = dict.fromkeys(days, 0.0)
     for index, step in enumerate(steps):
-        seen = Period(step.start, steps[min(index + 1, len(steps) - 1)].end)
+        seen = Period(step.start, min(day_period(delivery_day(step.end)).end, trial.span.end))
         problem = _problem(trial, step, seen, batteries)
         problem = replace(
             problem, end_soc=goals, allow_simultaneous=allow_simultaneous, gap=_GAP_WHEN_DAY_BY_DAY * day_by_day
         )
         plan = solve(problem)
-        for name, eur in _amounts(problem, plan, step):
+        for day, name, eur in _amounts(problem, plan, step):
             totals[name] += eur
+            daily_eur[day] += -eur if name in ("wear", "fees") else eur
         warnings += [str(shortfall) for shortfall in plan.shortfalls if step.contains(shortfall.period)]
         if not plan.proven:
             warnings.append(f"the search stopped before it had proven the best plan for {step}")
@@ -64,7 +68,12 @@ def most_earnings(
         progress((index + 1) / len(steps))
     revenue_eur = {market: to_cents(totals[market]) for market in trial.markets}
     return Earnings(
-        trial.span, revenue_eur, to_cents(totals["wear"]), to_cents(totals["fees"]), (*trial.warnings, *warnings)
+        trial.span,
+        revenue_eur,
+        to_cents(totals["wear"]),
+        to_cents(totals["fees"]),
+        (*trial.warnings, *warnings),
+        daily_eur,
     )
 
 
@@ -93,6 +102,13 @@ def _batteries_and_goals(
     return batteries, None if end_soc == "free" else tuple(goals), warnings
 
 
+def _steps(trial: Trial) -> list[Period]:
+    """Days, or weeks where reserves were sold by the week."""
+    inner_days = {day for gate in trial.gates() for day in gate.days[1:]}
+    starts = [max(local_moment(day), trial.span.start) for day in days_of(trial.span) if day not in inner_days]
+    return [Period(start, end) for start, end in pairwise([*starts, trial.span.end])]
+
+
 def _within(span: Period, day: Period) -> Period:
     return Period(max(span.start, day.start), min(span.end, day.end))
 
@@ -103,7 +119,7 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
     reserves = []
     for gate in gates_for(request.rules, [market for market in trial.markets if market.is_reserve], days_of(seen)):
         for product in filter(lambda product: seen.contains(product.period), gate.products()):
-            price = request.dataset.series[average_series(gate.market, product.direction)].at([product.period])[0]
+            price = request.dataset.series[average_series(gate.market, product.direction)].at(product.spans[:1])[0]
             whole = step.contains(product.period)
             reserves.append(
                 Reserve(
@@ -115,22 +131,28 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
             )
     name = average_series(Market.DAY_AHEAD, Direction.BOTH)
     prices = request.dataset.series[name].during(seen) if Market.DAY_AHEAD in trial.markets else Series.empty(name)
-    periods = [seen, *(_within(seen, day_period(day)) for day in days_of(seen)), *(r.product.period for r in reserves)]
+    periods = [
+        seen,
+        *(_within(seen, day_period(day)) for day in days_of(seen)),
+        *(span for r in reserves for span in r.product.spans),
+    ]
     edges = np.unique(np.clip(np.concatenate([prices.starts, *bounds(periods)]), *np.concatenate(bounds([seen]))))
     energy = Energy(prices.covering(edges[:-1], edges[1:]), fee_eur_mwh=float(request.fee_eur_mwh))
     return Problem(edges, batteries, energy, tuple(reserves), rules=request.rules)
 
 
-def _amounts(problem: Problem, plan: Plan, step: Period) -> Iterator[tuple[str, float]]:
-    """Revenue by market, wear and fees, for the part of the plan within `step`."""
-    during = periods_inside(problem.edges, step)
-    hours, traded_mw = problem.hours[during], plan.traded_mw[during]
-    yield (
-        Market.DAY_AHEAD,
-        float(np.nansum(traded_mw * hours * problem.each_period(problem.energy.price_eur_mwh)[during])),
-    )
-    yield "fees", problem.energy.fee_eur_mwh * float(np.abs(traded_mw) @ hours)
-    yield "wear", float((plan.discharge_mw[:, during] * problem.each_battery("wear_eur_mwh") * hours).sum())
+def _amounts(problem: Problem, plan: Plan, step: Period) -> Iterator[tuple[date, str, float]]:
+    """Revenue by market, wear and fees, on each day of the plan within `step`."""
+    traded_mwh, sent_mwh = plan.traded_mw * problem.hours, plan.discharge_mw * problem.hours
+    by_period = {
+        Market.DAY_AHEAD: np.nan_to_num(traded_mwh * problem.energy.price_eur_mwh),
+        "fees": problem.energy.fee_eur_mwh * np.abs(traded_mwh),
+        "wear": (sent_mwh * problem.each_battery("wear_eur_mwh")).sum(axis=0),
+    }
+    for day in days_of(step):
+        during = periods_inside(problem.edges, day_period(day))
+        yield from ((day, name, float(eur[during].sum())) for name, eur in by_period.items())
     for reserve, eur in zip(problem.reserves, plan.reserve_revenue_eur.tolist(), strict=True):
-        if step.contains(reserve.product.period):
-            yield reserve.product.market, eur
+        product = reserve.product
+        for day in days_of(product.period) if step.contains(product.period) else ():
+            yield day, product.market, eur * product.hours_during(day_period(day)) / product.hours

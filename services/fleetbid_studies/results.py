@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
+from fleetbid.forecasts import Forecast
+from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order
 from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue
@@ -26,6 +28,7 @@ class Earnings:
     wear_eur: Decimal
     fees_eur: Decimal
     warnings: tuple[str, ...]
+    daily_profit_eur: dict[date, float] = field(default_factory=dict)
 
     @property
     def profit_eur(self) -> Decimal:
@@ -62,6 +65,7 @@ class Record:
     statements: Sequence[Statement]
     gate_notes: Sequence[tuple[str, str]]
     """The id of each gate that was skipped or had orders refused, and why."""
+    forecasts: Sequence[tuple[Gate, Forecast]] = field(default=(), compare=False)
 
     @property
     def undelivered_mwh(self) -> float:
@@ -78,11 +82,13 @@ class Record:
             wear_eur=total(day.wear_eur for day in days),
             fees_eur=total(day.fees_eur for day in days),
             warnings=(*trial.warnings, *self._warnings()),
+            daily_profit_eur={day.day: float(day.profit_eur) for day in days},
         )
 
     def _warnings(self) -> Iterable[str]:
-        first_gates = {reason: gate_id for gate_id, reason in reversed(self.gate_notes)}
-        for reason, count in Counter(reason for _, reason in self.gate_notes).items():
+        notes = [*self.gate_notes, *((gate.id, note) for gate, forecast in self.forecasts for note in forecast.notes)]
+        first_gates = {reason: gate_id for gate_id, reason in reversed(notes)}
+        for reason, count in Counter(reason for _, reason in notes).items():
             more = f" and {count - 1} more gates" if count > 1 else ""
             yield f"{first_gates[reason]}{more}: {reason}"
         if self.undelivered_mwh:

@@ -1,7 +1,7 @@
 """A fleet, market data, days and markets that have been checked to fit together."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import pairwise
@@ -10,10 +10,11 @@ import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
+from fleetbid.forecasts import ForecastChoice
 from fleetbid.markets.calendar import Gate, gates_for
 from fleetbid.markets.products import Direction, Market, average_series, clearing_series
 from fleetbid.markets.rules import RuleBook
-from fleetbid.pools import Pool
+from fleetbid.pools import DEFAULT_STRATEGY, Pool
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_market_data.core.merge import Dataset
@@ -34,6 +35,8 @@ class Request:
     fee_eur_mwh: Decimal = Decimal(0)
     warnings: tuple[str, ...] = ()
     """From reading the files."""
+    forecasting: ForecastChoice = field(default_factory=ForecastChoice)
+    strategy: str = DEFAULT_STRATEGY
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,10 @@ class Trial:
     warnings: tuple[str, ...]
 
     def gates(self) -> list[Gate]:
-        return gates_for(self.request.rules, self.markets, days_of(self.span))
+        days = days_of(self.span)
+        return [
+            gate for gate in gates_for(self.request.rules, self.markets, days) if gate.lies_within(days[0], days[-1])
+        ]
 
     def noting(self, *warnings: str) -> "Trial":
         return replace(self, warnings=(*self.warnings, *warnings))
@@ -61,6 +67,8 @@ class Trial:
             replayed=True,
             fee_eur_mwh=self.request.fee_eur_mwh,
             simulated_prices=simulated_prices,
+            forecasting=self.request.forecasting,
+            strategy=self.request.strategy,
         )
 
 
@@ -69,19 +77,26 @@ def trial_with_foresight(request: Request) -> Trial:
     trial = _choose(request, average_series, whole_days=False)
     reserve_gates = gates_for(request.rules, [m for m in trial.markets if m.is_reserve], days_of(trial.span))
     _require_a_price_for_each_product(trial, reserve_gates, average_series)
-    return trial
+    return _noting_cut_weeks(trial, reserve_gates)
 
 
 def trial_of_trading(request: Request) -> Trial:
     trial = _choose(request, clearing_series, whole_days=True)
     gates = trial.gates()
+    if not gates:
+        raise InputError("these markets were sold by the week; choose days that hold a whole one, Monday to Sunday")
     _require_a_price_for_each_product(trial, gates, clearing_series)
     for gate, following in pairwise(gates):
         if gate.results_at > following.bids_at - QUARTER_HOUR:
             raise InputError(
                 f"by the rules, the results of {gate.id} come too late to bid at {following.id} knowing them"
             )
-    return trial
+    return _noting_cut_weeks(trial, gates_for(request.rules, trial.markets, days_of(trial.span)))
+
+
+def _noting_cut_weeks(trial: Trial, gates: Sequence[Gate]) -> Trial:
+    cut = [gate.id for gate in gates if gate.rules.is_weekly and not trial.span.contains(gate.delivery)]
+    return trial.noting(*(f"{gate_id} is left out: its week reaches beyond the chosen days" for gate_id in cut))
 
 
 def _prices(request: Request, market: Market, series_of: PriceSeries) -> list[Series]:

@@ -12,6 +12,7 @@ from fleetbid.markets.products import Market
 from fleetbid.time import QUARTER_HOUR, Period, day_period
 
 MOST_ID_CHARACTERS = 64
+DEFAULT_STRATEGY = "expected-profit"
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Pool:
     """The exchange's fee on each MWh bought or sold."""
     simulated_prices: bool = False
     forecasting: ForecastChoice = field(default_factory=ForecastChoice)
+    strategy: str = DEFAULT_STRATEGY
+    """A built-in one, or a class that the operator has named."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(rf"[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}", self.id):
@@ -45,11 +48,12 @@ class Pool:
 
 @dataclass(frozen=True)
 class Offer:
-    """What a pool can surely do on one delivery day."""
+    """What a pool can surely do on one delivery day. A weekly gate's offer stands for each of its days."""
 
     day: date
     groups: tuple[Battery, ...]
-    """Each stands for a group of alike batteries, with the charge expected when the day begins.
+    """Each stands for a group of alike batteries, with the charge expected when the day begins, or for a week
+    when the pool can next trade energy.
     Whatever it can do, its members can do together."""
     most_mw: float
     """The largest bid that the pool could ever back in the gate's market."""

@@ -2,36 +2,23 @@ from decimal import Decimal
 
 import pytest
 
-from fleetbid.forecasts import Forecast, PriceForecast
-from fleetbid.markets.orders import Position
-from fleetbid.markets.products import Market
-from fleetbid.pools import Pool
-from fleetbid_aggregator.core.fleet import Fleet
-from fleetbid_aggregator.core.offer import make_offer
-from fleetbid_bidding.core.bid import bid
-from fleetbid_bidding.core.prices import best_ask
-from tests.builders import RULES, gate, ideal
+from fleetbid.markets.orders import Limit, OrderKind
+from tests.bidding.situations import DAY, answer, expecting, sizes
+from tests.builders import gate, ideal
 
-DAY, NEXT_DAY = "2025-06-02", "2025-06-03"
+UP, DOWN, MFRR_UP = (f"{name}_marginal_eur_mw_h" for name in ("afrr_up", "afrr_down", "mfrr_up"))
+LARGE = ideal(power_mw=10, energy_mwh=40, soc=0.5)
 
 
-def expecting(name, market, prices):
-    periods = (*gate(market, DAY).periods(), *gate(market, NEXT_DAY).periods())
-    prices = prices if isinstance(prices, list) else [prices] * len(periods)
-    return PriceForecast(name, "given", periods, tuple(prices), (0.1, 0.5, 0.9), tuple((p, p, p) for p in prices))
+def first_block(bids):
+    first = bids.orders[0].product
+    return [(order.mw, float(order.price)) for order in bids.orders if order.product == first]
 
 
-def answer(market, batteries, *prices, markets=None, holdings=()):
-    at, fleet = gate(market, DAY), Fleet(batteries)
-    pool = Pool("pool", tuple(map(Market, markets or [market])), at.bids_at, at.day)
-    offer, _ = make_offer(at, fleet, fleet.first_charge(at.bids_at), {}, {}, RULES)
-    return bid(at, pool, Forecast(at.bids_at, prices), offer, Position(holdings), RULES)
-
-
-@pytest.mark.parametrize(("count", "sizes"), [(120, []), (130, [1] * 6)])
-def test_small_batteries_bid_for_fcr_once_they_reach_a_megawatt_together(count, sizes):
+@pytest.mark.parametrize(("count", "mws"), [(120, []), (130, [1] * 6)])
+def test_small_batteries_bid_for_fcr_once_they_reach_a_megawatt_together(count, mws):
     bids = answer("fcr", [ideal(power_mw=0.01, energy_mwh=0.02, soc=0.5)] * count, expecting("fcr_eur_mw", "fcr", 50))
-    assert [order.mw for order in bids.orders] == sizes
+    assert [order.mw for order in bids.orders] == mws
     assert ("0.96 MW" in (bids.skipped or "")) == (count == 120)
 
 
@@ -50,29 +37,87 @@ def test_day_ahead_sales_leave_room_for_awarded_reserve():
     assert [order.mw for order in orders[:4]] == [4, 4, 4, 2]
 
 
-@pytest.mark.parametrize(("afrr_price", "fcr_sizes"), [(1, [8] * 6), (100, [])])
-def test_fcr_gives_way_to_an_afrr_that_is_expected_to_pay_more(afrr_price, fcr_sizes):
-    prices = expecting("fcr_eur_mw", "fcr", 50), expecting("afrr_up_marginal_eur_mw_h", "afrr", afrr_price)
-    bids = answer("fcr", [ideal(power_mw=10, energy_mwh=20, soc=0.5)], *prices, markets=["fcr", "afrr"])
-    assert [order.mw for order in bids.orders] == fcr_sizes
-    # 10 MW of aFRR at 1 EUR for 4 hours and a chance of 90 %, given up for 8 MW of FCR.
-    assert all(order.price == Decimal("4.50") for order in bids.orders)
+def test_fcr_asks_what_its_power_would_earn_in_afrr():
+    prices = expecting("fcr_eur_mw", "fcr", 50), expecting(UP, "afrr", 10)
+    bids = answer("fcr", [LARGE], *prices, markets=["fcr", "afrr"])
+    # 8 MW of FCR take 10 MW of aFRR, at 10 EUR for 4 hours and a chance of 99 %.
+    assert first_block(bids) == [(8, pytest.approx(49.5, abs=0.02))]
+
+
+def test_each_further_megawatt_of_fcr_asks_what_trading_loses_by_it():
+    spread = expecting("day_ahead_eur_mwh", "day-ahead", [100] * 4 + [0] * 44)
+    # With f MW, 10 - f/3 MWh could be sold but for the power: 4 h * (5 - 1.25 f), in lots, is 14.8, 10, 4.8 and 0.
+    half_full = ideal(power_mw=5, energy_mwh=20, soc=0.5)
+    bids = answer(
+        "fcr", [half_full], spread, expecting("fcr_eur_mw", "fcr", [50] + [0] * 11), markets=["fcr", "day-ahead"]
+    )
+    assert first_block(bids) == [(2, pytest.approx(33.34, abs=0.02)), (1, pytest.approx(453.34, abs=0.02)), (1, 480)]
 
 
 def test_afrr_is_bid_beside_the_fcr_that_was_won():
     won = ((gate("fcr", DAY).products()[0], Decimal(4)),)
-    prices = expecting("afrr_up_marginal_eur_mw_h", "afrr", 10)
-    orders = answer(
-        "afrr", [ideal(power_mw=10, energy_mwh=40, soc=0.5)], prices, markets=["fcr", "afrr"], holdings=won
-    ).orders
-    assert [order.mw for order in orders] == [5, 10, 10, 10, 10, 10]
+    bids = answer("afrr", [LARGE], expecting(UP, "afrr", 10), markets=["fcr", "afrr"], holdings=won)
+    assert sizes(bids) == [5, 10, 10, 10, 10, 10]
+    assert {order.why.binding for order in bids.orders} == {Limit.POWER}
 
 
-@pytest.mark.parametrize(("cost", "ask"), [(0, (20, 0.5)), (19, (40, pytest.approx(0.1)))])
-def test_a_pay_as_bid_price_weighs_the_gain_against_the_chance(cost, ask):
-    product = gate("afrr", DAY).products()[0]
-    expected = PriceForecast("afrr", "given", (product.period,), (20,), (0.1, 0.5, 0.9), ((10, 20, 40),))
-    assert best_ask(expected, product, cost) == ask
+def test_an_afrr_ladder_asks_more_for_the_megawatts_that_trading_wants():
+    spread = expecting("day_ahead_eur_mwh", "day-ahead", [20] * 4 + [0] * 44)
+    bids = answer(
+        "afrr", [LARGE], spread, expecting(UP, "afrr", [20] + [-99] * 11, spread=8), markets=["afrr", "day-ahead"]
+    )
+    first = [order for order in bids.orders if order.product == gate("afrr", DAY).products()[0]]
+    # Each MW keeps 1 MWh from a sale at 20, which is 5 for each of the block's hours. From the eighth on, each takes
+    # the power for 4 MWh instead. The seventh does in part: 13 MWh are left, and 12 can be sold.
+    assert [(order.mw, round(order.why.opportunity_cost)) for order in first] == [(6, 5), (1, 10), (3, 20)]
+    assert first[0].price < first[1].price < first[2].price
+    assert first[0].why.chance > first[1].why.chance > first[2].why.chance
+
+
+def test_afrr_asks_more_where_mfrr_offers_a_second_chance():
+    prices = expecting(UP, "afrr", 20, spread=8), expecting(MFRR_UP, "mfrr", 15)
+    alone, before_mfrr = (answer("afrr", [LARGE], *prices, markets=markets) for markets in (["afrr"], ["afrr", "mfrr"]))
+    assert before_mfrr.orders[0].why.opportunity_cost == pytest.approx(15 * 0.99, abs=0.01)
+    assert before_mfrr.orders[0].price > alone.orders[0].price
+
+
+def test_the_power_goes_to_the_direction_that_pays_more():
+    bids = answer("afrr", [LARGE], expecting(UP, "afrr", 5), expecting(DOWN, "afrr", 30))
+    assert {(order.product.direction, order.mw) for order in bids.orders} == {("down", 10)}
+
+
+def test_under_a_five_megawatt_minimum_a_small_pool_makes_one_bid_for_each_product():
+    day = "2021-06-02"
+    bids = answer("afrr", [ideal(power_mw=4, energy_mwh=16, soc=0.5)], expecting(UP, "afrr", 20, 8, day), day=day)
+    assert sizes(bids) == [order.mw for order in bids.orders] == [4] * 6
+
+
+def test_a_pool_offers_only_what_its_groups_can_hold_and_not_their_sum():
+    fast, slow = ideal(power_mw=4, energy_mwh=1, soc=1), ideal(power_mw=1, energy_mwh=4, soc=1)
+    assert sizes(answer("afrr", [fast, slow], expecting(UP, "afrr", 10))) == [2] * 6
+
+
+@pytest.mark.parametrize(
+    ("strategy", "price"),
+    [("fleer-95", 15.2), ("fleer-100", 16), ("fleer-105", 16.8), ("klempp-median", 16), ("klempp-top", 20)],
+)
+def test_the_studies_strategies_ask_their_fixed_prices(strategy, price):
+    bids = answer("afrr", [LARGE], expecting(UP, "afrr", 20, spread=8, average=16), strategy=strategy)
+    assert first_block(bids) == [(10, price)]
+
+
+def test_a_cautious_pool_asks_less_for_a_better_chance():
+    prices = expecting(UP, "afrr", 20, spread=10)
+    bold, cautious = (answer("afrr", [LARGE], prices, strategy=name).orders[0] for name in ("expected-profit", "cvar"))
+    assert cautious.price < bold.price
+    assert cautious.why.chance > bold.why.chance
+
+
+def test_a_cautious_pool_leaves_a_small_and_uncertain_spread_alone():
+    prices = expecting("day_ahead_eur_mwh", "day-ahead", [50] + [51] * 11 + [54] + [51] * 35, spread=60)
+    bold, cautious = (answer("day-ahead", [ideal()], prices, strategy=name) for name in ("expected-profit", "cvar"))
+    assert [order.mw for order in bold.orders if order.kind is OrderKind.LIMIT][:1] == [-1]
+    assert not [order for order in cautious.orders if order.kind is OrderKind.LIMIT]
 
 
 def test_a_gate_without_a_forecast_is_skipped_with_the_reason():

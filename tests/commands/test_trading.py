@@ -105,7 +105,9 @@ def test_orders_are_written_as_submitted_with_purchases_and_downward_reserve_neg
 
 def test_the_first_day_of_the_data_is_skipped_with_a_warning(samples):
     result = fleetbid("backtest", *options(samples), "--to", "2025-10-15", "--markets", "day-ahead", "--json").json()
-    assert result["warnings"] == ["day-ahead-2025-10-14: no recent day-ahead prices are known to forecast from"]
+    skipped, stood_in = result["warnings"]
+    assert skipped == "day-ahead-2025-10-14: no recent day-ahead prices are known to forecast from"
+    assert stood_in.startswith("day-ahead-2025-10-15: day-ahead: the seasonal model stood in")
     assert result["profit_eur"] > 0
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class Fleet:
         self.capacity_mwh = each("usable_mwh") * self.discharge_efficiency
         """What a full battery can deliver to the grid."""
         self.daily_limit_mwh = np.nan_to_num(each("cycles_per_day") * self.capacity_mwh, nan=np.inf, posinf=np.inf)
+        self._leakage = lru_cache(maxsize=4)(partial(leakage, self.self_discharge_per_day))
 
     def __len__(self) -> int:
         return len(self.batteries)
@@ -53,17 +55,17 @@ class Fleet:
 
     def power_limits(self, charge: Charge, hours: float) -> tuple[Floats, Floats]:
         """The lowest and the highest net output that each battery can keep up for `hours`."""
-        kept, effective_hours = leakage(self.self_discharge_per_day, hours)
+        kept, effective_hours = self._leakage(hours)
         idle_mwh = kept * charge.stored_mwh
         out_mw = np.minimum(
             self.deliverable_mwh(idle_mwh) / effective_hours, (self.daily_limit_mwh - charge.sent_today_mwh) / hours
         )
         in_mw = self.room_mwh(idle_mwh) / self.round_trip / effective_hours
-        return -np.clip(in_mw, 0, self.power_mw), np.clip(out_mw, 0, self.power_mw)
+        return -np.minimum(np.maximum(in_mw, 0), self.power_mw), np.minimum(np.maximum(out_mw, 0), self.power_mw)
 
     def run(self, charge: Charge, power_mw: Floats, period: Period) -> Charge:
         """The charge after each battery has kept its net output through `period`."""
-        kept, effective_hours = leakage(self.self_discharge_per_day, period.hours)
+        kept, effective_hours = self._leakage(period.hours)
         inflow_mw = -np.where(power_mw > 0, power_mw / self.discharge_efficiency, power_mw * self.charge_efficiency)
         same_day = delivery_day(period.end) == delivery_day(period.start)
         return Charge(

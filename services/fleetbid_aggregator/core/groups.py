@@ -7,6 +7,7 @@ round-trip efficiency and `R = 1 / sum(k_i / r_i)` is the group's. Every member'
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +31,7 @@ class Grouping:
     share: Floats
     """Each battery's `k`. They add up to 1 in each group."""
 
-    @property
+    @cached_property
     def count(self) -> int:
         return int(self.group.max()) + 1
 

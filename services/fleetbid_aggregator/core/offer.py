@@ -1,15 +1,15 @@
 """What a pool can offer at a gate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime
 
 from fleetbid.assets import Battery
-from fleetbid.markets.calendar import Gate
+from fleetbid.markets.calendar import Gate, gate_for
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules, RuleBook
 from fleetbid.pools import Offer, Schedule, SetPoint
-from fleetbid.time import Period, day_period, delivery_day
-from fleetbid_aggregator.core.delivery import deliver
+from fleetbid.time import DAY, Period, day_period, delivery_day, local_moment
+from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping, form_groups, group_batteries
 
@@ -21,10 +21,20 @@ def make_offer(
     groupings: Mapping[date, Grouping],
     schedules: Mapping[date, Schedule],
     rules: RuleBook,
+    markets: Collection[Market] = (),
 ) -> tuple[Offer, Grouping]:
-    """A day's first gate forms its groups. Its later gates keep them, because promises rest on them."""
-    expected = project(fleet, charge, gate.delivery.start, groupings, schedules, rules)
-    grouping = groupings.get(gate.day) or form_groups(fleet, expected)
+    """A day's first gate forms its groups. Its later gates keep them, because promises rest on them.
+
+    A week's promises rest on the trades of the days before it, so it keeps their groups too.
+    """
+    first_day = gate.day
+    while Market.DAY_AHEAD in markets and first_day - DAY > delivery_day(gate.closes_at):
+        if gate_for(rules, Market.DAY_AHEAD, first_day - DAY).closes_at < gate.closes_at:
+            break
+        first_day -= DAY
+    expected = project(fleet, charge, local_moment(first_day), groupings, schedules, rules)
+    kept = groupings.get(gate.day) or (groupings.get(gate.day - DAY) if gate.rules.is_weekly else None)
+    grouping = kept or form_groups(fleet, expected)
     groups = group_batteries(fleet, expected, grouping)
     most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
     smallest_mw = float(gate.rules.smallest_bid_mw)
@@ -50,7 +60,7 @@ def project(
             set_point = schedule.at(charge.at)
         else:
             set_point = SetPoint(Period(charge.at, min(until, day_period(day).end)))
-        charge, _ = deliver(fleet, charge, groupings.get(day), set_point, rules)
+        charge = follow(fleet, charge, groupings.get(day), set_point, rules).after
     return charge
 
 

@@ -1,5 +1,6 @@
 """Shares a set point among the batteries."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,10 +8,15 @@ import numpy as np
 
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules
-from fleetbid.pools import SetPoint
+from fleetbid.pools import Duty, SetPoint
 from fleetbid.time import Floats
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping, sure_mwh
+
+
+def duty_table(duties: Sequence[Duty]) -> Floats:
+    """One row for each field of a duty."""
+    return np.array([(duty.power_mw, duty.fcr_mw, duty.up_mw, duty.down_mw) for duty in duties], float).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +31,8 @@ class Needs:
     down_mwh: Floats
 
     @classmethod
-    def of(cls, set_point: SetPoint, rules: ReserveRules) -> Self:
-        power, fcr, up, down = np.array([(d.power_mw, d.fcr_mw, d.up_mw, d.down_mw) for d in set_point.groups]).T
+    def of(cls, duties: Floats, rules: ReserveRules) -> Self:
+        power, fcr, up, down = duties
         fcr_mw, fcr_mwh = fcr * rules.power_factor(Market.FCR), fcr * rules.energy_hours(Market.FCR)
         hours = rules.energy_hours(Market.AFRR)
         return cls(power, fcr_mw + up, fcr_mw + down, fcr_mw + up + down, fcr_mwh + up * hours, fcr_mwh + down * hours)
@@ -36,15 +42,18 @@ def share_set_point(
     fleet: Fleet, charge: Charge, grouping: Grouping, set_point: SetPoint, rules: ReserveRules
 ) -> Floats:
     """Each battery's net output. No battery passes a limit, even if the set point is then missed."""
-    needs, hours = Needs.of(set_point, rules), set_point.period.hours
-    group_mw = needs.power_mw[grouping.group]
-    power_mw = group_mw * np.where(group_mw > 0, grouping.share, grouping.charging_share(fleet))
+    duties, hours = duty_table(set_point.groups), set_point.period.hours
+    power_mw: Floats = duties[0][grouping.group]
     if len(fleet) > grouping.count:
-        power_mw += _toward_equal_charge(fleet, charge, grouping, needs, power_mw, hours)
+        power_mw *= np.where(power_mw > 0, grouping.share, grouping.charging_share(fleet))
+        power_mw += _toward_equal_charge(fleet, charge, grouping, Needs.of(duties, rules), power_mw, hours)
+    if not np.count_nonzero(power_mw):
+        return power_mw
 
     lowest_mw, highest_mw = fleet.power_limits(charge, hours)
-    power_mw = np.clip(power_mw, lowest_mw, highest_mw)
-    missing_mw = needs.power_mw.sum() - power_mw.sum()
+    power_mw = np.minimum(np.maximum(power_mw, lowest_mw), highest_mw)
+    if not (missing_mw := duties[0].sum() - power_mw.sum()):
+        return power_mw
     spare_mw = np.abs((highest_mw if missing_mw > 0 else lowest_mw) - power_mw)
     if spare_mw.any():
         power_mw += spare_mw * np.clip(missing_mw / spare_mw.sum(), -1, 1)

@@ -1,5 +1,6 @@
 """Commands that trade past days."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -16,6 +17,16 @@ from fleetbid_cli.options import (
     OrdersFile,
     ReportFile,
 )
+
+DEFAULT_STRATEGY = "expected-profit"
+StrategyChoice = Annotated[
+    str,
+    typer.Option(
+        "--strategy",
+        metavar="NAME",
+        help="expected-profit, cvar, fleer-95, fleer-100, fleer-105, klempp-median, klempp-top, or FILE.py:Class.",
+    ),
+]
 
 
 def optimize(
@@ -62,10 +73,12 @@ def trade_past_days(
     capacity_only: CapacityOnly = False,
     orders: OrdersFile = None,
     report: ReportFile = None,
+    strategy: StrategyChoice = DEFAULT_STRATEGY,
     as_json: AsJson = False,
 ) -> None:
     """Both `backtest` and `replay`: they differ only in whether the services run."""
     from fleetbid.runtime.files import require_writable, write_file
+    from fleetbid_bidding.strategies import allow
     from fleetbid_cli.arguments import load_request
     from fleetbid_cli.replay import pool_id_for, replay_in_home
     from fleetbid_cli.terminal import progress_bar, show_trading
@@ -76,7 +89,8 @@ def trade_past_days(
 
     for path in filter(None, (orders, report)):
         require_writable(path)
-    trial = trial_of_trading(load_request(fleet, data, first_day, last_day, markets, fee))
+    name = allow(strategy)
+    trial = trial_of_trading(replace(load_request(fleet, data, first_day, last_day, markets, fee), strategy=name))
     if not capacity_only and any(market.is_reserve for market in trial.markets):
         trial = trial.noting("Reserves are paid for standing by and never called, as with --capacity-only.")
     pool = trial.pool(pool_id_for(trial, fleet.stem))

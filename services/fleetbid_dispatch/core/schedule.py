@@ -7,7 +7,8 @@ from fleetbid.markets.products import Direction
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.pools import Duty, Offer, Schedule, SetPoint
-from fleetbid.time import QUARTER_HOUR, day_period
+from fleetbid.series.values import bounds
+from fleetbid.time import QUARTER_HOUR, Seconds, day_period
 
 _END_VALUE_EUR_MWH = 80.0
 """Only decides between groups: it makes the efficient ones work first, as wear does the cheap ones."""
@@ -18,33 +19,42 @@ _FIELD_OF_DUTY = {Direction.BOTH: 1, Direction.UP: 2, Direction.DOWN: 3}
 def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule:
     """Reserves come first, then the energy position. What cannot be met is named in the schedule."""
     day = day_period(offer.day)
-    edges, reserves = day.edges(QUARTER_HOUR), position.reserves(day)
-    problem = Problem(
-        edges=edges,
-        batteries=offer.groups,
-        energy=Energy(held_mw=position.energy_mw(edges)),
-        reserves=tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in reserves.items()),
-        end_value_eur_mwh=_END_VALUE_EUR_MWH,
-        rules=rules,
-        gap=0.001,
-        node_limit=_NODE_LIMIT,
-    )
-    plan = solve(problem)
+    quarters, reserves = day.edges(QUARTER_HOUR), position.reserves(day)
+    held_mw = position.energy_mw(quarters)
+
+    def problem_on(edges: Seconds) -> Problem:
+        return Problem(
+            edges=edges,
+            batteries=offer.groups,
+            energy=Energy(held_mw=held_mw[quarters.searchsorted(edges[:-1])]),
+            reserves=tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in reserves.items()),
+            end_value_eur_mwh=_END_VALUE_EUR_MWH,
+            rules=rules,
+            gap=0.001,
+            node_limit=_NODE_LIMIT,
+        )
+
+    # Quarter hours with the same duty are planned as one, unless the position then cannot be met.
+    changes = quarters[1:-1][np.diff(held_mw) != 0]
+    plan = solve(problem := problem_on(np.union1d(changes, bounds([day, *(product.period for product in reserves)]))))
+    if held_mw.any() and any(shortfall.kind != "charge-limit" for shortfall in plan.shortfalls):
+        plan = solve(problem := problem_on(quarters))
 
     # By period, then the promise and each group's part of it, then the fields of a Duty.
-    duties = np.zeros((len(edges) - 1, 1 + len(offer.groups), 4))
-    duties[:, 0, 0], duties[:, 1:, 0] = problem.energy.held_mw, plan.power_mw.T
+    edges = problem.edges
+    table = np.zeros((len(edges) - 1, 1 + len(offer.groups), 4))
+    table[:, 0, 0], table[:, 1:, 0] = problem.energy.held_mw, plan.power_mw.T
     for (product, mw), shares_mw in zip(reserves.items(), plan.reserve_share_mw.T, strict=True):
-        duties[periods_inside(edges, product.period), :, _FIELD_OF_DUTY[product.direction]] += [mw, *shares_mw]
-    deliverable_mwh = (plan.stored_mwh - problem.each_battery("floor_mwh")) * problem.each_battery(
-        "discharge_efficiency"
-    )
+        table[periods_inside(edges, product.period), :, _FIELD_OF_DUTY[product.direction]] += [mw, *shares_mw]
+    duties = [(Duty(*promised), tuple(Duty(*part) for part in parts)) for promised, *parts in table.tolist()]
+    above_floor_mwh = plan.stored_mwh - problem.each_battery("floor_mwh")
+    deliverable_mwh = (above_floor_mwh * problem.each_battery("discharge_efficiency")).sum(axis=0)
+    rows = (edges.searchsorted(quarters[:-1], "right") - 1).tolist()
     return Schedule(
         day=offer.day,
         set_points=tuple(
-            SetPoint(period, Duty(*promised), tuple(Duty(*part) for part in parts))
-            for period, (promised, *parts) in zip(day.split(QUARTER_HOUR), duties.tolist(), strict=True)
+            SetPoint(period, *duties[row]) for period, row in zip(day.split(QUARTER_HOUR), rows, strict=True)
         ),
-        deliverable_mwh=tuple(deliverable_mwh.sum(axis=0)[1:].round(6).tolist()),
+        deliverable_mwh=tuple(np.interp(quarters[1:], edges, deliverable_mwh).round(6).tolist()),
         shortfalls=tuple(map(str, plan.shortfalls)),
     )

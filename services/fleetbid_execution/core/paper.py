@@ -1,42 +1,82 @@
 """The paper venue: clears orders against the published results. Our orders do not move its prices."""
 
-from collections.abc import Sequence
-from decimal import Decimal
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import ROUND_DOWN, Decimal
 
 import numpy as np
 
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order
-from fleetbid.markets.products import clearing_series
+from fleetbid.markets.products import Product, clearing_series
 from fleetbid.markets.rules import Pricing
-from fleetbid.money import exact, to_cents
+from fleetbid.money import exact, round_to, to_cents
 from fleetbid.series.history import MarketView
+
+Legs = list[tuple[Product, Decimal]]
 
 
 def clear(
     gate: Gate, orders: Sequence[Order], market_data: MarketView, fee_eur_mwh: Decimal
 ) -> tuple[Fill, ...] | None:
     """The fills, or None while a result is not yet published. An order at the clearing price is filled."""
-    fills = []
+    legs = {order.id: order.legs() for order in orders}
+    traded = {product for of_order in legs.values() for product, _ in of_order}
+    prices: dict[Product, Decimal] = {}
     for direction in gate.market.directions:
+        products = [product for product in traded if product.direction is direction]
         results = market_data.read(clearing_series(gate.market, direction), gate.delivery)
-        own = [order for order in orders if order.product.direction is direction]
-        prices = results.at([order.product.period for order in own])
-        if np.isnan(prices).any():
+        found = results.at([product.spans[0] for product in products])
+        if np.isnan(found).any():
             return None
-        for order, price in zip(own, map(exact, prices), strict=True):
-            if (order.price <= price) if order.mw > 0 else (order.price >= price):
-                energy_mwh = 0 if gate.market.is_reserve else abs(order.mw) * exact(order.product.period.hours)
-                fills.append(
-                    Fill(
-                        id=f"{order.id}.fill",
-                        order_id=order.id,
-                        product=order.product,
-                        mw=order.mw,
-                        price=order.price if gate.rules.pricing is Pricing.PAY_AS_BID else price,
-                        fee_eur=to_cents(fee_eur_mwh * energy_mwh),
-                        filled_at=market_data.moment,
-                        simulated=True,
-                    )
-                )
-    return tuple(sorted(fills, key=lambda fill: fill.id))
+        prices |= dict(zip(products, map(exact, found), strict=True))
+
+    filled = [(order, legs[order.id]) for order in _accepted_blocks(orders, legs, prices)]
+    for order in orders:
+        if not order.profile and (mw := _filled_mw(order, prices[order.product], gate.rules.lot_mw)):
+            filled.append((order, [(order.product, mw)]))
+    fills = [
+        Fill(
+            id=f"{order.id}.fill" + (f"-{number:03}" if order.profile else ""),
+            order_id=order.id,
+            product=product,
+            mw=mw,
+            price=order.price if gate.rules.pricing is Pricing.PAY_AS_BID else prices[product],
+            fee_eur=to_cents(0 if gate.market.is_reserve else fee_eur_mwh * abs(mw) * exact(product.hours)),
+            filled_at=market_data.moment,
+            simulated=True,
+        )
+        for order, of_order in filled
+        for number, (product, mw) in enumerate(of_order, 1)
+    ]
+    return tuple(sorted(fills, key=lambda fill: (fill.order_id, fill.id)))
+
+
+def _filled_mw(order: Order, price: Decimal, lot_mw: Decimal) -> Decimal:
+    """A curve is read at the clearing price, and cut down to whole lots."""
+    if order.full_price is None or order.full_price == order.price:
+        return order.mw if (price - order.price) * order.mw >= 0 else Decimal(0)
+    share = (price - order.price) / (order.full_price - order.price)
+    return round_to(order.mw * min(max(share, Decimal(0)), Decimal(1)), lot_mw, ROUND_DOWN)
+
+
+def _accepted_blocks(
+    orders: Sequence[Order], legs: Mapping[str, Legs], prices: Mapping[Product, Decimal]
+) -> Iterator[Order]:
+    """A block, or a loop as a whole, is filled if it is in the money; of a group, the one that is so by most.
+
+    A real auction may also reject a block that is in the money.
+    """
+    groups: dict[tuple[str | None, str], dict[str, list[Order]]] = defaultdict(lambda: defaultdict(list))
+    for order in sorted(orders, key=lambda order: order.id):
+        if order.profile:
+            whole = order.loop or order.id
+            groups[order.exclusive_group, "" if order.exclusive_group else whole][whole].append(order)
+
+    def surplus(blocks: list[Order]) -> Decimal:
+        each = ((prices[product] - block.price) * mw for block in blocks for product, mw in legs[block.id])
+        return sum(each, Decimal(0))
+
+    for members in groups.values():
+        if surplus(best := max(members.values(), key=surplus)) >= 0:
+            yield from best

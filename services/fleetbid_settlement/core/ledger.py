@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from itertools import pairwise
 
 from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Market
 from fleetbid.money import exact, to_cents
 from fleetbid.pools import MeterValue
-from fleetbid.time import delivery_day
+from fleetbid.time import day_period, days_of
 
 WEAR = "expense:wear"
 WEAR_PROVISION = "provision:wear"
@@ -41,11 +42,21 @@ class Entry:
 
 def book_fills(fills: Iterable[Fill]) -> Iterator[Entry]:
     for fill in fills:
-        product, day = fill.product, delivery_day(fill.product.period.start)
-        counterparty = counterparty_account(product.market)
-        pay_eur = to_cents(fill.mw * fill.price * exact(product.paid_units))
-        yield from _entry(fill.id, day, counterparty, revenue_account(product.market), pay_eur, fill.order_id)
-        yield from _entry(f"{fill.id}.fee", day, FEES, counterparty, fill.fee_eur, fill.order_id)
+        market, days = fill.product.market, days_of(fill.product.period)
+        counterparty = counterparty_account(market)
+        for day, pay_eur in zip(days, _pay_by_day(fill, days), strict=True):
+            entry_id = fill.id if len(days) == 1 else f"{fill.id}.{day}"
+            yield from _entry(entry_id, day, counterparty, revenue_account(market), pay_eur, fill.order_id)
+        yield from _entry(f"{fill.id}.fee", days[0], FEES, counterparty, fill.fee_eur, fill.order_id)
+
+
+def _pay_by_day(fill: Fill, days: Sequence[date]) -> list[Decimal]:
+    """A week's pay goes to its days by their hours of delivery, and adds up to the cent."""
+    product = fill.product
+    pay_eur = fill.mw * fill.price * exact(product.paid_units)
+    shares = (exact(product.hours_during(day_period(days[0], day))) / exact(product.hours) for day in days[:-1])
+    so_far_eur = [Decimal(0), *(to_cents(pay_eur * share) for share in shares), to_cents(pay_eur)]
+    return [after - before for before, after in pairwise(so_far_eur)]
 
 
 def book_wear(pool_id: str, day: date, meter_values: Sequence[MeterValue]) -> Iterator[Entry]:

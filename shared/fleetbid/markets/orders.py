@@ -56,7 +56,9 @@ class Reasons:
     binding: Limit
 
     def __str__(self) -> str:
-        cost = "needed at any price" if self.opportunity_cost is None else f"opportunity cost {self.opportunity_cost:.2f}"
+        cost = (
+            "needed at any price" if self.opportunity_cost is None else f"opportunity cost {self.opportunity_cost:.2f}"
+        )
         return f"forecast {self.forecast:.2f}; chance of winning {self.chance:.0%}; {cost}; limited by {self.binding}"
 
 
@@ -93,6 +95,13 @@ class Order:
     def signed_mw(self) -> Decimal:
         """Positive into the grid, so that downward reserve is negative."""
         return -self.mw if self.product.direction is Direction.DOWN else self.mw
+
+    @property
+    def is_well_formed(self) -> bool:
+        """Whether its fields have their types, which an order from a user's code need not."""
+        amounts = (self.mw, self.price, *self.profile, *([] if self.full_price is None else [self.full_price]))
+        exact = all(isinstance(amount, Decimal) and amount.is_finite() and abs(amount) < 10**9 for amount in amounts)
+        return exact and isinstance(self.id, str) and isinstance(self.product, Product)
 
     def legs(self) -> list[tuple[Product, Decimal]]:
         """Each of the gate's products in which it has a volume."""

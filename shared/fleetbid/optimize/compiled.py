@@ -45,6 +45,17 @@ def curve_through(stored_mwh: Floats, worth_eur: Floats) -> Floats:
     return np.concatenate([[len(lengths), stored_mwh[0], worth_eur[0]], pieces.ravel()])
 
 
+def corners(curve: Floats) -> tuple[Floats, Floats]:
+    """The stored energies at which the curve's pieces meet, and the worth at each."""
+    lengths, slopes = curve[_HEAD : _HEAD + 2 * int(curve[0])].reshape(-1, 2).T
+    return np.append(curve[1], lengths).cumsum(), np.append(curve[2], lengths * slopes).cumsum()
+
+
+def reach(curve: Floats) -> tuple[float, float]:
+    """The lowest and the highest stored energy that it covers."""
+    return float(curve[1]), float(curve[1] + curve[_HEAD : _HEAD + 2 * int(curve[0]) : 2].sum())
+
+
 @_compiled
 def _copy(source: Floats, target: Floats) -> None:
     for index in range(_HEAD + 2 * int(source[0])):
@@ -67,7 +78,7 @@ def _insert(curve: Floats, length: float, slope: float, before_equals: bool) -> 
 
 
 @_compiled
-def _cut(curve: Floats, low: float, high: float) -> bool:
+def cut(curve: Floats, low: float, high: float) -> bool:
     """Keeps the part between `low` and `high`. False if there is none."""
     kept, at = _HEAD, curve[1]
     for index in range(_HEAD, _HEAD + 2 * int(curve[0]), 2):
@@ -121,21 +132,21 @@ def worth_at(curve: Floats, stored_mwh: float) -> float:
 @_compiled
 def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
     """Drops each curve that some other one matches between any two neighbouring corners. Returns how many are left."""
-    corners, total = np.empty(count * curves.shape[1]), 0
+    places, total = np.empty(count * curves.shape[1]), 0
     for one in range(count):
         at = curves[one, 1]
         for piece in range(int(curves[one, 0]) + 1):
             place = total
-            while place and corners[place - 1] > at:
-                corners[place] = corners[place - 1]
+            while place and places[place - 1] > at:
+                places[place] = places[place - 1]
                 place -= 1
-            corners[place] = at
+            places[place] = at
             total += 1
             at += curves[one, _HEAD + 2 * piece]
     worth = np.empty((count, total))
     for one in range(count):
         for corner in range(total):
-            worth[one, corner] = worth_at(curves[one], corners[corner])
+            worth[one, corner] = worth_at(curves[one], places[corner])
     for one in range(count - 1, -1, -1):
         needed = False
         for corner in range(total):
@@ -191,7 +202,7 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
             log[logged, 0], log[logged, 1], log[logged, 2] = nodes[one], most_in, most_out
             log[logged, 3], log[logged, 4] = _widen(curve, most_in, move[COST_IN], most_out, move[PAY_OUT])
             _stretch(curve, 1 / move[KEPT])
-            if _cut(curve, move[LOW], move[HIGH]):
+            if cut(curve, move[LOW], move[HIGH]):
                 if alive < one:
                     _copy(curve, curves[alive])
                 nodes[alive] = logged
@@ -226,13 +237,13 @@ def worth_curves(moves: Floats, end: Floats, curves: Floats, turns: Floats) -> b
     _copy(end, curves[len(moves)])
     for period in range(len(moves) - 1, -1, -1):
         move, curve = moves[period], curves[period]
-        if not _cut(curves[period + 1], move[LOW], move[HIGH]):
+        if not cut(curves[period + 1], move[LOW], move[HIGH]):
             return False
         _copy(curves[period + 1], curve)
         pay = min(move[PAY_OUT], move[COST_IN])
         turns[period, 0], turns[period, 1] = _widen(curve, move[MOST_IN], move[COST_IN], move[MOST_OUT], pay)
         _stretch(curve, 1 / move[KEPT])
-        if not _cut(curve, move[LOW], move[HIGH]):
+        if not cut(curve, move[LOW], move[HIGH]):
             return False
     return True
 
@@ -250,7 +261,7 @@ def path_in_lots(
     if not worth_curves(moves, end, curves, turns) or worth_at(curves[0], start_mwh) == -np.inf:
         return False
     # For each plan after each period: its rank, its charge, its earnings, all drawn so far, its output, its parent.
-    plans, count, reach = np.zeros((periods + 1, width + 1, 6)), 1, width // 16
+    plans, count, beyond = np.zeros((periods + 1, width + 1, 6)), 1, width // 16
     plans[0, 0, 1] = start_mwh
     for period in range(periods):
         move, before, after, found = moves[period], plans[period], plans[period + 1], 0
@@ -262,7 +273,7 @@ def path_in_lots(
             best = min(best, most_drawn_mwh - before[parent, 3])
             best_mw = best / (move[OUT_PER_MW] if best > 0 else move[IN_PER_MW])
             lots = (best_mw + beside_mw[period]) / lot_mw if lot_mw else 0.0
-            first, last = int(np.floor(lots + 1e-7)) - reach, int(np.ceil(lots - 1e-7)) + reach
+            first, last = int(np.floor(lots + 1e-7)) - beyond, int(np.ceil(lots - 1e-7)) + beyond
             for whole in range(first, last + 1 if lot_mw else first + 1):
                 mw = whole * lot_mw - beside_mw[period] if lot_mw else best_mw
                 drawn, added = max(mw, 0.0) * move[OUT_PER_MW], max(-mw, 0.0) * move[IN_PER_MW]
@@ -301,7 +312,7 @@ def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: boo
     """Takes a curve through one period in the room that is left. Forward, it holds the earnings up to that charge."""
     out_mw, in_mw = room[FREE_OUT] - taken[FREE_OUT], room[FREE_IN] - taken[FREE_IN]
     low, high = room[FREE_LOW] - taken[FREE_LOW], room[FREE_HIGH] - taken[FREE_HIGH]
-    if room[FREE_BOTH] - taken[FREE_BOTH] < -1e-9 or not _cut(curve, low, high):
+    if room[FREE_BOTH] - taken[FREE_BOTH] < -1e-9 or not cut(curve, low, high):
         return False
     lot_mw, most_in, most_out = move[LOT_MW], 0.0, 0.0
     if lot_mw:
@@ -314,7 +325,7 @@ def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: boo
     else:
         _widen(curve, most_in, move[COST_IN], most_out, pay)
         _stretch(curve, 1 / move[KEPT])
-    return _cut(curve, low, high)
+    return cut(curve, low, high)
 
 
 @_compiled

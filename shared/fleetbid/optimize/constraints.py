@@ -256,10 +256,14 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
     )
     taken, lot_mw = taken[:, periods[firsts]], trades.lot_mw[periods[firsts]]
     power_mw = problem.each_battery("power_mw").sum()
-    free = program.variables((2, len(firsts)), 0, np.floor(power_mw / lot_mw + 1e-9), whole=True)
-    room = program.rows(free.shape, upper=power_mw + 1e-9)
-    program.add(room, free, lot_mw)
-    program.add(room[:, :, None, None], reserves.shares, taken[:, :, None, :])
+    if any(reserve.most_mw for reserve in problem.reserves):
+        free = program.variables((2, len(firsts)), 0, np.floor(power_mw / lot_mw + 1e-9), whole=True)
+        room = program.rows(free.shape, upper=power_mw + 1e-9)
+        program.add(room, free, lot_mw)
+        program.add(room[:, :, None, None], reserves.shares, taken[:, :, None, :])
+    else:
+        left_mw = np.maximum(power_mw - taken @ [reserve.held_mw for reserve in problem.reserves], 0)
+        free = program.variables((2, len(firsts)), 0, np.floor(left_mw / lot_mw + 1e-9))
 
     signs, held_mw = np.array([[1], [-1]]), problem.each_period(problem.energy.held_mw)[periods]
     within = program.rows((2, len(periods)), upper=-signs * held_mw)

@@ -1,0 +1,226 @@
+"""Ways through the delivery day, in whole lots, that keep every reserve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.markets.orders import periods_inside
+from fleetbid.markets.products import Product
+from fleetbid.optimize import SolverError, compiled, solve
+from fleetbid.optimize.arbitrage import moves_of
+from fleetbid.series.values import bounds
+from fleetbid.time import HOUR, Floats, Period, Seconds
+from fleetbid_bidding.core.promises import edges_around, held_reserves, keeps_promises, problem_of
+from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.valuation import Midnight
+
+NARROW_SEARCH, WIDE_SEARCH = 4, 48
+_SOLVER_ROUNDING = 1e-7
+_CYCLE_PRICE_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """By group, then by period."""
+
+    power_mw: Floats
+    stored_mwh: Floats
+    """At the end of each period."""
+
+
+@dataclass(eq=False)
+class Group:
+    battery: Battery
+    moves: Floats
+    """At the expected prices."""
+    end: Floats
+    most_drawn_mwh: float
+    cycle_price: float = 0.0
+    """Charged on each MWh drawn while searching, so that a limit on cycles goes to the best hours."""
+
+
+class Day:
+    """The gate's delivery day, with each group's share of the reserves fixed so that it can be planned alone."""
+
+    def __init__(self, situation: Situation, midnight: Midnight) -> None:
+        gate, self._situation, self._midnight = situation.gate, situation, midnight
+        starts, ends = bounds(gate.periods())
+        self.edges: Seconds = np.append(starts, ends[-1])
+        self.hours, self.lot_mw = float(ends[0] - starts[0]) / 3600, float(gate.rules.lot_mw)
+        self.fee_eur_mwh = float(situation.pool.fee_eur_mwh)
+        self.prices = np.asarray(situation.energy(self.edges).price_eur_mwh)
+        held = held_reserves(situation)
+        groups = [
+            self._group(battery, [(one.product, mw) for one, mw in zip(held, shares_mw.tolist(), strict=True)])
+            for battery, shares_mw in zip(situation.offer.groups, self._shares_mw(), strict=True)
+        ]
+        self.groups = sorted(groups, key=lambda group: float(group.moves[:, compiled.MOST_OUT].sum()))
+        self._in_lots_from_the_last_that_can_round()
+        for group in self.groups:
+            if group.most_drawn_mwh < np.inf:
+                self._price_cycles(group)
+
+    def _shares_mw(self) -> Floats:
+        situation, held = self._situation, held_reserves(self._situation)
+        whole = np.array([[reserve.held_mw for reserve in held]])
+        groups = situation.offer.groups
+        if len(groups) == 1 or not held:
+            return np.tile(whole, (len(groups), 1))
+        problem = problem_of(situation, edges_around(situation, situation.gate.delivery.split(HOUR)), held)
+        energy = replace(
+            problem.energy, later_lot_hours=self.hours, price_eur_mwh=np.maximum(problem.energy.price_eur_mwh, 0)
+        )
+        problem = replace(problem, energy=energy, end_value_eur_mwh=self._midnight.value_eur_mwh)
+        try:
+            if keeps_promises(plan := solve(problem)):
+                return plan.reserve_share_mw
+        except SolverError:
+            pass
+        # No split leaves a margin. The search then fails on this one, and the model plans in whole lots.
+        return np.tile(whole, (len(groups), 1))
+
+    def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:
+        moves = self._moves(battery, self.edges, self.prices, held)
+        # A charge outside its limits is led back at half power.
+        for column, limit, sign in ((compiled.LOW, battery.floor_mwh, 1), (compiled.HIGH, battery.ceiling_mwh, -1)):
+            if sign * (limit - battery.stored_mwh) > 0:
+                most = moves[:, compiled.MOST_IN if sign > 0 else compiled.MOST_OUT] / 2
+                led_mwh = battery.stored_mwh + sign * (np.cumsum(most) - most)
+                outside = (sign * (limit - led_mwh) > 0) & (np.abs(moves[:, column] - limit) < 2 * _SOLVER_ROUNDING)
+                moves[outside, column] = led_mwh[outside]
+        end, promised, midnight = (
+            self._midnight.curve(battery),
+            self._situation.promised,
+            self._situation.gate.delivery.end,
+        )
+        if promised.end > midnight:
+            edges = Period(midnight, promised.end).edges(HOUR)
+            later = self._moves(battery, edges, np.zeros(len(edges) - 1), held)
+            self._floor_power(later, np.ones(len(later), bool) & (len(self._situation.offer.groups) == 1))
+            self._keep_reachable(end, later, battery)
+        return Group(battery, moves, end, (battery.cycles_per_day or np.inf) * battery.usable_mwh)
+
+    def _moves(self, battery: Battery, edges: Seconds, prices: Floats, held: list[tuple[Product, float]]) -> Floats:
+        room = self._situation.room_left(battery, edges, held)
+        moves = moves_of(battery, np.diff(edges) / 3600, prices, self.fee_eur_mwh)
+        moves[:, compiled.MOST_OUT] = np.maximum(room[:, compiled.FREE_OUT], 0) * moves[:, compiled.OUT_PER_MW]
+        moves[:, compiled.MOST_IN] = np.maximum(room[:, compiled.FREE_IN], 0) * moves[:, compiled.IN_PER_MW]
+        slack_mwh = _SOLVER_ROUNDING * (len(self._situation.offer.groups) > 1)
+        moves[:, compiled.LOW] = room[:, compiled.FREE_LOW] - slack_mwh
+        moves[:, compiled.HIGH] = room[:, compiled.FREE_HIGH] + slack_mwh
+        if (room[:, compiled.FREE_BOTH] < -_SOLVER_ROUNDING).any():
+            moves[:, compiled.LOW] = np.inf
+        return moves
+
+    def _keep_reachable(self, end: Floats, later: Floats, battery: Battery) -> None:
+        """Cuts the curve at midnight to the charges from which the later days' reserves can be held."""
+        curves, turns = np.empty((len(later) + 1, len(end) + 4 * len(later))), np.empty((len(later), 2))
+        margin_mwh = self.lot_mw * self.hours / battery.discharge_efficiency / len(self._situation.offer.groups)
+        for margin in (margin_mwh, 0):
+            narrowed = later.copy()
+            narrowed[1:, compiled.LOW] += margin * (later[1:, compiled.LOW] > battery.floor_mwh)
+            narrowed[1:, compiled.HIGH] -= margin * (later[1:, compiled.HIGH] < battery.ceiling_mwh)
+            if compiled.worth_curves(narrowed, end, curves, turns):
+                compiled.cut(end, *compiled.reach(curves[0]))
+                return
+
+    def _floor_power(self, moves: Floats, where: np.ndarray, beside_mw: Floats | float = 0.0) -> None:
+        """Keeps the power that makes whole lots with `beside_mw`."""
+        for most, per_mw, sign in (
+            (compiled.MOST_OUT, compiled.OUT_PER_MW, 1),
+            (compiled.MOST_IN, compiled.IN_PER_MW, -1),
+        ):
+            lots = np.floor((moves[:, most] / moves[:, per_mw] + sign * beside_mw) / self.lot_mw + 1e-6)
+            moves[where, most] = (np.maximum(lots * self.lot_mw - sign * beside_mw, 0) * moves[:, per_mw])[where]
+
+    def _in_lots_from_the_last_that_can_round(self) -> None:
+        """Groups are planned one after another. In each period, one of them rounds the sum so far to whole lots."""
+        rounding_is_ahead = np.zeros(len(self.prices), bool)
+        for group in reversed(self.groups):
+            moves = group.moves
+            moves[:, compiled.LOT_MW] = self.lot_mw * ~rounding_is_ahead
+            range_mw = moves[:, compiled.MOST_OUT] / moves[:, compiled.OUT_PER_MW]
+            range_mw += moves[:, compiled.MOST_IN] / moves[:, compiled.IN_PER_MW]
+            has_energy = moves[:, compiled.HIGH] - moves[:, compiled.LOW] > 3 * self.lot_mw * self.hours
+            rounding_is_ahead |= (range_mw > 1.5 * self.lot_mw) & has_energy
+        self._floor_power(self.groups[0].moves, self.groups[0].moves[:, compiled.LOT_MW] > 0)
+
+    def _price_cycles(self, group: Group) -> None:
+        path, moves = np.empty((len(self.prices), 2)), group.moves.copy()
+        moves[:, compiled.LOT_MW] = 0
+        low, high = 0.0, float(np.ptp(self.prices)) + 1
+        tried = {}
+        for step in range(_CYCLE_PRICE_STEPS):
+            price = (low + high) / 2 if step else 0.0
+            moves[:, compiled.PAY_OUT] = group.moves[:, compiled.PAY_OUT] - price
+            start_mwh, beside_mw = float(group.battery.stored_mwh), np.zeros(len(moves))
+            if not compiled.path_in_lots(moves, start_mwh, group.end, beside_mw, group.most_drawn_mwh, 1, path):
+                low = price
+                continue
+            drawn_mwh = np.maximum(path[:, 0], 0) * moves[:, compiled.OUT_PER_MW]
+            added_mwh = np.maximum(-path[:, 0], 0) * moves[:, compiled.IN_PER_MW]
+            earned = drawn_mwh @ group.moves[:, compiled.PAY_OUT] - added_mwh @ moves[:, compiled.COST_IN]
+            tried[price] = earned + compiled.worth_at(group.end, path[-1, 1])
+            low, high = (price, high) if drawn_mwh.sum() > group.most_drawn_mwh - 1e-6 else (low, price)
+            if not high:
+                break
+        group.cycle_price = max(tried, key=tried.__getitem__, default=0.0)
+
+    def course(
+        self,
+        change_eur_mwh: Floats,
+        width: int = NARROW_SEARCH,
+        *,
+        reluctance_eur_mwh: Floats | float = 0.0,
+        selling_after: tuple[Course, int] | None = None,
+    ) -> Course | None:
+        """The best if prices differ from the expected ones by `change_eur_mwh`, or None if the search finds none.
+
+        `reluctance_eur_mwh` counts against every trade. `selling_after` keeps a course up to a period, and only sells
+        from there.
+        """
+        shape = (len(self.groups), len(self.prices))
+        given, first = selling_after or (Course(np.zeros(shape), np.zeros(shape)), 0)
+        course = Course(given.power_mw.copy(), given.stored_mwh.copy())
+        beside_mw, path = np.zeros(shape[1] - first), np.empty((shape[1] - first, 2))
+        for index, group in enumerate(self.groups):
+            moves = group.moves.copy()
+            moves[:, compiled.COST_IN] += (
+                (change_eur_mwh + reluctance_eur_mwh) * self.hours / moves[:, compiled.IN_PER_MW]
+            )
+            more = (change_eur_mwh - reluctance_eur_mwh) * self.hours / moves[:, compiled.OUT_PER_MW]
+            moves[:, compiled.PAY_OUT] += more - group.cycle_price
+            start_mwh, most_mwh = float(group.battery.stored_mwh), group.most_drawn_mwh
+            if selling_after:
+                moves[:, compiled.MOST_IN] = 0
+            if first:
+                start_mwh = float(course.stored_mwh[index, first - 1])
+                most_mwh -= float(np.maximum(course.power_mw[index, :first], 0) @ moves[:first, compiled.OUT_PER_MW])
+            moves = moves[first:]
+            if index:
+                self._floor_power(moves, moves[:, compiled.LOT_MW] > 0, beside_mw)
+            if not compiled.path_in_lots(moves, start_mwh, group.end, beside_mw, max(most_mwh, 0.0), width, path):
+                return None
+            course.power_mw[index, first:], course.stored_mwh[index, first:] = path.T
+            beside_mw = beside_mw + path[:, 0]
+        return course
+
+    def lots(self, power_mw: Floats) -> Floats:
+        """Of the groups together. They are on the last axis but one."""
+        return np.asarray(np.round(power_mw.sum(axis=-2) / self.lot_mw))
+
+    def lots_by_the_model(self) -> Floats:
+        """For the rare day on which the search finds no way. It is slow, and gives way where it must."""
+        situation = self._situation
+        later = situation.promised.split(HOUR)
+        problem = problem_of(
+            situation, edges_around(situation, [*situation.gate.periods(), *later]), held_reserves(situation)
+        )
+        today = periods_inside(problem.edges, situation.gate.delivery)
+        lot_mw = np.zeros(len(problem.hours))
+        lot_mw[today] = self.lot_mw
+        problem = replace(
+            problem, energy=replace(problem.energy, lot_mw=lot_mw), end_value_eur_mwh=self._midnight.value_eur_mwh
+        )
+        return np.asarray(np.round(solve(problem).traded_mw[today] / self.lot_mw))

@@ -1,0 +1,132 @@
+"""Day-ahead orders: a course at any price, and curves and blocks that improve on it if the prices allow."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+
+import numpy as np
+
+from fleetbid.markets.orders import Limit, Order, Reasons, order_id
+from fleetbid.markets.products import Market, Product
+from fleetbid.money import round_to
+from fleetbid.optimize import compiled
+from fleetbid.time import Floats, Period
+from fleetbid_bidding.core.courses import WIDE_SEARCH, Course, Day
+from fleetbid_bidding.core.options import Candidates, Change, choices, price_errors
+from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.style import Risk, Style
+from fleetbid_bidding.core.valuation import Midnight
+
+_RELUCTANCES = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+"""A cautious pool also weighs the courses that count this many standard deviations of the price against each trade."""
+
+
+def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
+    if (prices := situation.prices(Market.DAY_AHEAD)) is None:
+        return
+    day = Day(situation, Midnight.after(situation, style))
+    writer, errors = _Writer(situation, day), price_errors(day, prices)
+    base = day.course(np.zeros(len(day.prices)), WIDE_SEARCH)
+    if base is None:
+        yield from writer.at_any_price(day.lots_by_the_model(), None)
+        return
+    if style.risk.caution:
+        base = _most_cautious(day, base, errors, style.risk)
+    base, found = choices(day, base, errors, situation.gate.rules)
+    yield from writer.at_any_price(day.lots(base.power_mw), base)
+    for number, changes in enumerate(found, 1):
+        yield from writer.choice(changes, f"{situation.pool.id}.{situation.gate.id}.choice-{number}")
+
+
+def _most_cautious(day: Day, base: Course, errors: Floats, risk: Risk) -> Course:
+    spread = errors.std(axis=0)
+    tried = (day.course(spread * 0, WIDE_SEARCH, reluctance_eur_mwh=share * spread) for share in _RELUCTANCES)
+    courses = [base, *filter(None, tried)]
+    idle = Course(base.power_mw * 0, np.array([[group.battery.stored_mwh] for group in day.groups]))
+    outcomes = Candidates(day, idle, np.array([course.power_mw for course in courses]), errors).gain_eur
+    return courses[int(np.argmax([risk.worth(row) for row in outcomes]))]
+
+
+class _Writer:
+    def __init__(self, situation: Situation, day: Day) -> None:
+        self._pool_id, self._gate, self._day = situation.pool.id, situation.gate, day
+        self._rules, self._products = situation.gate.rules, situation.gate.products()
+        self._steps: Counter[int] = Counter()
+        self._base_lots = np.zeros(len(day.prices))
+        self._most_lots = [
+            np.floor(sum(group.moves[:, most] / group.moves[:, per_mw] for group in day.groups) / day.lot_mw + 1e-6)
+            for most, per_mw in ((compiled.MOST_OUT, compiled.OUT_PER_MW), (compiled.MOST_IN, compiled.IN_PER_MW))
+        ]
+
+    def at_any_price(self, lots: Floats, course: Course | None) -> Iterator[Order]:
+        costs = self._opportunity_costs(course) if course else np.full(len(lots), np.nan)
+        for index in np.flatnonzero(lots).tolist():
+            limit = self._rules.price_min if lots[index] > 0 else self._rules.price_max
+            cost = round(float(costs[index]), 2) if np.isfinite(costs[index]) else None
+            yield self._order(lots * (np.arange(len(lots)) == index), limit, 1.0, cost, block=False)
+        self._base_lots = lots
+
+    def choice(self, changes: list[Change], name: str) -> Iterator[Order]:
+        """A change's limits let it be filled just if its trades earn its cost."""
+        day, alone = self._day, len(changes) == 1
+        for number, change in enumerate(changes, 1):
+            sold, bought = np.maximum(change.lots, 0), np.minimum(change.lots, 0)
+            is_loop, cost_eur = sold.any() and bought.any(), change.cost_eur
+            for lots in filter(np.any, (bought, sold)):
+                volume_mwh = float(lots.sum()) * day.lot_mw * day.hours
+                price = lots @ day.prices / lots.sum() if is_loop and lots is bought else cost_eur / volume_mwh
+                limit = round_to(round(price, 6), self._rules.tick, ROUND_CEILING if lots is sold else ROUND_FLOOR)
+                limit = min(max(limit, self._rules.price_min), self._rules.price_max)
+                cost_eur -= float(limit) * volume_mwh
+                is_curve = alone and np.count_nonzero(change.lots) == 1
+                order = self._order(lots, limit, change.chance, round(float(price), 2), block=not is_curve)
+                if is_curve:
+                    # The exchange draws a line between a curve's points, so a step is two points a tick apart.
+                    full_price = limit + self._rules.tick * (1 if lots is sold else -1)
+                    yield replace(order, full_price=min(max(full_price, self._rules.price_min), self._rules.price_max))
+                else:
+                    yield replace(
+                        order, loop=f"{name}.{number}" if is_loop else None, exclusive_group=None if alone else name
+                    )
+
+    def _order(self, lots: Floats, limit: Decimal, chance: float, cost: float | None, *, block: bool) -> Order:
+        traded = np.flatnonzero(lots)
+        first, last = self._products[traded[0]], self._products[traded[-1]]
+        profile = tuple(int(count) * self._rules.lot_mw for count in lots[traded[0] : traded[-1] + 1].tolist())
+        total = (self._base_lots + lots)[traded]
+        at_full_power = ((total >= self._most_lots[0][traded]) | (-total >= self._most_lots[1][traded])).any()
+        why = Reasons(
+            forecast=round(float(lots @ self._day.prices / lots.sum()), 2),
+            chance=round(chance, 4),
+            opportunity_cost=cost,
+            binding=Limit.POWER if at_full_power else Limit.ENERGY,
+        )
+        self._steps[int(traded[0])] += 1
+        return Order(
+            id=order_id(self._pool_id, self._gate, first, self._steps[int(traded[0])]),
+            product=Product(first.market, first.direction, Period(first.period.start, last.period.end)),
+            mw=max(profile, key=abs),
+            price=limit,
+            reason=str(why),
+            why=why,
+            profile=profile if block else (),
+        )
+
+    def _opportunity_costs(self, course: Course) -> Floats:
+        """For each trade, the price at which it earns just what the rest of the day gives up for it."""
+        day, count = self._day, len(self._day.prices)
+        lost_eur = np.zeros(count)
+        for group, power_mw, stored_mwh in zip(day.groups, course.power_mw, course.stored_mwh, strict=True):
+            curves = np.empty((count + 1, len(group.end) + 4 * count))
+            compiled.worth_curves(group.moves, group.end, curves, np.empty((count, 2)))
+            idle_mwh = np.append(group.battery.stored_mwh, stored_mwh[:-1]) * group.moves[:, compiled.KEPT]
+            for index in np.flatnonzero(power_mw):
+                curve = curves[index + 1]
+                lost_eur[index] += compiled.worth_at(curve, idle_mwh[index]) - compiled.worth_at(
+                    curve, stored_mwh[index]
+                )
+            lost_eur += np.maximum(power_mw, 0) * day.hours * group.battery.wear_eur_mwh
+        volume_mwh = day.lots(course.power_mw) * day.lot_mw * day.hours
+        costs = np.divide(lost_eur, volume_mwh, out=np.full(count, np.nan), where=volume_mwh != 0)
+        return np.asarray(costs + day.fee_eur_mwh * np.sign(volume_mwh))

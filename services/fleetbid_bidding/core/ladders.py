@@ -1,0 +1,101 @@
+"""Reserve orders: a ladder of prices for each product, rising with what each further MW gives up."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from itertools import groupby
+
+import numpy as np
+
+from fleetbid.markets.orders import Limit, Order, Reasons, order_id
+from fleetbid.markets.products import Direction, Market, Product
+from fleetbid.markets.rules import Pricing
+from fleetbid.money import round_to
+from fleetbid.time import Floats
+from fleetbid_bidding.core.prices import Asks, Expectation
+from fleetbid_bidding.core.promises import deliverable_mw
+from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.style import Style
+from fleetbid_bidding.core.valuation import Slot, hull_costs, value_reserves
+
+
+@dataclass(frozen=True, eq=False)
+class _Ladder:
+    product: Product
+    expected: Expectation
+    asks: Asks
+    at_cost: bool
+    """Where all winners are paid the clearing price, the best limit is the cost itself."""
+    cost_eur: Floats
+    """Of a MW in each lot, rising."""
+    binding: Limit
+
+
+def reserve_orders(situation: Situation, style: Style) -> Iterator[Order]:
+    slots, lot_mw = value_reserves(situation, style), float(situation.gate.rules.lot_mw)
+    ladders = [ladder for product in situation.gate.products() if (ladder := _ladder(situation, style, product, slots))]
+    if not ladders:
+        return
+    wanted = {
+        ladder.product: (len(ladder.cost_eur) * lot_mw, float(ladder.asks.best(ladder.cost_eur)[0].mean()))
+        for ladder in ladders
+    }
+    allowed_mw = deliverable_mw(situation, wanted)
+    for ladder in ladders:
+        yield from _orders(situation, ladder, round(allowed_mw[ladder.product] / lot_mw))
+
+
+def _ladder(situation: Situation, style: Style, product: Product, slots: Sequence[Slot]) -> _Ladder | None:
+    rules, prices = situation.gate.rules, situation.prices(product.market, product.direction)
+    if prices is None:
+        return None
+    if product.market is Market.FCR:
+        own = [slot for slot in slots if slot.product.period.overlaps(product.period)]
+        count = min(len(slot.fcr_worth_eur) for slot in own)
+        use = min((slot.uses[0] for slot in own), key=lambda use: len(use.cost_eur))
+        shares = (slot.product.hours_during(product.period) / slot.product.hours for slot in own)
+        worth = np.sum([slot.fcr_worth_eur[:count] * share for slot, share in zip(own, shares, strict=True)], axis=0)
+        cost_eur = hull_costs(use.steps_mw, worth)
+    else:
+        slot = next(slot for slot in slots if slot.product.spans == product.spans)
+        use = slot.uses[1 if product.direction is Direction.UP else 2]
+        cost_eur = use.cost_eur
+    lots = np.diff(use.steps_mw[: len(cost_eur) + 1] / float(rules.lot_mw)).round().astype(int)
+    cost_eur, expected = np.repeat(cost_eur, lots), prices.of_product(product)
+    asks = style.asks(product, expected, rules.pricing, product.paid_units)
+    at_cost = rules.pricing is Pricing.MARGINAL and style.limit(product, expected) is None
+    paying = cost_eur if at_cost else cost_eur[asks.best(cost_eur)[0] > 0]
+    if len(paying) * rules.lot_mw < rules.smallest_bid_mw:
+        return None
+    return _Ladder(
+        product, expected, asks, at_cost, paying, Limit.PRICE if len(paying) < len(cost_eur) else use.binding
+    )
+
+
+def _orders(situation: Situation, ladder: _Ladder, lots: int) -> Iterator[Order]:
+    """Rungs have at least the minimum size, and those at the same price are one order."""
+    gate, product, rules = situation.gate, ladder.product, situation.gate.rules
+    if not lots:
+        return
+    least = int((rules.minimum_mw / rules.lot_mw).to_integral_value(ROUND_CEILING))
+    firsts = np.arange(max(lots // least, 1)) * least
+    sizes = np.diff(np.append(firsts, lots))
+    cost_eur = np.add.reduceat(ladder.cost_eur[:lots], firsts) / sizes
+    costs = cost_eur / product.paid_units
+    limits = costs if ladder.at_cost else ladder.asks.limits[ladder.asks.best(cost_eur)[1]]
+
+    def on_tick(rung: int) -> Decimal:
+        price = round_to(round(float(limits[rung]), 6), rules.tick, ROUND_CEILING if ladder.at_cost else ROUND_FLOOR)
+        return min(max(price, rules.price_min), rules.price_max)
+
+    binding = ladder.binding if lots == len(ladder.cost_eur) else Limit.ENERGY
+    for step, (price, alike) in enumerate(groupby(range(len(sizes)), on_tick), 1):
+        rungs = list(alike)
+        why = Reasons(
+            forecast=round(ladder.expected.mean, 4),
+            chance=round(float(ladder.expected.chance(float(price))), 4),
+            opportunity_cost=round(float(costs[rungs].mean()), 4),
+            binding=binding,
+        )
+        mw = int(sizes[rungs].sum()) * rules.lot_mw
+        yield Order(order_id(situation.pool.id, gate, product, step), product, mw, price, str(why), why)

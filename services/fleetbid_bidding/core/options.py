@@ -1,0 +1,210 @@
+"""Changes to the day's course that the auction makes only if its prices favour them.
+
+The base course is ordered at any price. A *choice* is a set of changes of which at most one is made. Choices touch
+different periods, so their effects on the charge add up, and each must fit into what the others can leave. Then every
+mix of fills can be delivered, no fill at all included.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetbid.markets.rules import AuctionRules
+from fleetbid.optimize import compiled
+from fleetbid.time import Floats
+from fleetbid_bidding.core.courses import Course, Day
+from fleetbid_bidding.core.prices import SCORES, Prices
+
+_SCENARIOS = 256
+_TRIED_SCENARIOS = 32
+_ALL_DAY_SHARE, _OWN_SHARE, _FADING_HOURS = 0.25, 0.03, 4.0
+"""Of a forecast error's variance, a part is common to the day, a part is each period's own, and the rest fades."""
+_LASTING_SHARE = 0.6
+"""How much of the error in the day's last hours is still there in the next morning's prices."""
+_LEAST_GAIN_EUR_PER_MW = 0.02
+_NEVER_EUR_MWH = 1e6
+_SLACK_MWH = 1e-9
+
+
+@lru_cache(maxsize=8)
+def _scores(count: int, hours: float) -> Floats:
+    apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) * hours
+    fading = (1 - _ALL_DAY_SHARE - _OWN_SHARE) * np.exp(-apart / _FADING_HOURS)
+    root = np.linalg.cholesky(_ALL_DAY_SHARE + fading + _OWN_SHARE * np.eye(count))
+    return np.asarray(np.random.default_rng(0).standard_normal((_SCENARIOS, count)) @ root.T).round(6)
+
+
+def price_errors(day: Day, prices: Prices) -> Floats:
+    """By scenario and period, how the price may differ from the expected one. Always drawn alike."""
+    outcomes, scores = prices.outcomes[prices.rows(day.edges[:-1])], _scores(len(day.prices), day.hours)
+    drawn = np.column_stack([np.interp(score, SCORES, row) for score, row in zip(scores.T, outcomes, strict=True)])
+    return np.asarray(drawn - drawn.mean(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    lots: Floats
+    cost_eur: float
+    """Wear, fees and the charge missing at midnight: what its trades must earn."""
+    chance: float
+
+
+class Candidates:
+    """Changes to `base`. Arrays are by change, group and period, or by change and scenario."""
+
+    def __init__(self, day: Day, base: Course, power_mw: Floats, errors: Floats) -> None:
+        def each(column: int) -> Floats:
+            return np.array([group.moves[:, column] for group in day.groups])
+
+        self.lots = day.lots(power_mw - base.power_mw)
+        self.touched = np.asarray((np.abs(power_mw - base.power_mw) > 1e-9).any(axis=1))
+        sent_mw = np.maximum(power_mw, 0) - np.maximum(base.power_mw, 0)
+        taken_mw = np.maximum(-power_mw, 0) - np.maximum(-base.power_mw, 0)
+        kept, drawn_mwh = each(compiled.KEPT).cumprod(axis=1), sent_mw * each(compiled.OUT_PER_MW)
+        self.stored_mwh = kept * ((taken_mw * each(compiled.IN_PER_MW) - drawn_mwh) / kept).cumsum(axis=2)
+        self.drawn_mwh = drawn_mwh.sum(axis=2)
+
+        volume_mwh = self.lots * day.lot_mw * day.hours
+        self.cost_eur = day.fee_eur_mwh * np.abs(volume_mwh).sum(axis=1)
+        for index, group in enumerate(day.groups):
+            places, worth = compiled.corners(group.end)
+            at_midnight = base.stored_mwh[index, -1] + np.append(0, self.stored_mwh[:, index, -1])
+            worth = np.interp(at_midnight, places, worth)
+            self.cost_eur += (
+                group.battery.wear_eur_mwh * day.hours * sent_mw[:, index].sum(axis=1) + worth[0] - worth[1:]
+            )
+        self.surplus_eur = volume_mwh @ (day.prices + errors).T - self.cost_eur[:, None]
+        lasting = _LASTING_SHARE * errors[:, -round(2 / day.hours) :].mean(axis=1)
+        self.gain_eur = self.surplus_eur + np.outer(self.stored_mwh[:, :, -1].sum(axis=1), lasting)
+        self.sides = (self.lots > 0).any(axis=1).astype(int) + (self.lots < 0).any(axis=1)
+
+    def exclusive(self, allowed: NDArray[np.bool_], most: int, least_gain_eur: float) -> tuple[list[int], float]:
+        """The changes that gain most as one group, whose greatest surplus is filled, and what they gain."""
+        chosen: list[int] = []
+        surplus, gain = np.zeros((2, self.surplus_eur.shape[1]))
+        while len(chosen) < most and allowed.any():
+            more = np.where(self.surplus_eur > surplus, self.gain_eur - gain, 0).mean(axis=1) * allowed
+            if more[best := int(more.argmax())] <= least_gain_eur:
+                break
+            chosen.append(best)
+            gain = np.where(self.surplus_eur[best] > surplus, self.gain_eur[best], gain)
+            surplus = np.maximum(surplus, self.surplus_eur[best])
+        return chosen, float(gain.mean())
+
+    def changes(self, chosen: list[int]) -> list[Change]:
+        winner = np.vstack([np.zeros(self.surplus_eur.shape[1]), self.surplus_eur[chosen]]).argmax(axis=0)
+        return [
+            Change(self.lots[index], float(self.cost_eur[index]), float((winner == place).mean()))
+            for place, index in enumerate(chosen, 1)
+        ]
+
+
+class Leeway:
+    """How far the charge may still stray from the base course, whichever changes are made."""
+
+    def __init__(self, day: Day, base: Course) -> None:
+        low, high = (
+            np.array([group.moves[:, column] for group in day.groups]) for column in (compiled.LOW, compiled.HIGH)
+        )
+        ends = np.array([compiled.reach(group.end) for group in day.groups])
+        self._down_mwh = base.stored_mwh - np.maximum(low, np.column_stack([low[:, 1:], ends[:, 0]]))
+        self._up_mwh = np.minimum(high, np.column_stack([high[:, 1:], ends[:, 1]])) - base.stored_mwh
+        self._drawn_mwh = np.array(
+            [
+                group.most_drawn_mwh - np.maximum(power_mw, 0) @ group.moves[:, compiled.OUT_PER_MW]
+                for group, power_mw in zip(day.groups, base.power_mw, strict=True)
+            ]
+        )
+        self._touched = np.zeros(len(day.prices), bool)
+
+    def fits(self, candidates: Candidates) -> NDArray[np.bool_]:
+        stored_mwh = candidates.stored_mwh
+        within = (stored_mwh <= self._up_mwh + _SLACK_MWH) & (-stored_mwh <= self._down_mwh + _SLACK_MWH)
+        cycles = (candidates.drawn_mwh <= self._drawn_mwh + _SLACK_MWH).all(axis=1)
+        free = ~(candidates.touched & self._touched).any(axis=1)
+        return np.asarray(within.all(axis=(1, 2)) & cycles & free & (candidates.sides > 0))
+
+    def take(self, candidates: Candidates, chosen: list[int]) -> None:
+        self._up_mwh = self._up_mwh - candidates.stored_mwh[chosen].max(axis=0, initial=0)
+        self._down_mwh = self._down_mwh + candidates.stored_mwh[chosen].min(axis=0, initial=0)
+        self._drawn_mwh = self._drawn_mwh - candidates.drawn_mwh[chosen].max(axis=0, initial=0)
+        self._touched = self._touched | candidates.touched[chosen].any(axis=0)
+
+
+def choices(day: Day, base: Course, errors: Floats, rules: AuctionRules) -> tuple[Course, list[list[Change]]]:
+    """The course to order at any price, and the choices to leave to the auction."""
+    least_gain_eur = _LEAST_GAIN_EUR_PER_MW * sum(group.battery.power_mw for group in day.groups)
+    tried = [course for error in errors[:_TRIED_SCENARIOS] if (course := day.course(error))]
+    most, blocks, loops = rules.most_in_exclusive_group, rules.most_blocks, rules.most_loops
+    if tried and rules.loops_in_exclusive_group:
+        whole_days = Candidates(day, base, np.array([course.power_mw for course in tried]), errors)
+        chosen, _ = whole_days.exclusive(Leeway(day, base).fits(whole_days), min(most, blocks // 2), least_gain_eur)
+        return base, [whole_days.changes(chosen)] if chosen else []
+
+    pieces, found = _pieces(day, base, tried), []
+    leeway, ordered = Leeway(day, base), base
+    if last_sale := _last_sale(day, base, errors, min(most, blocks - 2 * loops), least_gain_eur):
+        ordered, sales, chosen = last_sale
+        leeway = Leeway(day, ordered)
+        leeway.take(sales, chosen)
+        found.append(sales.changes(chosen))
+        blocks -= len(chosen)
+        same = np.abs(ordered.power_mw - base.power_mw).max(axis=0) == 0
+        pieces = [(power_mw, during) for power_mw, during in pieces if same[during].all()]
+    if not pieces:
+        return ordered, found
+    changed_mw = np.tile(ordered.power_mw, (len(pieces), 1, 1))
+    for row, (power_mw, during) in zip(changed_mw, pieces, strict=True):
+        row[:, during] = power_mw[:, during]
+    candidates = Candidates(day, ordered, changed_mw, errors)
+    gains = np.where(candidates.surplus_eur > 0, candidates.gain_eur, 0).mean(axis=1)
+    # A curve may be filled in part, which is sure to fit only if no other period is touched.
+    is_curve = candidates.touched.sum(axis=1) == 1
+    while True:
+        needed = candidates.sides * ~is_curve
+        allowed = leeway.fits(candidates) & (needed <= blocks) & ((needed < 2) | (loops > 0))
+        allowed &= is_curve | ((candidates.lots != 0).sum(axis=1) > 1)
+        if (gains * allowed)[best := int((gains * allowed).argmax())] <= least_gain_eur:
+            return ordered, found
+        leeway.take(candidates, [best])
+        found.append(candidates.changes([best]))
+        blocks, loops = blocks - int(needed[best]), loops - int(needed[best] == 2)
+
+
+def _pieces(day: Day, base: Course, courses: list[Course]) -> list[tuple[Floats, slice]]:
+    """The stretches in which a course leaves the base one and comes back to about its charge."""
+    pieces = {}
+    for course in courses:
+        close = np.abs(course.stored_mwh - base.stored_mwh).max(axis=0) < 1.5 * day.lot_mw * day.hours
+        cuts = np.concatenate([[0], np.flatnonzero(close[:-1]) + 1, [len(close)]])
+        for index in np.flatnonzero(~close[cuts[:-1]]):
+            during = slice(cuts[index], cuts[index + 1])
+            pieces[during.start, course.power_mw[:, during].tobytes()] = (course.power_mw, during)
+    return list(pieces.values())
+
+
+def _last_sale(
+    day: Day, base: Course, errors: Floats, most: int, least_gain_eur: float
+) -> tuple[Course, Candidates, list[int]] | None:
+    """Nothing rests on the day's last sale, so the auction may choose its hours from an exclusive group of blocks.
+
+    Returns the course without that sale, and the blocks. None if they are expected to earn less than the base course.
+    """
+    lots = day.lots(base.power_mw)
+    sales, purchases = np.flatnonzero(lots > 1), np.flatnonzero(lots < 0)
+    if most < 2 or not len(sales):
+        return None
+    after = base, int(purchases[purchases < sales[-1]].max(initial=-1)) + 1
+    held_back = day.course(errors[0] * 0, reluctance_eur_mwh=_NEVER_EUR_MWH, selling_after=after)
+    if held_back is None:
+        return None
+    tried = (day.course(error, 1, selling_after=after) for error in [errors[0] * 0, *errors[: 2 * _TRIED_SCENARIOS]])
+    distinct = {course.power_mw.tobytes(): course.power_mw for course in tried if course}
+    candidates = Candidates(day, held_back, np.array([base.power_mw, *distinct.values()]), errors)
+    allowed = Leeway(day, held_back).fits(candidates) & (candidates.sides == 1)
+    chosen, gain_eur = candidates.exclusive(allowed, most, least_gain_eur)
+    if len(chosen) < 2 or gain_eur < candidates.gain_eur[0].mean() + least_gain_eur:
+        return None
+    return held_back, candidates, chosen

@@ -1,0 +1,74 @@
+"""Asks the one model what the pool's groups can hold."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fleetbid.markets.products import Product
+from fleetbid.optimize import Plan, Problem, Reserve, SolverError, solve
+from fleetbid.series.values import bounds
+from fleetbid.time import HOUR, Period, Seconds, day_period, days_of
+from fleetbid_bidding.core.situation import Situation
+
+_GAP = 0.002
+_NODE_LIMIT = 200
+_TOKEN_EUR_MWH = 0.01
+"""Keeps the batteries from working for nothing in a plan that only has to exist."""
+
+
+def held_reserves(situation: Situation) -> tuple[Reserve, ...]:
+    held = situation.position.reserves(situation.promised)
+    return tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in held.items())
+
+
+def edges_around(situation: Situation, periods: list[Period]) -> Seconds:
+    """Cuts all that is promised at midnights, at held products and at `periods`."""
+    span, position = situation.promised, situation.position
+    traded = [product.period for product, _ in position.holdings if span.contains(product.period)]
+    held = [product.period for product in position.reserves(span)]
+    return np.unique(bounds([*map(day_period, days_of(span)), *held, *traded, *periods]))
+
+
+def problem_of(situation: Situation, edges: Seconds, reserves: tuple[Reserve, ...]) -> Problem:
+    energy = situation.energy(edges)
+    return Problem(
+        edges, situation.offer.groups, energy, reserves, rules=situation.rules, gap=_GAP, node_limit=_NODE_LIMIT
+    )
+
+
+def keeps_promises(plan: Plan) -> bool:
+    return not any(shortfall.kind in ("reserve", "energy") for shortfall in plan.shortfalls)
+
+
+def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, float]]) -> dict[Product, float]:
+    """As much of each product as can be held if all of it is awarded. `wanted` gives its MW and what one gains.
+
+    Whatever part is awarded then leaves more room. The plan keeps a margin for trades in whole lots; only if the
+    reserves already held leave none is it made in whole lots, which takes much longer.
+    """
+    rules, held = situation.gate.rules, held_reserves(situation)
+    edges = edges_around(situation, [span for product in wanted for span in product.spans])
+    taken = tuple(Reserve(product, held_mw=mw, most_mw=0) for product, (mw, _) in wanted.items())
+    offered = tuple(
+        Reserve(product, gain + 1, most_mw=mw, lot_mw=float(rules.lot_mw), minimum_mw=float(rules.smallest_bid_mw))
+        for product, (mw, gain) in wanted.items()
+    )
+    attempts = [(edges, taken, situation.lot_hours), (edges, offered, situation.lot_hours)]
+    if situation.lot_hours:
+        attempts.append((situation.promised.edges(situation.lot_hours * HOUR), offered, 0))
+    for edges, reserves, later_lot_hours in attempts:
+        problem = problem_of(situation, edges, (*reserves, *held))
+        energy = replace(problem.energy, later_lot_hours=later_lot_hours, fee_eur_mwh=_TOKEN_EUR_MWH)
+        problem = replace(
+            problem,
+            batteries=tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in problem.batteries),
+            energy=replace(energy, price_eur_mwh=energy.price_eur_mwh * 0),
+        )
+        try:
+            plan = solve(problem)
+        except SolverError:
+            continue
+        if keeps_promises(plan):
+            return {one.product: one.held_mw + mw for one, mw in zip(reserves, plan.reserve_mw.tolist(), strict=False)}
+    return dict.fromkeys(wanted, 0.0)

@@ -1,0 +1,98 @@
+"""All that is known when a gate is answered."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.forecasts import Forecast
+from fleetbid.markets.calendar import Gate, gate_for, gates_for
+from fleetbid.markets.orders import Position, periods_inside
+from fleetbid.markets.products import Direction, Market, Product, clearing_series
+from fleetbid.markets.rules import RuleBook
+from fleetbid.optimize import Energy
+from fleetbid.pools import Offer, Pool
+from fleetbid.time import DAY, Floats, Period, Seconds, day_period, days_of, delivery_day, from_seconds
+from fleetbid_bidding.core.prices import Prices
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    gate: Gate
+    pool: Pool
+    forecast: Forecast
+    offer: Offer
+    position: Position
+    rules: RuleBook
+
+    def prices(self, market: Market, direction: Direction = Direction.BOTH) -> Prices | None:
+        return self._prices.get(clearing_series(market, direction))
+
+    @cached_property
+    def _prices(self) -> dict[str, Prices]:
+        return {price.series: Prices.of(price) for price in self.forecast.prices}
+
+    def open_gates(self, during: Period, markets: Iterable[Market]) -> list[Gate]:
+        """This gate and the later ones at which the pool can bid, in their order."""
+        gate, own = self.gate, [market for market in markets if market in self.pool.markets]
+        return [
+            other
+            for other in gates_for(self.rules, own, days_of(during))
+            if (other.closes_at, other.id) >= (gate.closes_at, gate.id)
+            and any(self.prices(other.market, direction) for direction in other.market.directions)
+        ]
+
+    @cached_property
+    def plannable(self) -> Period:
+        """From the first day on which energy can still be traded, to the end of the gate's delivery.
+
+        A weekly gate closes days ahead. The batteries have the offer's charge until they trade again.
+        """
+        first_day = self.gate.day
+        while first_day > max(self.pool.first_day, delivery_day(self.gate.closes_at) + DAY) and self.open_gates(
+            day_period(first_day - DAY), [Market.DAY_AHEAD]
+        ):
+            first_day -= DAY
+        return day_period(first_day, self.gate.last_day)
+
+    @cached_property
+    def promised(self) -> Period:
+        """`plannable`, and on to the end of the last reserve that is held."""
+        ends = (product.period.end for product, _ in self.position.holdings if product.market.is_reserve)
+        return Period(self.plannable.start, max([self.plannable.end, *ends]))
+
+    def energy(self, edges: Seconds) -> Energy:
+        """The energy market at its expected prices, where its gates are still open."""
+        price_eur_mwh, lot_mw = np.full(len(edges) - 1, np.nan), np.zeros(len(edges) - 1)
+        if prices := self.prices(Market.DAY_AHEAD):
+            expected = prices.mean_between(edges)
+            for auction in self.open_gates(Period(from_seconds(edges[0]), from_seconds(edges[-1])), [Market.DAY_AHEAD]):
+                during = periods_inside(edges, auction.delivery)
+                price_eur_mwh[during], lot_mw[during] = expected[during], auction.rules.lot_mw
+        return Energy(price_eur_mwh, self.position.energy_mw(edges), lot_mw, float(self.pool.fee_eur_mwh))
+
+    @cached_property
+    def lot_hours(self) -> float:
+        """How long an energy trade lasts; 0 if the pool makes none."""
+        if Market.DAY_AHEAD not in self.pool.markets:
+            return 0.0
+        return gate_for(self.rules, Market.DAY_AHEAD, self.gate.day).periods()[0].hours
+
+    def room_taken(self, product: Product, battery: Battery) -> Floats:
+        """What each MW of the reserve takes from the columns of a battery's room."""
+        rules = self.rules.reserve(delivery_day(product.period.start))
+        power, hours = rules.power_factor(product.market), rules.energy_hours(product.market)
+        up, down = product.direction is not Direction.DOWN, product.direction is not Direction.UP
+        low_mwh, high_mwh = -hours / battery.discharge_efficiency, hours * battery.charge_efficiency
+        return np.array([power * up, power * down, power, low_mwh * up, high_mwh * down])
+
+    def room_left(self, battery: Battery, edges: Seconds, held: Iterable[tuple[Product, float]]) -> Floats:
+        """The battery's room in each period, beside the reserves that it holds."""
+        room = np.tile(
+            np.array([*[battery.power_mw] * 3, battery.floor_mwh, battery.ceiling_mwh], float), (len(edges) - 1, 1)
+        )
+        for product, mw in held:
+            room[periods_inside(edges, product.period)] -= mw * self.room_taken(product, battery)
+        return room

@@ -1,0 +1,359 @@
+"""What each MW of reserve costs the pool, and how much of each reserve is best offered.
+
+The pool is taken as one battery, and time is cut into slots, such as the four-hour blocks. For one slot at a time, the
+compiled path values energy trading beside every mix of FCR, upward and downward reserve, in a few scenarios of what the
+other slots win. The differences between mixes are the opportunity costs. The mix to offer is the one with the greatest
+expected gain over them; the scenarios are then drawn again, and the next slot follows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetbid.assets import Battery
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.orders import Limit, periods_of
+from fleetbid.markets.products import Direction, Market, Product
+from fleetbid.optimize import compiled
+from fleetbid.optimize.arbitrage import moves_of, worth_at_the_end
+from fleetbid.time import HOUR, Floats, Period
+from fleetbid_bidding.core.prices import Asks
+from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.style import Style
+
+LOOK_AHEAD = timedelta(hours=12)
+"""Planning this far past midnight leaves the batteries with the charge that the next morning wants."""
+
+_SCENARIOS = 4
+_SWEEPS = 2
+_MOST_STEPS_AT_THE_GATE = 25
+_MOST_STEPS_OF_LATER_GATES = 10
+_MIDNIGHT_FILLS = np.linspace(0, 1, 21)
+_OUT_OF_BOUNDS_EUR_MWH = 5_000.0
+"""Steers the charge at midnight toward where the morning's reserves can be held."""
+_FRR = (Market.AFRR, Market.MFRR)
+_WAYS = (Direction.BOTH, Direction.UP, Direction.DOWN)
+
+
+@dataclass(eq=False)
+class Use:
+    """One kind of reserve in one slot: FCR, or aFRR and mFRR in one direction."""
+
+    steps_mw: Floats = field(default_factory=lambda: np.zeros(1))
+    """The sizes that are weighed, from 0."""
+    asks: list[Asks] = field(default_factory=list)
+    """For each gate that is still to sell it, in their order."""
+    cost_eur: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each step that is worth offering at the first of them, what a MW of it gives up."""
+    binding: Limit = Limit.POWER
+
+    def gain(self, cost_eur: Floats, first: int = 0) -> Floats:
+        """A MW that loses at one gate is offered at the next, so what it gains there is a cost at this one."""
+        total = np.zeros_like(cost_eur)
+        for asks in reversed(self.asks[first:]):
+            total += asks.gain(cost_eur + total)
+        return total
+
+    def chance(self, cost_eur: Floats) -> Floats:
+        losing = np.ones_like(cost_eur)
+        for index, asks in enumerate(self.asks):
+            losing *= 1 - asks.chance(cost_eur + self.gain(cost_eur, index + 1))
+        return 1 - losing
+
+
+@dataclass(eq=False)
+class Slot:
+    product: Product
+    """Gives the slot its time."""
+    periods: NDArray[np.intp]
+    uses: tuple[Use, ...]
+    """FCR, up and down."""
+    mixes: NDArray[np.intp]
+    """The step of each use in every mix that the power allows."""
+    options: Floats
+    """The room that each mix takes."""
+    taken: Floats
+    """The room that the slot's awards take in each scenario."""
+    fcr_worth_eur: Floats = field(default_factory=lambda: np.zeros(1))
+    """All else that the pool expects to earn beside each step of FCR."""
+
+
+class Valuation:
+    """Scenario 0 has every bid filled, so that no mix is chosen which could then not be held."""
+
+    def __init__(
+        self, situation: Situation, style: Style, span: Period, sold: Period, scenarios: int, end: Floats | None = None
+    ) -> None:
+        self.battery = battery = stand_in(situation.offer.groups)
+        self._situation, self._style, self._edges = situation, style, span.edges(HOUR)
+        energy = situation.energy(self._edges)
+        prices = np.asarray(energy.price_eur_mwh)
+        self._moves = moves_of(battery, np.ones(len(prices)), prices, energy.fee_eur_mwh)
+        self._moves[:, compiled.LOT_MW] = energy.lot_mw
+        traded = prices[~np.isnan(prices)]
+        self.end_value_eur_mwh = max(float(np.median(traded)), 0) if len(traded) else 0
+        self._end = worth_at_the_end(battery, self.end_value_eur_mwh) if end is None else end
+        self._room = situation.room_left(battery, self._edges, situation.position.reserves(span).items())
+        self._rooms = np.tile(self._room, (1 + scenarios, 1, 1))
+        self._margin_mwh = float(np.max(energy.lot_mw)) * situation.lot_hours / battery.discharge_efficiency
+
+        gates = situation.open_gates(sold, (Market.FCR, *_FRR))
+        if situation.gate.market in _FRR and sold == situation.gate.delivery:
+            gates = [gate for gate in gates if gate.market in _FRR]
+        self.slots = [self._slot(product, gates) for product in _times(gates, sold)]
+
+    def settle(self, start: Floats, sweeps: int = _SWEEPS, first: int = 0) -> None:
+        """Chooses the offers of the slots from `first` on. `start` is the curve of the charge at the beginning."""
+        for _ in range(sweeps):
+            for index, slot in list(enumerate(self.slots))[first:]:
+                worth = self._worth(slot, start[None])[0]
+                self._choose(slot, worth, _draws(len(self._rooms) - 1, index))
+
+    def worth_from(self, starts_mwh: Floats) -> Floats:
+        """What the pool expects from each charge at the beginning, if the first slot's offers suit that charge."""
+        starts = np.column_stack([np.zeros_like(starts_mwh), starts_mwh, np.zeros_like(starts_mwh)])
+        if not self.slots:
+            first, nothing = np.zeros(1, np.intp), np.zeros((1, 5))
+            return compiled.worth_beside_reserves(self._moves, self._rooms[:1], starts, self._end, first, nothing)[
+                0, :, 0
+            ]
+        slot = self.slots[0]
+        fcr, worth = slot.uses[0], _with_frr(slot, self._worth(slot, starts)).max(axis=(-2, -1))
+        if not fcr.asks:
+            return np.asarray(worth[:, 0])
+        asks = fcr.asks[0]
+        gains = (asks.pay_eur[:, None, None] * fcr.steps_mw + _lost(worth)) * asks.weights[:, None, None]
+        return np.asarray(worth[:, 0] + gains.max(axis=(0, 2)))
+
+    def _slot(self, time: Product, gates: Sequence[Gate]) -> Slot:
+        situation, periods, uses, takes = self._situation, periods_of(self._edges, time), [], []
+        free = self._room[periods].min(axis=0)
+        for way in _WAYS:
+            use, market = Use(), Market.FCR if way is Direction.BOTH else Market.AFRR
+            takes.append(situation.room_taken(Product(market, way, time.period), self.battery))
+            for gate in gates:
+                if way in gate.market.directions and (asks := self._asks(gate, way, time)):
+                    if not use.asks:
+                        steps = _MOST_STEPS_AT_THE_GATE if gate == situation.gate else _MOST_STEPS_OF_LATER_GATES
+                        use.steps_mw = _steps(gate, free[compiled.FREE_BOTH] / takes[-1][compiled.FREE_BOTH], steps)
+                    use.asks.append(asks)
+            uses.append(use)
+        mixes = np.indices([len(use.steps_mw) for use in uses]).reshape(3, -1).T
+        options = np.column_stack([use.steps_mw[steps] for use, steps in zip(uses, mixes.T, strict=True)]) @ takes
+        allowed = options[:, compiled.FREE_BOTH] <= max(free[compiled.FREE_BOTH], 0) + 1e-9
+        if periods[0]:
+            options[:, compiled.FREE_LOW :] += np.sign(options[:, compiled.FREE_LOW :]) * self._margin_mwh
+        return Slot(time, periods, tuple(uses), mixes[allowed], options[allowed], np.zeros((len(self._rooms), 5)))
+
+    def _asks(self, gate: Gate, way: Direction, time: Product) -> Asks | None:
+        """For the gate's product in which the slot begins, with the pay for the slot's hours."""
+        prices, begin = self._situation.prices(gate.market, way), time.spans[0].start
+        for product in gate.products() if prices else ():
+            if prices and product.direction is way and any(span.start <= begin < span.end for span in product.spans):
+                units = product.paid_units * time.hours / product.hours
+                return self._style.asks(product, prices.of_product(product), gate.rules.pricing, units)
+        return None
+
+    def _worth(self, slot: Slot, starts: Floats) -> Floats:
+        """What energy earns, by start and by the steps of FCR, up and down."""
+        rooms = self._rooms.copy()
+        rooms[:, slot.periods] = self._room[slot.periods]
+        found = compiled.worth_beside_reserves(self._moves, rooms, starts, self._end, slot.periods, slot.options)
+        expected = found[1:].mean(axis=0) if len(found) > 1 else found[0]
+        worth = np.full((len(starts), *(len(use.steps_mw) for use in slot.uses)), -np.inf)
+        worth[:, slot.mixes[:, 0], slot.mixes[:, 1], slot.mixes[:, 2]] = np.where(found[0] > -np.inf, expected, -np.inf)
+        return worth
+
+    def _choose(self, slot: Slot, worth: Floats, draws: Floats) -> None:
+        fcr, up, down = slot.uses
+        if worth[0, 0, 0] == -np.inf:
+            return
+        totals = _with_frr(slot, worth)
+        slot.fcr_worth_eur = totals.max(axis=(1, 2))
+        fcr.cost_eur = hull_costs(fcr.steps_mw, slot.fcr_worth_eur)
+        fcr.binding = Limit.POWER if len(fcr.cost_eur) == len(fcr.steps_mw) - 1 else Limit.ENERGY
+        fcr_won = (fcr.chance(fcr.cost_eur) > draws[:, :1]).sum(axis=1)
+        won = np.zeros((len(draws), 3), np.intp)
+        for step in set(fcr_won.tolist()):
+            ups, downs = np.unravel_index(totals[step].argmax(), totals[step].shape)
+            costs = _frr_costs(slot, worth[step, : ups + 1, : downs + 1])
+            here = fcr_won == step
+            won[here, 0] = step
+            for column, (use, cost_eur) in enumerate(zip((up, down), costs, strict=True), 1):
+                won[here, column] = (use.chance(cost_eur) > draws[here, column, None]).sum(axis=1)
+                if not fcr.asks:
+                    use.cost_eur = cost_eur + use.gain(cost_eur, first=1)
+            if not fcr.asks:
+                up.binding, down.binding = _binding(slot, worth[0], int(ups), int(downs))
+        mixes = (slot.mixes == won[:, None]).all(axis=2).argmax(axis=1)
+        self._rooms[:, slot.periods] = self._room[slot.periods] - slot.options[mixes, None]
+
+
+def _times(gates: Sequence[Gate], sold: Period) -> list[Product]:
+    """The slots are the products of the first market for aFRR or mFRR, or else those of FCR."""
+    market = next((gate.market for gate in gates if gate.market in _FRR), Market.FCR)
+    products = [product for gate in gates if gate.market is market for product in gate.products()]
+    return [
+        time
+        for product in products
+        if product.direction is not Direction.DOWN
+        for time in ([product] if sold.contains(product.period) else product.stretches(sold))
+    ]
+
+
+def _steps(gate: Gate, most_mw: float, most_steps: int) -> Floats:
+    lot_mw = float(gate.rules.lot_mw)
+    least, most = int(np.ceil(float(gate.rules.smallest_bid_mw) / lot_mw)), int(most_mw / lot_mw + 1e-9)
+    lots = np.linspace(least, most, min(most - least + 1, most_steps)).round() if most >= least else np.zeros(0)
+    return np.asarray(np.append(0, lots) * lot_mw)
+
+
+@lru_cache(maxsize=256)
+def _draws(scenarios: int, slot: int) -> Floats:
+    """For each scenario and use, the chance above which a bid wins. They are evenly spread, and always the same."""
+    spread = np.tile((np.arange(scenarios) + 0.5) / max(scenarios, 1), (3, 1))
+    shuffled = np.random.default_rng(slot).permuted(spread, axis=1).T
+    return np.vstack([np.full(3, -1.0 if scenarios else 0.5), shuffled])
+
+
+def _lost(worth: Floats) -> Floats:
+    """Each step's worth less that of the first; minus infinity where either is."""
+    return np.asarray(worth - np.where(worth[..., :1] > -np.inf, worth[..., :1], 0))
+
+
+def _with_frr(slot: Slot, worth: Floats) -> Floats:
+    """Adds the expected gain of offering each number of steps up and down. The last two axes are those steps."""
+    _, up, down = slot.uses
+    possible = worth > -np.inf
+    finite = np.where(possible, worth, 0)
+
+    def gains(use: Use, ladder: Floats) -> Floats:
+        sizes_mw = np.diff(use.steps_mw)
+        each = use.gain(np.maximum(-np.diff(ladder) / sizes_mw, 0)) * sizes_mw
+        return np.concatenate([np.zeros((*each.shape[:-1], 1)), each.cumsum(axis=-1)], axis=-1)
+
+    # What downward reserve costs depends on whether the upward bids win.
+    ups, downs, won = gains(up, finite[..., 0]), gains(down, finite), float(up.chance(np.zeros(1))[0])
+    totals = finite[..., :1, :1] + ups[..., None] + (1 - won) * downs[..., :1, :] + won * downs
+    return np.where(possible, totals, -np.inf)
+
+
+def _frr_costs(slot: Slot, worth: Floats) -> list[Floats]:
+    """What each step up and each step down costs, given the chance that the bids the other way win."""
+    costs = []
+    for use, other, table in zip(slot.uses[1:], slot.uses[:0:-1], (worth, worth.T), strict=True):
+        won = float(other.chance(np.zeros(1))[0])
+        expected = (1 - won) * table[:, 0] + won * table[:, -1]
+        costs.append(np.maximum.accumulate(np.maximum(-np.diff(expected) / np.diff(use.steps_mw[: len(table)]), 0)))
+    return costs
+
+
+def _binding(slot: Slot, worth: Floats, ups: int, downs: int) -> list[Limit]:
+    limits = []
+    for axis, (table, own, other) in enumerate(((worth, ups, downs), (worth.T, downs, ups)), 1):
+        if own + 1 == len(table):
+            limits.append(Limit.POWER)
+        elif table[own + 1, other] > -np.inf:
+            limits.append(Limit.PRICE)
+        else:
+            has_power = ((slot.mixes[:, axis] == own + 1) & (slot.mixes[:, 3 - axis] == other)).any()
+            limits.append(Limit.ENERGY if has_power or table[own + 1, 0] == -np.inf else Limit.OTHER_DIRECTION)
+    return limits
+
+
+def concave_hull(places: Floats, worth: Floats) -> Floats:
+    """The least concave function that is nowhere below `worth`, at `places`."""
+    xs, ys = places.tolist(), worth.tolist()
+    corners: list[int] = []
+    for new in range(len(xs)):
+        while len(corners) > 1:
+            first, last = corners[-2:]
+            if (ys[last] - ys[first]) * (xs[new] - xs[first]) > (ys[new] - ys[first]) * (xs[last] - xs[first]):
+                break
+            corners.pop()
+        corners.append(new)
+    return np.asarray(np.interp(places, places[corners], worth[corners]))
+
+
+def hull_costs(steps_mw: Floats, worth_eur: Floats) -> Floats:
+    """For each step that can be held, what a MW of it gives up. Steps that only pay together share their cost."""
+    count = int(np.append(worth_eur == -np.inf, True).argmax())
+    if count < 2:
+        return np.zeros(0)
+    return np.maximum(-np.diff(concave_hull(steps_mw[:count], worth_eur[:count])) / np.diff(steps_mw[:count]), 0)
+
+
+def stand_in(groups: Sequence[Battery]) -> Battery:
+    """One battery with the groups' sums. It overstates them, so it serves to find prices and never to promise."""
+    if len(groups) == 1:
+        return replace(groups[0], soc=min(max(groups[0].soc, groups[0].soc_min), groups[0].soc_max))
+    power_mw, capacity_mwh, energy_mwh, round_trip, wear = np.array(
+        [
+            (
+                group.power_mw,
+                group.usable_mwh * group.discharge_efficiency,
+                np.clip(group.stored_mwh - group.floor_mwh, 0, group.usable_mwh) * group.discharge_efficiency,
+                group.charge_efficiency * group.discharge_efficiency,
+                group.wear_eur_mwh,
+            )
+            for group in groups
+        ]
+    ).T
+    return Battery(
+        "pool",
+        power_mw=float(power_mw.sum()),
+        energy_mwh=float(capacity_mwh.sum()),
+        charge_efficiency=min(float(np.average(round_trip, weights=capacity_mwh)), 1),
+        discharge_efficiency=1.0,
+        wear_eur_mwh=float(np.average(wear, weights=capacity_mwh)),
+        soc=min(float(energy_mwh.sum() / capacity_mwh.sum()), 1),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Midnight:
+    """What the pool expects of the morning after the gate's delivery, by how full its batteries then are."""
+
+    worth_eur: Floats
+    capacity_mwh: float
+    value_eur_mwh: float
+    """One price for all charges, for the solver."""
+
+    @classmethod
+    def after(cls, situation: Situation, style: Style) -> "Midnight":
+        start = situation.gate.delivery.end
+        morning = Period(start, start + LOOK_AHEAD)
+        valuation = Valuation(situation, style, morning, morning, scenarios=0)
+        battery = valuation.battery
+        valuation.settle(worth_at_the_end(battery, -valuation.end_value_eur_mwh), sweeps=1, first=1)
+        stored_mwh = battery.floor_mwh + _MIDNIGHT_FILLS * battery.usable_mwh
+        worth = valuation.worth_from(stored_mwh)
+        capacity_mwh = battery.usable_mwh * battery.discharge_efficiency
+        if not (possible := worth > -np.inf).any():
+            return cls(
+                _MIDNIGHT_FILLS * capacity_mwh * valuation.end_value_eur_mwh, capacity_mwh, valuation.end_value_eur_mwh
+            )
+        inside = np.clip(stored_mwh, *stored_mwh[possible][[0, -1]])
+        worth = np.interp(inside, stored_mwh[possible], worth[possible])
+        worth -= _OUT_OF_BOUNDS_EUR_MWH * np.abs(stored_mwh - inside)
+        return cls(concave_hull(stored_mwh, worth - worth.max()), capacity_mwh, valuation.end_value_eur_mwh)
+
+    def curve(self, battery: Battery) -> Floats:
+        """For the pool's stand-in, or for one of its groups."""
+        share = battery.usable_mwh * battery.discharge_efficiency / self.capacity_mwh
+        stored_mwh = battery.floor_mwh + _MIDNIGHT_FILLS * battery.usable_mwh
+        corners = np.concatenate([[True], np.abs(np.diff(self.worth_eur, 2)) > 1e-6, [True]])
+        return compiled.curve_through(stored_mwh[corners], self.worth_eur[corners] * share)
+
+
+def value_reserves(situation: Situation, style: Style) -> list[Slot]:
+    """The slots of the gate's delivery, each with its best offers and their costs."""
+    battery = stand_in(situation.offer.groups)
+    end = Midnight.after(situation, style).curve(battery)
+    valuation = Valuation(situation, style, situation.plannable, situation.gate.delivery, _SCENARIOS, end)
+    valuation.settle(np.array([0, battery.stored_mwh, 0], float))
+    return valuation.slots
