@@ -1,20 +1,24 @@
 """The fleet file: CSV or XLSX, one battery a row."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
 from fleetbid.assets import FRACTIONS, Battery
 from fleetbid.errors import InputError
-from fleetbid.tables import Table, read_table
+from fleetbid.tables import ReadOptions, Table, read_table
 
 _FIELDS = [field.name for field in fields(Battery)]
 _IN_KILO = {"power_mw": "power_kw", "energy_mwh": "energy_kwh"}
+_COLUMNS = (*_FIELDS, *_IN_KILO.values())
 
 
-def read_fleet_file(content: bytes, source: str) -> tuple[tuple[Battery, ...], list[str]]:
-    """The batteries, and a warning about any column that is not used."""
-    table = read_table(content, source)
-    ids = table.column("id")
+def read_fleet_file(
+    content: bytes, source: str, options: ReadOptions | None = None
+) -> tuple[tuple[Battery, ...], list[str]]:
+    """The batteries, and warnings, such as of columns that are not used."""
+    table = read_table(content, source, options, _is_header)
+    ids = table.column("id").tolist()
     for mega, kilo in _IN_KILO.items():
         if mega not in table.header and kilo not in table.header:
             raise table.error(
@@ -25,12 +29,18 @@ def read_fleet_file(content: bytes, source: str) -> tuple[tuple[Battery, ...], l
         if first_rows.setdefault(name, index) != index and name:
             raise table.error(index, f"the id {name!r} is already used in row {table.row_numbers[first_rows[name]]}")
     batteries = tuple(_battery(table, index) for index in range(len(ids)))
-    unused = [name for name in table.header if name not in (*_FIELDS, *_IN_KILO.values())]
-    return batteries, [f"{source}: these columns are not used: {', '.join(unused)}"] if unused else []
+    unused = [name or "one without a name" for name in table.header if name not in _COLUMNS]
+    if unused:
+        table.warn(None, f"these columns are not used: {', '.join(unused)}")
+    return batteries, table.warnings
+
+
+def _is_header(names: Sequence[str]) -> bool:
+    return sum(name in _COLUMNS for name in names) > 1
 
 
 def _battery(table: Table, index: int) -> Battery:
-    cells = {name: cell for name, cell in zip(table.header, table.rows[index], strict=True) if cell}
+    cells = {name: cell for name in _COLUMNS if name in table.header and (cell := str(table.column(name)[index]))}
     values: dict[str, Any] = {name: _number(table, index, name, cells[name]) for name in _FIELDS[1:] if name in cells}
     for mega, kilo in _IN_KILO.items():
         if (mega in cells) == (kilo in cells):
