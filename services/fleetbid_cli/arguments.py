@@ -9,6 +9,7 @@ from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
 from fleetbid.runtime.files import read_file
 from fleetbid.runtime.settings import Settings
+from fleetbid.tables import ReadOptions
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.trial import Request
@@ -51,13 +52,20 @@ def parse_fee(text: str) -> Decimal:
     return parse_number("--fee", text, _MOST_FEE_EUR_MWH)
 
 
-def load_batteries(path: Path) -> tuple[tuple[Battery, ...], list[str]]:
-    return read_fleet_file(read_file(path), str(path))
+def load_batteries(path: Path, read_as: list[str] | None = None) -> tuple[tuple[Battery, ...], list[str]]:
+    return read_fleet_file(read_file(path), str(path), ReadOptions.parse(read_as or ()))
 
 
 def load_request(
-    fleet: Path, data: list[Path], first_day: str | None, last_day: str | None, markets: str | None, fee: str
+    fleet: Path,
+    data: list[Path],
+    first_day: str | None,
+    last_day: str | None,
+    markets: str | None,
+    fee: str,
+    read_as: list[str] | None = None,
 ) -> Request:
     choices = parse_day("--from", first_day), parse_day("--to", last_day), parse_markets(markets), parse_fee(fee)
-    batteries, warnings = load_batteries(fleet)
-    return Request(batteries, load_dataset(data), Settings.load().rule_book(), *choices, tuple(warnings))
+    batteries, warnings = load_batteries(fleet, read_as)
+    dataset = load_dataset(data, ReadOptions.parse(read_as or ()))
+    return Request(batteries, dataset, Settings.load().rule_book(), *choices, (*warnings, *dataset.warnings))

@@ -17,6 +17,15 @@ Markets = Annotated[
     str | None, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr. Default: those that have data.")
 ]
 Fee = Annotated[str, typer.Option("--fee", metavar="EUR_MWH", help="The exchange's fee on each MWh bought or sold.")]
+ReadAs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read-as",
+        metavar="HINT",
+        help="Settles a doubt about a file: decimal-point, decimal-comma, day-first, month-first, a code page, "
+        "or the series that it holds; repeatable.",
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 CapacityOnly = Annotated[
     bool, typer.Option("--capacity-only", help="Pay reserves for standing by, and never call them.")

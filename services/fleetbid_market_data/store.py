@@ -13,7 +13,7 @@ from fleetbid.series.history import History
 from fleetbid.series.values import Series
 from fleetbid.time import END_OF_TIME, Period, from_seconds
 from fleetbid_market_data.core.merge import Dataset
-from fleetbid_market_data.core.series_file import Reading
+from fleetbid_market_data.core.readings import Reading
 
 _CHUNK_SECONDS = 64 * 86_400
 

@@ -45,14 +45,20 @@ def test_a_bad_file_is_refused_with_its_row_and_cause(text, message):
         dataset(text)
 
 
-def test_files_may_repeat_a_value_but_not_contradict_it():
-    assert dataset(HEADER + hours(1, 2), HEADER + hours(2, 3, first=1)).series["day_ahead_eur_mwh"].values.tolist() == [
-        1,
-        2,
-        3,
-    ]
-    with pytest.raises(InputError, match=r"1.csv row 2: .* overlaps 0.csv row 3"):
-        dataset(HEADER + hours(1, 2), HEADER + hours(9, first=1))
+def test_of_two_files_that_disagree_the_later_wins_and_both_rows_are_named():
+    agreeing = dataset(HEADER + hours(1, 2), HEADER + hours(2, 3, first=1))
+    assert (agreeing.series["day_ahead_eur_mwh"].values.tolist(), agreeing.warnings) == ([1, 2, 3], ())
+    merged = dataset(HEADER + hours(1, 2), HEADER + hours(9, first=1))
+    assert merged.series["day_ahead_eur_mwh"].values.tolist() == [1, 9]
+    assert "0.csv row 3 has 2 and 1.csv row 2 has 9; 1.csv is used" in merged.warnings[0]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("halves", "values"), [((1, 3), [1, 3]), ((1, ""), [2])])
+def test_shorter_periods_win_over_their_mean_only_if_they_cover_it(order, halves, values):
+    finer = "2025-06-02T00:00Z,2025-06-02T00:30Z,{}\n2025-06-02T00:30Z,2025-06-02T01:00Z,{}\n".format(*halves)
+    merged = dataset(*[HEADER + hours(2), HEADER + finer][::order])
+    assert (merged.series["day_ahead_eur_mwh"].values.tolist(), merged.warnings) == (values, ())
 
 
 def test_convert_sorts_and_unpacks_and_keeps_every_digit(tmp_path):

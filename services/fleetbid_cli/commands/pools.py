@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import Fee, FleetFile
+from fleetbid_cli.options import Fee, FleetFile, ReadAs
 
 pools = typer.Typer(help="Pools that the daily runs trade.", no_args_is_help=True)
 
@@ -15,6 +15,7 @@ def add(
     fleet: FleetFile,
     markets: Annotated[str, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr.")] = "day-ahead,fcr,afrr",
     fee: Fee = "0",
+    read_as: ReadAs = None,
 ) -> None:
     """Start trading a fleet on paper, from the next gate on. The fleet file gives its charge as of now.
 
@@ -27,7 +28,7 @@ def add(
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
 
-    batteries, warnings = load_batteries(fleet)
+    batteries, warnings = load_batteries(fleet, read_as)
     chosen, fee_eur_mwh = parse_markets(markets) or (), parse_fee(fee)
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         now = platform.clock()

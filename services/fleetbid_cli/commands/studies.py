@@ -15,6 +15,7 @@ from fleetbid_cli.options import (
     LastDay,
     Markets,
     OrdersFile,
+    ReadAs,
     ReportFile,
 )
 
@@ -42,6 +43,7 @@ def optimize(
     allow_simultaneous: Annotated[
         bool, typer.Option("--allow-simultaneous", help="Let a battery charge and discharge at once.")
     ] = False,
+    read_as: ReadAs = None,
     as_json: AsJson = False,
 ) -> None:
     """The most that the fleet could have earned, knowing the prices.
@@ -56,7 +58,7 @@ def optimize(
     goal: float | str = "start" if end_soc is None else end_soc.lower()
     if end_soc is not None and goal != "free":
         goal = float(parse_number("--end-soc", end_soc, 1, ", or free"))
-    trial = trial_with_foresight(load_request(fleet, data, first_day, last_day, markets, fee))
+    trial = trial_with_foresight(load_request(fleet, data, first_day, last_day, markets, fee, read_as))
     with progress_bar("Optimising") as progress:
         earnings = most_earnings(trial, end_soc=goal, allow_simultaneous=allow_simultaneous, progress=progress)
     show_limit(earnings, as_json=as_json)
@@ -74,6 +76,7 @@ def trade_past_days(
     orders: OrdersFile = None,
     report: ReportFile = None,
     strategy: StrategyChoice = DEFAULT_STRATEGY,
+    read_as: ReadAs = None,
     as_json: AsJson = False,
 ) -> None:
     """Both `backtest` and `replay`: they differ only in whether the services run."""
@@ -90,7 +93,9 @@ def trade_past_days(
     for path in filter(None, (orders, report)):
         require_writable(path)
     name = allow(strategy)
-    trial = trial_of_trading(replace(load_request(fleet, data, first_day, last_day, markets, fee), strategy=name))
+    trial = trial_of_trading(
+        replace(load_request(fleet, data, first_day, last_day, markets, fee, read_as), strategy=name)
+    )
     if not capacity_only and any(market.is_reserve for market in trial.markets):
         trial = trial.noting("Reserves are paid for standing by and never called, as with --capacity-only.")
     pool = trial.pool(pool_id_for(trial, fleet.stem))

@@ -1,17 +1,20 @@
-"""Joins what several files say of the same series."""
+"""Joins what several files say of the same series.
+
+Where two overlap, the one that covers the whole stretch wins, then the one with shorter periods, then the later one.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fleetbid.errors import InputError
 from fleetbid.series.catalogue import SERIES_NAMES
 from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
-from fleetbid.time import to_seconds
-from fleetbid_market_data.core.series_file import Reading
+from fleetbid.time import Floats, format_utc, from_seconds, to_seconds
+from fleetbid_market_data.core.readings import Reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,9 @@ class Dataset:
     """All that a set of files holds."""
 
     readings: tuple[Reading, ...]
+    """What each file adds to `series`."""
     series: dict[str, Series]
+    warnings: tuple[str, ...] = ()
 
     @property
     def sources(self) -> str:
@@ -35,32 +40,123 @@ class Dataset:
         return candidates[nearest].place(distances[nearest].argmin())
 
 
-def merge(readings: Iterable[Reading]) -> Dataset:
-    """Files may repeat a value. They may not disagree on it, or cut the same time into different periods."""
-    readings = tuple(readings)
-    names = dict.fromkeys([*SERIES_NAMES, *sorted(reading.series.name for reading in readings)])
-    by_name = {name: [reading for reading in readings if reading.series.name == name] for name in names}
-    return Dataset(readings, {name: _merge_one(name, parts) for name, parts in by_name.items() if parts})
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """What becomes of an older and a newer series. A stretch is a run of periods that overlap one another."""
+
+    old_stays: NDArray[np.bool_]
+    new_enters: NDArray[np.bool_]
+    new_overlaps: NDArray[np.bool_]
+    new_repeats: NDArray[np.bool_]
+    """The same period with the same value."""
+    disagreements: NDArray[np.intp]
+    """The first new and the first old row of each stretch on which they disagree, as two rows."""
+    means: Floats
+    """The new and the old mean of those stretches, as two rows."""
 
 
-def _merge_one(name: str, parts: Sequence[Reading]) -> Series:
-    if any(isinstance(part.series, RevisedSeries) for part in parts):
-        histories = [
-            one.history if isinstance(one, RevisedSeries) else History.of(one, np.zeros_like(one.starts))
-            for one in (part.series for part in parts)
-        ]
-        return RevisedSeries.of(History.joined(name, [history.revisions for history in histories]))
-    starts, ends, values = (
-        np.concatenate([getattr(part.series, column) for part in parts]) for column in ("starts", "ends", "values")
+def overlay(old: Series, new: Series) -> Overlay:
+    starts, ends = np.append(old.starts, new.starts), np.append(old.ends, new.ends)
+    order = np.argsort(starts, kind="stable")
+    stretch = np.empty(len(order), np.intp)
+    stretch[order] = np.cumsum(starts[order] >= np.append(0, np.maximum.accumulate(ends[order])[:-1])) - 1
+    of_old, of_new, count = stretch[: len(old)], stretch[len(old) :], stretch.max(initial=-1) + 1
+
+    def totals(series: Series, stretches: NDArray[np.intp]) -> list[Floats]:
+        lengths = series.ends - series.starts
+        rows, seconds, sums = (np.bincount(stretches, one, count) for one in (None, lengths, lengths * series.values))
+        return [rows.astype(float), seconds.astype(float), sums / np.maximum(seconds, 1)]
+
+    (old_rows, old_seconds, old_mean), (new_rows, new_seconds, new_mean) = totals(old, of_old), totals(new, of_new)
+    new_wins = (new_seconds > old_seconds) | ((new_seconds == old_seconds) & (new_rows >= old_rows))
+    shared = (old_rows > 0) & (new_rows > 0)
+    comparable = shared & (new_seconds == old_seconds)
+    differing = np.flatnonzero(comparable & (np.abs(new_mean - old_mean) > _rounding(new.name) + 1e-9))
+    return Overlay(
+        old_stays=~new_wins[of_old],
+        new_enters=new_wins[of_new],
+        new_overlaps=shared[of_new],
+        new_repeats=(comparable & (new_rows == old_rows))[of_new] & (old.covering(new.starts, new.ends) == new.values),
+        disagreements=np.array([np.searchsorted(of_new, differing), np.searchsorted(of_old, differing)]),
+        means=np.array([new_mean[differing], old_mean[differing]]),
     )
-    order = np.lexsort((ends, starts))
-    series = Series(name, starts, ends, values).select(order)
-    repeated = (np.diff(series.starts) == 0) & (np.diff(series.ends) == 0) & (np.diff(series.values) == 0)
-    for clash in np.flatnonzero((series.starts[1:] < series.ends[:-1]) & ~repeated)[:1]:
-        places = [part.place(index) for part in parts for index in range(len(part.series))]
-        first, second = order[clash : clash + 2]
-        raise InputError(
-            f"{places[second]}: {name} is {values[second]:g}, but its period overlaps {places[first]}, "
-            f"which has {values[first]:g}; leave one of them out"
+
+
+def _rounding(name: str) -> float:
+    """How far publishers' roundings of one value lie apart: half a cent, or a MW of the whole grid."""
+    if "_eur_" in name:
+        return 0.005
+    return 1.0 if name.endswith("_mw") and not name.startswith(("site_", "input_")) else 0.0
+
+
+def merge(readings: Iterable[Reading], warnings: Iterable[str] = ()) -> Dataset:
+    by_name: dict[str, list[Reading]] = {}
+    notes = list(warnings)
+    for reading in readings:
+        notes += reading.notes
+        if len(reading.series):
+            by_name.setdefault(reading.series.name, []).append(reading)
+    kept: list[Reading] = []
+    series = {}
+    for name in [name for name in SERIES_NAMES if name in by_name] + sorted(by_name.keys() - set(SERIES_NAMES)):
+        revised = [part for part in by_name[name] if isinstance(part.series, RevisedSeries)]
+        parts = _overlaid([part for part in by_name[name] if part not in revised], notes) + revised
+        series[name] = _with_revisions(name, parts, notes) if revised else _joined(name, parts)
+        kept += parts
+    return Dataset(tuple(kept), series, tuple(dict.fromkeys(notes)))
+
+
+def _overlaid(parts: Sequence[Reading], notes: list[str]) -> list[Reading]:
+    """The parts, cut down so that none overlaps another."""
+    kept: list[Reading] = []
+    spans = np.zeros((len(parts), 2), np.int64)
+    for new in parts:
+        span = spans[len(kept)] = new.series.starts[0], new.series.ends[-1]
+        touching = np.flatnonzero((spans[: len(kept), 0] < span[1]) & (span[0] < spans[: len(kept), 1]))
+        if near := [int(n) for n in touching if len(kept[n].series)]:
+            new = _lay_over(kept, near, new, notes)
+        kept.append(new)
+    return [part for part in kept if len(part.series)]
+
+
+def _lay_over(kept: list[Reading], near: list[int], new: Reading, notes: list[str]) -> Reading:
+    """Takes out of `kept` what `new` replaces, and returns what enters of `new`."""
+    name, olds = new.series.name, [kept[n] for n in near]
+    order = np.argsort(np.concatenate([old.series.starts for old in olds]), kind="stable")
+    firsts = np.cumsum([0, *(len(old.series) for old in olds)])
+    outcome = overlay(_joined(name, olds), new.series)
+    if count := outcome.means.shape[1]:
+        worst = int(np.abs(outcome.means[0] - outcome.means[1]).argmax())
+        row, old_row = outcome.disagreements[0, worst], order[outcome.disagreements[1, worst]]
+        part = int(np.searchsorted(firsts, old_row, "right")) - 1
+        winner = new if outcome.new_enters[row] else olds[part]
+        notes.append(
+            f"{name}: files disagree on {count} period{'s' * (count > 1)}, most at "
+            f"{format_utc(from_seconds(new.series.starts[row]))}, where {olds[part].place(old_row - firsts[part])} has "
+            f"{outcome.means[1, worst]:g} and {new.place(row)} has {outcome.means[0, worst]:g}; {winner.source} is used"
         )
-    return series.select(np.append(True, ~repeated))
+    stays = np.empty(len(order), bool)
+    stays[order] = outcome.old_stays
+    for n, rows in zip(near, np.split(stays, firsts[1:-1]), strict=True):
+        kept[n] = kept[n].select(rows)
+    return new.select(outcome.new_enters)
+
+
+def _joined(name: str, parts: Sequence[Reading]) -> Series:
+    if len(parts) == 1:
+        return parts[0].series
+    columns = (np.concatenate([getattr(one.series, key) for one in parts]) for key in ("starts", "ends", "values"))
+    series = Series(name, *columns)
+    return series.select(np.argsort(series.starts, kind="stable"))
+
+
+def _with_revisions(name: str, parts: Sequence[Reading], notes: list[str]) -> RevisedSeries:
+    """Values known at different times are revisions. Of two known at the same time, the later file's stands."""
+    rows = History.joined(name, [History.stated(part.series).revisions for part in parts]).revisions
+    replaced = (np.diff(rows["start"]) == 0) & (np.diff(rows["known_at"]) == 0)
+    for index in np.flatnonzero(replaced & (np.diff(rows["value"]) != 0))[:1]:
+        notes.append(
+            f"{name}: {', '.join(part.source for part in parts)} disagree on values with the same known_utc, first at "
+            f"{format_utc(from_seconds(rows['start'][index]))}; the later file is used"
+        )
+    return RevisedSeries.of(History(name, rows[np.append(~replaced, True)]))

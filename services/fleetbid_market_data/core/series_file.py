@@ -1,95 +1,136 @@
 """The series file: `start_utc,end_utc`, then one column for each series. An empty cell is a missing value."""
 
-import csv
-import io
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from difflib import get_close_matches
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fleetbid.series.catalogue import SERIES_NAMES, is_own
+from fleetbid.series.catalogue import PRICE_NAMES, SERIES_NAMES, is_own
 from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.tables import Table, read_table
-from fleetbid.time import Seconds, format_utc, from_seconds
+from fleetbid.tables.numbers import unit_in
+from fleetbid.time import Floats, Seconds
+from fleetbid_market_data.core.periods import inferred_ends
+from fleetbid_market_data.core.readings import Reading, reading_of
 
-_YEARS = range(1990, 2100)
+_TIMES = ("start_utc", "end_utc", "known_utc")
+_BY_THE_SECOND = {
+    "frequency_hz": "frequency_hz",
+    "afrr_setpoint_mw": "afrr_setpoint_mw",
+    "de_setpoint_mw": "afrr_setpoint_mw",
+}
+"""Measurements whose file may leave out `end_utc`, by their column's name."""
+_IN_KILOWATTS = {name.replace("_mw", "_kw"): name for name in SERIES_NAMES if name.startswith("site_")}
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """A series as one file gives it."""
-
-    series: Series
-    source: str
-    rows: NDArray[np.int64]
-    """Where in the file each value stands."""
-
-    def place(self, index: int | np.integer) -> str:
-        return f"{self.source} row {self.rows[index]}"
+def recognises(header: Sequence[str]) -> bool:
+    return any(name in _TIMES or name in SERIES_NAMES for name in header)
 
 
 def read_series_file(content: bytes, source: str) -> list[Reading]:
-    table = read_table(content, source)
-    starts, ends = _moments(table, "start_utc"), _moments(table, "end_utc")
-    table.require_known(["start_utc", "end_utc", "known_utc", *SERIES_NAMES, *filter(is_own, table.header)])
-    known_at = _moments(table, "known_utc") if "known_utc" in table.header else None
-    for name in filter(is_own, table.header):
-        if known_at is None:
-            raise table.error(None, f"{name} needs the column known_utc, which says when each row became known")
-    if len(table.header) == 2:
-        raise table.error(None, "there is no series column, such as day_ahead_eur_mwh")
+    """For a file that is known to be a series file."""
+    return read(read_table(content, source, is_header=recognises))
+
+
+def read(table: Table) -> list[Reading]:
+    starts = table.moments("start_utc", utc=True)
+    if "end_utc" not in table.header and set(table.header) <= {"start_utc", *_BY_THE_SECOND}:
+        ends = inferred_ends(table.source, starts)
+    else:
+        ends = table.moments("end_utc", utc=True)
+    columns = _series_columns(table)
     for index in np.flatnonzero(ends <= starts)[:1]:
-        raise table.error(int(index), "end_utc is not after start_utc")
-    readings = [_reading(table, name, starts, ends, known_at) for name in table.header if not name.endswith("_utc")]
+        raise table.error(index, "end_utc is not after start_utc")
+    known_at = np.zeros(len(table), np.int64)
+    if "known_utc" in table.header:
+        stated = table.column("known_utc") != ""
+        known_at[stated] = table.select(stated).moments("known_utc", utc=True)
+    readings = []
+    for column, name in columns.items():
+        values = np.round(table.numbers(column) / 1000, 12) if column in _IN_KILOWATTS else table.numbers(column)
+        if is_own(name):
+            _require_known_at(table, name, known_at, values)
+        if known_at[~np.isnan(values)].any():
+            readings.append(_revised(table, Series(name, starts, ends, values), known_at))
+        else:
+            readings.append(reading_of(table, name, starts, ends, values, may_repeat=False))
     if not (readings := [reading for reading in readings if len(reading.series)]):
         raise table.error(0, "every value is empty")
     return readings
 
 
-def _moments(table: Table, name: str) -> Seconds:
-    seconds = np.empty(len(table.rows), np.int64)
-    for index, cell in enumerate(table.column(name)):
-        try:
-            moment = datetime.fromisoformat(cell.upper())
-        except ValueError:
-            raise table.error(index, f"{name} is {cell!r}; write it like 2025-10-26T01:00:00Z") from None
-        if moment.year not in _YEARS:
-            raise table.error(index, f"{name} is {cell!r}; it must lie from {_YEARS[0]} to {_YEARS[-1]}")
-        seconds[index] = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    return seconds
+def _series_columns(table: Table) -> dict[str, str]:
+    """The series of each column. A near miss is an error, because the series would be lacking without a word."""
+    columns: dict[str, str] = {}
+    others = []
+    for column in table.header:
+        name = _IN_KILOWATTS.get(column) or _BY_THE_SECOND.get(column, column)
+        if name in SERIES_NAMES or is_own(name):
+            if name in columns.values():
+                raise table.error(None, f"the column {name!r} appears twice")
+            columns[column] = name
+        elif name not in _TIMES:
+            own = [f"forecast_{price}" for price in PRICE_NAMES] if name.startswith("forecast_") else []
+            if close := get_close_matches(
+                name, own or [*SERIES_NAMES, *_TIMES], 1, 0.6 if own or unit_in(name) else 0.8
+            ):
+                raise table.error(None, f"the column {name!r} is unknown; did you mean {close[0]}?")
+            others.append(name or "one without a name")
+    if not columns:
+        found = f"; unknown are {', '.join(others[:10])}" if others else ""
+        raise table.error(None, f"there is no series column, such as day_ahead_eur_mwh{found}")
+    if others:
+        table.warn(None, f"these columns are not used: {', '.join(others)}; your own inputs are named input_NAME")
+    return columns
 
 
-def _reading(table: Table, name: str, starts: Seconds, ends: Seconds, known_at: Seconds | None) -> Reading:
-    values = np.array(
-        [table.number(row, name, cell) if cell else np.nan for row, cell in enumerate(table.column(name))]
-    )
-    if known_at is not None:
-        filled = np.flatnonzero(~np.isnan(values))
-        revisions = History.of(Series(name, starts, ends, values), known_at).revisions[filled]
-        revised = RevisedSeries.of(History.joined(name, [revisions]))
-        rows = filled[np.unique(starts[filled], return_index=True)[1]]
-        return Reading(revised, table.source, np.array(table.row_numbers)[rows])
-    order = np.argsort(starts, kind="stable")
-    order = order[~np.isnan(values[order])]
-    series = Series(name, starts[order], ends[order], values[order])
-    for clash in np.flatnonzero(series.starts[1:] < series.ends[:-1])[:1]:
-        earlier, later = sorted(int(row) for row in order[clash : clash + 2])
-        raise table.error(later, f"the period overlaps that of row {table.row_numbers[earlier]} for {name}")
-    return Reading(series, table.source, np.array(table.row_numbers)[order])
+def _require_known_at(table: Table, name: str, known_at: Seconds, values: Floats) -> None:
+    if "known_utc" not in table.header:
+        raise table.error(None, f"{name} needs the column known_utc, which says when each row became known")
+    for index in np.flatnonzero((known_at == 0) & ~np.isnan(values))[:1]:
+        raise table.error(index, f"known_utc is empty, but {name} needs it")
+
+
+def _revised(table: Table, rows: Series, known_at: Seconds) -> Reading:
+    """Periods may overlap only if they became known at different times."""
+    filled = np.flatnonzero(~np.isnan(rows.values))
+    order = filled[np.lexsort((rows.starts[filled], known_at[filled]))]
+    overlapping = (np.diff(known_at[order]) == 0) & (rows.starts[order[1:]] < rows.ends[order[:-1]])
+    for clash in np.flatnonzero(overlapping)[:1]:
+        earlier, later = sorted(order[clash : clash + 2])
+        cause = f"the period overlaps that of row {table.row_numbers[earlier]} for {rows.name}, with the same known_utc"
+        raise table.error(later, cause)
+    series = RevisedSeries.of(History.joined(rows.name, [History.of(rows, known_at).revisions[filled]]))
+    order = filled[np.lexsort((known_at[filled], rows.starts[filled]))]
+    newest = order[np.searchsorted(rows.starts[order], series.starts, "right") - 1]
+    return Reading(series, table.source, table.row_numbers[newest])
 
 
 def write_series_file(all_series: Sequence[Series]) -> str:
     """Series with different periods get different rows; nothing is resampled."""
-    cells: dict[tuple[int, int], list[str]] = {}
-    for column, series in enumerate(all_series):
-        for start, end, value in zip(series.starts.tolist(), series.ends.tolist(), series.values, strict=True):
-            row = cells.setdefault((start, end), [""] * len(all_series))
-            row[column] = np.format_float_positional(value + 0.0, trim="-")
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["start_utc", "end_utc", *(series.name for series in all_series)])
-    writer.writerows([*(format_utc(from_seconds(edge)) for edge in period), *cells[period]] for period in sorted(cells))
-    return text.getvalue()
+    parts = [History.stated(series).revisions for series in all_series]
+    rows = History.joined("", []).revisions if not parts else np.concatenate(parts)
+    order = np.lexsort((rows["known_at"], rows["end"], rows["start"]))
+    times = [rows[name][order] for name in ("start", "end", "known_at")]
+    is_new = np.any([np.diff(column, prepend=-1) != 0 for column in times], axis=0)
+    line_of_row = np.empty(len(rows), np.intp)
+    line_of_row[order] = np.cumsum(is_new) - 1
+    times = [column[is_new] for column in times[: 3 if times[2].any() else 2]]
+    cells = np.full((len(parts), len(times[0])), "", object)
+    for column, part, lines in zip(cells, parts, np.split(line_of_row, np.cumsum(list(map(len, parts)))), strict=False):
+        values, value_of_row = np.unique(part["value"] + 0.0, return_inverse=True)
+        column[lines] = np.array([np.format_float_positional(value, trim="-") for value in values], object)[
+            value_of_row
+        ]
+    text = [",".join([*_TIMES[: len(times)], *(series.name for series in all_series)])]
+    for first in range(0, len(times[0]), 100_000):
+        block = slice(first, first + 100_000)
+        columns = [*(_written(column[block]) for column in times), *cells[:, block].tolist()]
+        text.append("\n".join(map(",".join, zip(*columns, strict=True))))
+    return "\n".join(text) + "\n"
+
+
+def _written(moments: Seconds) -> list[str]:
+    texts = np.datetime_as_string(moments.astype("datetime64[s]"), timezone="UTC")
+    return list(np.where(moments == 0, "", texts).tolist())

@@ -56,6 +56,15 @@ def _with_final_imbalance_prices(series: Series, _: RuleBook) -> Seconds:
     return _by_delivery_day(series, lambda day: local_moment((day.replace(day=1) + 63 * DAY).replace(day=1)))
 
 
+MERIT_DEPTHS_MW = (1, 10, 25, 50, 75, 100, 150, 200, 300, 400, 500, 750, 1000, 1250, 1500, 1750, 2000, 2500)
+"""Where the merit order of energy bids is sampled: closely at its start, since most calls are small."""
+
+
+def merit_series(market: str, direction: str, depth_mw: int) -> str:
+    """The price of the energy bid that a call of `depth_mw` reaches. It is positive if the grid pays."""
+    return f"{market}_{direction}_merit_{depth_mw}mw_eur_mwh"
+
+
 _PUBLICATION: dict[str, Publication] = {
     "day_ahead_eur_mwh": _with_results(Market.DAY_AHEAD),
     "ida1_eur_mwh": _at(time(15, 30)),
@@ -71,7 +80,8 @@ _PUBLICATION: dict[str, Publication] = {
         for statistic in ("min", "average", "marginal")
     },
     **{
-        f"afrr_{direction}_{quantity}": _after_delivery(HOUR)
+        f"{market}_{direction}_{quantity}": _after_delivery(HOUR)
+        for market in (Market.AFRR, Market.MFRR)
         for quantity in ("activated_mw", "energy_eur_mwh")
         for direction in Market.AFRR.directions
     },
@@ -83,12 +93,19 @@ _PUBLICATION: dict[str, Publication] = {
     "site_load_mw": _after_delivery(timedelta()),
     "site_generation_mw": _after_delivery(timedelta()),
     "site_generation_forecast_mw": _at(time(10)),
+    "afrr_setpoint_mw": _after_delivery(HOUR),
+    **{
+        merit_series(market, direction, depth): _after_delivery(HOUR)
+        for market in (Market.AFRR, Market.MFRR)
+        for direction in market.directions
+        for depth in MERIT_DEPTHS_MW
+    },
 }
 
 SERIES_NAMES = tuple(_PUBLICATION)
 
 
-PRICE_NAMES = tuple(name for name in SERIES_NAMES if "_eur_" in name)
+PRICE_NAMES = tuple(name for name in SERIES_NAMES if "_eur_" in name and "_merit_" not in name)
 
 _INPUT = re.compile(r"input_[a-z0-9_]{1,60}")
 _FORECAST = re.compile(rf"forecast_({'|'.join(PRICE_NAMES)})(?:_q(0[1-9]|[1-9][0-9]))?")

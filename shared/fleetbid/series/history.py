@@ -36,6 +36,11 @@ class History:
         revisions = np.concatenate([np.empty(0, REVISION), *parts])
         return cls(name, revisions[np.lexsort((revisions["known_at"], revisions["start"]))])
 
+    @staticmethod
+    def stated(series: Series) -> "History":
+        """With the times that the series' file gives, and 0 where it gives none."""
+        return series.history if isinstance(series, RevisedSeries) else History.of(series, np.zeros_like(series.starts))
+
     @classmethod
     def published(cls, series: Series, rules: RuleBook) -> Self:
         """Each value is known from its publication time, or from when its file says if that is later."""

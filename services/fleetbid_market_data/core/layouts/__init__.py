@@ -1,0 +1,29 @@
+"""The publishers' tables. Each module here is a `Layout`, and is picked up by itself."""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Protocol, cast
+
+from fleetbid.tables import Table
+from fleetbid_market_data.core.readings import Reading
+
+
+class Layout(Protocol):
+    PUBLISHER: str
+
+    def recognises(self, header: Sequence[str]) -> bool:
+        """No two layouts recognise the same header."""
+
+    def read(self, table: Table) -> list[Reading]:
+        """The table has at least one row. Raises `NotOursError` to say what it holds instead."""
+
+
+@cache
+def layouts() -> list[Layout]:
+    return [cast(Layout, import_module(f"{__name__}.{module.name}")) for module in iter_modules(__path__)]
+
+
+def layout_of(header: Sequence[str]) -> Layout | None:
+    return next((layout for layout in layouts() if layout.recognises(header)), None)
