@@ -20,12 +20,12 @@ class Desk:
     def __init__(self, platform, clock):
         self.platform, self.clock = platform, clock
 
-    def add(self, name="pool", markets=(Market.FCR, Market.AFRR), at="2025-10-25T07:00"):
+    def add(self, name="pool", markets=(Market.FCR, Market.AFRR), at="2025-10-25T07:00", **choices):
         self.clock.now = berlin(at)
-        self.register(name, markets, self.clock.now)
+        self.register(name, markets, self.clock.now, **choices)
 
-    def register(self, name, markets, starts_at):
-        pool = Pool(name, tuple(map(Market, markets)), starts_at, delivery_day(starts_at) + DAY)
+    def register(self, name, markets, starts_at, **choices):
+        pool = Pool(name, tuple(map(Market, markets)), starts_at, delivery_day(starts_at) + DAY, **choices)
         with self.platform.database.transaction() as session:
             register_pool(session, pool, [REFERENCE], self.platform.clock())
 

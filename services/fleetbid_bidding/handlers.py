@@ -6,6 +6,7 @@ from datetime import datetime
 import structlog
 from sqlmodel import Session, col, select
 
+from fleetbid.errors import InputError
 from fleetbid.events import Event, ForecastIssued, GateCleared, GateDue, OfferMade, OrdersProposed, OrdersRefused
 from fleetbid.markets.orders import Position, describe_refusals
 from fleetbid.runtime import metrics
@@ -56,7 +57,14 @@ def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
     position = Position.of(fill for other in earlier for fill in other.fills or ())
     with metrics.SOLVE_SECONDS.labels(service.name).time():
         situation = Situation(gate, event.pool, run.forecast, event.offer, position, work.rules)
-        bids = bid(situation, find_strategy(event.pool.strategy))
+        try:
+            bids = bid(situation, find_strategy(event.pool.strategy))
+        except InputError as error:
+            # A user's class that fails must not hold up the pool's later gates. A replay stops, as a backtest does.
+            if event.pool.replayed:
+                raise
+            _miss(work.session, run, str(error), work.now)
+            return
     run.state = RunState.SKIPPED if bids.skipped else RunState.DONE
     run.reason, run.order_count, run.forecast = bids.skipped, len(bids.orders), None
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=bids.skipped)

@@ -1,11 +1,13 @@
 """Finds a strategy by its name. Only the operator names code to run, by setting or on the command line."""
 
+import hashlib
 import re
 import runpy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 
 from fleetbid.errors import InputError
 from fleetbid.markets.orders import Order, Position, order_id
@@ -31,6 +33,8 @@ class _Own(Strategy):
 
     place: str
     strategy: Strategy
+    digest: str
+    """Of the file that holds the class."""
 
     def orders(self, situation: Situation) -> Iterable[Order]:
         try:
@@ -67,16 +71,29 @@ def find_strategy(name: str) -> Strategy:
     return own[name]
 
 
+def place_of(name: str) -> str:
+    """What `allow` needs to find the strategy again in another process."""
+    strategy = find_strategy(name)
+    return strategy.place if isinstance(strategy, _Own) else name
+
+
+def version_of(name: str) -> str:
+    """Changes when a user edits their class."""
+    strategy = find_strategy(name)
+    return f"{name} {strategy.digest}" if isinstance(strategy, _Own) else name
+
+
 @cache
 def _load(place: str) -> tuple[str, Strategy]:
     source, _, name = place.rpartition(":")
     if not source or not re.fullmatch(r"[A-Za-z_]\w*", name) or name in BUILT_IN:
         raise InputError(f"{place!r} names no class of its own; write FILE.py:Class or module:Class")
     try:
-        kind = (runpy.run_path(source) if source.endswith(".py") else vars(import_module(source))).get(name)
+        names = runpy.run_path(source) if source.endswith(".py") else vars(import_module(source))
+        kind, digest = names.get(name), hashlib.sha256(Path(names["__file__"]).read_bytes()).hexdigest()
         strategy = kind() if isinstance(kind, type) and issubclass(kind, Strategy) else None
     except Exception as error:
         raise InputError(f"{place} cannot be loaded: {error!r}") from error
     if strategy is None:
         raise InputError(f"{source} has no class {name} that derives from fleetbid_bidding.strategies.Strategy")
-    return name, _Own(place, strategy)
+    return name, _Own(place, strategy, digest)

@@ -32,3 +32,7 @@ CapacityOnly = Annotated[
 ]
 OrdersFile = Annotated[Path | None, typer.Option("--orders", metavar="FILE", help="Write each order as submitted.")]
 ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write an HTML report.")]
+
+DEFAULT_STRATEGY = "expected-profit"
+STRATEGY_NAMES = "expected-profit, cvar, fleer-95, fleer-100, fleer-105, klempp-median, klempp-top"
+StrategyChoice = Annotated[str, typer.Option("--strategy", metavar="NAME", help=f"{STRATEGY_NAMES}, or FILE.py:Class.")]

@@ -12,6 +12,7 @@ from fleetbid.time import days_of
 from fleetbid_aggregator.handlers import register_pool
 from fleetbid_aggregator.store import PoolRow
 from fleetbid_bidding.store import runs_of
+from fleetbid_bidding.strategies import version_of
 from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_cli.replay_clock import run_to_the_end
 from fleetbid_execution.store import orders_of
@@ -27,6 +28,7 @@ def pool_id_for(trial: Trial, name: str) -> str:
     digest = hashlib.sha256(
         repr((request.batteries, trial.span, trial.markets, request.fee_eur_mwh, request.rules)).encode()
     )
+    digest.update(version_of(request.strategy).encode())
     for series in request.dataset.series.values():
         digest.update(series.name.encode() + series.starts.tobytes() + series.values.tobytes())
     return f"{re.sub('[^A-Za-z0-9]+', '-', name).strip('-')[:32] or 'fleet'}-{digest.hexdigest()[:8]}"

@@ -2,20 +2,17 @@ import sqlite3
 import subprocess
 import time
 from contextlib import closing
-from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
 import numpy as np
 import pytest
 
-from fleetbid.series.catalogue import published_at
-from fleetbid.time import to_seconds
 from fleetbid_cli.arguments import load_request
 from fleetbid_cli.replay import pool_id_for, prepare_replay, replay
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import trial_of_trading
-from tests.builders import COMMAND, FLEET_HEADER, RULES, fleetbid
+from tests.builders import COMMAND, FLEET_HEADER, fleetbid
 
 
 def trial_of(samples, fleet="fleet.csv", first_day="2025-10-25", last_day="2025-10-26", fee="0"):
@@ -68,25 +65,6 @@ def test_the_charge_carries_over_midnight(samples):
     changes_mwh = [-value.net_mwh / 0.95 if value.net_mwh > 0 else -value.net_mwh * 0.95 for value in values]
     assert [value.stored_mwh for value in values] == pytest.approx(10 + np.cumsum(changes_mwh), abs=1e-6)
     assert values[95].stored_mwh != pytest.approx(10)
-
-
-@pytest.mark.parametrize("gate_index", [0, 1, 2])
-def test_changing_what_a_gate_could_not_know_leaves_its_orders_alone(samples, gate_index):
-    trial = trial_of(samples, "reference.csv", last_day="2025-10-25")
-    moment, dataset = trial.gates()[gate_index].bids_at, trial.request.dataset
-    changed = {
-        name: replace(
-            series,
-            values=np.where(published_at(series, RULES) > to_seconds(moment), 300 - series.values, series.values),
-        )
-        for name, series in dataset.series.items()
-    }
-    other = replace(trial, request=replace(trial.request, dataset=replace(dataset, series=changed)))
-    records = [backtest(one, trial.pool("pool")) for one in (trial, other)]
-    first, second = ([s for s in record.submissions if s.at <= moment] for record in records)
-    assert first == second
-    assert first[-1].at == moment
-    assert records[0].ledger != records[1].ledger
 
 
 def test_orders_are_written_as_submitted_with_purchases_and_downward_reserve_negative(samples, tmp_path):

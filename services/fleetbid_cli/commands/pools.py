@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import Fee, FleetFile, ReadAs
+from fleetbid_cli.options import DEFAULT_STRATEGY, STRATEGY_NAMES, Fee, FleetFile, ReadAs
 
 pools = typer.Typer(help="Pools that the daily runs trade.", no_args_is_help=True)
 
@@ -15,6 +15,9 @@ def add(
     fleet: FleetFile,
     markets: Annotated[str, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr.")] = "day-ahead,fcr,afrr",
     fee: Fee = "0",
+    strategy: Annotated[
+        str, typer.Option(metavar="NAME", help=f"{STRATEGY_NAMES}, or a class listed in FLEETBID_STRATEGIES.")
+    ] = DEFAULT_STRATEGY,
     read_as: ReadAs = None,
 ) -> None:
     """Start trading a fleet on paper, from the next gate on. The fleet file gives its charge as of now.
@@ -24,15 +27,18 @@ def add(
     from fleetbid.pools import Pool
     from fleetbid.time import DAY, delivery_day, quarter_hour_at
     from fleetbid_aggregator.handlers import register_pool
+    from fleetbid_bidding.strategies import find_strategy
     from fleetbid_cli.arguments import load_batteries, parse_fee, parse_markets
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
 
+    find_strategy(strategy)
     batteries, warnings = load_batteries(fleet, read_as)
     chosen, fee_eur_mwh = parse_markets(markets) or (), parse_fee(fee)
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         now = platform.clock()
-        pool = Pool(name, chosen, quarter_hour_at(now).start, delivery_day(now) + DAY, fee_eur_mwh=fee_eur_mwh)
+        starts_at, first_day = quarter_hour_at(now).start, delivery_day(now) + DAY
+        pool = Pool(name, chosen, starts_at, first_day, fee_eur_mwh=fee_eur_mwh, strategy=strategy)
         for market in chosen:
             platform.rules.auction(market, pool.first_day)
         register_pool(session, pool, batteries, now)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from fleetbid_cli.options import (
+    DEFAULT_STRATEGY,
     AsJson,
     CapacityOnly,
     DataPaths,
@@ -17,17 +18,8 @@ from fleetbid_cli.options import (
     OrdersFile,
     ReadAs,
     ReportFile,
+    StrategyChoice,
 )
-
-DEFAULT_STRATEGY = "expected-profit"
-StrategyChoice = Annotated[
-    str,
-    typer.Option(
-        "--strategy",
-        metavar="NAME",
-        help="expected-profit, cvar, fleer-95, fleer-100, fleer-105, klempp-median, klempp-top, or FILE.py:Class.",
-    ),
-]
 
 
 def optimize(
