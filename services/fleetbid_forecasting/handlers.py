@@ -13,7 +13,7 @@ from fleetbid.runtime.stored_series import ChunkRow
 from fleetbid.time import local_moment
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_forecasting.core.scores import earnings_by_series
-from fleetbid_forecasting.core.training import month_start
+from fleetbid_forecasting.core.training import training_day
 from fleetbid_forecasting.store import ForecastRow, StoredShelf
 
 service = Service("forecasting")
@@ -23,7 +23,7 @@ _one_at_a_time = Lock()
 
 @service.on(GateDue)
 def issue_forecast(event: GateDue, work: Work) -> Iterator[Event]:
-    gate, last_training = event.gate, local_moment(month_start(event.moment))
+    gate, last_training = event.gate, local_moment(training_day(event.moment))
     known_then = select(ChunkRow.digest).where(ChunkRow.first_known_at <= last_training).order_by(col(ChunkRow.number))
     with _one_at_a_time:
         forecaster = _forecaster(work.rules, tuple(work.session.exec(known_then)))

@@ -21,10 +21,6 @@ _OTHER_KIND_WEIGHT = 0.25
 _DAY_SECONDS = 86_400
 
 
-def is_weekly(auction: Gate) -> bool:
-    return auction.rules.products in ("week", "peak-week")
-
-
 def seasonal_forecast(series: str, auction: Gate, market_data: MarketView) -> PriceForecast | None:
     """A price is like those at the same time on recent days of the same kind. None if a time of day has none."""
     periods = auction.periods()
@@ -61,6 +57,9 @@ def naive_forecast(series: str, auction: Gate, market_data: MarketView) -> Price
     return price_forecast(series, ForecastModel.NAIVE, periods, last, quantiles)
 
 
+BASELINES = {ForecastModel.SEASONAL: seasonal_forecast, ForecastModel.NAIVE: naive_forecast}
+
+
 def _moves(samples: Floats) -> Floats:
     """The quantiles of the change from one auction to the next, taken to be as likely up as down."""
     moves = np.diff(samples, axis=1)
@@ -72,7 +71,7 @@ def _earlier_prices(
     series: str, auction: Gate, periods: Sequence[Period], market_data: MarketView
 ) -> tuple[Floats, Seconds]:
     """For each period, the prices at its time in earlier auctions, newest first, and its and their wall-clock times."""
-    step = 7 * DAY if is_weekly(auction) else DAY
+    step = 7 * DAY if auction.rules.is_weekly else DAY
     past = Period(auction.delivery.start - _AUCTIONS_BACK * step - timedelta(hours=1), auction.delivery.start)
     history = market_data.read(series, past)
     starts, ends = bounds(periods)

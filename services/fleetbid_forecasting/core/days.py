@@ -1,9 +1,11 @@
 """Series as tables with a row for each day and a column for each hour on Berlin's clocks. NaN is a missing value."""
 
+from collections.abc import Callable
 from datetime import date, time
 from functools import cache, lru_cache
 
 import holidays
+import numba
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -18,6 +20,9 @@ WORKING_DAY, HALF_DAY, REST_DAY = range(3)
 
 FCR = clearing_series(Market.FCR, Direction.BOTH)
 _QUARTER_MIDDLES = 450 + 900 * np.arange(4)
+
+_compiled: Callable[[Callable[..., Floats]], Callable[..., Floats]] = numba.njit(cache=True)
+"""A forecast takes hundreds of means over a few values each, where NumPy's overhead would be most of the time."""
 
 
 @lru_cache(maxsize=8192)
@@ -55,21 +60,43 @@ def in_slots(table: Floats, slots: int) -> Floats:
 
 def mean_known(values: Floats) -> Floats:
     """Along the last axis, of the values that are there."""
-    total: Floats = np.einsum("...k->...", values)
-    if not np.isnan(total).any():
-        return np.divide(total, values.shape[-1])
-    known = values == values
-    counts = np.einsum("...k->...", known.astype(float))
-    return ratio(np.einsum("...k->...", np.where(known, values, 0)), counts)
+    return _row_means(np.ascontiguousarray(values).reshape(-1, values.shape[-1])).reshape(values.shape[:-1])
+
+
+@_compiled
+def _row_means(rows: Floats) -> Floats:
+    means = np.empty(len(rows))
+    for row in range(len(rows)):
+        total, count = 0.0, 0
+        for value in rows[row]:
+            if not np.isnan(value):
+                total, count = total + value, count + 1
+        means[row] = total / count if count else np.nan
+    return means
+
+
+@_compiled
+def _weighted_means(rows: Floats, weights: Floats) -> Floats:
+    """Of each run of `PAST_DAYS` rows, newest first, leaving out missing values."""
+    means = np.zeros((len(rows) - PAST_DAYS + 1, rows.shape[1]))
+    totals = np.empty(rows.shape[1])
+    for day in range(len(means)):
+        totals[:] = 0
+        for back in range(PAST_DAYS):
+            weight = weights[day % len(weights), back]
+            for slot in range(rows.shape[1]):
+                value = rows[day + PAST_DAYS - 1 - back, slot]
+                if not np.isnan(value):
+                    means[day, slot] += weight * value
+                    totals[slot] += weight
+        for slot in range(rows.shape[1]):
+            means[day, slot] = means[day, slot] / totals[slot] if totals[slot] > 0 else np.nan
+    return means
 
 
 def day_mean(table: Floats) -> Floats:
     """As a column."""
     return mean_known(table)[..., None]
-
-
-def ratio(total: Floats, weight: Floats) -> Floats:
-    return total / np.where(weight > 0, weight, np.nan)
 
 
 @cache
@@ -104,31 +131,20 @@ class Past:
 
     def __init__(self, table: Floats, count: int, age: int) -> None:
         self._rows, self._count = table[len(table) - count - age - PAST_DAYS + 1 : len(table) - age], count
-        known = self._rows == self._rows
-        self._known = None if known.all() else self._windows(known.astype(float))
-        self._values = self._windows(self._rows if self._known is None else np.where(known, self._rows, 0))
-
-    def _windows(self, rows: Floats) -> Floats:
-        if self._count == 1:
-            return rows[None, ::-1]
-        return sliding_window_view(rows, PAST_DAYS, axis=0).transpose(0, 2, 1)[:, ::-1]
 
     @property
     def days(self) -> Floats:
         """By day, by days back from the newest, and by slot."""
-        return self._windows(self._rows)
+        if self._count == 1:
+            return self._rows[None, ::-1]
+        return sliding_window_view(self._rows, PAST_DAYS, axis=0).transpose(0, 2, 1)[:, ::-1]
 
     def day(self, back: int = 0) -> Floats:
         return self._rows[PAST_DAYS - 1 - back :][: self._count]
 
     def mean(self, weights: Floats) -> Floats:
         """`weights` has a column for each day back, and may have a row for each day."""
-        weights = weights.reshape(-1, PAST_DAYS)
-        total = np.einsum("dk,dks->ds", weights, self._values)
-        if self._known is None:
-            mean: Floats = total / weights.sum(axis=1, keepdims=True)
-            return mean
-        return ratio(total, np.einsum("dk,dks->ds", weights, self._known))
+        return _weighted_means(np.ascontiguousarray(self._rows), np.ascontiguousarray(weights).reshape(-1, PAST_DAYS))
 
     def recent(self, half_life_days: float) -> Floats:
         return self.mean(fading(half_life_days))

@@ -8,13 +8,12 @@ import numpy as np
 
 from fleetbid.series.catalogue import is_own_input
 from fleetbid.time import Floats
-from fleetbid_forecasting.core.days import FCR, PAST_DAYS, day_mean, fading, mean_known
+from fleetbid_forecasting.core.days import PAST_DAYS, day_mean, fading, mean_known
 from fleetbid_forecasting.core.features import Features, Sheet, log_price
-from fleetbid_forecasting.core.task import AVERAGE_PRICES, LOAD
+from fleetbid_forecasting.core.task import LOAD, RESERVE_SIGNALS
 
 _SPIKE_DAMPING = 2.0
 """Prices beyond about this many usual spreads from the recent level count logarithmically."""
-_RESERVES = (FCR, *AVERAGE_PRICES)
 
 
 class _Scale:
@@ -87,15 +86,17 @@ def _add_neighbours(sheet: Sheet, column: str) -> None:
 
 
 def _add_reserve_prices(sheet: Sheet, scale: _Scale) -> None:
-    for name in filter(sheet.is_fresh, _RESERVES):
+    """Those that are newer than the newest day-ahead prices, against the days for which both are known."""
+    series = sheet.task.series
+    for name in filter(sheet.ages.__contains__, RESERVE_SIGNALS):
         prices = sheet.hours(name)
         logs = log_price(prices)
-        past = sheet.past(name, logs)
-        surprise = sheet.today(logs) - past.recent(7)
+        past, newest, newest_logs = sheet.past(series, logs), sheet.newest(name, prices), sheet.newest(name, logs)
+        surprise = newest_logs - past.recent(7)
         sheet.split(f"{name} against usual", surprise)
-        sheet.split(f"{name} against newest", sheet.today(logs) - past.day())
-        sheet.split(name, np.arcsinh(sheet.today(prices) / scale.spread))
-        excess = sheet.today(prices) - sheet.past(name, prices).recent(7)
+        sheet.split(f"{name} against newest", newest_logs - past.day())
+        sheet.split(name, np.arcsinh(newest / scale.spread))
+        excess = newest - sheet.past(series, prices).recent(7)
         sheet.split(f"{name} excess", np.arcsinh(excess / scale.spread))
         for hour in range(0, 24, 4):
             sheet.add(f"{name} from {hour}", surprise[:, hour : hour + 1])
@@ -105,9 +106,9 @@ def _add_supply_curve(sheet: Sheet, scale: _Scale) -> None:
     """The price that the day's inputs imply by a regression on the last weeks alone, which follows fuel prices."""
     name = sheet.task.series
     drivers = [
-        log_price(sheet.hours(other)) if other in _RESERVES else sheet.hours(other)
+        log_price(sheet.hours(other)) if other in RESERVE_SIGNALS else sheet.hours(other)
         for other in filter(sheet.is_fresh, sheet.ages)
-        if other in (LOAD, *_RESERVES) or is_own_input(other)
+        if other in (LOAD, *RESERVE_SIGNALS) or is_own_input(other)
     ]
     if not drivers:
         return

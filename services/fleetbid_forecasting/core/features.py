@@ -51,6 +51,10 @@ class Sheet:
     def today(self, table: Floats) -> Floats:
         return table[-self.count :]
 
+    def newest(self, name: str, table: Floats) -> Floats:
+        """The last day on which `name`, from which `table` is made, is known."""
+        return table[: len(table) - self.ages[name]][-self.count :]
+
     def past(self, name: str, table: Floats) -> Past:
         """The days before the one forecast on which `name`, from which `table` is made, is known."""
         return Past(table, self.count, max(self.ages[name], 1))
@@ -121,8 +125,8 @@ class Features:
     """From the model's scale, for the last day: a row for each slot."""
 
     def matrix(self, names: Sequence[str], days: slice | np.ndarray = slice(None)) -> Floats:
-        """By feature, slot and day."""
-        matrix = np.empty((len(names), *self.target[days].shape[::-1]))
+        """By feature, slot and day. Single precision halves the time of training."""
+        matrix: np.ndarray = np.empty((len(names), *self.target[days].shape[::-1]), np.float32)
         for row, name in zip(matrix, names, strict=True):
             row[:] = self.columns[name][days].T
         return matrix

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
@@ -15,21 +15,24 @@ from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.series.catalogue import is_own_input
 from fleetbid.series.history import MarketView
-from fleetbid.time import BERLIN, DAY, QUARTER_HOUR, Period, day_period, days_of, local_moment
-from fleetbid_forecasting.core.baselines import is_weekly, naive_forecast, seasonal_forecast
+from fleetbid.time import BERLIN, DAY, QUARTER_HOUR, Floats, Period, day_period, days_of, local_moment
+from fleetbid_forecasting.core.baselines import BASELINES, naive_forecast, seasonal_forecast
 from fleetbid_forecasting.core.learned import for_products, slot_quantiles
 from fleetbid_forecasting.core.merit_order import merit_order_prices
 from fleetbid_forecasting.core.own import own_columns, own_forecast
 from fleetbid_forecasting.core.quantiles import LEVELS, MEDIAN, price_forecast, rounded
 from fleetbid_forecasting.core.task import MOST_AGE_DAYS, MOST_OWN_INPUTS, Recent, Task, read_recent
-from fleetbid_forecasting.core.training import FEWEST_DAYS, Trainer, features_of, month_start, quarter_start
+from fleetbid_forecasting.core.training import FEWEST_DAYS, Trainer, features_of, training_day
 from fleetbid_forecasting.core.versions import MemoryShelf, Shelf, Trained, Version
 
 PUBLISHED = "published"
 """In place of a model's name, where the auctions are over and their prices known."""
 
-_BASELINES = {ForecastModel.SEASONAL: seasonal_forecast, ForecastModel.NAIVE: naive_forecast}
 _DAY_AHEAD = clearing_series(Market.DAY_AHEAD, Direction.BOTH)
+_MOST_ANSWERS = 64
+
+_Answers = dict[tuple[object, ...], Floats]
+"""By model and inputs. Other pools ask the same, and so does the next gate about the day after."""
 
 
 class Forecaster:
@@ -37,22 +40,33 @@ class Forecaster:
 
     def __init__(self, rules: RuleBook) -> None:
         self._rules, self._trainer, self._shelf = rules, Trainer(), MemoryShelf()
+        self._answers: _Answers = {}
 
     def forecast(self, gate: Gate, pool: Pool, market_data: MarketView, shelf: Shelf | None = None) -> Forecast:
         """The clearing prices of all the pool's markets, on the gate's delivery days and on the day after them."""
-        issue = _Issue(gate, pool.forecasting, market_data, self._rules, self._trainer, shelf or self._shelf)
+        shelf = shelf or self._shelf
+        issue = _Issue(gate, pool.forecasting, market_data, self._rules, self._trainer, shelf, self._answers)
         markets = [market for market in Market if market in pool.markets]
         prices = [issue.price(market, direction) for market in markets for direction in market.directions]
         return Forecast(market_data.moment, tuple(filter(None, prices)), issue.notes())
 
 
+@dataclass
 class _Issue:
-    def __init__(
-        self, gate: Gate, choice: ForecastChoice, data: MarketView, rules: RuleBook, trainer: Trainer, shelf: Shelf
-    ) -> None:
-        self.gate, self.choice, self.data, self.rules = gate, choice, data, rules
-        self.trainer, self.shelf, self.names = trainer, shelf, data.names()
-        self._notes: dict[str, dict[str, None]] = defaultdict(dict)
+    """One forecast in the making."""
+
+    gate: Gate
+    choice: ForecastChoice
+    data: MarketView
+    rules: RuleBook
+    trainer: Trainer
+    shelf: Shelf
+    answers: _Answers
+    _notes: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.data.names()
 
     @cached_property
     def recent(self) -> Recent:
@@ -87,8 +101,8 @@ class _Issue:
         columns = own_columns(series, self.names)
         if columns and at_gate and model != ForecastModel.OWN:
             self.note(label, "the data holds forecasts of your own, which count only with the forecast model 'own'")
-        if model in _BASELINES:
-            return _BASELINES[model](series, auction, self.data)
+        if model in BASELINES:
+            return BASELINES[model](series, auction, self.data)
         if model == ForecastModel.OWN:
             notes = {text: dict(subjects) for text, subjects in self._notes.items()}
             ours = self._learned(series, auction, ForecastModel.ENSEMBLE)
@@ -106,7 +120,7 @@ class _Issue:
     def _learned(self, series: str, auction: Gate, model: ForecastModel) -> PriceForecast | None:
         """Trees are kept for the gate's own auction. The others only steer its bids, and have the linear model."""
         label, at_gate = auction.market.label, auction == self.gate
-        if is_weekly(auction):
+        if auction.rules.is_weekly:
             if at_gate and self.choice.model != ForecastModel.MERIT_ORDER:
                 self.note(label, "the naive model stood in, because weekly auctions have no trained model")
             return naive_forecast(series, auction, self.data)
@@ -121,16 +135,22 @@ class _Issue:
             self._note_missing_inputs(task, linear[1])
             if model != ForecastModel.LINEAR and not (trees := self._model(ForecastModel.TREES, task)):
                 self.note(label, f"the linear model stood in, because {_too_few_days(ForecastModel.TREES)}")
-        features = features_of(task, self.recent.until(auction.day), auction.day)
-        by_slot = slot_quantiles(model, features, linear[1], trees and trees[1], reserve=auction.market.is_reserve)
+        version = "+".join(one[0].id for one in (linear, trees) if one)
+        tables = self.recent.inputs(task, auction.day)
+        question = model, version, auction.day, *(table.tobytes() for table in tables.values())
+        if (by_slot := self.answers.get(question)) is None:
+            features = features_of(task, tables, auction.day)
+            by_slot = slot_quantiles(model, features, linear[1], trees and trees[1], reserve=auction.market.is_reserve)
+            self.answers[question] = by_slot
+            if len(self.answers) > _MOST_ANSWERS:
+                del self.answers[next(iter(self.answers))]
         if not np.isfinite(by_slot).all():
             return self._seasonal(series, auction, "some time of day had no recent price")
-        version = "+".join(one[0].id for one in (linear, trees) if one)
         return for_products(series, auction, by_slot, self.data, model if trees else ForecastModel.LINEAR, version)
 
     def _model(self, kind: ForecastModel, task: Task, *, monthly: bool = False) -> tuple[Version, Trained] | None:
-        """Of the quarter's start unless `monthly`. A young series need not wait for the next quarter."""
-        month, quarter = month_start(self.data.moment), quarter_start(self.data.moment)
+        """Trained before the quarter unless `monthly`. A young series need not wait for the next quarter."""
+        month, quarter = training_day(self.data.moment), training_day(self.data.moment, 3)
         for day in [month] if monthly else [quarter, month]:
             if found := self.trainer.model(kind, task, day, self.data, self.shelf):
                 return found
@@ -152,7 +172,8 @@ class _Issue:
             elif name in ages and not any(feature.split()[0] == name for feature in linear.features):
                 self.note(name, "not used yet, because too few days of it were known at the last training")
         for name in self.recent.tables:
-            if name not in ages or (ages[name] and self._is_overdue(name, ages[name])):
+            age = self.recent.age(name, self.gate.day)
+            if age is None or (age and self._is_overdue(name, age)):
                 self.note(name, "the newest values were missing at the gate, so a model without them was used")
 
     def _is_overdue(self, name: str, age: int) -> bool:
@@ -179,7 +200,7 @@ class _Issue:
         days = [gate_for(self.rules, Market.DAY_AHEAD, day) for day in days_of(auction.delivery)]
         energy = [
             seasonal_forecast(_DAY_AHEAD, day, self.data)
-            if is_weekly(auction)
+            if auction.rules.is_weekly
             else self._published(_DAY_AHEAD, day) or self._learned(_DAY_AHEAD, day, ForecastModel.LINEAR)
             for day in days
         ]
@@ -200,12 +221,11 @@ class _Issue:
 
 
 def _too_few_days(kind: ForecastModel) -> str:
-    return f"fewer than {FEWEST_DAYS[kind]} days of prices were known when the month began"
+    return f"fewer than {FEWEST_DAYS[kind]} days of prices were known at the monthly training"
 
 
 def _joined(parts: Sequence[PriceForecast]) -> PriceForecast:
     """It bears the model and version of the first auction that is still open."""
-
     averages = tuple(price for part in parts for price in part.average or part.mean)
     return replace(
         next((part for part in parts if part.model != PUBLISHED), parts[0]),

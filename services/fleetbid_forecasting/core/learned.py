@@ -19,6 +19,7 @@ from fleetbid_forecasting.core.versions import Trained
 
 _QUARTER_OFFSETS = np.array([-3, -1, 1, 3]) / 8
 """From an hour's middle to the middles of its quarters, in hours."""
+_TREES_SHARE_OF_RESERVE = 0.75
 _DEVIATIONS_IN_BAND = 2.563
 """Between the 10 and the 90 % quantile of a normal distribution."""
 
@@ -33,8 +34,8 @@ def slot_quantiles(
         assert isinstance(trees.model, TreeModel)
         change = trees.model.predict(features.matrix(trees.features)[..., 0], centre, quantiles) - quantiles
         if model == ForecastModel.ENSEMBLE:
-            # Both models have an equal say, except on the level of a day's energy prices, where the trees err less.
-            change = change / 2 if reserve else (change + change.mean()) / 2
+            # The trees alone set the level of a day's energy prices, where they err less, and half of its shape.
+            change = _TREES_SHARE_OF_RESERVE * change if reserve else (change + change.mean()) / 2
         quantiles = quantiles + change
     return features.to_price(np.sort(quantiles, axis=1))
 

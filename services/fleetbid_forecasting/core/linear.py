@@ -50,19 +50,24 @@ def fit_linear(features: Floats, target: Floats, weights: Floats) -> tuple[Linea
     With the model come its forecasts and quantiles for those days, each as if that day had been left out.
     """
     flat = features.reshape(len(features), -1)
-    means, deviations = np.nanmean(flat, axis=1), np.nanstd(flat, axis=1)
-    deviations[deviations <= 1e-9 * (1 + np.abs(means))] = np.inf
+    means, deviations = flat.mean(axis=1), flat.std(axis=1)
+    gaps = np.isnan(means)
+    means[gaps], deviations[gaps] = np.nanmean(flat[gaps], axis=1), np.nanstd(flat[gaps], axis=1)
+    deviations[deviations <= 1e-5 * np.abs(means) + 1e-9] = np.inf
     standard = _standardised(features, means, deviations)
     by_slot = np.ascontiguousarray(standard.transpose(1, 0, 2))
     each = np.broadcast_to(weights, target.shape)
 
-    slopes, _ = _ridge(by_slot, target, each)
-    misses = np.abs(target - (slopes[:, None] @ by_slot)[:, 0]) + 1e-9
+    def errors_of(slopes: Floats) -> Floats:
+        errors: Floats = target - (slopes[:, None].astype(by_slot.dtype) @ by_slot)[:, 0]
+        return errors
+
+    misses = np.abs(errors_of(_ridge(by_slot, target, each)[0])) + 1e-9
     robust = each * np.minimum(1, _OUTLIER_MEDIANS * np.median(misses) / misses)
     robust *= each.mean() / robust.mean()
     slopes, inverses = _ridge(by_slot, target, robust)
-    leverage = np.einsum("sfd,sfd->sd", inverses @ by_slot, by_slot) * robust
-    errors = (target - (slopes[:, None] @ by_slot)[:, 0]) / (1 - np.minimum(leverage, 0.9))
+    leverage = np.einsum("sfd,sfd->sd", inverses.astype(by_slot.dtype) @ by_slot, by_slot) * robust
+    errors = errors_of(slopes) / (1 - np.minimum(leverage, 0.9))
 
     spread_slopes, slot_spreads, sizes = _fit_spreads(standard, errors, each)
     relative = errors / np.where(errors < 0, *sizes)
@@ -73,7 +78,7 @@ def fit_linear(features: Floats, target: Floats, weights: Floats) -> tuple[Linea
 
 def _standardised(features: Floats, means: Floats, deviations: Floats) -> Floats:
     """A missing value is taken to be the usual one."""
-    standard = np.ones((len(features) + 1, *features.shape[1:]))
+    standard = np.ones((len(features) + 1, *features.shape[1:]), features.dtype)
     values = np.subtract(features, means[:, None, None], out=standard[:-1])
     values /= deviations[:, None, None]
     values[np.isnan(values)] = 0
@@ -86,8 +91,8 @@ def _ridge(features: Floats, target: Floats, weights: Floats) -> tuple[Floats, F
 
     Gives each slot's b + d_s, and the matrix H_s for which a day's leverage is x' H_s x times its weight.
     """
-    rooted = features * np.sqrt(weights)[:, None]
-    gram, moments = rooted @ rooted.transpose(0, 2, 1), features @ (weights * target)[..., None]
+    rooted = features * np.sqrt(weights).astype(features.dtype)[:, None]
+    gram, moments = rooted @ rooted.transpose(0, 2, 1), features @ (weights * target).astype(features.dtype)[..., None]
     identity = np.eye(features.shape[1])
     inverses = np.linalg.inv(gram + _SLOT_PENALTY * identity)
     left = _SLOT_PENALTY * inverses
@@ -103,9 +108,9 @@ def _fit_spreads(standard: Floats, errors: Floats, weights: Floats) -> tuple[Flo
     flat = standard.reshape(len(standard), -1)
     slopes = []
     for side in (errors.ravel() < 0, errors.ravel() >= 0):
-        roots = np.sqrt(weights.ravel()[side])
+        roots = np.sqrt(weights.ravel()[side]).astype(flat.dtype)
         rooted = flat.compress(side, axis=1) * roots
         penalty = _SPREAD_PENALTY * np.eye(len(flat))
-        slopes.append(np.linalg.solve(rooted @ rooted.T + penalty, rooted @ (logs[side] * roots)))
-    sizes = np.exp((np.array(slopes) @ flat).reshape(2, *errors.shape) + slot_spreads[:, None])
+        slopes.append(np.linalg.solve(rooted @ rooted.T + penalty, rooted @ (logs[side].astype(flat.dtype) * roots)))
+    sizes = np.exp((np.array(slopes, flat.dtype) @ flat).reshape(2, *errors.shape) + slot_spreads[:, None])
     return np.array(slopes), slot_spreads, sizes

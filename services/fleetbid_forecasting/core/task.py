@@ -11,7 +11,7 @@ from fleetbid.markets.products import Market, average_series, clearing_series
 from fleetbid.series.catalogue import is_own_input
 from fleetbid.series.history import MarketView
 from fleetbid.time import BERLIN, DAY, Floats, day_period, delivery_day
-from fleetbid_forecasting.core.days import PAST_DAYS, hour_table
+from fleetbid_forecasting.core.days import FCR, PAST_DAYS, hour_table
 
 MOST_AGE_DAYS = 3
 LEAD_IN_DAYS = PAST_DAYS + MOST_AGE_DAYS
@@ -25,6 +25,8 @@ CLEARING_PRICES = tuple(clearing_series(market, way) for market in Market for wa
 AVERAGE_PRICES = tuple(
     average_series(market, way) for market in (Market.AFRR, Market.MFRR) for way in market.directions
 )
+RESERVE_SIGNALS = (FCR, *AVERAGE_PRICES)
+"""The reserve prices that tell most about the day-ahead price."""
 PUBLISHED_INPUTS = (*CLEARING_PRICES, *AVERAGE_PRICES, LOAD, SOLAR, *WIND)
 
 
@@ -57,6 +59,7 @@ class Recent:
         ages = {name: age for name in self.tables if (age := self.age(name, auction.day)) is not None}
         if not ages.get(series):
             return None
+        ages = {name: age for name, age in ages.items() if self._tells(name, age, series, ages[series], auction)}
         rules = auction.rules
         in_blocks = rules.products == "day" or (rules.products == "block" and rules.block_hours % 4 == 0)
         asked_at = (auction.day - delivery_day(self.moment)).days, self.moment.astimezone(BERLIN).time()
@@ -68,14 +71,24 @@ class Recent:
             asked_at=asked_at if any(map(is_own_input, ages)) else None,
         )
 
+    def _tells(self, name: str, age: int, series: str, series_age: int, auction: Gate) -> bool:
+        """Whether an input is worth its time."""
+        if name in (series, series.replace("_marginal_", "_average_")):
+            return True
+        if auction.market.is_reserve:
+            # The reserves of the day after only steer the charge at midnight.
+            return auction.day < self.last_day and name not in AVERAGE_PRICES
+        return age < series_age if name in RESERVE_SIGNALS else name not in CLEARING_PRICES
+
     def age(self, name: str, day: date) -> int | None:
         back = (self.last_day - day).days
         whole = self.whole[name][back : back + MOST_AGE_DAYS + 1] if back >= 0 else []
         return whole.index(True) if True in whole else None
 
-    def until(self, day: date) -> dict[str, Floats]:
+    def inputs(self, task: Task, day: date) -> dict[str, Floats]:
+        """The task's tables, ending on `day`."""
         end = LEAD_IN_DAYS + 2 - (self.last_day - day).days
-        return {name: table[end - LEAD_IN_DAYS - 1 : end] for name, table in self.tables.items()}
+        return {name: self.tables[name][end - LEAD_IN_DAYS - 1 : end] for name, _ in task.ages}
 
 
 def read_recent(gate: Gate, market_data: MarketView, names: list[str]) -> Recent:

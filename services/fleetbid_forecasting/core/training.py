@@ -18,7 +18,7 @@ from fleetbid.time import DAY, Floats, day_period, days_of, delivery_day, local_
 from fleetbid_forecasting.core.days import hour_table
 from fleetbid_forecasting.core.energy_features import energy_features
 from fleetbid_forecasting.core.features import Features, Sheet
-from fleetbid_forecasting.core.linear import fit_linear
+from fleetbid_forecasting.core.linear import LinearModel, fit_linear
 from fleetbid_forecasting.core.reserve_features import reserve_features
 from fleetbid_forecasting.core.task import LEAD_IN_DAYS, Task
 from fleetbid_forecasting.core.trees import fit_trees
@@ -27,9 +27,9 @@ from fleetbid_forecasting.core.versions import Shelf, Trained, Version
 FEWEST_DAYS = {ForecastModel.LINEAR: 56, ForecastModel.TREES: 180}
 """Of prices before the training moment."""
 
-_RECIPE = 1
+_RECIPE = 2
 """Raise it with any change to features or fitting, so that stored models are not taken for the new ones."""
-_TRAINING_DAYS = 4 * 365
+_TRAINING_DAYS = 3 * 365
 _WARM_UP_DAYS = 7
 """The first days of a series have too little past to learn from."""
 _FEWEST_DAYS_OF_A_FEATURE = 21
@@ -37,14 +37,14 @@ _ENERGY_HALF_LIFE_DAYS = 730
 _RESERVE_HALF_LIFE_DAYS = 365
 _MOST_LESSONS = 3
 
+_Examples = tuple[Floats, Floats, Floats]
+_Fit = tuple[LinearModel, Floats, Floats]
 
-def month_start(moment: datetime) -> date:
-    return delivery_day(moment).replace(day=1)
 
-
-def quarter_start(moment: datetime) -> date:
-    month = month_start(moment)
-    return month.replace(month=month.month - (month.month - 1) % 3)
+def training_day(moment: datetime, months: int = 1) -> date:
+    """The last day before a month, or a run of `months`: the day on which the bids for its first day are made."""
+    tomorrow = delivery_day(moment) + DAY
+    return tomorrow.replace(month=tomorrow.month - (tomorrow.month - 1) % months, day=1) - DAY
 
 
 def features_of(task: Task, tables: dict[str, Floats], last_day: date) -> Features:
@@ -62,6 +62,7 @@ class Trainer:
 
     def __init__(self) -> None:
         self._lessons: dict[date, _Lesson] = {}
+        self._last_fit: tuple[tuple[Task, datetime], tuple[str, ...], _Examples, _Fit] | None = None
 
     def model(
         self, kind: ForecastModel, task: Task, day: date, market_data: MarketView, shelf: Shelf
@@ -76,9 +77,19 @@ class Trainer:
         if (trained := shelf.get(version.id)) is None:
             # A sum's last digits depend on how it is shared among threads.
             with _threads().limit(limits=1, user_api="blas"):
-                trained = lesson.train(kind, task, known)
+                trained = self._train(kind, task, lesson, known)
             shelf.put(version, trained)
         return version, trained
+
+    def _train(self, kind: ForecastModel, task: Task, lesson: "_Lesson", known: MarketView) -> Trained:
+        """Trees start from the linear fit, which was usually made just before."""
+        if self._last_fit is None or self._last_fit[0] != (task, known.moment):
+            names, examples = lesson.examples(task, known)
+            self._last_fit = (task, known.moment), names, examples, fit_linear(*examples)
+        _, names, examples, (linear, *forecasts) = self._last_fit
+        if kind is ForecastModel.LINEAR:
+            return Trained(names, linear)
+        return Trained(names, fit_trees(*examples, *forecasts, reserve=task.market.is_reserve))
 
 
 class _Lesson:
@@ -104,7 +115,8 @@ class _Lesson:
         digest = hashlib.sha256(repr(source).encode()).hexdigest()[:12]
         return Version(f"{kind}-{self._day}-{digest}", kind, task, known.moment, day_count)
 
-    def train(self, kind: ForecastModel, task: Task, known: MarketView) -> Trained:
+    def examples(self, task: Task, known: MarketView) -> tuple[tuple[str, ...], _Examples]:
+        """The features' names, and what `fit_linear` takes."""
         days = self._whole_days(task, known)[_WARM_UP_DAYS:]
         tables = {name: self._table(task, name, known)[0][days[0] :] for name, _ in task.ages}
         features = features_of(task, tables, self._day)
@@ -112,11 +124,7 @@ class _Lesson:
         rows = rows[~np.isnan(features.target[rows]).any(axis=1)]
         names = features.usable(rows, _FEWEST_DAYS_OF_A_FEATURE)
         half_life = _RESERVE_HALF_LIFE_DAYS if task.market.is_reserve else _ENERGY_HALF_LIFE_DAYS
-        examples = features.matrix(names, rows), features.target[rows].T, 0.5 ** ((rows[-1] - rows) / half_life)
-        linear, *forecasts = fit_linear(*examples)
-        if kind is ForecastModel.LINEAR:
-            return Trained(names, linear)
-        return Trained(names, fit_trees(*examples, *forecasts, reserve=task.market.is_reserve))
+        return names, (features.matrix(names, rows), features.target[rows].T, 0.5 ** ((rows[-1] - rows) / half_life))
 
     def _whole_days(self, task: Task, known: MarketView) -> np.ndarray:
         return np.flatnonzero(~np.isnan(self._table(task, task.series, known)[0][LEAD_IN_DAYS:]).any(axis=1))

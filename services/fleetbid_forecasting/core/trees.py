@@ -13,24 +13,19 @@ _LINEAR_SHARE = 0.5
 _COMMON = {
     "min_data_in_leaf": 40,
     "max_bin": 31,
+    "extra_trees": True,
     "seed": 0,
     "num_threads": 1,
     "deterministic": True,
     "force_col_wise": True,
-    "bin_construct_sample_cnt": 10_000,
+    "bin_construct_sample_cnt": 3000,
     "verbose": -1,
 }
 _ENERGY = {"objective": "huber", "alpha": 0.4, "num_leaves": 31, "learning_rate": 0.07, "feature_fraction": 0.2}
 _ENERGY_ROUNDS = 200
-_RESERVE = {
-    "objective": "quantile",
-    "num_leaves": 12,
-    "learning_rate": 0.1,
-    "feature_fraction": 0.3,
-    "extra_trees": True,
-}
+_RESERVE = {"objective": "quantile", "num_leaves": 12, "learning_rate": 0.1, "feature_fraction": 0.3}
 _RESERVE_ROUNDS = 70
-_RESERVE_LEVELS = (0.1, 0.4, 0.8)
+_RESERVE_LEVELS = (0.15, 0.5)
 """Reserve prices are skewed, and bids rest on their lower quantiles, so each of these has trees of its own."""
 
 

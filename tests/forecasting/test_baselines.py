@@ -3,23 +3,16 @@ from datetime import date
 import numpy as np
 import pytest
 
-from fleetbid.markets.products import Market
-from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.time import days_between
-from fleetbid_forecasting.core.forecast import Forecaster
 from tests.builders import RULES, gate, series
+from tests.forecasting.markets import issue
 
 
 def history(market, name, first, last, price):
     days = days_between(date.fromisoformat(first), date.fromisoformat(last))
     rows = [(period, price(day, n)) for day in days for n, period in enumerate(gate(market, str(day)).periods())]
     return MarketData([series(name, *zip(*rows, strict=True))], RULES)
-
-
-def issue(market, day, data):
-    at = gate(market, day)
-    return Forecaster(RULES).forecast(at, Pool("p", (Market(market),), at.bids_at, at.day), data.as_of(at.bids_at))
 
 
 def test_two_days_of_hours_forecast_the_quarter_hours_that_follow():
@@ -46,3 +39,23 @@ def test_quantiles_rise_and_span_the_recent_prices():
 
 def test_without_history_there_is_no_forecast():
     assert issue("fcr", "2025-06-05", MarketData([], RULES)).prices == ()
+
+
+def test_the_naive_model_repeats_the_last_auction():
+    data = history("fcr", "fcr_eur_mw", "2025-06-02", "2025-06-05", lambda day, block: 10 * day.day + block)
+    assert issue("fcr", "2025-06-06", data, "naive").of("fcr_eur_mw").mean[:6] == (50, 51, 52, 53, 54, 55)
+
+
+def test_a_weekly_auction_expects_last_weeks_peak_and_off_peak_prices_and_says_so():
+    last_week = gate("afrr", "2016-06-06")
+    prices = [7 if period.hours == 12 and period.start.hour == 6 else 3 for period in last_week.periods()]
+    names = [f"afrr_{way}_marginal_eur_mw_h" for way in ("up", "down")]
+    forecast = issue("afrr", "2016-06-13", [series(name, last_week.periods(), prices) for name in names])
+    assert list(forecast.of(names[0]).mean[: len(prices)]) == prices
+    assert forecast.notes == ("aFRR: the naive model stood in, because weekly auctions have no trained model",)
+
+
+def test_the_average_bid_is_expected_at_its_recent_share_of_the_dearest():
+    periods = gate("afrr", "2025-06-05").periods()
+    known = [series(f"afrr_up_{name}_eur_mw_h", periods, price) for name, price in (("marginal", 20), ("average", 15))]
+    assert issue("afrr", "2025-06-06", known).prices[0].average[:6] == (15,) * 6

@@ -1,0 +1,106 @@
+"""How good the forecasts are, on real prices, and what they cost."""
+
+import csv
+import time
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from datetime import time as clock
+
+import numpy as np
+
+from benchmarks import REAL_DATA
+from fleetbid.forecasts import Forecast, ForecastChoice, ForecastModel
+from fleetbid.markets.calendar import Gate, gates_for
+from fleetbid.markets.products import Market
+from fleetbid.markets.rules import german_rules
+from fleetbid.pools import Pool
+from fleetbid.series.history import History, MarketData, RevisedSeries
+from fleetbid.series.values import Series, bounds
+from fleetbid.time import DAY, END_OF_TIME, HOUR, Floats, day_period, days_between, local_moment, to_seconds
+from fleetbid_forecasting.core.days import hour_starts
+from fleetbid_forecasting.core.forecast import Forecaster
+from fleetbid_forecasting.core.quantiles import MEDIAN
+from fleetbid_forecasting.core.scores import score, totals
+from fleetbid_market_data.files import load_dataset
+
+RULES = german_rules()
+MARKETS = (Market.DAY_AHEAD, Market.FCR, Market.AFRR)
+MODELS = (
+    ForecastModel.ENSEMBLE,
+    ForecastModel.LINEAR,
+    ForecastModel.TREES,
+    ForecastModel.SEASONAL,
+    ForecastModel.NAIVE,
+)
+DAY_AHEAD = "day_ahead_eur_mwh"
+EPFTOOLBOX_TEST_DAYS = date(2016, 1, 4), date(2017, 12, 31)
+
+
+def forecasts(
+    forecaster: Forecaster, model: ForecastModel, markets: Sequence[Market], data: MarketData, first: date, last: date
+) -> Iterator[tuple[Gate, Forecast]]:
+    pool = Pool("benchmark", tuple(markets), local_moment(first), first, forecasting=ForecastChoice(model))
+    for gate in gates_for(RULES, markets, days_between(first, last)):
+        yield gate, forecaster.forecast(gate, pool, data.as_of(gate.bids_at))
+
+
+def german_year(data: MarketData, year: int) -> float:
+    """Prints each model's scores. Returns the CPU seconds of the ensemble, which starts with nothing trained."""
+    forecaster, days, seconds = Forecaster(RULES), (date(year, 1, 1), date(year, 12, 31)), {}
+    for model in MODELS:
+        began = time.process_time()
+        issued = list(forecasts(forecaster, model, MARKETS, data, *days))
+        seconds[model] = time.process_time() - began
+        for one in totals(one for pair in issued for one in score(*pair, {}, data.as_of(END_OF_TIME))):
+            print(
+                f"| {year} | {one.series} | {one.model} | {one.mae:.2f} | {one.pinball_loss:.2f} | {one.coverage:.1%} |"
+            )
+    return seconds[ForecastModel.ENSEMBLE]
+
+
+def epftoolbox_data() -> tuple[MarketData, Floats]:
+    """With the test days' prices, 24 a day. The benchmark counts both of its forecast columns as known at the gate."""
+    with (REAL_DATA / "history" / "epftoolbox_de.csv").open() as file:
+        _, *rows = csv.reader(file)
+    first = datetime.fromisoformat(rows[0][0]).date()
+    table = np.array([row[1:] for row in rows], float).reshape(-1, 24, 3)
+    days = days_between(first, first + (len(table) - 1) * DAY)
+    starts, ends = bounds(day_period(days[0], days[-1]).split(HOUR))
+    row = np.searchsorted(np.concatenate([hour_starts(day) for day in days]), starts, side="right") - 1
+    price, load, renewables = table.reshape(-1, 3)[row].T
+    known_at = np.array([to_seconds(local_moment(day - DAY, clock(10))) for day in days])[row // 24]
+    series = [
+        Series(DAY_AHEAD, starts, ends, price),
+        Series("load_forecast_mw", starts, ends, load),
+        RevisedSeries.of(History.of(Series("input_wind_and_solar_mw", starts, ends, renewables), known_at)),
+    ]
+    return MarketData(series, RULES), table[days.index(EPFTOOLBOX_TEST_DAYS[0]) :, :, 0]
+
+
+def epftoolbox(models: Sequence[ForecastModel] = MODELS) -> Iterator[tuple[ForecastModel, float]]:
+    """The MAE of each model's median."""
+    (data, actual), forecaster = epftoolbox_data(), Forecaster(RULES)
+    for model in models:
+        medians = []
+        for gate, forecast in forecasts(forecaster, model, [Market.DAY_AHEAD], data, *EPFTOOLBOX_TEST_DAYS):
+            (price,) = forecast.prices
+            rows = np.searchsorted(bounds(price.periods)[0], hour_starts(gate.day))
+            medians.append(np.array(price.quantiles)[rows, MEDIAN])
+        yield model, float(np.abs(np.array(medians) - actual).mean())
+
+
+def main() -> None:
+    files = [REAL_DATA / "market" / f"{name}.csv" for name in ("day_ahead", "fcr", "afrr", "grid")]
+    data = MarketData(load_dataset(files).series.values(), RULES)
+    print("| Year | Series | Model | MAE | Pinball loss | Inside the 10 to 90 % band |\n|---|---|---|---|---|---|")
+    seconds = {year: german_year(data, year) for year in (2024, 2025)}
+    print("\n| Year | CPU seconds for the ensemble at all gates of three markets, training included |\n|---|---|")
+    for year, cost in seconds.items():
+        print(f"| {year} | {cost:.1f} |")
+    print("\n| Model | MAE on the epftoolbox test years, EUR/MWh |\n|---|---|")
+    for model, mae in epftoolbox():
+        print(f"| {model} | {mae:.3f} |")
+
+
+if __name__ == "__main__":
+    main()
