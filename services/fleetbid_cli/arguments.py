@@ -1,20 +1,24 @@
 """Turns the text of options into values, and the files that they name into a request for a study."""
 
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
+from fleetbid.forecasts import ForecastChoice, ForecastModel
 from fleetbid.markets.products import Market
 from fleetbid.runtime.files import read_file
 from fleetbid.runtime.settings import Settings
 from fleetbid.tables import ReadOptions
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
+from fleetbid_forecasting.core.plants_file import read_plants_file
 from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.trial import Request
 
 _MOST_FEE_EUR_MWH = 1000
+_MOST_FCR_DEMAND_MW = 100_000
 
 
 def parse_day(option: str, text: str | None) -> date | None:
@@ -54,6 +58,29 @@ def parse_fee(text: str) -> Decimal:
 
 def load_batteries(path: Path, read_as: list[str] | None = None) -> tuple[tuple[Battery, ...], list[str]]:
     return read_fleet_file(read_file(path), str(path), ReadOptions.parse(read_as or ()))
+
+
+def load_forecasting(
+    names: Sequence[str], plants: Path | None, fcr_demand: str | None, read_as: list[str] | None = None
+) -> tuple[list[ForecastChoice], list[str]]:
+    """A choice for each different name, and the warnings from reading the plants."""
+    for name in names:
+        if name.strip().lower() not in set(ForecastModel):
+            raise InputError(f"--forecast is {name!r}; choose from {', '.join(ForecastModel)}")
+    models = dict.fromkeys(ForecastModel(name.strip().lower()) for name in names)
+    if ForecastModel.MERIT_ORDER not in models:
+        if plants or fcr_demand:
+            raise InputError("--plants and --fcr-demand count only with --forecast merit-order")
+        return list(map(ForecastChoice, models)), []
+    if plants is None or fcr_demand is None:
+        raise InputError("--forecast merit-order needs --plants FILE and --fcr-demand MW")
+    demand_mw = float(parse_number("--fcr-demand", fcr_demand, _MOST_FCR_DEMAND_MW))
+    table, warnings = read_plants_file(read_file(plants), str(plants), ReadOptions.parse(read_as or ()))
+    try:
+        merit_order = ForecastChoice(ForecastModel.MERIT_ORDER, table, demand_mw)
+    except InputError as error:
+        raise InputError(f"{plants}: {error}") from error
+    return [merit_order if model is merit_order.model else ForecastChoice(model) for model in models], warnings
 
 
 def load_request(

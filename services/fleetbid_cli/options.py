@@ -36,3 +36,13 @@ ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE", hel
 DEFAULT_STRATEGY = "expected-profit"
 STRATEGY_NAMES = "expected-profit, cvar, fleer-95, fleer-100, fleer-105, klempp-median, klempp-top"
 StrategyChoice = Annotated[str, typer.Option("--strategy", metavar="NAME", help=f"{STRATEGY_NAMES}, or FILE.py:Class.")]
+
+DEFAULT_FORECAST = "ensemble"
+FORECAST_NAMES = "ensemble, linear, trees, seasonal, naive, merit-order or own"
+ForecastName = Annotated[str, typer.Option("--forecast", metavar="MODEL", help=f"{FORECAST_NAMES}.")]
+PlantsFile = Annotated[
+    Path | None, typer.Option("--plants", metavar="FILE", help="The plants of the merit-order forecast.")
+]
+FcrDemand = Annotated[
+    str | None, typer.Option("--fcr-demand", metavar="MW", help="The FCR that those plants must hold together.")
+]

@@ -8,6 +8,7 @@ from sqlmodel import Session
 from fleetbid.markets.orders import OrderState
 from fleetbid.pools import Pool
 from fleetbid.runtime.settings import Settings
+from fleetbid.series.history import History
 from fleetbid.time import days_of
 from fleetbid_aggregator.handlers import register_pool
 from fleetbid_aggregator.store import PoolRow
@@ -16,6 +17,7 @@ from fleetbid_bidding.strategies import version_of
 from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_cli.replay_clock import run_to_the_end
 from fleetbid_execution.store import orders_of
+from fleetbid_forecasting.store import forecasts_of
 from fleetbid_market_data.store import store_history, stored_spans
 from fleetbid_settlement.store import entries_of, meter_values_of, statement_of
 from fleetbid_studies.results import Progress, Record, Submission
@@ -29,8 +31,9 @@ def pool_id_for(trial: Trial, name: str) -> str:
         repr((request.batteries, trial.span, trial.markets, request.fee_eur_mwh, request.rules)).encode()
     )
     digest.update(version_of(request.strategy).encode())
+    digest.update(repr(request.forecasting).encode())
     for series in request.dataset.series.values():
-        digest.update(series.name.encode() + series.starts.tobytes() + series.values.tobytes())
+        digest.update(series.name.encode() + History.stated(series).revisions.tobytes())
     return f"{re.sub('[^A-Za-z0-9]+', '-', name).strip('-')[:32] or 'fleet'}-{digest.hexdigest()[:8]}"
 
 
@@ -77,4 +80,5 @@ def stored_record(session: Session, trial: Trial, pool: Pool) -> Record:
         ledger=[entry for day in days for entry in entries_of(session, pool.id, day)],
         statements=[statement_of(session, pool.id, day) for day in days],
         gate_notes=[(run.gate_id, run.reason) for run in runs_of(session, pool.id) if run.reason],
+        forecasts=forecasts_of(session, pool.id),
     )

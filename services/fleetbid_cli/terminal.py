@@ -14,6 +14,7 @@ from rich.table import Table
 from fleetbid.pools import Pool
 from fleetbid.time import BERLIN, days_of
 from fleetbid_studies.results import Earnings, Progress, Record
+from fleetbid_studies.tables import Tables
 from fleetbid_studies.trial import Trial
 
 _WIDTH_IN_A_PIPE = 120
@@ -85,6 +86,39 @@ def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> 
     show_table(f"Settlement of {pool.id} in EUR ({simulated})", header, rows, with_total=True)
     print(f"{len(record.submissions)} orders, {len(record.fills)} filled, {record.undelivered_mwh:g} MWh undelivered")
     show_warnings(earnings.warnings)
+
+
+def show_comparison(runs: Sequence[Tables], *, as_json: bool) -> None:
+    limit, markets = runs[0].limit, runs[0].pool.markets
+    results = [(run, run.record.earnings(run.trial)) for run in runs]
+
+    def share(earnings: Earnings) -> float | None:
+        return float(earnings.profit_eur / limit.profit_eur) if limit and limit.profit_eur > 0 else None
+
+    if as_json:
+        summaries = [
+            {"strategy": run.pool.strategy, "forecast": run.pool.forecasting.model, "share_of_limit": share(earnings)}
+            | earnings.summary()
+            | {"undelivered_mwh": run.record.undelivered_mwh}
+            for run, earnings in results
+        ]
+        print(json.dumps({"runs": summaries, "limit": limit and limit.summary(), "simulated_fills": True}))
+        return
+
+    def row(name: str, earnings: Earnings, undelivered_mwh: float) -> list[object]:
+        amounts = *map(earnings.revenue_eur.get, markets), 0 - earnings.wear_eur, 0 - earnings.fees_eur
+        of_limit = "" if (part := share(earnings)) is None else f"{part:.1%}"
+        return [name, *amounts, earnings.profit_eur, of_limit, undelivered_mwh]
+
+    rows = [row(run.name, earnings, run.record.undelivered_mwh) for run, earnings in results]
+    header = ("", *(market.label for market in markets), "wear", "fees", "profit", "of limit", "undelivered MWh")
+    rows += [row("limit", limit, 0.0)] if limit else []
+    show_table("Strategy / forecast, in EUR (simulated fills)", header, rows, with_total=bool(limit))
+    shared = [text for text in results[0][1].warnings if all(text in earnings.warnings for _, earnings in results)]
+    show_warnings(shared)
+    show_warnings(
+        f"{run.name}: {text}" for run, earnings in results for text in earnings.warnings if text not in shared
+    )
 
 
 def show_first_bids(pool: Pool, record: Record) -> None:

@@ -1,50 +1,50 @@
-"""One self-contained HTML page on a backtest or a replay."""
+"""One self-contained HTML page on a backtest or a replay, or on several side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import count
 
 import jinja2
-import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
-from plotly.subplots import make_subplots
+from plotly.offline import get_plotlyjs
 
-from fleetbid.markets.orders import Position, periods_inside
-from fleetbid.markets.products import Direction, Market, clearing_series
+from fleetbid.errors import InputError
 from fleetbid.pools import Pool
-from fleetbid.series.catalogue import local_times
-from fleetbid.time import QUARTER_HOUR, Floats
-from fleetbid_studies.results import Record
+from fleetbid_studies import charts
+from fleetbid_studies.results import Progress, Record
+from fleetbid_studies.tables import Tables, limit_of, side_by_side
 from fleetbid_studies.trial import Trial
+
+
+def _number(pattern: str) -> Callable[[float], str]:
+    return lambda value: "" if pd.isna(value) else pattern.format(value)
+
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("fleetbid_studies", "templates"), autoescape=True, undefined=jinja2.StrictUndefined
 )
-_TEMPLATES.filters["eur"] = "{:,.2f}".format
+_TEMPLATES.filters.update(eur=_number("{:z,.2f}"), share=_number("{:z.1%}"), whole=_number("{:,.0f}"))
 
 
-def write_report(trial: Trial, pool: Pool, record: Record) -> str:
-    chart = _chart(trial, record).to_html(full_html=False, include_plotlyjs=True, config={"displaylogo": False})
+def against_the_limit(
+    trial: Trial, runs: Sequence[tuple[Pool, Record]], progress: Progress = lambda _: None
+) -> list[Tables]:
+    """The tables of runs on one fleet and one body of data. If that lacks what the limit needs, they say so."""
+    try:
+        limit = limit_of(trial, progress)
+    except InputError as error:
+        limit, trial = None, trial.noting(f"The limit is left out: {error}")
+    return [Tables(trial, pool, record, limit) for pool, record in runs]
+
+
+def write_report(runs: Sequence[Tables]) -> str:
+    """The runs must share their fleet, days and markets."""
+    numbers = count()
+
+    def show(figure: go.Figure) -> str:
+        config, name = {"displaylogo": False, "responsive": True}, f"chart-{next(numbers)}"
+        return str(figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=name))
+
     return _TEMPLATES.get_template("report.html").render(
-        pool=pool, batteries=len(trial.request.batteries), record=record, earnings=record.earnings(trial), chart=chart
+        runs=runs, comparison=side_by_side(runs), charts=charts, show=show, plotly=get_plotlyjs()
     )
-
-
-def _chart(trial: Trial, record: Record) -> go.Figure:
-    edges = trial.span.edges(QUARTER_HOUR)
-    titles = ("Day-ahead price, EUR/MWh", "Net output and reserves held, MW", "Stored energy, MWh")
-    figure = make_subplots(rows=3, shared_xaxes=True, subplot_titles=titles, vertical_spacing=0.08)
-
-    def draw(row: int, name: str, values: Sequence[float] | Floats) -> None:
-        line = go.Scatter(x=local_times(edges[:-1]), y=values, name=name, line={"shape": "hv", "width": 1.5})
-        figure.add_trace(line, row=row, col=1)
-
-    if prices := trial.request.dataset.series.get(clearing_series(Market.DAY_AHEAD, Direction.BOTH)):
-        draw(1, "day-ahead price", prices.covering(edges[:-1], edges[1:]))
-    draw(2, "net output", [value.net_mwh / value.period.hours for value in record.meter_values])
-    held: dict[str, Floats] = {}
-    for product, mw in Position.of(record.fills).reserves(trial.span).items():
-        signed_mw = -mw if product.direction is Direction.DOWN else mw
-        held.setdefault(product.label, np.zeros(len(edges) - 1))[periods_inside(edges, product.period)] += signed_mw
-    for name, values in held.items():
-        draw(2, name, values)
-    draw(3, "stored energy", [value.stored_mwh for value in record.meter_values])
-    return figure.update_layout(template="plotly_white", height=720, margin={"t": 40, "l": 40, "r": 10}, hovermode="x")

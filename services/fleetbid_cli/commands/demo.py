@@ -5,7 +5,8 @@ from datetime import date, timedelta
 import typer
 
 _FIRST_DAY, _LAST_DAY = date(2026, 6, 1), date(2026, 6, 7)
-_HISTORY = timedelta(weeks=5)
+_HISTORY = timedelta(weeks=27)
+"""Enough to train the trees."""
 
 
 def demo() -> None:
@@ -23,7 +24,7 @@ def demo() -> None:
     from fleetbid_cli.terminal import progress_bar, show_first_bids, show_trading
     from fleetbid_market_data.core.merge import merge
     from fleetbid_market_data.core.series_file import read_series_file, write_series_file
-    from fleetbid_studies.report import write_report
+    from fleetbid_studies.report import against_the_limit, write_report
     from fleetbid_studies.samples import sample_fleet, simulated_market, write_fleet_file
     from fleetbid_studies.trial import Request, trial_of_trading
 
@@ -46,7 +47,7 @@ def demo() -> None:
     show_trading(trial, pool, record, as_json=False)
 
     home = settings.home
-    write_file(home / "report.html", write_report(trial, pool, record))
+    write_file(home / "report.html", write_report(against_the_limit(trial, [(pool, record)])))
     write_file(home / "fleet.csv", write_fleet_file(batteries))
     write_file(home / "simulated_market.csv", prices)
     print(f"\nReport: {home / 'report.html'}\nSample input: fleet.csv and simulated_market.csv beside it")

@@ -4,7 +4,17 @@ from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import DEFAULT_STRATEGY, STRATEGY_NAMES, Fee, FleetFile, ReadAs
+from fleetbid_cli.options import (
+    DEFAULT_FORECAST,
+    DEFAULT_STRATEGY,
+    STRATEGY_NAMES,
+    FcrDemand,
+    Fee,
+    FleetFile,
+    ForecastName,
+    PlantsFile,
+    ReadAs,
+)
 
 pools = typer.Typer(help="Pools that the daily runs trade.", no_args_is_help=True)
 
@@ -18,6 +28,9 @@ def add(
     strategy: Annotated[
         str, typer.Option(metavar="NAME", help=f"{STRATEGY_NAMES}, or a class listed in FLEETBID_STRATEGIES.")
     ] = DEFAULT_STRATEGY,
+    forecast: ForecastName = DEFAULT_FORECAST,
+    plants: PlantsFile = None,
+    fcr_demand: FcrDemand = None,
     read_as: ReadAs = None,
 ) -> None:
     """Start trading a fleet on paper, from the next gate on. The fleet file gives its charge as of now.
@@ -28,22 +41,25 @@ def add(
     from fleetbid.time import DAY, delivery_day, quarter_hour_at
     from fleetbid_aggregator.handlers import register_pool
     from fleetbid_bidding.strategies import find_strategy
-    from fleetbid_cli.arguments import load_batteries, parse_fee, parse_markets
+    from fleetbid_cli.arguments import load_batteries, load_forecasting, parse_fee, parse_markets
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
 
     find_strategy(strategy)
+    (forecasting,), plant_warnings = load_forecasting([forecast], plants, fcr_demand, read_as)
     batteries, warnings = load_batteries(fleet, read_as)
     chosen, fee_eur_mwh = parse_markets(markets) or (), parse_fee(fee)
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         now = platform.clock()
         starts_at, first_day = quarter_hour_at(now).start, delivery_day(now) + DAY
-        pool = Pool(name, chosen, starts_at, first_day, fee_eur_mwh=fee_eur_mwh, strategy=strategy)
+        pool = Pool(
+            name, chosen, starts_at, first_day, fee_eur_mwh=fee_eur_mwh, forecasting=forecasting, strategy=strategy
+        )
         for market in chosen:
             platform.rules.auction(market, pool.first_day)
         register_pool(session, pool, batteries, now)
     print(f"Pool {name} trades {len(batteries)} batteries on paper, for delivery from {pool.first_day}.")
-    show_warnings(warnings)
+    show_warnings([*warnings, *plant_warnings])
 
 
 def register(app: typer.Typer) -> None:

@@ -6,16 +6,20 @@ from typing import Annotated
 import typer
 
 from fleetbid_cli.options import (
+    DEFAULT_FORECAST,
     DEFAULT_STRATEGY,
     AsJson,
     CapacityOnly,
     DataPaths,
+    FcrDemand,
     Fee,
     FirstDay,
     FleetFile,
+    ForecastName,
     LastDay,
     Markets,
     OrdersFile,
+    PlantsFile,
     ReadAs,
     ReportFile,
     StrategyChoice,
@@ -68,26 +72,29 @@ def trade_past_days(
     orders: OrdersFile = None,
     report: ReportFile = None,
     strategy: StrategyChoice = DEFAULT_STRATEGY,
+    forecast: ForecastName = DEFAULT_FORECAST,
+    plants: PlantsFile = None,
+    fcr_demand: FcrDemand = None,
     read_as: ReadAs = None,
     as_json: AsJson = False,
 ) -> None:
     """Both `backtest` and `replay`: they differ only in whether the services run."""
     from fleetbid.runtime.files import require_writable, write_file
     from fleetbid_bidding.strategies import allow
-    from fleetbid_cli.arguments import load_request
+    from fleetbid_cli.arguments import load_forecasting, load_request
     from fleetbid_cli.replay import pool_id_for, replay_in_home
     from fleetbid_cli.terminal import progress_bar, show_trading
     from fleetbid_studies.backtest import backtest
     from fleetbid_studies.orders_file import write_orders_file
-    from fleetbid_studies.report import write_report
+    from fleetbid_studies.report import against_the_limit, write_report
     from fleetbid_studies.trial import trial_of_trading
 
     for path in filter(None, (orders, report)):
         require_writable(path)
     name = allow(strategy)
-    trial = trial_of_trading(
-        replace(load_request(fleet, data, first_day, last_day, markets, fee, read_as), strategy=name)
-    )
+    (forecasting,), warnings = load_forecasting([forecast], plants, fcr_demand, read_as)
+    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as)
+    trial = trial_of_trading(replace(request, strategy=name, forecasting=forecasting)).noting(*warnings)
     if not capacity_only and any(market.is_reserve for market in trial.markets):
         trial = trial.noting("Reserves are paid for standing by and never called, as with --capacity-only.")
     pool = trial.pool(pool_id_for(trial, fleet.stem))
@@ -99,7 +106,8 @@ def trade_past_days(
     if orders:
         write_file(orders, write_orders_file(record.submissions))
     if report:
-        write_file(report, write_report(trial, pool, record))
+        with progress_bar("Finding the limit") as progress:
+            write_file(report, write_report(against_the_limit(trial, [(pool, record)], progress)))
     show_trading(trial, pool, record, as_json=as_json)
 
 

@@ -1,0 +1,188 @@
+"""The results of a backtest or a replay as pandas tables. Amounts are floats here; the ledger holds them exactly."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fleetbid.forecasts import Forecast, ForecastModel
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.orders import Fill, Position, Reasons, periods_inside
+from fleetbid.markets.products import Direction, Market, clearing_series
+from fleetbid.pools import Pool
+from fleetbid.series.history import MarketData
+from fleetbid.series.values import Series, bounds
+from fleetbid.time import END_OF_TIME, QUARTER_HOUR, days_of
+from fleetbid_forecasting.core.baselines import BASELINES
+from fleetbid_forecasting.core.scores import Score, earnings_by_series, score, totals
+from fleetbid_studies.limit import most_earnings
+from fleetbid_studies.results import Earnings, Progress, Record
+from fleetbid_studies.trial import Trial, trial_with_foresight
+
+_ORDER_COLUMNS = ("id", "submitted", "product", "series", "kind", "start", "end", "mw", "price", "won", "won_mw")
+_REASON_COLUMNS = tuple(field.name for field in fields(Reasons))
+
+
+def limit_of(trial: Trial, progress: Progress = lambda _: None) -> Earnings:
+    """What `optimize` gives for the same fleet, days and markets."""
+    days = days_of(trial.span)
+    request = replace(trial.request, first_day=days[0], last_day=days[-1], markets=trial.markets, warnings=())
+    return most_earnings(trial_with_foresight(request), progress=progress)
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    trial: Trial
+    pool: Pool
+    record: Record
+    limit: Earnings | None = None
+    """From `limit_of`. Without it, the tables have no columns on the limit."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.pool.strategy} / {self.pool.forecasting.model}"
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        """EUR by delivery day. A cycle is a fall of the stored energy by the fleet's whole capacity."""
+        rows = {
+            day.day: {market.value: day.revenue_eur.get(market, 0) for market in self.pool.markets}
+            | {"wear": day.wear_eur, "fees": day.fees_eur, "profit": day.profit_eur}
+            | {"undelivered_mwh": day.undelivered_mwh}
+            for day in self.record.statements
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index").astype(float)
+        batteries, stored_mwh = self.trial.request.batteries, self.quarter_hours["stored_mwh"]
+        falls_mwh = (stored_mwh.shift(fill_value=sum(one.stored_mwh for one in batteries)) - stored_mwh).clip(lower=0)
+        drawn_mwh = falls_mwh.groupby(pd.DatetimeIndex(stored_mwh.index).date).sum()
+        table["cycles"] = drawn_mwh / sum(battery.energy_mwh for battery in batteries)
+        if self.limit:
+            table["limit"] = pd.Series(self.limit.daily_profit_eur)
+        return table.set_axis(pd.DatetimeIndex(table.index, name="day"))
+
+    @cached_property
+    def months(self) -> pd.DataFrame:
+        months = pd.DatetimeIndex(self.days.index).to_period("M").rename("month")
+        return _with_share(self.days.groupby(months).sum())
+
+    @cached_property
+    def total(self) -> pd.DataFrame:
+        """One row, named for the strategy and the forecast model."""
+        return _with_share(self.days.sum().to_frame(self.name).T)
+
+    @cached_property
+    def quarter_hours(self) -> pd.DataFrame:
+        """The day-ahead price and its forecast, the net output, each reserve held, and the charge at the end."""
+        edges, values = self.trial.span.edges(QUARTER_HOUR), self.record.meter_values
+        starts = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert("Europe/Berlin")
+        table = pd.DataFrame(index=starts.rename("start"))
+        name = clearing_series(Market.DAY_AHEAD, Direction.BOTH)
+        if prices := self.trial.request.dataset.series.get(name):
+            table[name] = prices.covering(edges[:-1], edges[1:])
+        if Market.DAY_AHEAD in self.pool.markets:
+            expected = np.full(len(table), np.nan)
+            for gate, forecast in self.record.forecasts:
+                if gate.market is Market.DAY_AHEAD and (price := forecast.of(name)):
+                    rows = periods_inside(edges, gate.delivery)
+                    means = Series(name, *bounds(price.periods), np.array(price.mean))
+                    expected[rows] = means.covering(edges[:-1][rows], edges[1:][rows])
+            table["forecast_eur_mwh"] = expected
+        table["net_mw"] = [value.net_mwh / value.period.hours for value in values]
+        reserves = [(market, way) for market in self.pool.markets if market.is_reserve for way in market.directions]
+        held_mw = {reserve: np.zeros(len(table)) for reserve in reserves}
+        reserve_fills = (fill for fill in self.record.fills if fill.product.market.is_reserve)
+        for product, mw in Position.of(reserve_fills).reserves(self.trial.span).items():
+            held_mw[product.market, product.direction][periods_inside(edges, product.period)] += mw
+        for (market, way), column in held_mw.items():
+            table[reserve_column(market, way)] = column
+        table["stored_mwh"] = [value.stored_mwh for value in values]
+        return table
+
+    @cached_property
+    def orders(self) -> pd.DataFrame:
+        """Each order as submitted, with its reasons and its outcome. A block's `won_mw` is its largest fill."""
+        fills: dict[str, list[Fill]] = defaultdict(list)
+        for fill in self.record.fills:
+            fills[fill.order_id].append(fill)
+        rows = []
+        for submission in self.record.submissions:
+            order, product, filled = submission.order, submission.order.product, fills[submission.order.id]
+            rows.append(
+                (
+                    *(order.id, submission.at, product.label, clearing_series(product.market, product.direction)),
+                    *(str(order.kind), product.period.start, product.period.end, float(order.mw), float(order.price)),
+                    *(bool(filled), float(max((fill.mw for fill in filled), key=abs, default=0))),
+                    float(sum(earnings_by_series(filled).values())),
+                    *(getattr(order.why, name, None) for name in _REASON_COLUMNS),
+                )
+            )
+        table = pd.DataFrame(rows, columns=[*_ORDER_COLUMNS, "revenue_eur", *_REASON_COLUMNS])
+        numbers = ("mw", "price", "won_mw", "revenue_eur", "forecast", "chance", "opportunity_cost")
+        return table.astype(dict.fromkeys(numbers, float) | {"won": bool}).set_index("id")
+
+    @cached_property
+    def bids(self) -> pd.DataFrame:
+        """Orders won and lost, by product and kind, beside the share that the strategy expected to win."""
+        groups = self.orders.groupby(["product", "kind"])
+        table = pd.DataFrame({"orders": groups.size(), "won": groups["won"].sum()})
+        table["lost"], table["share_won"] = table["orders"] - table["won"], table["won"] / table["orders"]
+        table["share_expected"], table["revenue_eur"] = groups["chance"].mean(), groups["revenue_eur"].sum()
+        return table
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """Each gate's forecast of its own auction, by series and by the model that made it."""
+        fills: dict[str, list[Fill]] = defaultdict(list)
+        for fill in self.record.fills:
+            fills[fill.order_id.split(".")[1]].append(fill)
+        known = self._market.as_of(END_OF_TIME)
+        return _score_table(
+            [
+                one
+                for gate, forecast in self.record.forecasts
+                for one in score(gate, forecast, earnings_by_series(fills[gate.id]), known)
+            ]
+        )
+
+    @cached_property
+    def baseline_scores(self) -> pd.DataFrame:
+        """What the simple models would have scored at the same gates."""
+        known = self._market.as_of(END_OF_TIME)
+        scores = [one for model in BASELINES for pair in self._baseline(model) for one in score(*pair, {}, known)]
+        return _score_table(scores).drop(columns="earned_eur")
+
+    def _baseline(self, model: ForecastModel) -> Iterator[tuple[Gate, Forecast]]:
+        for gate, _ in self.record.forecasts:
+            known, ways = self._market.as_of(gate.bids_at), gate.market.directions
+            prices = (BASELINES[model](clearing_series(gate.market, way), gate, known) for way in ways)
+            yield gate, Forecast(gate.bids_at, tuple(filter(None, prices)))
+
+    @cached_property
+    def _market(self) -> MarketData:
+        request = self.trial.request
+        names = {clearing_series(market, way) for market in self.pool.markets for way in market.directions}
+        return MarketData((request.dataset.series[name] for name in names), request.rules)
+
+
+def side_by_side(runs: Sequence[Tables]) -> pd.DataFrame:
+    """A row for each run: its totals, its worst day, and the share of its orders that won."""
+    rows = [run.total.assign(worst_day=run.days["profit"].min(), share_won=run.orders["won"].mean()) for run in runs]
+    return pd.concat(rows).rename_axis("run")
+
+
+def reserve_column(market: Market, direction: Direction) -> str:
+    return f"{market}_mw" if direction is Direction.BOTH else f"{market}_{direction}_mw"
+
+
+def _with_share(table: pd.DataFrame) -> pd.DataFrame:
+    if "limit" not in table:
+        return table
+    return table.assign(share_of_limit=table["profit"] / table["limit"].where(table["limit"] > 0))
+
+
+def _score_table(scores: Sequence[Score]) -> pd.DataFrame:
+    table = pd.DataFrame(list(map(asdict, totals(scores))), columns=[field.name for field in fields(Score)])
+    return table.astype({"earned_eur": float}).set_index(["series", "model"])
