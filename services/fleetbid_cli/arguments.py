@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
+from typing import overload
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
@@ -21,6 +22,10 @@ _MOST_FEE_EUR_MWH = 1000
 _MOST_FCR_DEMAND_MW = 100_000
 
 
+@overload
+def parse_day(option: str, text: str) -> date: ...
+@overload
+def parse_day(option: str, text: None) -> None: ...
 def parse_day(option: str, text: str | None) -> date | None:
     if text is None:
         return None

@@ -18,7 +18,7 @@ from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_cli.replay_clock import run_to_the_end
 from fleetbid_execution.store import orders_of
 from fleetbid_forecasting.store import forecasts_of
-from fleetbid_market_data.store import store_history, stored_spans
+from fleetbid_market_data.store import store_for_replay, stored_spans
 from fleetbid_settlement.store import entries_of, meter_values_of, statement_of
 from fleetbid_studies.results import Progress, Record, Submission
 from fleetbid_studies.trial import Trial
@@ -46,11 +46,11 @@ def replay_in_home(
 
 
 def prepare_replay(platform: Platform, trial: Trial, pool: Pool) -> list[str]:
-    """Stores the data and the pool, both or neither. Returns a warning if the home knows more than the trial."""
-    dataset = trial.request.dataset
+    """Stores the data and the pool, both or neither. Returns warnings if the home knows more than the trial."""
+    dataset, warnings = trial.request.dataset, []
     with platform.database.transaction() as session:
         if session.get(PoolRow, pool.id) is None:
-            store_history(session, dataset, platform.rules, platform.clock())
+            warnings = store_for_replay(session, dataset, platform.rules, platform.clock())
             register_pool(session, pool, trial.request.batteries, platform.clock())
         stored = stored_spans(session)
     further = [
@@ -58,9 +58,11 @@ def prepare_replay(platform: Platform, trial: Trial, pool: Pool) -> list[str]:
         for name, span in stored.items()
         if name not in dataset.series or span.start < dataset.series[name].span.start
     ]
-    if not further:
-        return []
-    return [f"FLEETBID_HOME holds more of {', '.join(further)} than --data, so a backtest may forecast otherwise."]
+    if further:
+        warnings.append(
+            f"FLEETBID_HOME holds more of {', '.join(further)} than --data, so a backtest may forecast otherwise."
+        )
+    return warnings
 
 
 def replay(platform: Platform, trial: Trial, pool: Pool, progress: Progress = lambda _: None) -> Record:

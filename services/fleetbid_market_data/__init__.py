@@ -1,1 +1,1 @@
-"""Files in, versioned series out."""
+"""Files and feeds in, versioned series out."""

@@ -1,21 +1,73 @@
 """Routes for the stored series."""
 
-from fastapi import APIRouter
+from datetime import date, datetime
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, status
 from pydantic import BaseModel
 
-from fleetbid.runtime.web import Reading
-from fleetbid.time import Period
-from fleetbid_market_data.store import stored_spans
+from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
+from fleetbid.runtime.web import Page, Paging, Reading, Running
+from fleetbid.tables import ReadOptions
+from fleetbid.time import Period, day_period, from_seconds
+from fleetbid_market_data.core.coverage import Coverage
+from fleetbid_market_data.core.merge import merge
+from fleetbid_market_data.core.recognition import read_together
+from fleetbid_market_data.core.revisions import Arrival
+from fleetbid_market_data.store import coverage, revisions_during, store_arrival, stored_spans
 
 router = APIRouter(tags=["market data"])
 
 
-class SeriesView(BaseModel):
-    name: str
-    span: Period
+class ImportView(BaseModel):
+    new: dict[str, int]
+    revised: dict[str, int]
+    warnings: list[str]
+
+
+class RevisionView(BaseModel):
+    period: Period
+    value: float
+    known_at: datetime
+    source: str
 
 
 @router.get("/series")
-def list_series(session: Reading) -> list[SeriesView]:
-    """The stored series, each from its first value to its last."""
-    return [SeriesView(name=name, span=span) for name, span in stored_spans(session).items()]
+def list_series(session: Reading, runtime: Running) -> list[Coverage]:
+    """Each stored series' span, gaps and freshness."""
+    return coverage(session, runtime.clock(), runtime.rules)
+
+
+@router.post("/series", openapi_extra=UPLOAD_BODY)
+def import_files(
+    files: Uploads,
+    runtime: Running,
+    read_as: Annotated[list[str] | None, Query(description="Settles a doubt about a file, as --read-as does")] = None,
+    again: Annotated[bool, Query(description="Make values current again that have been revised since")] = False,
+) -> ImportView:
+    """Stores all of the market files or nothing, and counts the values by series."""
+    dataset = merge(*read_together(files, ReadOptions.parse(read_as or ())))
+    with runtime.database.transaction() as session:
+        stored = store_arrival(session, dataset, runtime.rules, Arrival(runtime.clock(), restates=again))
+    return ImportView(new=stored.new, revised=stored.revised, warnings=stored.warnings)
+
+
+@router.get("/series/{name}")
+def list_revisions(
+    name: str, day: Annotated[date, Query(ge=date(1990, 1, 1), lt=date(2100, 1, 1))], paging: Paging
+) -> Page[RevisionView]:
+    """Every revision of a delivery day's values, with its source and the time at which it became known."""
+    if name not in stored_spans(paging.session):
+        raise HTTPException(status.HTTP_404_NOT_FOUND, f"no series named {name!r} is stored")
+    rows, sources = revisions_during(paging.session, name, day_period(day))
+    wanted = slice(paging.offset, paging.offset + paging.limit)
+    items = [
+        RevisionView(
+            period=Period(from_seconds(start), from_seconds(end)),
+            value=value,
+            known_at=from_seconds(known_at),
+            source=source,
+        )
+        for (start, end, known_at, value), source in zip(rows[wanted].tolist(), sources[wanted], strict=True)
+    ]
+    return Page(items=items, next_offset=wanted.stop if wanted.stop < len(rows) else None)

@@ -1,4 +1,4 @@
-"""Watches that a live pool's gates are answered on fresh prices.
+"""Polls the feeds, and watches that a live pool's gates are answered on fresh prices.
 
 Market data tells no event: series are too big for events, and the other services read them in place.
 """
@@ -6,10 +6,17 @@ Market data tells no event: series are too big for events, and the other service
 from fleetbid.events import GateDue
 from fleetbid.markets.products import clearing_series
 from fleetbid.runtime.alerts import AlertKind, raise_alert
-from fleetbid.runtime.service import Service, Work
+from fleetbid.runtime.service import Runtime, Service, Work
 from fleetbid.time import DAY, day_period
+from fleetbid_market_data.feeds.settings import FeedSettings
+from fleetbid_market_data.polling import poll
 
 service = Service("market_data")
+
+
+@service.chore
+def poll_feeds(runtime: Runtime) -> None:
+    poll(runtime, FeedSettings.load())
 
 
 @service.on(GateDue)

@@ -1,58 +1,143 @@
 """Writes series. Their table is `fleetbid.runtime.stored_series.ChunkRow`, which every service may read."""
 
 import hashlib
+from collections import Counter
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
-from sqlmodel import Session, col, func, select
+from sqlmodel import Field, Session, SQLModel, col, func, select
 
-from fleetbid.errors import InputError
 from fleetbid.markets.rules import RuleBook
+from fleetbid.runtime.columns import Moment
+from fleetbid.runtime.database import lock
 from fleetbid.runtime.stored_series import ChunkRow, stored_history
 from fleetbid.series.history import History
-from fleetbid.series.values import Series
-from fleetbid.time import END_OF_TIME, Period, from_seconds
+from fleetbid.time import Period, from_seconds, to_seconds
+from fleetbid_market_data.core.coverage import Coverage, coverage_of
 from fleetbid_market_data.core.merge import Dataset
-from fleetbid_market_data.core.readings import Reading
+from fleetbid_market_data.core.revisions import Arrival, Revisions, addition, check_replayable
 
-_CHUNK_SECONDS = 64 * 86_400
+_CHUNK_ROWS = 4096
 
 
-def store_history(session: Session, dataset: Dataset, rules: RuleBook, now: datetime) -> None:
-    """Stores each new value as known from its publication time. A value that is stored already must agree."""
+class PollRow(SQLModel, table=True):
+    """Where the polling of one subject stands."""
+
+    __tablename__ = "market_data_polls"
+
+    subject: str = Field(primary_key=True)
+    began_at: datetime = Field(sa_type=Moment)
+    asked_until: datetime = Field(sa_type=Moment)
+    next_at: datetime = Field(sa_type=Moment)
+    """When to ask again, unless more falls due before."""
+    waiting_since: datetime | None = Field(default=None, sa_type=Moment)
+    reviewed_at: datetime | None = Field(default=None, sa_type=Moment)
+
+
+class PauseRow(SQLModel, table=True):
+    """A source's `Retry-After`, which every process must keep."""
+
+    __tablename__ = "market_data_pauses"
+
+    source: str = Field(primary_key=True)
+    until: datetime = Field(sa_type=Moment)
+
+
+@dataclass
+class Stored:
+    """Counts of values by series."""
+
+    new: Counter[str] = field(default_factory=Counter)
+    revised: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def include(self, other: "Stored") -> None:
+        self.new.update(other.new)
+        self.revised.update(other.revised)
+        self.warnings += other.warnings
+
+
+def store_history(session: Session, dataset: Dataset, rules: RuleBook, now: datetime) -> Stored:
+    """Stores files' values: a first one as known from its publication time, another number for it from `now`."""
+    return store_arrival(session, dataset, rules, Arrival(now))
+
+
+def store_arrival(session: Session, dataset: Dataset, rules: RuleBook, arrival: Arrival) -> Stored:
+    lock(session, "market data")
+    stored = Stored(warnings=list(dataset.warnings))
     for reading in dataset.readings:
-        series = _new_values(session, reading)
-        revisions = History.published(reading.series, rules).revisions
-        revisions = revisions[np.isin(revisions["start"], series.starts)]
-        for part in np.split(revisions, np.flatnonzero(np.diff(revisions["start"] // _CHUNK_SECONDS)) + 1):
-            if len(part):
-                session.add(
-                    ChunkRow(
-                        series=series.name,
-                        source=reading.source,
-                        starts_at=from_seconds(part["start"][0]),
-                        ends_at=from_seconds(part["end"][-1]),
-                        imported_at=now,
-                        first_known_at=from_seconds(part["known_at"].min()),
-                        digest=hashlib.sha256(part.tobytes()).hexdigest()[:32],
-                        revisions=part,
-                    )
-                )
+        series = reading.series
+        added = addition(reading, stored_history(session, series.name, series.span), rules, arrival)
+        if len(added.revisions):
+            _write(session, series.name, reading.source, added.revisions, arrival.now)
+        stored.new[series.name] += len(added.revisions) - added.revised
+        stored.revised[series.name] += added.revised
+        stored.warnings += added.warnings
+    return stored
 
 
-def _new_values(session: Session, reading: Reading) -> Series:
-    series = reading.series
-    stored = stored_history(session, series.name, series.span).as_of(END_OF_TIME, series.span)
-    overlapping = np.searchsorted(stored.starts, series.ends) > np.searchsorted(stored.ends, series.starts, "right")
-    for index in np.flatnonzero(overlapping & (stored.covering(series.starts, series.ends) != series.values))[:1]:
-        raise InputError(
-            f"{reading.place(index)}: {series.name} is {series.values[index]:g}, but FLEETBID_HOME holds another "
-            "value for that time; use another home for other data"
+def store_for_replay(session: Session, dataset: Dataset, rules: RuleBook, now: datetime) -> list[str]:
+    """Refuses data that contradicts the store. Returns warnings."""
+    lock(session, "market data")
+    warnings = []
+    for reading in dataset.readings:
+        name = reading.series.name
+        stored = stored_history(session, name, reading.series.span)
+        if len(stored.revisions):
+            warnings += check_replayable(reading, dataset.series[name], stored, rules)
+    store_history(session, dataset, rules, now)
+    return list(dict.fromkeys(warnings))
+
+
+def _write(session: Session, name: str, source: str, revisions: Revisions, now: datetime) -> None:
+    """A poll brings a few values. They join the source's last chunk, or a year would lie in thousands of chunks."""
+    last = session.exec(
+        select(ChunkRow).where(ChunkRow.series == name).order_by(-col(ChunkRow.number)).limit(1)
+    ).first()
+    if last and last.source == source and len(last.revisions) + len(revisions) <= _CHUNK_ROWS:
+        revisions = History.joined(name, [last.revisions, revisions]).revisions
+        session.delete(last)
+        session.flush()
+    for first in range(0, len(revisions), _CHUNK_ROWS):
+        part = revisions[first : first + _CHUNK_ROWS]
+        session.add(
+            ChunkRow(
+                series=name,
+                source=source,
+                starts_at=from_seconds(part["start"][0]),
+                ends_at=from_seconds(part["end"].max()),
+                imported_at=now,
+                first_known_at=from_seconds(part["known_at"].min()),
+                digest=hashlib.sha256(part.tobytes()).hexdigest()[:32],
+                revisions=part,
+            )
         )
-    return series.select(~overlapping)
 
 
 def stored_spans(session: Session) -> dict[str, Period]:
     spans = select(ChunkRow.series, func.min(ChunkRow.starts_at), func.max(ChunkRow.ends_at))
     rows = session.exec(spans.group_by(col(ChunkRow.series)).order_by(col(ChunkRow.series)))
     return {name: Period(start, end) for name, start, end in rows}
+
+
+def coverage(session: Session, now: datetime, rules: RuleBook) -> list[Coverage]:
+    found = []
+    for name, span in stored_spans(session).items():
+        query = select(ChunkRow.source, ChunkRow.imported_at).where(ChunkRow.series == name)
+        sources, moments = zip(*session.exec(query), strict=True)
+        found.append(coverage_of(stored_history(session, name, span), sorted(set(sources)), max(moments), now, rules))
+    return found
+
+
+def revisions_during(session: Session, name: str, period: Period) -> tuple[Revisions, list[str]]:
+    """Every revision that overlaps `period`, by start and then by when it became known, and the source of each."""
+    query = select(ChunkRow).where(
+        ChunkRow.series == name, ChunkRow.ends_at > period.start, ChunkRow.starts_at < period.end
+    )
+    chunks = session.exec(query.order_by(col(ChunkRow.number))).all()
+    rows = np.concatenate([History.joined(name, []).revisions, *(chunk.revisions for chunk in chunks)])
+    chunk_of_row = np.repeat(np.arange(len(chunks)), [len(chunk.revisions) for chunk in chunks])
+    order = np.lexsort((rows["known_at"], rows["start"]))
+    order = order[(rows["end"][order] > to_seconds(period.start)) & (rows["start"][order] < to_seconds(period.end))]
+    return rows[order], [chunks[number].source for number in chunk_of_row[order]]

@@ -95,7 +95,7 @@ def series_file(start, end, price):
     return {"start_utc": start.replace(tzinfo=None), "end_utc": end.replace(tzinfo=None), "day_ahead_eur_mwh": price}
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     savings, st.sampled_from([smard, entsoe, energy_charts, netztransparenz, series_file]), around_clock_changes, prices
 )

@@ -1,5 +1,6 @@
 """Commands on market data."""
 
+import json
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import ReadAs
+from fleetbid_cli.options import AsJson, ReadAs
 
 MarketFiles = Annotated[list[Path], typer.Argument(help="Market files, or folders of them.")]
 
@@ -26,6 +27,100 @@ def convert(files: MarketFiles, read_as: ReadAs = None) -> None:
     _warn(dataset.warnings)
 
 
+def import_files(
+    files: MarketFiles,
+    read_as: ReadAs = None,
+    again: Annotated[bool, typer.Option("--again", help="Make values current again that were revised since.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Store market files in FLEETBID_HOME, all or nothing. Importing twice changes nothing.
+
+    Example: fleetbid import downloads/
+    """
+    from fleetbid.tables import ReadOptions
+    from fleetbid_cli.platform import open_platform
+    from fleetbid_cli.terminal import show_table
+    from fleetbid_market_data.core.revisions import Arrival
+    from fleetbid_market_data.files import load_dataset
+    from fleetbid_market_data.store import store_arrival
+
+    dataset = load_dataset(files, ReadOptions.parse(read_as or ()))
+    with open_platform(quiet=True) as platform, platform.database.transaction() as session:
+        stored = store_arrival(session, dataset, platform.rules, Arrival(platform.clock(), restates=again))
+    if as_json:
+        print(json.dumps(vars(stored)))
+        return
+    rows = [(name, len(one), stored.new[name], stored.revised[name]) for name, one in dataset.series.items()]
+    show_table("Values imported", ("series", "read", "new", "revised"), rows)
+    _warn(stored.warnings)
+
+
+def fetch(
+    first_day: Annotated[str, typer.Option("--from", metavar="DAY", help="The first delivery day.")],
+    last_day: Annotated[
+        str | None, typer.Option("--to", metavar="DAY", help="The last, included. Default: the newest published.")
+    ] = None,
+    series: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Such as day-ahead,fcr,afrr. Default: what the daily runs poll.")
+    ] = None,
+    source: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="Of smard,energy-charts,entsoe,regelleistung,netztransparenz, in the order in which to ask them. "
+            "Default: FLEETBID_FEEDS.",
+        ),
+    ] = None,
+    again: Annotated[bool, typer.Option("--again", help="Ask for stored days too, to get their revisions.")] = False,
+) -> None:
+    """Fill a span of days from the publishers' services. Run again, it goes on where it stopped.
+
+    Example: fleetbid fetch --source smard,regelleistung --from 2025-01-01 --to 2025-12-31
+    """
+    from fleetbid_cli.arguments import parse_day
+    from fleetbid_cli.fetch import fetch_days
+
+    fetch_days(parse_day("--from", first_day), parse_day("--to", last_day), source, series, again=again)
+
+
+def coverage(as_json: AsJson = False) -> None:
+    """Show each stored series' span, gaps and freshness.
+
+    Example: fleetbid coverage
+    """
+    from pydantic_core import to_json
+
+    from fleetbid.time import BERLIN
+    from fleetbid_cli.platform import open_platform
+    from fleetbid_cli.terminal import show_table
+    from fleetbid_market_data import store
+
+    with open_platform(quiet=True) as platform, platform.database.reading() as session:
+        found = store.coverage(session, platform.clock(), platform.rules)
+    if as_json:
+        print(to_json({"series": found}).decode())
+    elif not found:
+        print("No series is stored yet; use fleetbid import or fleetbid fetch.")
+    else:
+        rows = [
+            (
+                one.name,
+                *(f"{edge.astimezone(BERLIN):%Y-%m-%d %H:%M}" for edge in (one.span.start, one.span.end)),
+                one.values,
+                one.gaps,
+                round(one.missing_hours, 2),
+                "" if one.hours_behind is None else f"{one.hours_behind:,.1f} h" if one.hours_behind else "fresh",
+            )
+            for one in found
+        ]
+        show_table(
+            "Stored series (Berlin time)", ("series", "from", "to", "values", "gaps", "gap hours", "behind"), rows
+        )
+        gaps = [(one.name, gap) for one in found for gap in one.latest_gaps[-3:]]
+        if gaps:
+            show_table("Their latest gaps", ("series", "missing"), gaps)
+
+
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
@@ -33,3 +128,6 @@ def _warn(warnings: Iterable[str]) -> None:
 
 def register(app: typer.Typer) -> None:
     app.command()(convert)
+    app.command("import")(import_files)
+    app.command()(fetch)
+    app.command()(coverage)

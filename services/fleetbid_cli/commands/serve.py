@@ -37,6 +37,7 @@ def serve(port: Port = 8000) -> None:
     from fleetbid_cli.sockets import listen
 
     settings = Settings.load()
+    _check_feeds()
     if settings.kafka_servers:
         raise InputError("FLEETBID_KAFKA_SERVERS is set, so the services run apart; use fleetbid run gateway")
     with listen("127.0.0.1", port) as listener, open_platform(settings, process="serve") as platform:
@@ -59,6 +60,8 @@ def run(
     from fleetbid_cli.sockets import listen
 
     settings = Settings.load()
+    if service is Process.WORKER:
+        _check_feeds()
     if not settings.kafka_servers:
         raise InputError("FLEETBID_KAFKA_SERVERS is not set; without Kafka, fleetbid serve runs all services in one")
     with listen(host, port) as listener, open_platform(settings, process=service) as platform:
@@ -74,6 +77,14 @@ def run(
             from fleetbid_cli.replica import run_replica
 
             run_replica(platform, service.replace("-", "_"), listener)
+
+
+def _check_feeds() -> None:
+    """A wrong setting stops the start, not each poll."""
+    from fleetbid_market_data.feeds import choose
+    from fleetbid_market_data.feeds.settings import FeedSettings
+
+    choose(FeedSettings.load())
 
 
 def register(app: typer.Typer) -> None:

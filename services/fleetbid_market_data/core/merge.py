@@ -49,6 +49,7 @@ class Overlay:
     new_overlaps: NDArray[np.bool_]
     new_repeats: NDArray[np.bool_]
     """The same period with the same value."""
+    new_stretches: NDArray[np.intp]
     disagreements: NDArray[np.intp]
     """The first new and the first old row of each stretch on which they disagree, as two rows."""
     means: Floats
@@ -77,6 +78,7 @@ def overlay(old: Series, new: Series) -> Overlay:
         new_enters=new_wins[of_new],
         new_overlaps=shared[of_new],
         new_repeats=(comparable & (new_rows == old_rows))[of_new] & (old.covering(new.starts, new.ends) == new.values),
+        new_stretches=of_new,
         disagreements=np.array([np.searchsorted(of_new, differing), np.searchsorted(of_old, differing)]),
         means=np.array([new_mean[differing], old_mean[differing]]),
     )

@@ -1,20 +1,17 @@
 """Bid lists of the weekly aFRR auctions, held until July 2018 for peak hours (HT) and all others (NT)."""
 
-from datetime import date, time, timedelta
-from itertools import pairwise
+from datetime import date, timedelta
 
-import holidays
 import numpy as np
 
-from fleetbid.series.values import Series
+from fleetbid.markets.peak import off_peak_spans, peak_spans
+from fleetbid.series.values import Series, bounds
 from fleetbid.tables import Table
 from fleetbid.tables.table import shown
-from fleetbid.time import Seconds, day_period, days_between, local_moment, to_seconds
+from fleetbid.time import day_period
 from fleetbid_market_data.core.bid_lists import read_bids
 from fleetbid_market_data.core.periods import DAY, HOUR
 from fleetbid_market_data.core.readings import Reading, in_order
-
-_PEAK = time(8), time(20)
 
 
 def read_weekly_bids(table: Table, reserve: str) -> list[Reading]:
@@ -29,11 +26,11 @@ def read_weekly_bids(table: Table, reserve: str) -> list[Reading]:
     days, week_of_row = np.unique(firsts, return_inverse=True)
     mondays = [date(1970, 1, 1) + timedelta(day) for day in days.tolist()]
     weeks = [day_period(monday, monday + timedelta(6)) for monday in mondays]
-    starts, ends = np.array([(to_seconds(week.start), to_seconds(week.end)) for week in weeks]).T
+    starts, ends = bounds(weeks)
     readings = []
     for is_peak in np.unique(peak).tolist():
         rows = peak == is_peak
-        stretches = [_stretches(monday, peak=is_peak) for monday in mondays]
+        stretches = [np.column_stack(bounds((peak_spans if is_peak else off_peak_spans)(week))) for week in weeks]
         hours, week = np.array([np.diff(some).sum() / HOUR for some in stretches]), week_of_row[rows]
         for reading in read_bids(table.select(rows), reserve, starts[week], ends[week], hours[week]):
             if own := [stretches[n] for n in np.searchsorted(starts, reading.series.starts)]:
@@ -42,12 +39,3 @@ def read_weekly_bids(table: Table, reserve: str) -> list[Reading]:
                 series = Series(spread.series.name, edges[:, 0], edges[:, 1], spread.series.values)
                 readings.append(in_order(Reading(series, table.source, spread.rows)))
     return readings
-
-
-def _stretches(monday: date, *, peak: bool) -> Seconds:
-    """Rows of start and end. Peak hours are those of Monday to Friday, but for nationwide holidays."""
-    free = holidays.country_holidays("DE")
-    working = [day for day in days_between(monday, monday + timedelta(4)) if day not in free]
-    week = day_period(monday, monday + timedelta(6))
-    edges = [week.start, *(local_moment(day, clock) for day in working for clock in _PEAK), week.end]
-    return np.array(list(pairwise(map(to_seconds, edges))), np.int64)[int(peak) :: 2]

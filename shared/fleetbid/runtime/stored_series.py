@@ -16,7 +16,7 @@ from fleetbid.time import Period, to_seconds
 
 
 class ChunkRow(SQLModel, table=True):
-    """Some weeks of one series' revisions from one source. A row for each value would be far slower to read."""
+    """A few thousand of one series' revisions from one source. A row for each value would be far slower to read."""
 
     __tablename__ = "market_data_chunks"
     __table_args__ = (Index(None, "series", "ends_at"),)

@@ -30,6 +30,7 @@ def tidy(cell: str, unit: str | None = None) -> str:
     """Without typography, and without the column's own unit."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
+        cell = cell.removeprefix("€").strip() if unit and unit.startswith("eur_") else cell
     if unit and not cell[-1:].isdigit() and (match := _WITH_UNIT.fullmatch(cell)):
         typed = key_of(match[2])
         return match[1] if typed == unit or (typed == "eur" and unit.startswith("eur_")) else cell

@@ -28,6 +28,7 @@ _HEAD_CHARACTERS = 100_000
 _BATCH_ROWS = 1_000
 """Larger batches outlive the young garbage collections, and the old ones then take most of the time."""
 _TEXT = np.dtypes.StringDType()
+_BARE_UNITS = {"", "-", "€", "%"}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt(summe)?:?|insgesamt:?", re.IGNORECASE)
 
 
@@ -158,7 +159,7 @@ def _build(source: str, head: list[Row], index: int, rest: Iterator[Row], option
     units: list[str | None] = []
     if below and not any(re.match(r"\W*\d", cell) for cell in below[0][1]):
         units = [unit_in(key_of(cell)) for cell in below[0][1]]
-        below = below[any(units) :]
+        below = below[any(units) or {cell.strip() for cell in below[0][1]} <= _BARE_UNITS :]
     row_numbers, cells, numeric = _gather(source, chain(below, rest), len(labels))
     units += [None] * len(labels)
     columns = tuple(Column(key_of(label[:200]), cells[n], numeric[n], units[n]) for n, label in enumerate(labels))

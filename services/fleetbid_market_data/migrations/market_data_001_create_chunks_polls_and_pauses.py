@@ -1,4 +1,4 @@
-"""Create the series chunks"""
+"""Create the series chunks, polls and pauses"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -9,6 +9,22 @@ branch_labels = ("market_data",)
 
 
 def upgrade() -> None:
+    op.create_table(
+        "market_data_polls",
+        sa.Column("subject", sa.String(), nullable=False),
+        sa.Column("began_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("asked_until", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("next_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("waiting_since", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("reviewed_at", sa.DateTime(timezone=True), nullable=True),
+        sa.PrimaryKeyConstraint("subject", name=op.f("pk_market_data_polls")),
+    )
+    op.create_table(
+        "market_data_pauses",
+        sa.Column("source", sa.String(), nullable=False),
+        sa.Column("until", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("source", name=op.f("pk_market_data_pauses")),
+    )
     op.create_table(
         "market_data_chunks",
         sa.Column("number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
