@@ -97,6 +97,12 @@ def test_german_and_english_numbers_agree_and_a_doubtful_one_names_its_option():
     assert values(german + "1.234\n", "decimal-comma") == {PRICE: [1234]}
 
 
+def test_a_download_that_ends_inside_a_row_is_refused_or_doubted():
+    with pytest.raises(InputError, match=r"row 2: .*cut off"):
+        read(SMARD.replace("\n", ";Polen [€/MWh]\n") + "01.06.2024 00:00;01.06.2024 01:00;8")
+    assert "not cut off" in read(SMARD + "01.06.2024 00:00;01.06.2024 01:00;8").warnings[0]
+
+
 def test_a_date_that_may_begin_with_its_day_or_its_month_names_its_option():
     text = "start_utc,end_utc,load_mw\n01/02/2024 00:00,01/02/2024 01:00,5\n"
     with pytest.raises(InputError, match=r"row 2: .*--read-as day-first"):

@@ -71,11 +71,13 @@ def _cut_off(table: Table, up: NDArray[np.bool_], starts: Seconds, ends: Seconds
     keys, firsts, product = np.unique(2 * starts + up, return_index=True, return_inverse=True)
     days, volumes = day_numbers(starts[firsts]), np.bincount(product, mw)
     seconds = (ends - starts)[firsts][days == days[product[-1]]].sum()
-    usual_mw = np.median(volumes[keys % 2 == up[-1]])
-    if seconds >= 2 * 23 * HOUR and volumes[product[-1]] >= _LEAST_SHARE_OF_USUAL_MW * usual_mw:
-        return np.zeros(len(starts), bool)
     if len(keys) == 1:
         table.warn(None, "the list holds a single product; check that it was not cut off")
+        return np.zeros(len(starts), bool)
+    others = np.arange(len(keys)) != product[-1]
+    alike = others & (keys % 2 == up[-1])
+    usual_mw = np.median(volumes[alike if alike.any() else others])
+    if seconds >= 2 * 23 * HOUR and volumes[product[-1]] >= _LEAST_SHARE_OF_USUAL_MW * usual_mw:
         return np.zeros(len(starts), bool)
     table.warn(-1, f"the list seems cut off in {shown(table.column('product')[-1])}, so that product is left out")
     return np.asarray(product == product[-1])

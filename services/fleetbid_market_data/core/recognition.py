@@ -89,6 +89,7 @@ def _read_table(table: Table, within: Period | None) -> list[Reading]:
     if layout := layout_of(table.header):
         if not len(table):
             raise NoValuesError(f"{table.source}: this export of {layout.PUBLISHER} has a header but no rows")
+        table.check_end_of_export()
         readings = _published(layout.read(table), within)
     elif not len(table):
         raise InputError(f"{table.source}: the file has no rows below a header")

@@ -16,7 +16,7 @@ from fleetbid.tables.archives import is_zip, unpack
 from fleetbid.tables.numbers import unit_in
 from fleetbid.tables.options import ReadOptions
 from fleetbid.tables.sheets import Number, sheets_of
-from fleetbid.tables.table import ROWS_PER_SHEET, Column, Table, place_of
+from fleetbid.tables.table import CUT_OFF, ROWS_PER_SHEET, Column, Table, place_of
 from fleetbid.tables.text import decode, key_of
 
 Row = tuple[int, list[str]]
@@ -69,10 +69,11 @@ def text_table(text: str, source: str, options: ReadOptions, is_header: IsHeader
     last_line = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :]
     if not last_line.strip() or not len(table):
         return replace(table, separator=separator)
-    widths = [len(cells) for _, cells in _split(text[-5000:], separator, source, whole=False)][1:][-4:]
+    widths = [len(cells) for _, cells in _split(text[-5000:], separator, source, whole=False)]
+    is_short, widths = len(widths) > 1 and widths[-1] < min(widths[-2], len(table.columns)), widths[1:][-4:]
     if last_line.count('"') % 2 or (len(widths) == 4 and widths[-1] < min(*widths[:-1], len(table.columns))):
-        raise table.error(-1, "the file ends in the middle of this row, so it was cut off")
-    return replace(table, separator=separator, open_row=int(table.row_numbers[-1]))
+        raise table.error(-1, CUT_OFF)
+    return replace(table, separator=separator, open_row=int(table.row_numbers[-1]), open_row_is_short=is_short)
 
 
 def _workbook_tables(content: bytes, source: str, options: ReadOptions, is_header: IsHeader) -> list[Table]:

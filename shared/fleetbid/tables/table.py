@@ -17,6 +17,7 @@ from fleetbid.time import Floats, Seconds
 
 ROWS_PER_SHEET = 10_000_000
 """Row numbers count on by this much with each further sheet of a table."""
+CUT_OFF = "the file ends in the middle of this row, so it was cut off"
 _SAMPLE_ROWS = 2_000
 _ROWS_THAT_SHOW_A_HABIT = 20
 
@@ -56,6 +57,7 @@ class Table:
     separator: str | None = None
     open_row: int | None = None
     """The last row, if no line end follows it: a download may have been cut there."""
+    open_row_is_short: bool = False
     warnings: list[str] = field(default_factory=list)
     whole: "Table | None" = None
     """The table of which this is a part. It may show a spelling that the part does not."""
@@ -172,6 +174,13 @@ class Table:
         else:
             advice = "write a number"
         return self.error(index, f"{name} is {shown(cell)}; {advice}")
+
+    def check_end_of_export(self) -> None:
+        """A program fills every row to its end. A person may not, so this is not for typed files."""
+        if self.open_row_is_short:
+            raise self.error(-1, CUT_OFF)
+        if self.open_row and len(self) < _ROWS_THAT_SHOW_A_HABIT:
+            self.warn(-1, "no line end follows this row; check that the file was not cut off")
 
     def _check_last_cell(self, column: Column) -> None:
         if column is not self.columns[-1] or len(self) < _ROWS_THAT_SHOW_A_HABIT:
