@@ -43,7 +43,8 @@ class Group:
 class Day:
     """The gate's delivery day, with each group's share of the reserves fixed so that it can be planned alone."""
 
-    def __init__(self, situation: Situation, midnight: Midnight) -> None:
+    def __init__(self, situation: Situation, midnight: Midnight, margin_lots: float = 1) -> None:
+        """The split of the reserves leaves the groups `margin_lots` of energy between them to round trades with."""
         gate, self._situation, self._midnight = situation.gate, situation, midnight
         starts, ends = bounds(gate.periods())
         self.edges: Seconds = np.append(starts, ends[-1])
@@ -53,7 +54,7 @@ class Day:
         held = held_reserves(situation)
         groups = [
             self._group(battery, [(one.product, mw) for one, mw in zip(held, shares_mw.tolist(), strict=True)])
-            for battery, shares_mw in zip(situation.offer.groups, self._shares_mw(), strict=True)
+            for battery, shares_mw in zip(situation.offer.groups, self._shares_mw(margin_lots), strict=True)
         ]
         self.groups = sorted(groups, key=lambda group: float(group.moves[:, compiled.MOST_OUT].sum()))
         self._in_lots_from_the_last_that_can_round()
@@ -61,23 +62,23 @@ class Day:
             if group.most_drawn_mwh < np.inf:
                 self._price_cycles(group)
 
-    def _shares_mw(self) -> Floats:
+    def _shares_mw(self, margin_lots: float) -> Floats:
         situation, held = self._situation, held_reserves(self._situation)
         whole = np.array([[reserve.held_mw for reserve in held]])
         groups = situation.offer.groups
         if len(groups) == 1 or not held:
             return np.tile(whole, (len(groups), 1))
         problem = problem_of(situation, edges_around(situation, situation.gate.delivery.split(HOUR)), held)
-        energy = replace(
-            problem.energy, later_lot_hours=self.hours, price_eur_mwh=np.maximum(problem.energy.price_eur_mwh, 0)
-        )
-        problem = replace(problem, energy=energy, end_value_eur_mwh=self._midnight.value_eur_mwh)
+        price_eur_mwh = np.maximum(problem.energy.price_eur_mwh, 0)
+        energy = replace(problem.energy, later_lot_hours=margin_lots * self.hours, price_eur_mwh=price_eur_mwh)
+        # The search checks the split, so it may come from the linear program without the one-direction rule.
+        problem = replace(problem, energy=energy, end_value_eur_mwh=self._midnight.value_eur_mwh, allow_simultaneous=True)
         try:
             if keeps_promises(plan := solve(problem)):
                 return plan.reserve_share_mw
         except SolverError:
             pass
-        # No split leaves a margin. The search then fails on this one, and the model plans in whole lots.
+        # No split leaves that margin. The search then fails on this one.
         return np.tile(whole, (len(groups), 1))
 
     def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:

@@ -18,6 +18,7 @@ from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.style import Risk, Style
 from fleetbid_bidding.core.valuation import Midnight
 
+_MARGINS_IN_LOTS = (6, 2, 1)
 _RELUCTANCES = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
 """A cautious pool also weighs the courses that count this many standard deviations of the price against each trade."""
 
@@ -25,9 +26,12 @@ _RELUCTANCES = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
 def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
     if (prices := situation.prices(Market.DAY_AHEAD)) is None:
         return
-    day = Day(situation, Midnight.after(situation, style))
+    midnight = Midnight.after(situation, style)
+    for margin_lots in _MARGINS_IN_LOTS if len(situation.offer.groups) > 1 else (1,):
+        day = Day(situation, midnight, margin_lots)
+        if base := day.course(np.zeros(len(day.prices)), WIDE_SEARCH):
+            break
     writer, errors = _Writer(situation, day), price_errors(day, prices)
-    base = day.course(np.zeros(len(day.prices)), WIDE_SEARCH)
     if base is None:
         yield from writer.at_any_price(day.lots_by_the_model(), None)
         return

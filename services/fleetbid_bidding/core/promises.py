@@ -7,6 +7,7 @@ import numpy as np
 
 from fleetbid.markets.products import Product
 from fleetbid.optimize import Plan, Problem, Reserve, SolverError, solve
+from fleetbid.optimize.compiled import FREE_BOTH, FREE_HIGH, FREE_LOW
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, Period, Seconds, day_period, days_of
 from fleetbid_bidding.core.situation import Situation
@@ -49,6 +50,8 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
     """
     rules, held = situation.gate.rules, held_reserves(situation)
     edges = edges_around(situation, [span for product in wanted for span in product.spans])
+    if _holds_when_idle(situation, edges, wanted):
+        return {product: mw for product, (mw, _) in wanted.items()}
     taken = tuple(Reserve(product, held_mw=mw, most_mw=0) for product, (mw, _) in wanted.items())
     offered = tuple(
         Reserve(product, gain + 1, most_mw=mw, lot_mw=float(rules.lot_mw), minimum_mw=float(rules.smallest_bid_mw))
@@ -72,3 +75,14 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
         if keeps_promises(plan):
             return {one.product: one.held_mw + mw for one, mw in zip(reserves, plan.reserve_mw.tolist(), strict=False)}
     return dict.fromkeys(wanted, 0.0)
+
+
+def _holds_when_idle(situation: Situation, edges: Seconds, wanted: Mapping[Product, tuple[float, float]]) -> bool:
+    """Spares the solver where a single group needs no trade to hold everything, and has a lot to spare each way."""
+    battery, *others = situation.offer.groups
+    if others or battery.self_discharge_per_day or situation.position.energy_mw(edges).any():
+        return False
+    offered = [(part, mw) for product, (mw, _) in wanted.items() for part in product.stretches(situation.promised)]
+    room = situation.room_left(battery, edges, [*offered, *situation.position.reserves(situation.promised).items()])
+    spare_mwh = min(battery.stored_mwh - room[:, FREE_LOW].max(), room[:, FREE_HIGH].min() - battery.stored_mwh)
+    return bool(room[:, FREE_BOTH].min() >= 0 and spare_mwh >= situation.lot_mwh / battery.discharge_efficiency)

@@ -80,6 +80,11 @@ class Situation:
             return 0.0
         return gate_for(self.rules, Market.DAY_AHEAD, self.gate.day).periods()[0].hours
 
+    @property
+    def lot_mwh(self) -> float:
+        """The smallest energy trade."""
+        return self.lot_hours and self.lot_hours * float(self.rules.auction(Market.DAY_AHEAD, self.gate.day).lot_mw)
+
     def room_taken(self, product: Product, battery: Battery) -> Floats:
         """What each MW of the reserve takes from the columns of a battery's room."""
         rules = self.rules.reserve(delivery_day(product.period.start))

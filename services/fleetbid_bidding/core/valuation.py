@@ -99,7 +99,7 @@ class Valuation:
         self._end = worth_at_the_end(battery, self.end_value_eur_mwh) if end is None else end
         self._room = situation.room_left(battery, self._edges, situation.position.reserves(span).items())
         self._rooms = np.tile(self._room, (1 + scenarios, 1, 1))
-        self._margin_mwh = float(np.max(energy.lot_mw)) * situation.lot_hours / battery.discharge_efficiency
+        self._margin_mwh = situation.lot_mwh / battery.discharge_efficiency
 
         gates = situation.open_gates(sold, (Market.FCR, *_FRR))
         if situation.gate.market in _FRR and sold == situation.gate.delivery:

@@ -276,15 +276,15 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
 def _margin_mwh(problem: Problem, lots: float) -> Floats:
     """Energy to keep free beyond the reserves' needs, so that rounding the trades to lots cannot break them.
 
-    By way, battery and period. The first reserves need none: they begin from a known charge.
+    By way, battery and period. The first reserves need none if the charge from which they begin stays as it is.
     """
-    energy = problem.energy
+    energy, leaks = problem.energy, problem.each_battery("self_discharge_per_day").any()
     lot_mwh = np.zeros((2, 1, len(problem.hours)))
     each_lot_mwh = problem.each_period(energy.lot_mw) * (energy.later_lot_hours or problem.hours)
     for reserve in problem.reserves:
         during = periods_of(problem.edges, reserve.product)
         for way, opposite in enumerate((Direction.DOWN, Direction.UP)):
-            if during[0] and not (energy.later_lot_hours and reserve.product.direction is opposite):
+            if (during[0] or leaks) and not (energy.later_lot_hours and reserve.product.direction is opposite):
                 lot_mwh[way, 0, during] = each_lot_mwh[during]
     usable_mwh = problem.each_battery("usable_mwh")
     return lots * lot_mwh * usable_mwh / float(usable_mwh.sum()) / problem.each_battery("discharge_efficiency")
