@@ -14,7 +14,7 @@ test-stack: servers
 	$(BIN)/pytest --quiet -m stack
 
 # All benchmarks, or those in ONLY: make bench ONLY="gates kills"
-bench: servers
+bench: servers .venv/pypsa/ready
 	$(BIN)/python -m benchmarks $(ONLY)
 
 up: .venv/tools
@@ -46,3 +46,9 @@ pin:
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(INSTALL) --editable '.[dev]'
 	touch $@ .venv/product
+
+# PyPSA's solver cannot be imported beside OR-Tools, so the benchmark runs it in an environment of its own.
+.venv/pypsa/ready:
+	$(PYTHON) -m venv .venv/pypsa
+	.venv/pypsa/bin/pip install --quiet --disable-pip-version-check pypsa==1.4.0 linopy==0.10.1 highspy==1.16.1
+	touch $@

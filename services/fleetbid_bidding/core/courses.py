@@ -72,7 +72,9 @@ class Day:
         price_eur_mwh = np.maximum(problem.energy.price_eur_mwh, 0)
         energy = replace(problem.energy, later_lot_hours=margin_lots * self.hours, price_eur_mwh=price_eur_mwh)
         # The search checks the split, so it may come from the linear program without the one-direction rule.
-        problem = replace(problem, energy=energy, end_value_eur_mwh=self._midnight.value_eur_mwh, allow_simultaneous=True)
+        problem = replace(
+            problem, energy=energy, end_value_eur_mwh=self._midnight.value_eur_mwh, allow_simultaneous=True
+        )
         try:
             if keeps_promises(plan := solve(problem)):
                 return plan.reserve_share_mw

@@ -1,7 +1,7 @@
 """A forecast as arrays, and the asks that it makes worth weighing."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,7 @@ LEVELS = (np.arange(50) + 0.5) / 50
 """Each stands for the same probability, so their prices are the outcomes to average over."""
 SCORES = ndtri(LEVELS)
 
+_SHARES_OF_THE_TOP_PAY = np.linspace(0, 1, 33) ** 2
 _DAY_SECONDS, _QUARTER_HOUR_SECONDS = 86_400, 900
 
 
@@ -51,6 +52,9 @@ class Prices:
 
     def of_product(self, product: Product) -> "Expectation":
         starts, ends = bounds(product.spans)
+        if len(starts) == 1:
+            row = self.rows((starts + ends) // 2)[0]
+            return Expectation(float(self.mean[row]), float(self.average[row]), np.maximum(self.outcomes[row], 0))
         rows, weights = self.rows((starts + ends) // 2), (ends - starts) / (ends - starts).sum()
         return Expectation(
             float(weights @ self.mean[rows]),
@@ -110,8 +114,12 @@ class Asks:
 
     def gain(self, cost_eur: Floats) -> Floats:
         """As `best`, for many costs at once: the gain is convex in the cost, so a few exact points carry it."""
-        costs = np.linspace(0, 1, 33) ** 2 * max(float(self.pay_eur.max()), 1e-9)
-        return np.asarray(np.interp(cost_eur, costs, self.best(costs)[0]))
+        return np.asarray(np.interp(cost_eur, *self._gain_by_cost))
+
+    @cached_property
+    def _gain_by_cost(self) -> tuple[Floats, Floats]:
+        cost_eur = _SHARES_OF_THE_TOP_PAY * max(float(self.pay_eur.max()), 1e-9)
+        return cost_eur, self.best(cost_eur)[0]
 
     def chance(self, cost_eur: Floats) -> Floats:
         gain, best = self.best(cost_eur)

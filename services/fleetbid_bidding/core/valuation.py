@@ -9,7 +9,7 @@ expected gain over them; the scenarios are then drawn again, and the next slot f
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,16 +53,20 @@ class Use:
 
     def gain(self, cost_eur: Floats, first: int = 0) -> Floats:
         """A MW that loses at one gate is offered at the next, so what it gains there is a cost at this one."""
-        total = np.zeros_like(cost_eur)
+        total = np.zeros(cost_eur.shape)
         for asks in reversed(self.asks[first:]):
             total += asks.gain(cost_eur + total)
         return total
 
     def chance(self, cost_eur: Floats) -> Floats:
-        losing = np.ones_like(cost_eur)
+        losing = np.ones(cost_eur.shape)
         for index, asks in enumerate(self.asks):
             losing *= 1 - asks.chance(cost_eur + self.gain(cost_eur, index + 1))
         return 1 - losing
+
+    @cached_property
+    def chance_at_no_cost(self) -> float:
+        return float(self.chance(np.zeros(1))[0])
 
 
 @dataclass(eq=False)
@@ -76,8 +80,6 @@ class Slot:
     """The step of each use in every mix that the power allows."""
     options: Floats
     """The room that each mix takes."""
-    taken: Floats
-    """The room that the slot's awards take in each scenario."""
     fcr_worth_eur: Floats = field(default_factory=lambda: np.zeros(1))
     """All else that the pool expects to earn beside each step of FCR."""
 
@@ -104,6 +106,7 @@ class Valuation:
         gates = situation.open_gates(sold, (Market.FCR, *_FRR))
         if situation.gate.market in _FRR and sold == situation.gate.delivery:
             gates = [gate for gate in gates if gate.market in _FRR]
+        self._products = {gate.id: gate.products() for gate in gates}
         self.slots = [self._slot(product, gates) for product in _times(gates, sold)]
 
     def settle(self, start: Floats, sweeps: int = _SWEEPS, first: int = 0) -> None:
@@ -147,12 +150,12 @@ class Valuation:
         allowed = options[:, compiled.FREE_BOTH] <= max(free[compiled.FREE_BOTH], 0) + 1e-9
         if periods[0]:
             options[:, compiled.FREE_LOW :] += np.sign(options[:, compiled.FREE_LOW :]) * self._margin_mwh
-        return Slot(time, periods, tuple(uses), mixes[allowed], options[allowed], np.zeros((len(self._rooms), 5)))
+        return Slot(time, periods, tuple(uses), mixes[allowed], options[allowed])
 
     def _asks(self, gate: Gate, way: Direction, time: Product) -> Asks | None:
         """For the gate's product in which the slot begins, with the pay for the slot's hours."""
         prices, begin = self._situation.prices(gate.market, way), time.spans[0].start
-        for product in gate.products() if prices else ():
+        for product in self._products[gate.id]:
             if prices and product.direction is way and any(span.start <= begin < span.end for span in product.spans):
                 units = product.paid_units * time.hours / product.hours
                 return self._style.asks(product, prices.of_product(product), gate.rules.pricing, units)
@@ -208,7 +211,7 @@ def _times(gates: Sequence[Gate], sold: Period) -> list[Product]:
 def _steps(gate: Gate, most_mw: float, most_steps: int) -> Floats:
     lot_mw = float(gate.rules.lot_mw)
     least, most = int(np.ceil(float(gate.rules.smallest_bid_mw) / lot_mw)), int(most_mw / lot_mw + 1e-9)
-    lots = np.linspace(least, most, min(most - least + 1, most_steps)).round() if most >= least else np.zeros(0)
+    lots = np.arange(least, most + 1) if most - least < most_steps else np.linspace(least, most, most_steps).round()
     return np.asarray(np.append(0, lots) * lot_mw)
 
 
@@ -237,7 +240,7 @@ def _with_frr(slot: Slot, worth: Floats) -> Floats:
         return np.concatenate([np.zeros((*each.shape[:-1], 1)), each.cumsum(axis=-1)], axis=-1)
 
     # What downward reserve costs depends on whether the upward bids win.
-    ups, downs, won = gains(up, finite[..., 0]), gains(down, finite), float(up.chance(np.zeros(1))[0])
+    ups, downs, won = gains(up, finite[..., 0]), gains(down, finite), up.chance_at_no_cost
     totals = finite[..., :1, :1] + ups[..., None] + (1 - won) * downs[..., :1, :] + won * downs
     return np.where(possible, totals, -np.inf)
 
@@ -246,7 +249,7 @@ def _frr_costs(slot: Slot, worth: Floats) -> list[Floats]:
     """What each step up and each step down costs, given the chance that the bids the other way win."""
     costs = []
     for use, other, table in zip(slot.uses[1:], slot.uses[:0:-1], (worth, worth.T), strict=True):
-        won = float(other.chance(np.zeros(1))[0])
+        won = other.chance_at_no_cost
         expected = (1 - won) * table[:, 0] + won * table[:, -1]
         costs.append(np.maximum.accumulate(np.maximum(-np.diff(expected) / np.diff(use.steps_mw[: len(table)]), 0)))
     return costs
