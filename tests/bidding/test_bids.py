@@ -1,9 +1,11 @@
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
 
 from fleetbid.markets.orders import Limit, OrderKind
-from tests.bidding.situations import DAY, answer, expecting, sizes
+from fleetbid_bidding.core.promises import deliverable_mw
+from tests.bidding.situations import DAY, answer, expecting, situation, sizes
 from tests.builders import gate, ideal
 
 UP, DOWN, MFRR_UP = (f"{name}_marginal_eur_mw_h" for name in ("afrr_up", "afrr_down", "mfrr_up"))
@@ -40,8 +42,8 @@ def test_day_ahead_sales_leave_room_for_awarded_reserve():
 def test_fcr_asks_what_its_power_would_earn_in_afrr():
     prices = expecting("fcr_eur_mw", "fcr", 50), expecting(UP, "afrr", 10)
     bids = answer("fcr", [LARGE], *prices, markets=["fcr", "afrr"])
-    # 8 MW of FCR take 10 MW of aFRR, at 10 EUR for 4 hours and a chance of 99 %.
-    assert first_block(bids) == [(8, pytest.approx(49.5, abs=0.02))]
+    # 8 MW of FCR take 10 MW of aFRR, at 10 EUR for 4 hours and a chance of 99 %, which counts as 98.5 %.
+    assert first_block(bids) == [(8, pytest.approx(50 * 0.985, abs=0.02))]
 
 
 def test_each_further_megawatt_of_fcr_asks_what_trading_loses_by_it():
@@ -77,13 +79,22 @@ def test_an_afrr_ladder_asks_more_for_the_megawatts_that_trading_wants():
 def test_afrr_asks_more_where_mfrr_offers_a_second_chance():
     prices = expecting(UP, "afrr", 20, spread=8), expecting(MFRR_UP, "mfrr", 15)
     alone, before_mfrr = (answer("afrr", [LARGE], *prices, markets=markets) for markets in (["afrr"], ["afrr", "mfrr"]))
-    assert before_mfrr.orders[0].why.opportunity_cost == pytest.approx(15 * 0.99, abs=0.01)
+    assert before_mfrr.orders[0].why.opportunity_cost == pytest.approx(15 * 0.985, abs=0.01)
     assert before_mfrr.orders[0].price > alone.orders[0].price
 
 
 def test_the_power_goes_to_the_direction_that_pays_more():
     bids = answer("afrr", [LARGE], expecting(UP, "afrr", 5), expecting(DOWN, "afrr", 30))
     assert {(order.product.direction, order.mw) for order in bids.orders} == {("down", 10)}
+
+
+@pytest.mark.parametrize(("up", "down", "offered"), [(100, 10, "up"), (10, 100, "down")])
+def test_of_two_blocks_that_need_opposite_charges_the_dearer_gets_the_battery(up, down, offered):
+    # Upward reserve keeps it full until 04:00, and downward reserve needs it empty by then.
+    prices = expecting(UP, "afrr", [up] + [0] * 11), expecting(DOWN, "afrr", [0, down] + [0] * 10)
+    flat, full = expecting("day_ahead_eur_mwh", "day-ahead", 0), ideal(power_mw=10, energy_mwh=10.5, soc=1)
+    orders = answer("afrr", [full], flat, *prices, markets=["afrr", "day-ahead"]).orders
+    assert sum(order.mw for order in orders if order.product.direction == offered) == 10
 
 
 def test_under_a_five_megawatt_minimum_a_small_pool_makes_one_bid_for_each_product():
@@ -118,6 +129,16 @@ def test_a_cautious_pool_leaves_a_small_and_uncertain_spread_alone():
     bold, cautious = (answer("day-ahead", [ideal()], prices, strategy=name) for name in ("expected-profit", "cvar"))
     assert [order.mw for order in bold.orders if order.kind is OrderKind.LIMIT][:1] == [-1]
     assert not [order for order in cautious.orders if order.kind is OrderKind.LIMIT]
+
+
+def test_leaking_batteries_are_not_sold_to_the_last_kilowatt_hour_of_a_days_first_block():
+    # 3 MW of FCR leave 2 kWh to either side, and topping up what leaks takes a lot of 100 kWh.
+    battery = ideal(power_mw=5, energy_mwh=2.004, soc=0.5, self_discharge_per_day=0.2)
+    prices = expecting("fcr_eur_mw", "fcr", [500] + [0] * 11), expecting("day_ahead_eur_mwh", "day-ahead", 50)
+    seen = situation(gate("fcr", DAY), [battery], *prices, markets=["fcr", "day-ahead"])
+    seen = replace(seen, offer=replace(seen.offer, groups=(battery,)))
+    first = seen.gate.products()[0]
+    assert deliverable_mw(seen, {first: (3, 500)}) == {first: 2}
 
 
 def test_a_gate_without_a_forecast_is_skipped_with_the_reason():

@@ -58,7 +58,7 @@ def test_the_real_weekly_afrr_auctions_are_traded_with_day_ahead(real_data, samp
     result = fleetbid(
         *("backtest", "--fleet", samples / "reference.csv", "--orders", tmp_path / "orders.csv", "--capacity-only"),
         *("--data", history / "afrr_weekly_2016_2017.csv", "--data", history / "day_ahead_2012_2018.csv"),
-        *("--from", "2016-03-21", "--to", "2016-04-03", "--json"),
+        *("--from", "2016-03-21", "--to", "2016-04-03", "--forecast", "seasonal", "--json"),
     ).json()
     rows = [line.split(",") for line in (tmp_path / "orders.csv").read_text().splitlines() if ",afrr," in line]
     assert {row[0] for row in rows} == {"2016-03-16T13:45:00Z", "2016-03-23T13:45:00Z"}

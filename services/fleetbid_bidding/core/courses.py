@@ -11,9 +11,9 @@ from fleetbid.optimize import SolverError, compiled, solve
 from fleetbid.optimize.arbitrage import moves_of
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, Floats, Period, Seconds
+from fleetbid_bidding.core.midnight import Midnight
 from fleetbid_bidding.core.promises import edges_around, held_reserves, keeps_promises, problem_of
 from fleetbid_bidding.core.situation import Situation
-from fleetbid_bidding.core.valuation import Midnight
 
 NARROW_SEARCH, WIDE_SEARCH = 4, 48
 _SOLVER_ROUNDING = 1e-7

@@ -13,10 +13,10 @@ from fleetbid.money import round_to
 from fleetbid.optimize import compiled
 from fleetbid.time import Floats, Period
 from fleetbid_bidding.core.courses import WIDE_SEARCH, Course, Day
+from fleetbid_bidding.core.midnight import Midnight
 from fleetbid_bidding.core.options import Candidates, Change, choices, price_errors
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.style import Risk, Style
-from fleetbid_bidding.core.valuation import Midnight
 
 _MARGINS_IN_LOTS = (6, 2, 1)
 _RELUCTANCES = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)

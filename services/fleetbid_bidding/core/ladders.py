@@ -12,11 +12,14 @@ from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.markets.rules import Pricing
 from fleetbid.money import round_to
 from fleetbid.time import Floats
+from fleetbid_bidding.core.midnight import Midnight
 from fleetbid_bidding.core.prices import Asks, Expectation
 from fleetbid_bidding.core.promises import deliverable_mw
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.style import Style
-from fleetbid_bidding.core.valuation import Slot, hull_costs, value_reserves
+from fleetbid_bidding.core.valuation import Slot, Valuation, hull_costs, stand_in
+
+_SCENARIOS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class _Ladder:
 
 
 def reserve_orders(situation: Situation, style: Style) -> Iterator[Order]:
-    slots, lot_mw = value_reserves(situation, style), float(situation.gate.rules.lot_mw)
+    slots, lot_mw = _valued_slots(situation, style), float(situation.gate.rules.lot_mw)
     ladders = [ladder for product in situation.gate.products() if (ladder := _ladder(situation, style, product, slots))]
     if not ladders:
         return
@@ -43,6 +46,15 @@ def reserve_orders(situation: Situation, style: Style) -> Iterator[Order]:
     allowed_mw = deliverable_mw(situation, wanted)
     for ladder in ladders:
         yield from _orders(situation, ladder, round(allowed_mw[ladder.product] / lot_mw))
+
+
+def _valued_slots(situation: Situation, style: Style) -> list[Slot]:
+    """The slots of the gate's delivery, each with its best offers and their costs."""
+    battery = stand_in(situation.offer.groups)
+    end = Midnight.after(situation, style).curve(battery)
+    valuation = Valuation(situation, style, situation.plannable, situation.gate.delivery, _SCENARIOS, end)
+    valuation.settle(np.array([0, battery.stored_mwh, 0], float))
+    return valuation.slots
 
 
 def _ladder(situation: Situation, style: Style, product: Product, slots: Sequence[Slot]) -> _Ladder | None:

@@ -9,8 +9,9 @@ from fleetbid.markets.rules import Pricing
 from fleetbid.time import Floats
 from fleetbid_bidding.core.prices import LEVELS, Asks, Expectation
 
-_TRUSTED_CHANCE, _DISTRUST = 0.7, 1.0
-"""The best of many asks tends to be one whose chance is overrated, and long shots most of all. They count less."""
+_DISTRUST = 0.5
+"""The best of many asks tends to be one whose chance is overrated, and long shots most of all. So a chance `p`
+counts as `p ** (1 + _DISTRUST)`."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Style:
         limits = outcomes if limit is None else np.array([float(limit)])
         losing = outcomes.searchsorted(limits - 1e-9)
         chances = np.append(1 - LEVELS, 0)[losing] if limit is None else expected.chance(limits)
-        pay, trusted = limits, chances * np.minimum(chances / _TRUSTED_CHANCE, 1) ** _DISTRUST
+        pay, trusted = limits, chances ** (1 + _DISTRUST)
         if pricing is Pricing.MARGINAL:
             trusted = chances
             # Spikes lie beyond the quantiles, so what the mean has beyond them goes to the dearest outcome.

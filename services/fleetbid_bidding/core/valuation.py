@@ -4,11 +4,13 @@ The pool is taken as one battery, and time is cut into slots, such as the four-h
 compiled path values energy trading beside every mix of FCR, upward and downward reserve, in a few scenarios of what the
 other slots win. The differences between mixes are the opportunity costs. The mix to offer is the one with the greatest
 expected gain over them; the scenarios are then drawn again, and the next slot follows.
+
+Slots depend on each other through the charge, so choosing one at a time can stop far from the best day. A dynamic
+programme over all slots therefore sketches the day first.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -25,16 +27,9 @@ from fleetbid_bidding.core.prices import Asks
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.style import Style
 
-LOOK_AHEAD = timedelta(hours=12)
-"""Planning this far past midnight leaves the batteries with the charge that the next morning wants."""
-
-_SCENARIOS = 4
-_SWEEPS = 2
+_SKETCHED_FILLS = np.linspace(0, 1, 11)
 _MOST_STEPS_AT_THE_GATE = 25
 _MOST_STEPS_OF_LATER_GATES = 10
-_MIDNIGHT_FILLS = np.linspace(0, 1, 21)
-_OUT_OF_BOUNDS_EUR_MWH = 5_000.0
-"""Steers the charge at midnight toward where the morning's reserves can be held."""
 _FRR = (Market.AFRR, Market.MFRR)
 _WAYS = (Direction.BOTH, Direction.UP, Direction.DOWN)
 
@@ -109,16 +104,41 @@ class Valuation:
         self._products = {gate.id: gate.products() for gate in gates}
         self.slots = [self._slot(product, gates) for product in _times(gates, sold)]
 
-    def settle(self, start: Floats, sweeps: int = _SWEEPS, first: int = 0) -> None:
-        """Chooses the offers of the slots from `first` on. `start` is the curve of the charge at the beginning."""
-        for _ in range(sweeps):
-            for index, slot in list(enumerate(self.slots))[first:]:
-                worth = self._worth(slot, start[None])[0]
-                self._choose(slot, worth, _draws(len(self._rooms) - 1, index))
+    def sketch(self, start: Floats, first: int = 0) -> None:
+        """Gives the slots from `first` on the mixes that are best together, if each MW is paid what it can expect.
+
+        `start` is the curve of the charge at the beginning. Going backward, it keeps each plan for the later slots
+        that is best from some charge. Peak and off-peak slots take turns, so each of those is planned from the start.
+        """
+        battery, slots = self.battery, self.slots[first:]
+        charges = _points(np.append(battery.floor_mwh + _SKETCHED_FILLS * battery.usable_mwh, battery.stored_mwh))
+        rooms, gains_eur = self._room[None], np.zeros(1)
+        for index, slot in reversed(list(enumerate(slots))):
+            follows = index and all(earlier.periods[-1] < slot.periods[0] for earlier in slots[:index])
+            begin, starts = (slot.periods[0], charges) if follows else (0, start[None])
+            worth = compiled.worth_beside_reserves(
+                self._moves[begin:], rooms[:, begin:].copy(), starts, self._end, slot.periods - begin, slot.options
+            )
+            each = (use.steps_mw * use.gain(np.zeros(1)) for use in slot.uses)
+            pay_eur = np.sum([eur[steps] for eur, steps in zip(each, slot.mixes.T, strict=True)], axis=0)
+            totals = np.hstack(list(worth + gains_eur[:, None, None] + pay_eur))
+            plans, mixes = np.divmod(np.unique(totals.argmax(axis=1)[totals.max(axis=1) > -np.inf]), len(pay_eur))
+            if not len(plans):
+                return
+            rooms, gains_eur = rooms[plans], gains_eur[plans] + pay_eur[mixes]
+            rooms[:, slot.periods] -= slot.options[mixes, None]
+        self._rooms[:] = rooms[0]
+
+    def settle(self, start: Floats) -> None:
+        """Chooses each slot's offers beside those of the others, from the last to the first and back."""
+        self.sketch(start)
+        for index in (*range(len(self.slots) - 1, 0, -1), *range(len(self.slots))):
+            slot = self.slots[index]
+            self._choose(slot, self._worth(slot, start[None])[0], _draws(len(self._rooms) - 1, index))
 
     def worth_from(self, starts_mwh: Floats) -> Floats:
         """What the pool expects from each charge at the beginning, if the first slot's offers suit that charge."""
-        starts = np.column_stack([np.zeros_like(starts_mwh), starts_mwh, np.zeros_like(starts_mwh)])
+        starts = _points(starts_mwh)
         if not self.slots:
             first, nothing = np.zeros(1, np.intp), np.zeros((1, 5))
             return compiled.worth_beside_reserves(self._moves, self._rooms[:1], starts, self._end, first, nothing)[
@@ -196,6 +216,11 @@ class Valuation:
         self._rooms[:, slot.periods] = self._room[slot.periods] - slot.options[mixes, None]
 
 
+def _points(stored_mwh: Floats) -> Floats:
+    """For each charge, the curve that allows only it."""
+    return np.outer(stored_mwh, [0.0, 1.0, 0.0])
+
+
 def _times(gates: Sequence[Gate], sold: Period) -> list[Product]:
     """The slots are the products of the first market for aFRR or mFRR, or else those of FCR."""
     market = next((gate.market for gate in gates if gate.market in _FRR), Market.FCR)
@@ -218,9 +243,9 @@ def _steps(gate: Gate, most_mw: float, most_steps: int) -> Floats:
 @lru_cache(maxsize=256)
 def _draws(scenarios: int, slot: int) -> Floats:
     """For each scenario and use, the chance above which a bid wins. They are evenly spread, and always the same."""
-    spread = np.tile((np.arange(scenarios) + 0.5) / max(scenarios, 1), (3, 1))
+    spread = np.tile((np.arange(scenarios) + 0.5) / scenarios, (3, 1))
     shuffled = np.random.default_rng(slot).permuted(spread, axis=1).T
-    return np.vstack([np.full(3, -1.0 if scenarios else 0.5), shuffled])
+    return np.vstack([np.full(3, -1.0), shuffled])
 
 
 def _lost(worth: Floats) -> Floats:
@@ -315,48 +340,3 @@ def stand_in(groups: Sequence[Battery]) -> Battery:
         wear_eur_mwh=float(np.average(wear, weights=capacity_mwh)),
         soc=min(float(energy_mwh.sum() / capacity_mwh.sum()), 1),
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Midnight:
-    """What the pool expects of the morning after the gate's delivery, by how full its batteries then are."""
-
-    worth_eur: Floats
-    capacity_mwh: float
-    value_eur_mwh: float
-    """One price for all charges, for the solver."""
-
-    @classmethod
-    def after(cls, situation: Situation, style: Style) -> "Midnight":
-        start = situation.gate.delivery.end
-        morning = Period(start, start + LOOK_AHEAD)
-        valuation = Valuation(situation, style, morning, morning, scenarios=0)
-        battery = valuation.battery
-        valuation.settle(worth_at_the_end(battery, -valuation.end_value_eur_mwh), sweeps=1, first=1)
-        stored_mwh = battery.floor_mwh + _MIDNIGHT_FILLS * battery.usable_mwh
-        worth = valuation.worth_from(stored_mwh)
-        capacity_mwh = battery.usable_mwh * battery.discharge_efficiency
-        if not (possible := worth > -np.inf).any():
-            return cls(
-                _MIDNIGHT_FILLS * capacity_mwh * valuation.end_value_eur_mwh, capacity_mwh, valuation.end_value_eur_mwh
-            )
-        inside = np.clip(stored_mwh, *stored_mwh[possible][[0, -1]])
-        worth = np.interp(inside, stored_mwh[possible], worth[possible])
-        worth -= _OUT_OF_BOUNDS_EUR_MWH * np.abs(stored_mwh - inside)
-        return cls(concave_hull(stored_mwh, worth - worth.max()), capacity_mwh, valuation.end_value_eur_mwh)
-
-    def curve(self, battery: Battery) -> Floats:
-        """For the pool's stand-in, or for one of its groups."""
-        share = battery.usable_mwh * battery.discharge_efficiency / self.capacity_mwh
-        stored_mwh = battery.floor_mwh + _MIDNIGHT_FILLS * battery.usable_mwh
-        corners = np.concatenate([[True], np.abs(np.diff(self.worth_eur, 2)) > 1e-6, [True]])
-        return compiled.curve_through(stored_mwh[corners], self.worth_eur[corners] * share)
-
-
-def value_reserves(situation: Situation, style: Style) -> list[Slot]:
-    """The slots of the gate's delivery, each with its best offers and their costs."""
-    battery = stand_in(situation.offer.groups)
-    end = Midnight.after(situation, style).curve(battery)
-    valuation = Valuation(situation, style, situation.plannable, situation.gate.delivery, _SCENARIOS, end)
-    valuation.settle(np.array([0, battery.stored_mwh, 0], float))
-    return valuation.slots
