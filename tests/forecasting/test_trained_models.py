@@ -6,9 +6,10 @@ import pytest
 from fleetbid.series.history import History, MarketData, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.time import END_OF_TIME, HOUR, day_period, days_between, to_seconds
+from fleetbid_forecasting.core.calibration import calibrated
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_forecasting.core.linear import fit_linear
-from fleetbid_forecasting.core.quantiles import LEVELS, MEDIAN
+from fleetbid_forecasting.core.quantiles import HIGH, LEVELS, LOW, MEDIAN
 from fleetbid_forecasting.core.scores import score, totals
 from fleetbid_market_data.files import load_dataset
 from tests.builders import RULES, gate, series
@@ -158,12 +159,34 @@ def test_a_users_input_helps_only_if_it_is_known_before_the_gate(known_at, helps
     assert (total.mae < 30) == helps
 
 
+def test_the_band_widens_within_weeks_of_prices_turning_wild_without_a_new_training():
+    fcr = market()["fcr_eur_mw"]
+    in_october = fcr.starts >= to_seconds(gate("fcr", "2025-10-02").delivery.start)
+    wild = changed(fcr, fcr.values * np.random.default_rng(4).lognormal(0, 0.75, len(fcr)) ** in_october)
+    before, after = (issue("fcr", "2025-10-24", [one], "linear").prices[0] for one in (fcr, wild))
+    assert before.version == after.version
+    calm_band, wild_band = (np.log([row[HIGH] / row[LOW] for row in one.quantiles]).mean() for one in (before, after))
+    assert wild_band > 1.7 * calm_band
+
+
+@pytest.mark.parametrize(
+    ("outcome", "may_narrow", "expected"),
+    [(np.nan, True, (-1, 0, 1)), (0.6, True, (-0.76, 0.24, 1.24)), (0, True, (0, 0, 0)), (0, False, (-1, 0, 1))],
+)
+def test_errors_that_keep_to_one_side_move_the_forecast_and_their_size_sets_the_band(outcome, may_narrow, expected):
+    even = (np.array(LEVELS) - 0.5) / 0.4
+    moved = calibrated(
+        np.tile(even, (6, 1)), np.tile(even, (6, 21, 1)), np.full((6, 21), outcome), may_narrow=may_narrow
+    )
+    assert moved[0, [LOW, MEDIAN, HIGH]] == pytest.approx(expected, abs=1e-6)
+
+
 def test_the_linear_model_finds_a_known_line_and_its_noise():
     random = np.random.default_rng(3)
     features = random.normal(size=(2, 6, 3000))
     model, _, _ = fit_linear(features, 2 * features[0] + random.normal(0, 0.5, (6, 3000)), np.ones(3000))
-    _, quantiles = model.predict(np.array([[1.0] * 6, [-1.0] * 6]))
-    low, median, high = quantiles[:, [LEVELS.index(0.1), MEDIAN, LEVELS.index(0.9)]].mean(axis=0)
+    _, quantiles = model.predict(np.array([[[1.0]] * 6, [[-1.0]] * 6]))
+    low, median, high = quantiles[:, 0, [LOW, MEDIAN, HIGH]].mean(axis=0)
     assert (low, median, high) == pytest.approx((2 - 1.28 * 0.5, 2, 2 + 1.28 * 0.5), abs=0.08)
 
 

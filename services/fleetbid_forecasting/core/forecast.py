@@ -21,7 +21,7 @@ from fleetbid_forecasting.core.learned import for_products, slot_quantiles
 from fleetbid_forecasting.core.merit_order import merit_order_prices
 from fleetbid_forecasting.core.own import own_columns, own_forecast
 from fleetbid_forecasting.core.quantiles import LEVELS, MEDIAN, price_forecast, rounded
-from fleetbid_forecasting.core.task import MOST_AGE_DAYS, MOST_OWN_INPUTS, Recent, Task, read_recent
+from fleetbid_forecasting.core.task import CALIBRATION_DAYS, MOST_AGE_DAYS, MOST_OWN_INPUTS, Recent, Task, read_recent
 from fleetbid_forecasting.core.training import FEWEST_DAYS, Trainer, features_of, training_day
 from fleetbid_forecasting.core.versions import MemoryShelf, Shelf, Trained, Version
 
@@ -118,7 +118,7 @@ class _Issue:
         return self._learned(series, auction, model)
 
     def _learned(self, series: str, auction: Gate, model: ForecastModel) -> PriceForecast | None:
-        """Trees are kept for the gate's own auction. The others only steer its bids, and have the linear model."""
+        """Trees and calibration are kept for the gate's own auction. The others only steer its bids."""
         label, at_gate = auction.market.label, auction == self.gate
         if auction.rules.is_weekly:
             if at_gate and self.choice.model != ForecastModel.MERIT_ORDER:
@@ -136,11 +136,11 @@ class _Issue:
             if model != ForecastModel.LINEAR and not (trees := self._model(ForecastModel.TREES, task)):
                 self.note(label, f"the linear model stood in, because {_too_few_days(ForecastModel.TREES)}")
         version = "+".join(one[0].id for one in (linear, trees) if one)
-        tables = self.recent.inputs(task, auction.day)
+        tables = self.recent.inputs(task, auction.day, CALIBRATION_DAYS if at_gate else 0)
         question = model, version, auction.day, *(table.tobytes() for table in tables.values())
         if (by_slot := self.answers.get(question)) is None:
             features = features_of(task, tables, auction.day)
-            by_slot = slot_quantiles(model, features, linear[1], trees and trees[1], reserve=auction.market.is_reserve)
+            by_slot = slot_quantiles(model, task, features, linear[1], trees and trees[1])
             self.answers[question] = by_slot
             if len(self.answers) > _MOST_ANSWERS:
                 del self.answers[next(iter(self.answers))]

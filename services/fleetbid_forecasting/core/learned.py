@@ -10,10 +10,12 @@ from fleetbid.markets.products import Market
 from fleetbid.series.history import MarketView
 from fleetbid.series.values import bounds
 from fleetbid.time import DAY, Floats, Period, day_period
+from fleetbid_forecasting.core.calibration import calibrated
 from fleetbid_forecasting.core.days import PAST_DAYS, Past, day_mean, hour_starts, quarter_table
 from fleetbid_forecasting.core.features import Features
 from fleetbid_forecasting.core.linear import LinearModel
-from fleetbid_forecasting.core.quantiles import LEVELS, MEDIAN, mean_of, price_forecast
+from fleetbid_forecasting.core.quantiles import HIGH, LOW, MEDIAN, mean_of, price_forecast
+from fleetbid_forecasting.core.task import Task
 from fleetbid_forecasting.core.trees import TreeModel
 from fleetbid_forecasting.core.versions import Trained
 
@@ -25,19 +27,24 @@ _DEVIATIONS_IN_BAND = 2.563
 
 
 def slot_quantiles(
-    model: ForecastModel, features: Features, linear: Trained, trees: Trained | None, *, reserve: bool
+    model: ForecastModel, task: Task, features: Features, linear: Trained, trees: Trained | None
 ) -> Floats:
-    """The prices of one day, with a row for each slot."""
+    """The prices of the features' last day, with a row for each slot. The days before it calibrate them."""
     assert isinstance(linear.model, LinearModel)
-    centre, quantiles = linear.model.predict(features.matrix(linear.features)[..., 0])
+    centres, by_day = linear.model.predict(features.matrix(linear.features))
+    quantiles, reserve = by_day[:, -1], task.market.is_reserve
     if trees:
         assert isinstance(trees.model, TreeModel)
-        change = trees.model.predict(features.matrix(trees.features)[..., 0], centre, quantiles) - quantiles
+        last_day = features.matrix(trees.features, slice(-1, None))[..., 0]
+        change = trees.model.predict(last_day, centres[:, -1], quantiles) - quantiles
         if model == ForecastModel.ENSEMBLE:
             # The trees alone set the level of a day's energy prices, where they err less, and half of its shape.
             change = _TREES_SHARE_OF_RESERVE * change if reserve else (change + change.mean()) / 2
-        quantiles = quantiles + change
-    return features.to_price(np.sort(quantiles, axis=1))
+        quantiles = np.sort(quantiles + change, axis=1)
+    if len(features.target) > 1:
+        # A user's inputs may have been corrected since those days, which would flatter the errors.
+        quantiles = calibrated(quantiles, by_day[:, :-1], features.target[:-1].T, may_narrow=not task.asked_at)
+    return features.to_price(quantiles)
 
 
 def for_products(
@@ -76,7 +83,7 @@ def _within_hours(series: str, auction: Gate, by_hour: Floats, market_data: Mark
 
     quantiles = np.repeat(by_hour, 4, axis=0)
     median = quantiles[:, MEDIAN, None]
-    band = quantiles[:, LEVELS.index(0.9)] - quantiles[:, LEVELS.index(0.1)] + 1e-9
+    band = quantiles[:, HIGH] - quantiles[:, LOW] + 1e-9
     widening = np.sqrt(1 + variance * (_DEVIATIONS_IN_BAND / band) ** 2)
     shift = _slope(mean_of(by_hour)).ravel() + usual
     by_quarter: Floats = median + shift[:, None] + (quantiles - median) * widening[:, None]

@@ -32,10 +32,10 @@ class LinearModel:
     """In units of the error's expected size."""
 
     def predict(self, features: Floats) -> tuple[Floats, Floats]:
-        """From one day's features by slot: each slot's forecast, and its quantiles."""
-        standard = _standardised(features[..., None], self.means, self.deviations)[..., 0]
-        centre = np.einsum("fs,sf->s", standard, self.slopes)
-        sizes = np.exp(np.einsum("fs,wf->ws", standard, self.spread_slopes) + self.slot_spreads)
+        """From features by feature, slot and day: the forecast for each slot and day, and its quantiles."""
+        standard = _standardised(features, self.means, self.deviations).astype(float)
+        centre = np.einsum("fsd,sf->sd", standard, self.slopes)
+        sizes = np.exp(np.einsum("fsd,wf->wsd", standard, self.spread_slopes) + self.slot_spreads[:, None])
         return centre, self.around(centre, sizes)
 
     def around(self, centre: Floats, sizes: Floats) -> Floats:

@@ -9,7 +9,7 @@ from fleetbid.forecasts import PriceForecast
 from fleetbid.time import Floats, Period
 
 LEVELS = (0.02, *(step / 20 for step in range(1, 20)), 0.98)
-MEDIAN = LEVELS.index(0.5)
+LOW, MEDIAN, HIGH = map(LEVELS.index, (0.1, 0.5, 0.9))
 
 _SHARES = np.diff([0, *np.convolve(LEVELS, [0.5, 0.5], mode="valid"), 1])
 """The probability that each level stands for."""

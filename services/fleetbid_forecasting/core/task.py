@@ -16,7 +16,9 @@ from fleetbid_forecasting.core.days import FCR, PAST_DAYS, hour_table
 MOST_AGE_DAYS = 3
 LEAD_IN_DAYS = PAST_DAYS + MOST_AGE_DAYS
 """The rows that a table needs before the first day that is forecast from it."""
+CALIBRATION_DAYS = 21
 MOST_OWN_INPUTS = 12
+_RECENT_DAYS = LEAD_IN_DAYS + CALIBRATION_DAYS + 2
 
 LOAD = "load_forecast_mw"
 SOLAR = "solar_forecast_mw"
@@ -85,19 +87,19 @@ class Recent:
         whole = self.whole[name][back : back + MOST_AGE_DAYS + 1] if back >= 0 else []
         return whole.index(True) if True in whole else None
 
-    def inputs(self, task: Task, day: date) -> dict[str, Floats]:
-        """The task's tables, ending on `day`."""
-        end = LEAD_IN_DAYS + 2 - (self.last_day - day).days
-        return {name: self.tables[name][end - LEAD_IN_DAYS - 1 : end] for name, _ in task.ages}
+    def inputs(self, task: Task, day: date, days_before: int) -> dict[str, Floats]:
+        """The task's tables for the features of `day` and of `days_before` it."""
+        end = _RECENT_DAYS - (self.last_day - day).days
+        return {name: self.tables[name][end - LEAD_IN_DAYS - days_before - 1 : end] for name, _ in task.ages}
 
 
 def read_recent(gate: Gate, market_data: MarketView, names: list[str]) -> Recent:
     """`names` are the series that `market_data` holds."""
-    first_day, last_day = gate.day - LEAD_IN_DAYS * DAY, gate.day + DAY
+    first_day, last_day = gate.day - (_RECENT_DAYS - 2) * DAY, gate.day + DAY
     span = day_period(first_day, last_day)
     wanted = [name for name in PUBLISHED_INPUTS if name in names] + list(filter(is_own_input, names))[:MOST_OWN_INPUTS]
     tables = {
-        name: hour_table(series, first_day, LEAD_IN_DAYS + 2)
+        name: hour_table(series, first_day, _RECENT_DAYS)
         for name in wanted
         if len(series := market_data.read(name, span))
     }
