@@ -2,6 +2,7 @@
 
 import csv
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from datetime import time as clock
@@ -45,16 +46,19 @@ def forecasts(
 
 
 def german_year(data: MarketData, year: int) -> float:
-    """Prints each model's scores. Returns the CPU seconds of the ensemble, which starts with nothing trained."""
+    """Prints a row for each series. Returns the CPU seconds of the ensemble, which starts with nothing trained."""
     forecaster, days, seconds = Forecaster(RULES), (date(year, 1, 1), date(year, 12, 31)), {}
+    cells: dict[str, list[str]] = defaultdict(list)
     for model in MODELS:
         began = time.process_time()
         issued = list(forecasts(forecaster, model, MARKETS, data, *days))
         seconds[model] = time.process_time() - began
         for one in totals(one for pair in issued for one in score(*pair, {}, data.as_of(END_OF_TIME))):
-            print(
-                f"| {year} | {one.series} | {one.model} | {one.mae:.2f} | {one.pinball_loss:.2f} | {one.coverage:.1%} |"
-            )
+            if one.model != model:
+                raise LookupError(f"{one.model} stood in for {model} on {one.prices} prices of {one.series}")
+            cells[one.series].append(f"{one.mae:.2f} / {one.pinball_loss:.2f} / {100 * one.coverage:.1f} %")
+    for series, row in cells.items():
+        print(f"| {year} | `{series}` | {' | '.join(row)} |", flush=True)
     return seconds[ForecastModel.ENSEMBLE]
 
 
@@ -92,14 +96,14 @@ def epftoolbox(models: Sequence[ForecastModel] = MODELS) -> Iterator[tuple[Forec
 def main() -> None:
     files = [REAL_DATA / "market" / f"{name}.csv" for name in ("day_ahead", "fcr", "afrr", "grid")]
     data = MarketData(load_dataset(files).series.values(), RULES)
-    print("| Year | Series | Model | MAE | Pinball loss | Inside the 10 to 90 % band |\n|---|---|---|---|---|---|")
+    header = f"{' | '.join(MODELS)} |\n|---|---|{'---|' * len(MODELS)}"
+    print(f"MAE / pinball loss / prices inside the 10 to 90 % band (must be 75 to 85 %)\n\n| Year | Series | {header}")
     seconds = {year: german_year(data, year) for year in (2024, 2025)}
-    print("\n| Year | CPU seconds for the ensemble at all gates of three markets, training included |\n|---|---|")
+    print(f"\n| | Must, aim | {header}")
+    errors = " | ".join(f"{mae:.3f}" for _, mae in epftoolbox())
+    print(f"| MAE on the epftoolbox test years | 3.61, under 3.37 | {errors} |\n")
     for year, cost in seconds.items():
-        print(f"| {year} | {cost:.1f} |")
-    print("\n| Model | MAE on the epftoolbox test years, EUR/MWh |\n|---|---|")
-    for model, mae in epftoolbox():
-        print(f"| {model} | {mae:.3f} |")
+        print(f"The ensemble at every gate of three markets in {year}, training included: {cost:.0f} s of CPU")
 
 
 if __name__ == "__main__":

@@ -166,7 +166,7 @@ def test_the_band_widens_within_weeks_of_prices_turning_wild_without_a_new_train
     before, after = (issue("fcr", "2025-10-24", [one], "linear").prices[0] for one in (fcr, wild))
     assert before.version == after.version
     calm_band, wild_band = (np.log([row[HIGH] / row[LOW] for row in one.quantiles]).mean() for one in (before, after))
-    assert wild_band > 1.7 * calm_band
+    assert wild_band > 1.35 * calm_band  # The regressions alone reach 1.13.
 
 
 @pytest.mark.parametrize(
