@@ -9,6 +9,7 @@ from fleetbid.time import HOUR, day_period, days_between
 from fleetbid_forecasting.core.merit_order import merit_order_prices
 from fleetbid_forecasting.core.plants_file import read_plants_file
 from fleetbid_forecasting.core.quantiles import LEVELS
+from fleetbid_market_data.core.series_file import read_series_file
 from tests.builders import gate, series
 from tests.forecasting.markets import DAY_AHEAD, issue, market, own
 
@@ -49,6 +50,12 @@ def test_a_users_forecast_that_the_pool_has_not_chosen_is_pointed_out():
 def test_a_users_hourly_fcr_forecast_adds_up_over_each_product():
     hours = series("hours", day_period(date(2025, 10, 26)).split(HOUR), 0)
     assert issue("fcr", "2025-10-26", [own("forecast_fcr_eur_mw", hours, 10)], "own").prices[0].mean[:2] == (50, 40)
+
+
+def test_a_weather_files_mark_for_a_missing_value_is_refused():
+    text = "start_utc,end_utc,known_utc,input_wind\n2025-01-01T00:00Z,2025-01-01T01:00Z,2024-12-31T00:00Z,9.97e36\n"
+    with pytest.raises(InputError, match=r"weather\.csv row 2: input_wind is 9\.97e\+36"):
+        read_series_file(text.encode(), "weather.csv")
 
 
 def test_plants_bid_their_opportunity_cost_blended_with_the_last_price():

@@ -21,6 +21,8 @@ _BY_THE_SECOND = {
     "de_setpoint_mw": "afrr_setpoint_mw",
 }
 """Measurements whose file may leave out `end_utc`, by their column's name."""
+_MOST_OWN_VALUE = 1e12
+"""Weather files mark a missing value with numbers like 9.97e36, which the models cannot compute with."""
 _IN_KILOWATTS = {name.replace("_mw", "_kw"): name for name in SERIES_NAMES if name.startswith("site_")}
 
 
@@ -51,6 +53,9 @@ def read(table: Table) -> list[Reading]:
         values = np.round(table.numbers(column) / 1000, 12) if column in _IN_KILOWATTS else table.numbers(column)
         if is_own(name):
             _require_known_at(table, name, known_at, values)
+            for index in np.flatnonzero(np.abs(values) > _MOST_OWN_VALUE)[:1]:
+                cause = f"{name} is {values[index]:g}; it must lie within ±{_MOST_OWN_VALUE:g}, or be empty if missing"
+                raise table.error(index, cause)
         if known_at[~np.isnan(values)].any():
             readings.append(_revised(table, Series(name, starts, ends, values), known_at))
         else:
