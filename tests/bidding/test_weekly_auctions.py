@@ -6,12 +6,14 @@ import pytest
 from fleetbid.errors import InputError
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.products import Market
+from fleetbid_aggregator.core.fleet import Fleet
+from fleetbid_aggregator.core.offer import make_offer
 from fleetbid_cli.replay import prepare_replay, replay
 from fleetbid_market_data.core.recognition import read_market_file
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import Request, trial_of_trading
-from tests.builders import REFERENCE, RULES, fleetbid, series
+from tests.builders import REFERENCE, RULES, fleetbid, gate, series
 
 HEADER = "start_utc,end_utc,product,de_marginal_eur_per_mw_per_week_product\n"
 EASTER_WEEK = "2017-04-16T22:00:00Z,2017-04-23T22:00:00Z"
@@ -51,6 +53,14 @@ def test_a_weekly_fcr_auction_runs_through_the_services_and_pays_the_bid(platfor
     assert [(one.order.mw, one.order.price) for one in record.submissions] == [(8, 456)]
     assert [day.revenue_eur["fcr"] for day in record.statements] == [8 * 228] * 2
     assert (record, record.undelivered_mwh) == (backtest(trial, pool), 0)
+
+
+@pytest.mark.parametrize("leak", [0, 0.01])
+def test_unlike_batteries_sell_a_week_as_one_group_unless_they_discharge_themselves(leak):
+    batteries = [REFERENCE, replace(REFERENCE, energy_mwh=40, self_discharge_per_day=leak)]
+    weekly, fleet = gate("afrr", "2017-03-20"), Fleet(batteries)
+    offer, _ = make_offer(weekly, fleet, fleet.first_charge(weekly.bids_at), {}, {}, RULES, [Market.AFRR])
+    assert (len(offer.groups), "self-discharge" in (offer.too_small or "")) == ((2, True) if leak else (1, False))
 
 
 def test_the_real_weekly_afrr_auctions_are_traded_with_day_ahead(real_data, samples, tmp_path):

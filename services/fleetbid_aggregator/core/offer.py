@@ -11,7 +11,7 @@ from fleetbid.pools import Offer, Schedule, SetPoint
 from fleetbid.time import DAY, Period, day_period, delivery_day, local_moment
 from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Charge, Fleet
-from fleetbid_aggregator.core.groups import Grouping, form_groups, group_batteries
+from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, group_batteries
 
 
 def make_offer(
@@ -25,7 +25,8 @@ def make_offer(
 ) -> tuple[Offer, Grouping]:
     """A day's first gate forms its groups. Its later gates keep them, because promises rest on them.
 
-    A week's promises rest on the trades of the days before it, so it keeps their groups too.
+    A week's promises rest on the trades of the days before it, so it keeps their groups too. They also rest on each
+    group's charge at later midnights, which a day's schedule does not steer. So a pool that sells weeks is one group.
     """
     first_day = gate.day
     while Market.DAY_AHEAD in markets and first_day - DAY > delivery_day(gate.closes_at):
@@ -34,9 +35,14 @@ def make_offer(
         first_day -= DAY
     expected = project(fleet, charge, local_moment(first_day), groupings, schedules, rules)
     kept = groupings.get(gate.day) or (groupings.get(gate.day - DAY) if gate.rules.is_weekly else None)
-    grouping = kept or form_groups(fleet, expected)
+    # A group allows for its members' self-discharge only until the day ends.
+    lasts_a_week = len(fleet) == 1 or not fleet.self_discharge_per_day.any()
+    sells_weeks = lasts_a_week and any(rules.auction(market, gate.day).is_weekly for market in markets)
+    grouping = kept or form_groups(fleet, expected, 1 if sells_weeks else MOST_GROUPS)
     groups = group_batteries(fleet, expected, grouping)
     most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
+    if gate.rules.is_weekly and not lasts_a_week:
+        return Offer(gate.day, groups, 0, "several batteries with self-discharge cannot promise a whole week"), grouping
     smallest_mw = float(gate.rules.smallest_bid_mw)
     too_small = (
         f"the pool can offer {most_mw:.6g} MW of {gate.market.label}, "
