@@ -38,7 +38,12 @@ def answer_gate(platform: Platform, names: Sequence[str]) -> float:
     with platform.database.transaction() as session:
         for number, name in enumerate(names):
             battery = Battery(name, 8 + 0.05 * number, 16 + 0.13 * number, 0.95, 0.95, 10, 0.5)
-            register_pool(session, Pool(name, MARKETS, due, DAY, DAY, replayed=True), [battery], platform.clock())
+            register_pool(
+                session,
+                Pool(name, MARKETS, due, DAY, DAY, replayed=True, capacity_only=True),
+                [battery],
+                platform.clock(),
+            )
     wait_until(lambda: all_are_in(TimetableRow), "the pools")
     with closing(platform.bus()) as bus:
         began = time.monotonic()

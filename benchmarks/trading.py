@@ -42,7 +42,7 @@ def _dataset(files: tuple[str, ...]) -> Dataset:
 
 
 def request(first: date, last: date, markets: Sequence[Market], files: tuple[str, ...] = FILES) -> Request:
-    return Request((REFERENCE,), _dataset(files), german_rules(), first, last, tuple(markets))
+    return Request((REFERENCE,), _dataset(files), german_rules(), first, last, tuple(markets), capacity_only=True)
 
 
 def whole_year(year: int, markets: Sequence[Market]) -> Request:

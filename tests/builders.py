@@ -4,12 +4,15 @@ import contextlib
 import io
 import json
 import os
+import signal
+import subprocess
 import sys
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from unittest import mock
 
+import httpx
 import numpy as np
 import pytest
 
@@ -114,3 +117,18 @@ def fleetbid(*arguments):
 def import_prices(platform, path):
     with platform.database.transaction() as session:
         store_history(session, load_dataset([path]), platform.rules, platform.clock())
+
+
+@contextlib.contextmanager
+def served():
+    """A client of a real server, and what the server printed as it started."""
+    with subprocess.Popen([*COMMAND, "serve", "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
+        try:
+            printed = ""
+            while "http://" not in printed:
+                printed += (line := server.stdout.readline())
+                assert line, "the server did not start"
+            with httpx.Client(base_url=printed.split()[-1], timeout=60, trust_env=False) as client:
+                yield client, printed
+        finally:
+            server.send_signal(signal.SIGTERM)

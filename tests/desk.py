@@ -25,6 +25,7 @@ class Desk:
         self.register(name, markets, self.clock.now, **choices)
 
     def register(self, name, markets, starts_at, **choices):
+        choices = {"capacity_only": True} | choices
         pool = Pool(name, tuple(map(Market, markets)), starts_at, delivery_day(starts_at) + DAY, **choices)
         with self.platform.database.transaction() as session:
             register_pool(session, pool, [REFERENCE], self.platform.clock())

@@ -8,6 +8,7 @@ from sqlmodel import Session, select
 
 from fleetbid.markets.products import Market
 from fleetbid.runtime.web import Page, Paging
+from fleetbid_aggregator.core.fade import Health, health_of
 from fleetbid_aggregator.store import PoolRow, load_fleet
 
 router = APIRouter(tags=["pools"])
@@ -25,6 +26,8 @@ class PoolView(BaseModel):
     energy_mwh: float
     stored_mwh: float
     measured_at: datetime
+    capacity_only: bool
+    health: Health
 
 
 @router.get("/pools")
@@ -47,4 +50,6 @@ def _view(session: Session, row: PoolRow) -> PoolView:
         energy_mwh=round(fleet.energy_mwh.sum(), 6),
         stored_mwh=round(row.stored_mwh.sum(), 6),
         measured_at=row.measured_at,
+        capacity_only=pool.capacity_only,
+        health=health_of(fleet, row.use()),
     )

@@ -7,13 +7,15 @@ from datetime import date, datetime
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Index
+from sqlalchemy import Index, bindparam
 from sqlmodel import Field, Session, SQLModel, col, insert, select
 
+from fleetbid.ageing import Chemistry
 from fleetbid.assets import Battery
 from fleetbid.pools import Pool, Schedule, SetPoint
 from fleetbid.runtime.columns import Array, Document, Moment
 from fleetbid.time import Floats
+from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
 
@@ -34,6 +36,15 @@ class PoolRow(SQLModel, table=True):
     sent_today_mwh: Floats = Field(sa_type=Array)
     set_point: SetPoint | None = Field(default=None, sa_type=Document(SetPoint))
     """The one that the batteries follow from `measured_at`."""
+    use_table: Floats = Field(sa_type=Array)
+    use_days: int = 0
+    use_trace: Floats = Field(sa_type=Array)
+
+    def use(self) -> Use:
+        return Use(self.use_table, self.use_days, self.use_trace)
+
+    def age(self, use: Use) -> None:
+        self.use_table, self.use_days, self.use_trace = use.table, use.days, use.trace
 
     def charge(self) -> Charge:
         return Charge(self.measured_at, self.stored_mwh, self.sent_today_mwh)
@@ -61,6 +72,8 @@ class BatteryRow(SQLModel, table=True):
     soc_max: float
     cycles_per_day: float | None
     self_discharge_per_day: float
+    health: float
+    chemistry: str | None
 
 
 class DayRow(SQLModel, table=True):
@@ -71,13 +84,15 @@ class DayRow(SQLModel, table=True):
     day: date = Field(primary_key=True)
     group: NDArray[np.intp] = Field(sa_type=Array)
     share: Floats = Field(sa_type=Array)
+    lost_mwh: Floats | None = Field(default=None, sa_type=Array)
     schedule: Schedule | None = Field(default=None, sa_type=Document(Schedule))
     gates: tuple[str, ...] = Field(default=(), sa_type=Document(tuple[str, ...]))
     """Those whose fills the schedule holds."""
 
 
 def add_pool(session: Session, pool: Pool, batteries: Sequence[Battery]) -> None:
-    charge = Fleet(batteries).first_charge(pool.starts_at)
+    fleet = Fleet(batteries)
+    charge, use = fleet.first_charge(pool.starts_at), Use.none(fleet)
     session.add(
         PoolRow(
             pool_id=pool.id,
@@ -86,6 +101,8 @@ def add_pool(session: Session, pool: Pool, batteries: Sequence[Battery]) -> None
             measured_at=charge.at,
             stored_mwh=charge.stored_mwh,
             sent_today_mwh=charge.sent_today_mwh,
+            use_table=use.table,
+            use_trace=use.trace,
         )
     )
     session.flush()
@@ -99,15 +116,29 @@ def load_fleet(session: Session, pool: PoolRow) -> Fleet:
         rows = session.exec(columns.where(BatteryRow.pool_id == pool.pool_id).order_by(col(BatteryRow.place)))
         if len(_fleets_by_digest) >= _MOST_CACHED_FLEETS:
             _fleets_by_digest.clear()
-        fleet = _fleets_by_digest[pool.fleet_digest] = Fleet([Battery(*row) for row in rows])
+        batteries = [Battery(*row[:-1], chemistry=row[-1] and Chemistry(row[-1])) for row in rows]
+        fleet = _fleets_by_digest[pool.fleet_digest] = Fleet(batteries)
     return fleet
 
 
-def load_groupings(session: Session, pool_id: str, first_day: date) -> dict[date, Grouping]:
-    days = select(col(DayRow.day), col(DayRow.group), col(DayRow.share)).where(
-        DayRow.pool_id == pool_id, DayRow.day >= first_day
+_GROUPINGS = select(col(DayRow.day), col(DayRow.group), col(DayRow.share), col(DayRow.lost_mwh)).where(
+    DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last"))
+)
+
+
+def load_groupings(session: Session, pool_id: str, first: date, last: date = date.max) -> dict[date, Grouping]:
+    days = session.exec(_GROUPINGS, params={"pool_id": pool_id, "first": first, "last": last})
+    return {day: Grouping(group, share, lost) for day, group, share, lost in days}
+
+
+def load_grouping(session: Session, pool_id: str, day: date) -> Grouping | None:
+    return load_groupings(session, pool_id, day, day).get(day)
+
+
+def add_grouping(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:
+    session.add(
+        DayRow(pool_id=pool_id, day=day, group=grouping.group, share=grouping.share, lost_mwh=grouping.lost_mwh)
     )
-    return {day: Grouping(group, share) for day, group, share in session.exec(days)}
 
 
 def load_schedules(session: Session, pool_id: str, first_day: date) -> dict[date, Schedule]:

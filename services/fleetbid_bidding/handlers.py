@@ -7,7 +7,17 @@ import structlog
 from sqlmodel import Session, col, select
 
 from fleetbid.errors import InputError
-from fleetbid.events import Event, ForecastIssued, GateCleared, GateDue, OfferMade, OrdersProposed, OrdersRefused
+from fleetbid.events import (
+    Event,
+    ForecastIssued,
+    GateCleared,
+    GateDue,
+    LeewayFound,
+    OfferMade,
+    OrdersProposed,
+    OrdersRefused,
+    QuotesProposed,
+)
 from fleetbid.markets.orders import Position, describe_refusals
 from fleetbid.runtime import metrics
 from fleetbid.runtime.alerts import AlertKind, raise_alert
@@ -16,6 +26,7 @@ from fleetbid.runtime.scheduler import live_timetables
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.time import delivery_day, format_utc
 from fleetbid_bidding.core.bid import bid
+from fleetbid_bidding.core.quotes import quote
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.store import RunRow, RunState, run_of, runs_with_orders
 from fleetbid_bidding.strategies import find_strategy
@@ -79,6 +90,12 @@ def _cleared_runs(event: OfferMade, work: Work) -> list[RunRow]:
         if run.fills is None:
             raise NotYetError(f"the results of {run.gate_id}")
     return runs
+
+
+@service.on(LeewayFound)
+def quote_quarter_hours(event: LeewayFound, work: Work) -> Iterator[Event]:
+    orders = quote(event.pool, event.leeway, event.moment, work.rules)
+    yield QuotesProposed(pool_id=event.pool_id, moment=event.moment, pool=event.pool, orders=orders)
 
 
 @service.on(OrdersRefused)

@@ -19,6 +19,7 @@ from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.trial import Request
 
 _MOST_FEE_EUR_MWH = 1000
+_MOST_SPREAD_EUR_MWH = 100
 _MOST_FCR_DEMAND_MW = 100_000
 
 
@@ -59,6 +60,10 @@ def parse_number(option: str, text: str, most: int, advice: str = "") -> Decimal
 
 def parse_fee(text: str) -> Decimal:
     return parse_number("--fee", text, _MOST_FEE_EUR_MWH)
+
+
+def parse_spread(text: str) -> Decimal:
+    return parse_number("--spread", text, _MOST_SPREAD_EUR_MWH)
 
 
 def load_batteries(path: Path, read_as: list[str] | None = None) -> tuple[tuple[Battery, ...], list[str]]:

@@ -58,6 +58,17 @@ def _work(settings: Settings, job_id: str) -> None:
         run_job(platform, tasks(), job_id)
 
 
+def side_by_side(function: Callable[[Item], Result], items: Iterable[Item], /) -> list[Result]:
+    """On the Celery workers of a distributed platform, and else on this machine's cores."""
+    from fleetbid_studies.runs import on_all_cores
+
+    settings = Settings.load()
+    if not (settings.redis_url and settings.database_url):
+        return on_all_cores(function, items)
+    with open_platform(settings, quiet=True) as platform:
+        return map_on_workers(platform, function, items)
+
+
 def map_on_workers(platform: Platform, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Calls are pickled into the database, which only the platform can write. Redis sees nothing but their ids."""
     from fleetbid_cli.workers import celery_app, send_jobs

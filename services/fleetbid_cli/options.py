@@ -14,9 +14,13 @@ LastDay = Annotated[
     str | None, typer.Option("--to", metavar="DAY", help="The last delivery day, included. Default: the data's last.")
 ]
 Markets = Annotated[
-    str | None, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr. Default: those that have data.")
+    str | None, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr,intraday. Default: those that have data.")
 ]
 Fee = Annotated[str, typer.Option("--fee", metavar="EUR_MWH", help="The exchange's fee on each MWh bought or sold.")]
+Spread = Annotated[
+    str,
+    typer.Option("--spread", metavar="EUR_MWH", help="How much worse than the intraday index trades are, each way."),
+]
 ReadAs = Annotated[
     list[str] | None,
     typer.Option(

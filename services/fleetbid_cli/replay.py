@@ -10,8 +10,9 @@ from fleetbid.pools import Pool
 from fleetbid.runtime.settings import Settings
 from fleetbid.series.history import History
 from fleetbid.time import days_of
+from fleetbid_aggregator.core.fade import health_of
 from fleetbid_aggregator.handlers import register_pool
-from fleetbid_aggregator.store import PoolRow
+from fleetbid_aggregator.store import PoolRow, load_fleet
 from fleetbid_bidding.store import runs_of
 from fleetbid_bidding.strategies import version_of
 from fleetbid_cli.platform import Platform, open_platform
@@ -30,6 +31,7 @@ def pool_id_for(trial: Trial, name: str) -> str:
     digest = hashlib.sha256(
         repr((request.batteries, trial.span, trial.markets, request.fee_eur_mwh, request.rules)).encode()
     )
+    digest.update(repr((request.capacity_only, request.spread_eur_mwh)).encode())
     digest.update(version_of(request.strategy).encode())
     digest.update(repr(request.forecasting).encode())
     for series in request.dataset.series.values():
@@ -75,12 +77,14 @@ def replay(platform: Platform, trial: Trial, pool: Pool, progress: Progress = la
 
 def stored_record(session: Session, trial: Trial, pool: Pool) -> Record:
     days, orders = days_of(trial.span), orders_of(session, pool.id)
+    row = session.get_one(PoolRow, pool.id)
     return Record(
         submissions=[Submission(row.placed_at, row.order) for row in orders if row.state != OrderState.REFUSED],
-        fills=[fill for row in sorted(orders, key=lambda row: row.day) for fill in row.fills],
+        fills=[fill for row in orders for fill in row.fills],
         meter_values=[value for day in days for value in meter_values_of(session, pool.id, day)],
         ledger=[entry for day in days for entry in entries_of(session, pool.id, day)],
         statements=[statement_of(session, pool.id, day) for day in days],
         gate_notes=[(run.gate_id, run.reason) for run in runs_of(session, pool.id) if run.reason],
         forecasts=forecasts_of(session, pool.id),
+        health=health_of(load_fleet(session, row), row.use()),
     )

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import astuple
 from decimal import Decimal
 
 import rich.progress
@@ -69,22 +70,29 @@ def show_limit(earnings: Earnings, *, as_json: bool) -> None:
 def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> None:
     earnings = record.earnings(trial)
     if as_json:
-        more = {"undelivered_mwh": record.undelivered_mwh, "orders": len(record.submissions), "pool_id": pool.id}
+        more: dict[str, object] = {
+            "undelivered_mwh": record.undelivered_mwh,
+            "orders": len(record.submissions),
+            "pool_id": pool.id,
+        }
+        more |= {"items_eur": {item: float(eur) for item, eur in record.items_eur.items()}} | vars(record.health)
         print(json.dumps(earnings.summary() | more | {"simulated_fills": True}))
         return
-    by_month = len(record.statements) > 31
+    by_month, markets = len(record.statements) > 31, list(earnings.revenue_eur)
     totals: dict[str, list[list[Decimal]]] = {}
     for day in record.statements:
-        revenue_eur = (day.revenue_eur.get(market, Decimal("0.00")) for market in pool.markets)
-        amounts = [*revenue_eur, 0 - day.wear_eur, 0 - day.fees_eur, day.profit_eur]
+        revenue_eur = (day.revenue_eur.get(market, Decimal("0.00")) for market in markets)
+        amounts = [*revenue_eur, 0 - day.wear_eur, 0 - day.fees_eur, 0 - day.imbalance_eur, day.profit_eur]
         name = f"{day.day:%Y-%m}" if by_month else f"{day.day:%a %Y-%m-%d}"
         totals.setdefault(name, []).append(amounts)
     totals["total"] = [amounts for days in totals.values() for amounts in days]
     rows = [[name, *map(sum, zip(*days, strict=True))] for name, days in totals.items()]
     simulated = "simulated prices and fills" if pool.simulated_prices else "simulated fills"
-    header = ("", *(market.label for market in pool.markets), "wear", "fees", "profit")
+    header = ("", *(market.label for market in markets), "wear", "fees", "imbalance", "profit")
     show_table(f"Settlement of {pool.id} in EUR ({simulated})", header, rows, with_total=True)
-    print(f"{len(record.submissions)} orders, {len(record.fills)} filled, {record.undelivered_mwh:g} MWh undelivered")
+    filled, (cycles, health, years) = len({fill.order_id for fill in record.fills}), astuple(record.health)
+    print(f"{len(record.submissions)} orders, {filled} filled, {record.undelivered_mwh:g} MWh undelivered")
+    print(f"{cycles:.1f} full cycles, health {health:.1%}, {years:.1f} years left at this pace")
     show_warnings(earnings.warnings)
 
 

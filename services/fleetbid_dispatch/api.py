@@ -2,17 +2,19 @@
 
 from datetime import date
 from decimal import Decimal
+from functools import partial
 
 from fastapi import APIRouter
-from pydantic import BaseModel
-from sqlmodel import col
+from pydantic import BaseModel, Field
+from sqlmodel import Session, col
 
 from fleetbid.markets.orders import Position
-from fleetbid.markets.products import Product
+from fleetbid.markets.products import Direction, Market, Product
+from fleetbid.money import exact
 from fleetbid.pools import Schedule
 from fleetbid.runtime.web import Page, Paging, PoolAndDay
-from fleetbid.time import Period
-from fleetbid_dispatch.store import DayRow
+from fleetbid.time import QUARTER_HOUR, Period, day_period
+from fleetbid_dispatch.store import DayRow, trades_of
 
 router = APIRouter(tags=["dispatch"])
 
@@ -30,11 +32,12 @@ class PositionView(BaseModel):
 
 class QuarterHourView(BaseModel):
     period: Period
-    power_mw: float
+    power_mw: float = Field(description="Sold day-ahead")
+    intraday_mw: float = Field(description="Sold since then")
     fcr_mw: float
     up_mw: float
     down_mw: float
-    deliverable_mwh: float
+    deliverable_mwh: float = Field(description="As planned before intraday trades and calls")
 
 
 class ScheduleView(BaseModel):
@@ -48,25 +51,40 @@ class ScheduleView(BaseModel):
 @router.get("/positions")
 def list_positions(wanted: PoolAndDay, paging: Paging) -> Page[PositionView]:
     """The MW sold in each product, or bought if negative."""
-    return paging.page(wanted.select(DayRow).order_by(col(DayRow.day), DayRow.pool_id), _position_view)
+    return paging.page(
+        wanted.select(DayRow).order_by(col(DayRow.day), DayRow.pool_id), partial(_position_view, paging.session)
+    )
 
 
 @router.get("/schedules")
 def list_schedules(wanted: PoolAndDay, paging: Paging) -> Page[ScheduleView]:
     """Net output and reserves by quarter hour. Until the day-ahead results, a schedule may show shortfalls."""
     planned = wanted.select(DayRow).where(DayRow.revision > 0)
-    return paging.page(planned.order_by(col(DayRow.day), DayRow.pool_id), _schedule_view)
+    return paging.page(planned.order_by(col(DayRow.day), DayRow.pool_id), partial(_schedule_view, paging.session))
 
 
-def _position_view(row: DayRow) -> PositionView:
+def _intraday_mw(session: Session, row: DayRow) -> dict[Period, float]:
+    trades = trades_of(session, row.pool_id, row.day, row.day).get(row.day)
+    return dict(zip(day_period(row.day).split(QUARTER_HOUR), trades.net_mw.tolist(), strict=True)) if trades else {}
+
+
+def _position_view(session: Session, row: DayRow) -> PositionView:
     holdings = [Holding(product=product, mw=mw) for product, mw in Position.of(row.fills).holdings]
+    for period, net_mw in _intraday_mw(session, row).items():
+        holdings += [Holding(product=Product(Market.INTRADAY, Direction.BOTH, period), mw=exact(net_mw))] * bool(net_mw)
     return PositionView(pool_id=row.pool_id, day=row.day, holdings=holdings)
 
 
-def _schedule_view(row: DayRow) -> ScheduleView:
+def _schedule_view(session: Session, row: DayRow) -> ScheduleView:
+    intraday_mw = _intraday_mw(session, row)
     schedule = row.schedule or Schedule(row.day, (), ())
     quarter_hours = [
-        QuarterHourView(period=set_point.period, deliverable_mwh=energy_mwh, **vars(set_point.promised))
+        QuarterHourView(
+            period=set_point.period,
+            intraday_mw=intraday_mw.get(set_point.period, 0),
+            deliverable_mwh=energy_mwh,
+            **vars(set_point.promised),
+        )
         for set_point, energy_mwh in zip(schedule.set_points, schedule.deliverable_mwh, strict=True)
     ]
     return ScheduleView(

@@ -4,16 +4,29 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import structlog
-from sqlmodel import col, select
 
-from fleetbid.events import Event, GateCleared, OfferMade, QuarterHourBegan, SchedulePlanned, SetPointIssued
+from fleetbid.events import (
+    ChargeMeasured,
+    Event,
+    GateCleared,
+    IntradayModelFitted,
+    LeewayFound,
+    OfferMade,
+    QuarterHourBegan,
+    QuarterHourTraded,
+    SchedulePlanned,
+    SetPointIssued,
+)
 from fleetbid.markets.orders import Position
 from fleetbid.pools import SetPoint
 from fleetbid.runtime import metrics
+from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import delivery_day, quarter_hour_at
+from fleetbid.time import DAY, delivery_day, format_utc, quarter_hour_at
 from fleetbid_dispatch.core.schedule import plan_schedule
-from fleetbid_dispatch.store import DayRow
+from fleetbid_dispatch.core.steering import DAYS_AHEAD, Commitments, steer
+from fleetbid_dispatch.core.trades import with_fills
+from fleetbid_dispatch.store import DayRow, TradesRow, schedules_of, steering_of, trades_of
 
 service = Service("dispatch")
 log = structlog.get_logger()
@@ -54,9 +67,42 @@ def _plan(row: DayRow, cause: Event, work: Work) -> SchedulePlanned:
 
 @service.on(QuarterHourBegan)
 def issue_set_point(event: QuarterHourBegan, work: Work) -> Iterator[Event]:
-    today = select(col(DayRow.schedule)).where(
-        DayRow.pool_id == event.pool_id, DayRow.day == delivery_day(event.moment)
-    )
-    schedule = work.session.exec(today).first()
+    today = delivery_day(event.moment)
+    schedule = schedules_of(work.session, event.pool_id, today, today).get(today)
     set_point = schedule.at(event.moment) if schedule else SetPoint(quarter_hour_at(event.moment))
     yield SetPointIssued(pool_id=event.pool_id, moment=event.moment, set_point=set_point)
+
+
+@service.on(IntradayModelFitted)
+def keep_model(event: IntradayModelFitted, work: Work) -> None:
+    steering_of(work.session, event.pool_id).model = event.model
+
+
+@service.on(QuarterHourTraded)
+def keep_trades(event: QuarterHourTraded, work: Work) -> None:
+    steering_of(work.session, event.pool_id).traded_until = event.moment
+    if event.fills:
+        today = delivery_day(event.moment)
+        before = trades_of(work.session, event.pool_id, today - DAY, today + DAY)
+        for day, trades in with_fills(before, event.fills).items():
+            work.session.merge(TradesRow(pool_id=event.pool_id, day=day, **vars(trades)))
+
+
+@service.on(ChargeMeasured)
+def plan_again(event: ChargeMeasured, work: Work) -> Iterator[Event]:
+    session, pool_id, today = work.session, event.pool_id, delivery_day(event.moment)
+    row = steering_of(session, pool_id)
+    if row.traded_until is None or row.traded_until < event.moment:
+        raise NotYetError(f"the trades until {format_utc(event.moment)}")
+    if row.model is None or row.model.day < today:
+        raise NotYetError(f"the intraday model of {today}")
+    days = today, today + DAYS_AHEAD * DAY
+    commitments = Commitments(schedules_of(session, pool_id, *days), trades_of(session, pool_id, *days))
+    with metrics.SOLVE_SECONDS.labels(service.name).time():
+        steering = steer(event.pool, event.groups, commitments, row.model, work.market, work.rules)
+    if steering.shortfall and not event.pool.replayed:
+        raise_alert(
+            session, AlertKind.SHORTFALL, str(today), f"pool {pool_id}: {steering.shortfall}", work.now, pool_id
+        )
+    yield SetPointIssued(pool_id=pool_id, moment=event.moment, set_point=steering.set_point)
+    yield LeewayFound(pool_id=pool_id, moment=event.moment, pool=event.pool, leeway=steering.leeway)

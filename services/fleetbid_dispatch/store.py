@@ -1,12 +1,16 @@
 """Each pool's offer, fills and schedule, by delivery day."""
 
-from datetime import date
+from datetime import date, datetime
 
-from sqlmodel import Field, SQLModel
+from sqlalchemy import bindparam
+from sqlmodel import Field, Session, SQLModel, col, select
 
+from fleetbid.intraday import IntradayModel
 from fleetbid.markets.orders import Fill
 from fleetbid.pools import Offer, Schedule
-from fleetbid.runtime.columns import Document
+from fleetbid.runtime.columns import Array, Document, Moment
+from fleetbid.time import Floats
+from fleetbid_dispatch.core.trades import Trades
 
 
 class DayRow(SQLModel, table=True):
@@ -20,3 +24,48 @@ class DayRow(SQLModel, table=True):
     """Those that brought the fills."""
     revision: int = 0
     schedule: Schedule | None = Field(default=None, sa_type=Document(Schedule))
+
+
+class TradesRow(SQLModel, table=True):
+    """The intraday position."""
+
+    __tablename__ = "dispatch_trades"
+    model_config = {"arbitrary_types_allowed": True}
+
+    pool_id: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    net_mw: Floats = Field(sa_type=Array)
+    reached: Floats = Field(sa_type=Array)
+
+
+class SteeringRow(SQLModel, table=True):
+    """What a steered pool's next plan waits for."""
+
+    __tablename__ = "dispatch_steering"
+
+    pool_id: str = Field(primary_key=True)
+    traded_until: datetime | None = Field(default=None, sa_type=Moment)
+    model: IntradayModel | None = Field(default=None, sa_type=Document(IntradayModel))
+
+
+def steering_of(session: Session, pool_id: str) -> SteeringRow:
+    if (row := session.get(SteeringRow, pool_id)) is None:
+        session.add(row := SteeringRow(pool_id=pool_id))
+    return row
+
+
+_SCHEDULES = select(col(DayRow.day), col(DayRow.schedule)).where(
+    DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last"))
+)
+_TRADES = select(col(TradesRow.day), col(TradesRow.net_mw), col(TradesRow.reached)).where(
+    TradesRow.pool_id == bindparam("pool_id"), col(TradesRow.day).between(bindparam("first"), bindparam("last"))
+)
+
+
+def schedules_of(session: Session, pool_id: str, first: date, last: date) -> dict[date, Schedule | None]:
+    return dict(session.exec(_SCHEDULES, params={"pool_id": pool_id, "first": first, "last": last}).all())
+
+
+def trades_of(session: Session, pool_id: str, first: date, last: date) -> dict[date, Trades]:
+    rows = session.exec(_TRADES, params={"pool_id": pool_id, "first": first, "last": last})
+    return {day: Trades(net_mw, reached) for day, net_mw, reached in rows}

@@ -12,6 +12,7 @@ from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, OrderState
 from fleetbid.markets.products import Market
 from fleetbid.runtime.columns import Document, Exact, Moment
+from fleetbid_execution.core.working import Blotter, Change
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,39 @@ class OpenGateRow(SQLModel, table=True):
     gate: Gate = Field(sa_type=Document(Gate))
     results_at: datetime = Field(sa_type=Moment)
     fee_eur_mwh: Decimal = Field(sa_type=Exact)
+
+
+class BlotterRow(SQLModel, table=True):
+    __tablename__ = "execution_blotters"
+
+    pool_id: str = Field(primary_key=True)
+    blotter: Blotter = Field(default=Blotter(), sa_type=Document(Blotter))
+
+
+def blotter_of(session: Session, pool_id: str) -> BlotterRow:
+    if (row := session.get(BlotterRow, pool_id)) is None:
+        session.add(row := BlotterRow(pool_id=pool_id))
+    return row
+
+
+def add_order(session: Session, pool_id: str, gate_id: str, day: date, order: Order, first: Step) -> None:
+    market = order.product.market
+    row = OrderRow(
+        id=order.id, pool_id=pool_id, gate_id=gate_id, day=day, market=market, placed_at=first.at, order=order
+    )
+    row.take(first)
+    session.add(row)
+
+
+def record_changes(session: Session, changes: Sequence[Change], now: datetime) -> None:
+    if not changes:
+        return
+    changed = select(OrderRow).where(col(OrderRow.id).in_([change.order_id for change in changes]))
+    rows = {row.id: row for row in session.exec(changed)}
+    for change in changes:
+        row = rows[change.order_id]
+        row.fills = (*row.fills, *change.fills)
+        row.take(Step(now, change.state, reason=change.reason))
 
 
 def gates_awaiting_results(session: Session, pool_id: str, moment: datetime) -> Sequence[OpenGateRow]:

@@ -6,12 +6,13 @@ from threading import Lock
 
 from sqlmodel import col, select
 
-from fleetbid.events import Event, ForecastIssued, GateCleared, GateDue
+from fleetbid.events import Event, ForecastIssued, GateCleared, GateDue, IntradayModelFitted, SteeredDayBegan
 from fleetbid.markets.rules import RuleBook
 from fleetbid.runtime.service import Service, Work
 from fleetbid.runtime.stored_series import ChunkRow
 from fleetbid.time import local_moment
 from fleetbid_forecasting.core.forecast import Forecaster
+from fleetbid_forecasting.core.intraday import fit_intraday
 from fleetbid_forecasting.core.scores import earnings_by_series
 from fleetbid_forecasting.core.training import training_day
 from fleetbid_forecasting.store import ForecastRow, StoredShelf
@@ -30,6 +31,11 @@ def issue_forecast(event: GateDue, work: Work) -> Iterator[Event]:
         issued = forecaster.forecast(gate, event.pool, work.market, StoredShelf(work.session))
     work.session.add(ForecastRow(pool_id=event.pool_id, gate_id=gate.id, day=gate.day, gate=gate, forecast=issued))
     yield ForecastIssued(pool_id=event.pool_id, moment=event.moment, gate=gate, forecast=issued)
+
+
+@service.on(SteeredDayBegan)
+def fit_intraday_model(event: SteeredDayBegan, work: Work) -> Iterator[Event]:
+    yield IntradayModelFitted(pool_id=event.pool_id, moment=event.moment, model=fit_intraday(work.market))
 
 
 @service.on(GateCleared)

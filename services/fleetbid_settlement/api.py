@@ -2,14 +2,21 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Annotated
 
-from fastapi import APIRouter
-from pydantic import BaseModel
+from fastapi import APIRouter, Path, Query, Response, UploadFile
+from pydantic import AwareDatetime, BaseModel, Field
 from sqlmodel import col
 
-from fleetbid.runtime.web import Page, Paging, PoolAndDay
+from fleetbid.pools import MeterValue
+from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Writing
+from fleetbid.tables.limits import MOST_FILE_BYTES
+from fleetbid_settlement.core.export import MEDIA_TYPES, Format, FullStatement, export
+from fleetbid_settlement.core.files import read_their_statement
+from fleetbid_settlement.core.lines import Comparison
 from fleetbid_settlement.core.statement import Statement
-from fleetbid_settlement.store import DayRow, EntryRow, statement_of
+from fleetbid_settlement.handlers import correct_meter_values
+from fleetbid_settlement.store import DayRow, EntryRow, MeterRow, compare_with, full_statement, statement_of
 
 router = APIRouter(tags=["settlement"])
 
@@ -18,11 +25,27 @@ class EntryView(BaseModel):
     id: str
     pool_id: str
     day: date
+    start: datetime | None
     debit: str
     credit: str
     amount_eur: Decimal
     order_id: str | None
     booked_at: datetime
+
+
+class MeterView(BaseModel):
+    pool_id: str
+    value: MeterValue
+    replaced: tuple[tuple[datetime, float], ...] = Field(description="When each earlier net_mwh was replaced")
+
+
+class LateReading(BaseModel):
+    start: AwareDatetime
+    net_mwh: float = Field(ge=-1e5, le=1e5)
+
+
+class Corrected(BaseModel):
+    changed: int
 
 
 @router.get("/statements")
@@ -32,8 +55,44 @@ def list_statements(wanted: PoolAndDay, paging: Paging) -> Page[Statement]:
     return paging.page(query, lambda row: statement_of(paging.session, row.pool_id, row.day))
 
 
+@router.get(
+    "/pools/{pool_id}/statements/{when}",
+    response_model=FullStatement,
+    responses={200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["xlsx"]: {}}}},
+)
+def download_statement(
+    pool_id: str,
+    when: Annotated[str, Path(description="A day or a month", examples=["2026-06"])],
+    session: Reading,
+    kind: Annotated[Format, Query(alias="format")] = "json",
+) -> Response:
+    """With each line's order or meter value."""
+    return Response(export(full_statement(session, pool_id, when), kind), media_type=MEDIA_TYPES[kind])
+
+
+@router.post("/pools/{pool_id}/statement-comparisons")
+def compare_statement(pool_id: str, file: UploadFile, session: Reading) -> Comparison:
+    """Sets a counterparty's statement beside ours, line by line. Nothing is stored."""
+    theirs = read_their_statement(file.file.read(MOST_FILE_BYTES + 1), file.filename or "the upload")
+    return compare_with(session, pool_id, theirs)
+
+
 @router.get("/ledger")
 def list_entries(wanted: PoolAndDay, paging: Paging) -> Page[EntryView]:
     """The entries behind the statements."""
     query = wanted.select(EntryRow).order_by(col(EntryRow.day), EntryRow.id)
     return paging.page(query, lambda row: EntryView.model_validate(row, from_attributes=True))
+
+
+@router.get("/meter-values")
+def list_meter_values(wanted: PoolAndDay, paging: Paging) -> Page[MeterView]:
+    """What each pool did in each quarter hour."""
+    query = wanted.select(MeterRow).order_by(col(MeterRow.day), MeterRow.pool_id, col(MeterRow.starts_at))
+    return paging.page(query, lambda row: MeterView.model_validate(row, from_attributes=True))
+
+
+@router.post("/pools/{pool_id}/meter-values")
+def send_late_readings(pool_id: str, readings: list[LateReading], session: Writing, runtime: Running) -> Corrected:
+    """Replaces the pool's net output in those quarter hours, and books the difference as corrections."""
+    net_mwh = {reading.start: reading.net_mwh for reading in readings}
+    return Corrected(changed=correct_meter_values(session, pool_id, net_mwh, runtime.clock()))

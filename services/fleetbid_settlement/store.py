@@ -1,15 +1,21 @@
 """The ledger, which the database lets nobody change, the meter values, and the days that have a statement."""
 
-from collections.abc import Iterable
+from calendar import monthrange
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 
 from sqlalchemy import Index
 from sqlmodel import Field, Session, SQLModel, col, select
 
+from fleetbid.errors import InputError
+from fleetbid.markets.orders import Fill
 from fleetbid.pools import MeterValue
 from fleetbid.runtime.columns import Cents, Document, Moment
+from fleetbid.time import delivery_day
+from fleetbid_settlement.core.export import FullStatement
 from fleetbid_settlement.core.ledger import Entry
+from fleetbid_settlement.core.lines import Comparison, TheirLine, compare, lines_of
 from fleetbid_settlement.core.statement import Statement, statement
 
 
@@ -24,10 +30,11 @@ class EntryRow(SQLModel, table=True):
     credit: str
     amount_eur: Decimal = Field(sa_type=Cents)
     order_id: str | None
+    start: datetime | None = Field(default=None, sa_type=Moment)
     booked_at: datetime = Field(sa_type=Moment)
 
     def entry(self) -> Entry:
-        return Entry(self.id, self.day, self.debit, self.credit, self.amount_eur, self.order_id)
+        return Entry(self.id, self.day, self.debit, self.credit, self.amount_eur, self.order_id, self.start)
 
 
 class MeterRow(SQLModel, table=True):
@@ -37,6 +44,10 @@ class MeterRow(SQLModel, table=True):
     day: date = Field(primary_key=True)
     starts_at: datetime = Field(primary_key=True, sa_type=Moment)
     value: MeterValue = Field(sa_type=Document(MeterValue))
+    replaced: tuple[tuple[datetime, float], ...] = Field(
+        default=(), sa_type=Document(tuple[tuple[datetime, float], ...])
+    )
+    """Each earlier reading of the net output, with the moment at which a later one came."""
 
 
 class DayRow(SQLModel, table=True):
@@ -45,6 +56,10 @@ class DayRow(SQLModel, table=True):
     pool_id: str = Field(primary_key=True)
     day: date = Field(primary_key=True, index=True)
     meter_value_count: int = 0
+    awards: tuple[Fill, ...] = Field(default=(), sa_type=Document(tuple[Fill, ...]))
+    provisional: tuple[datetime, ...] = Field(default=(), sa_type=Document(tuple[datetime, ...]))
+    price_chunk: int | None = None
+    """The newest stored imbalance prices that its settlement has seen; None until it is settled."""
 
 
 def day_of(session: Session, pool_id: str, day: date) -> DayRow:
@@ -69,4 +84,38 @@ def meter_values_of(session: Session, pool_id: str, day: date) -> list[MeterValu
 
 
 def statement_of(session: Session, pool_id: str, day: date) -> Statement:
-    return statement(pool_id, day, entries_of(session, pool_id, day), meter_values_of(session, pool_id, day))
+    row = session.get(DayRow, (pool_id, day))
+    entries, values = entries_of(session, pool_id, day), meter_values_of(session, pool_id, day)
+    return statement(pool_id, [day], entries, values, row.provisional if row else ())
+
+
+def full_statement(session: Session, pool_id: str, when: str) -> FullStatement:
+    """`when` is a day or a month."""
+    try:
+        first = date.fromisoformat(when if when.count("-") == 2 else f"{when}-01")
+    except ValueError:
+        raise InputError(f"{when!r} is no day or month; write 2026-06-08 or 2026-06") from None
+    last = first if when.count("-") == 2 else first.replace(day=monthrange(first.year, first.month)[1])
+    return _full_statement(session, pool_id, first, last)
+
+
+def compare_with(session: Session, pool_id: str, theirs: Sequence[TheirLine]) -> Comparison:
+    days = [delivery_day(line.start_utc) for line in theirs]
+    return compare(_full_statement(session, pool_id, min(days), max(days)).lines, theirs)
+
+
+def _full_statement(session: Session, pool_id: str, first: date, last: date) -> FullStatement:
+    wanted = select(DayRow).where(DayRow.pool_id == pool_id, col(DayRow.day).between(first, last))
+    if not (rows := session.exec(wanted.order_by(col(DayRow.day))).all()):
+        raise InputError(f"pool {pool_id!r} has no statement from {first} to {last}")
+    days = [
+        (r.day, entries_of(session, pool_id, r.day), meter_values_of(session, pool_id, r.day), r.provisional)
+        for r in rows
+    ]
+    entries, values = [entry for day in days for entry in day[1]], [value for day in days for value in day[2]]
+    provisional = [start for row in rows for start in row.provisional]
+    return FullStatement(
+        statement(pool_id, [row.day for row in rows], entries, values, provisional),
+        tuple(statement(pool_id, [day[0]], *day[1:]) for day in days),
+        tuple(lines_of(entries, values, set(provisional))),
+    )

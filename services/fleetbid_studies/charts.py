@@ -23,9 +23,9 @@ def profit_chart(run: Tables) -> go.Figure:
     """By month, or by day in a short run."""
     table = run.months if len(run.days) > _MOST_DAYS_AS_BARS else run.days
     labels, figure = list(table.index.astype(str)), go.Figure()
-    for market in run.pool.markets:
+    for market in run.markets:
         figure.add_bar(x=labels, y=table[market.value], name=market.label, marker_color=_colour(market))
-    figure.add_bar(x=labels, y=-table["wear"] - table["fees"], name="wear and fees", marker_color=_GREY)
+    figure.add_bar(x=labels, y=-table["wear"] - table["fees"] - table["imbalance"], name="costs", marker_color=_GREY)
     figure.add_scatter(x=labels, y=table["profit"], name="profit", mode="markers", marker={"color": _INK, "size": 9})
     if run.limit:
         marker = {"symbol": "line-ew", "size": 26, "line": {"color": _INK, "width": 2}}

@@ -43,6 +43,11 @@ def most_earnings(
         warnings.append(
             "Reserves are planned an auction at a time, looking a day ahead; the true limit may be slightly higher."
         )
+    if Market.INTRADAY in trial.markets:
+        warnings.append(
+            "With the intraday index known ahead, the limit includes every difference between it and the day-ahead "
+            "price, at the fleet's full power. No forecast comes near that; leave intraday out of --markets to compare."
+        )
     steps = _steps(trial) if day_by_day else [trial.span]
 
     totals: dict[str, float] = defaultdict(float)
@@ -54,7 +59,7 @@ def most_earnings(
             problem, end_soc=goals, allow_simultaneous=allow_simultaneous, gap=_GAP_WHEN_DAY_BY_DAY * day_by_day
         )
         plan = solve(problem)
-        for day, name, eur in _amounts(problem, plan, step):
+        for day, name, eur in _amounts(trial, problem, plan, step):
             totals[name] += eur
             daily_eur[day] += -eur if name in ("wear", "fees") else eur
         warnings += [str(shortfall) for shortfall in plan.shortfalls if step.contains(shortfall.period)]
@@ -129,24 +134,42 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
                     minimum_mw=float(gate.rules.smallest_bid_mw) * whole,
                 )
             )
-    name = average_series(Market.DAY_AHEAD, Direction.BOTH)
-    prices = request.dataset.series[name].during(seen) if Market.DAY_AHEAD in trial.markets else Series.empty(name)
+    prices = [_series(trial, market).during(seen) for market in (Market.DAY_AHEAD, Market.INTRADAY)]
     periods = [
         seen,
         *(_within(seen, day_period(day)) for day in days_of(seen)),
         *(span for r in reserves for span in r.product.spans),
     ]
-    edges = np.unique(np.clip(np.concatenate([prices.starts, *bounds(periods)]), *np.concatenate(bounds([seen]))))
-    energy = Energy(prices.covering(edges[:-1], edges[1:]), fee_eur_mwh=float(request.fee_eur_mwh))
+    edges = np.unique(
+        np.clip(np.concatenate([*(one.starts for one in prices), *bounds(periods)]), *np.concatenate(bounds([seen])))
+    )
+    day_ahead, index = (one.covering(edges[:-1], edges[1:]) for one in prices)
+    spread, fee = float(request.spread_eur_mwh), float(request.fee_eur_mwh)
+    if Market.DAY_AHEAD in trial.markets:
+        # Where the index is further off than the spread, all power is traded day-ahead and turned round intraday.
+        energy = Energy(np.fmin(np.fmax(day_ahead, index - spread), index + spread), fee_eur_mwh=fee)
+    else:
+        energy = Energy(index, fee_eur_mwh=fee + spread)
     return Problem(edges, batteries, energy, tuple(reserves), rules=request.rules)
 
 
-def _amounts(problem: Problem, plan: Plan, step: Period) -> Iterator[tuple[date, str, float]]:
+def _series(trial: Trial, market: Market) -> Series:
+    name = average_series(market, Direction.BOTH)
+    return trial.request.dataset.series.get(name, Series.empty(name)) if market in trial.markets else Series.empty(name)
+
+
+def _amounts(trial: Trial, problem: Problem, plan: Plan, step: Period) -> Iterator[tuple[date, str, float]]:
     """Revenue by market, wear and fees, on each day of the plan within `step`."""
     traded_mwh, sent_mwh = plan.traded_mw * problem.hours, plan.discharge_mw * problem.hours
+    edges, spread = problem.edges, float(trial.request.spread_eur_mwh)
+    day_ahead, index = (_series(trial, m).covering(edges[:-1], edges[1:]) for m in (Market.DAY_AHEAD, Market.INTRADAY))
+    full_mwh = np.sign(day_ahead - index) * problem.each_battery("power_mw").sum() * problem.hours
+    first_mwh = np.where(np.abs(day_ahead - index) > spread, full_mwh, traded_mwh * ~np.isnan(day_ahead))
+    then_mwh = traded_mwh - first_mwh
     by_period = {
-        Market.DAY_AHEAD: np.nan_to_num(traded_mwh * problem.energy.price_eur_mwh),
-        "fees": problem.energy.fee_eur_mwh * np.abs(traded_mwh),
+        Market.DAY_AHEAD: np.nan_to_num(first_mwh * day_ahead),
+        Market.INTRADAY: np.nan_to_num(then_mwh * index - np.abs(then_mwh) * spread),
+        "fees": float(trial.request.fee_eur_mwh) * (np.abs(first_mwh) + np.abs(then_mwh)),
         "wear": (sent_mwh * problem.each_battery("wear_eur_mwh")).sum(axis=0),
     }
     for day in days_of(step):

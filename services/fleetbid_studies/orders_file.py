@@ -19,6 +19,6 @@ def write_orders_file(submissions: Iterable[Submission]) -> str:
             signed_mw = -mw if product.direction is Direction.DOWN else mw
             for span in product.spans:
                 lines.append(
-                    f"{at},{product.market},{format_utc(span.start)},{format_utc(span.end)},{signed_mw:f},{order.price:f}"
+                    f"{at},{product.venue},{format_utc(span.start)},{format_utc(span.end)},{signed_mw:f},{order.price:f}"
                 )
     return "\n".join(lines) + "\n"

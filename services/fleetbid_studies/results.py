@@ -13,6 +13,7 @@ from fleetbid.markets.orders import Fill, Order
 from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue
 from fleetbid.time import Period, days_of
+from fleetbid_aggregator.core.fade import Health
 from fleetbid_settlement.core.ledger import Entry
 from fleetbid_settlement.core.statement import Statement
 from fleetbid_studies.trial import Trial
@@ -29,10 +30,11 @@ class Earnings:
     fees_eur: Decimal
     warnings: tuple[str, ...]
     daily_profit_eur: dict[date, float] = field(default_factory=dict)
+    imbalance_eur: Decimal = Decimal("0.00")
 
     @property
     def profit_eur(self) -> Decimal:
-        return sum(self.revenue_eur.values(), Decimal(0)) - self.wear_eur - self.fees_eur
+        return sum(self.revenue_eur.values(), Decimal(0)) - self.wear_eur - self.fees_eur - self.imbalance_eur
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -44,6 +46,7 @@ class Earnings:
             "revenue_eur": {market.value: float(eur) for market, eur in self.revenue_eur.items()},
             "wear_eur": float(self.wear_eur),
             "fees_eur": float(self.fees_eur),
+            "imbalance_eur": float(self.imbalance_eur),
             "warnings": list(self.warnings),
         }
 
@@ -65,7 +68,21 @@ class Record:
     statements: Sequence[Statement]
     gate_notes: Sequence[tuple[str, str]]
     """The id of each gate that was skipped or had orders refused, and why."""
+    health: Health
     forecasts: Sequence[tuple[Gate, Forecast]] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        fills = sorted(self.fills, key=lambda fill: (fill.product.period.start, fill.id))
+        object.__setattr__(self, "fills", fills)
+        object.__setattr__(self, "submissions", sorted(self.submissions, key=lambda one: (one.at, one.order.id)))
+
+    @property
+    def items_eur(self) -> dict[str, Decimal]:
+        """The parts of the profit, as the statements name them."""
+        items = sorted({item for day in self.statements for item in day.items_eur})
+        return {
+            item: sum((day.items_eur.get(item, Decimal(0)) for day in self.statements), Decimal(0)) for item in items
+        }
 
     @property
     def undelivered_mwh(self) -> float:
@@ -76,13 +93,15 @@ class Record:
             return sum(amounts, Decimal("0.00"))
 
         days = self.statements
+        markets = [m for m in Market if m in trial.markets or any(m in day.revenue_eur for day in days)]
         return Earnings(
             span=trial.span,
-            revenue_eur={m: total(day.revenue_eur.get(m, Decimal(0)) for day in days) for m in trial.markets},
+            revenue_eur={m: total(day.revenue_eur.get(m, Decimal(0)) for day in days) for m in markets},
             wear_eur=total(day.wear_eur for day in days),
             fees_eur=total(day.fees_eur for day in days),
             warnings=(*trial.warnings, *self._warnings()),
             daily_profit_eur={day.day: float(day.profit_eur) for day in days},
+            imbalance_eur=total(day.imbalance_eur for day in days),
         )
 
     def _warnings(self) -> Iterable[str]:
@@ -91,5 +110,11 @@ class Record:
         for reason, count in Counter(reason for _, reason in notes).items():
             more = f" and {count - 1} more gates" if count > 1 else ""
             yield f"{first_gates[reason]}{more}: {reason}"
+        for note, count in Counter(fill.note for fill in self.fills if fill.note).items():
+            yield f"In {count} fills, {note}."
+        if count := sum(value.simulated_frequency for value in self.meter_values):
+            yield f"In {count} quarter hours, FCR followed a simulated frequency, because the real one was missing."
+        if count := sum(len(day.provisional) for day in self.statements):
+            yield f"In {count} quarter hours, imbalance is provisional: the spot price stands in for the missing reBAP."
         if self.undelivered_mwh:
-            yield f"{self.undelivered_mwh:g} MWh were not delivered; no imbalance cost or penalty is booked for them"
+            yield f"{self.undelivered_mwh:g} MWh were not delivered; the imbalance and the cuts in pay are booked."

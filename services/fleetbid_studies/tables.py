@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +12,11 @@ import pandas as pd
 from fleetbid.forecasts import Forecast, ForecastModel
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Position, Reasons, periods_inside
-from fleetbid.markets.products import Direction, Market, clearing_series
+from fleetbid.markets.products import Direction, Market, Segment, clearing_series
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import END_OF_TIME, QUARTER_HOUR, days_of
+from fleetbid.time import END_OF_TIME, QUARTER_HOUR, days_of, delivery_day
 from fleetbid_forecasting.core.baselines import BASELINES
 from fleetbid_forecasting.core.scores import Score, earnings_by_series, score, totals
 from fleetbid_studies.limit import most_earnings
@@ -27,9 +28,11 @@ _REASON_COLUMNS = tuple(field.name for field in fields(Reasons))
 
 
 def limit_of(trial: Trial, progress: Progress = lambda _: None) -> Earnings:
-    """What `optimize` gives for the same fleet, days and markets."""
-    days = days_of(trial.span)
-    request = replace(trial.request, first_day=days[0], last_day=days[-1], markets=trial.markets, warnings=())
+    """What `optimize` gives for the same fleet, days and auctions. Knowing the intraday index sets no useful limit."""
+    days, markets = days_of(trial.span), tuple(market for market in trial.markets if market is not Market.INTRADAY)
+    request = replace(
+        trial.request, first_day=days[0], last_day=days[-1], markets=markets or trial.markets, warnings=()
+    )
     return most_earnings(trial_with_foresight(request), progress=progress)
 
 
@@ -45,20 +48,26 @@ class Tables:
     def name(self) -> str:
         return f"{self.pool.strategy} / {self.pool.forecasting.model}"
 
+    @property
+    def markets(self) -> list[Market]:
+        """With the intraday market if it only restored the charge."""
+        return [m for m in Market if m in self.pool.markets or (m is Market.INTRADAY and self.pool.is_steered)]
+
     @cached_property
     def days(self) -> pd.DataFrame:
-        """EUR by delivery day. A cycle is a fall of the stored energy by the fleet's whole capacity."""
+        """EUR by delivery day. A cycle delivers all that the full fleet could."""
         rows = {
-            day.day: {market.value: day.revenue_eur.get(market, 0) for market in self.pool.markets}
-            | {"wear": day.wear_eur, "fees": day.fees_eur, "profit": day.profit_eur}
+            day.day: {market.value: day.revenue_eur.get(market, 0) for market in self.markets}
+            | {"wear": day.wear_eur, "fees": day.fees_eur, "imbalance": day.imbalance_eur, "profit": day.profit_eur}
             | {"undelivered_mwh": day.undelivered_mwh}
             for day in self.record.statements
         }
         table = pd.DataFrame.from_dict(rows, orient="index").astype(float)
-        batteries, stored_mwh = self.trial.request.batteries, self.quarter_hours["stored_mwh"]
-        falls_mwh = (stored_mwh.shift(fill_value=sum(one.stored_mwh for one in batteries)) - stored_mwh).clip(lower=0)
-        drawn_mwh = falls_mwh.groupby(pd.DatetimeIndex(stored_mwh.index).date).sum()
-        table["cycles"] = drawn_mwh / sum(battery.energy_mwh for battery in batteries)
+        sent_mwh: dict[date, float] = defaultdict(float)
+        for value in self.record.meter_values:
+            sent_mwh[delivery_day(value.period.start)] += value.sent_mwh
+        batteries = self.trial.request.batteries
+        table["cycles"] = pd.Series(sent_mwh) / sum(one.energy_mwh * one.discharge_efficiency for one in batteries)
         if self.limit:
             table["limit"] = pd.Series(self.limit.daily_profit_eur)
         return table.set_axis(pd.DatetimeIndex(table.index, name="day"))
@@ -93,7 +102,11 @@ class Tables:
         table["net_mw"] = [value.net_mwh / value.period.hours for value in values]
         reserves = [(market, way) for market in self.pool.markets if market.is_reserve for way in market.directions]
         held_mw = {reserve: np.zeros(len(table)) for reserve in reserves}
-        reserve_fills = (fill for fill in self.record.fills if fill.product.market.is_reserve)
+        reserve_fills = (
+            fill
+            for fill in self.record.fills
+            if fill.product.market.is_reserve and fill.product.segment is Segment.MAIN
+        )
         for product, mw in Position.of(reserve_fills).reserves(self.trial.span).items():
             held_mw[product.market, product.direction][periods_inside(edges, product.period)] += mw
         for (market, way), column in held_mw.items():
@@ -164,7 +177,7 @@ class Tables:
     def _market(self) -> MarketData:
         request = self.trial.request
         names = {clearing_series(market, way) for market in self.pool.markets for way in market.directions}
-        return MarketData((request.dataset.series[name] for name in names), request.rules)
+        return MarketData((one for name, one in request.dataset.series.items() if name in names), request.rules)
 
 
 def side_by_side(runs: Sequence[Tables]) -> pd.DataFrame:

@@ -1,8 +1,8 @@
 """A fleet, market data, days and markets that have been checked to fit together."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from decimal import Decimal
 from itertools import pairwise
 
@@ -11,12 +11,15 @@ import numpy as np
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice
+from fleetbid.intraday import DAY_AHEAD, INDEX
 from fleetbid.markets.calendar import Gate, gates_for
 from fleetbid.markets.products import Direction, Market, average_series, clearing_series
 from fleetbid.markets.rules import RuleBook
-from fleetbid.pools import DEFAULT_STRATEGY, Pool
+from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY, Pool
+from fleetbid.series.catalogue import BOOK_NAMES
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
+from fleetbid_execution.core.paper_calls import activation_series
 from fleetbid_market_data.core.merge import Dataset
 
 PriceSeries = Callable[[Market, Direction], str]
@@ -37,6 +40,8 @@ class Request:
     """From reading the files."""
     forecasting: ForecastChoice = field(default_factory=ForecastChoice)
     strategy: str = DEFAULT_STRATEGY
+    capacity_only: bool = False
+    spread_eur_mwh: Decimal = DEFAULT_SPREAD_EUR_MWH
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Trial:
         return Pool(
             id=pool_id,
             markets=self.markets,
-            starts_at=self.gates()[0].bids_at,
+            starts_at=min([local_moment(days[0] - DAY, time(12)), *(gate.bids_at for gate in self.gates()[:1])]),
             first_day=days[0],
             last_day=days[-1],
             replayed=True,
@@ -69,6 +74,8 @@ class Trial:
             simulated_prices=simulated_prices,
             forecasting=self.request.forecasting,
             strategy=self.request.strategy,
+            capacity_only=self.request.capacity_only,
+            spread_eur_mwh=self.request.spread_eur_mwh,
         )
 
 
@@ -83,7 +90,7 @@ def trial_with_foresight(request: Request) -> Trial:
 def trial_of_trading(request: Request) -> Trial:
     trial = _choose(request, clearing_series, whole_days=True)
     gates = trial.gates()
-    if not gates:
+    if not gates and trial.markets != (Market.INTRADAY,):
         raise InputError("these markets were sold by the week; choose days that hold a whole one, Monday to Sunday")
     _require_a_price_for_each_product(trial, gates, clearing_series)
     for gate, following in pairwise(gates):
@@ -91,7 +98,25 @@ def trial_of_trading(request: Request) -> Trial:
             raise InputError(
                 f"by the rules, the results of {gate.id} come too late to bid at {following.id} knowing them"
             )
+    trial = trial.noting(*_notes_on_calls(trial))
     return _noting_cut_weeks(trial, gates_for(request.rules, trial.markets, days_of(trial.span)))
+
+
+def _notes_on_calls(trial: Trial) -> Iterator[str]:
+    pool, series = trial.pool("any"), trial.request.dataset.series
+    if pool.is_steered:
+        trial.request.rules.intraday(delivery_day(pool.starts_at))
+    if not pool.is_called:
+        return
+    if Market.INTRADAY not in trial.markets:
+        yield "The intraday market is used to restore the charge after calls of reserve, and for nothing else."
+        if not {INDEX, DAY_AHEAD, BOOK_NAMES[0]} & series.keys():
+            yield "No intraday or day-ahead price is given, so no trade restores it; add one, or give --capacity-only."
+    for market in (market for market in trial.markets if len(market.directions) == 2):
+        given = [series[name] for name in activation_series(market) if name in series]
+        hours = min((sum(gap.hours for gap in one.gaps(trial.span)) for one in given), default=trial.span.hours)
+        if hours:
+            yield f"{market.label} activation is missing for {hours:g} hours, so it is not called then."
 
 
 def _noting_cut_weeks(trial: Trial, gates: Sequence[Gate]) -> Trial:
@@ -101,6 +126,11 @@ def _noting_cut_weeks(trial: Trial, gates: Sequence[Gate]) -> Trial:
 
 def _prices(request: Request, market: Market, series_of: PriceSeries) -> list[Series]:
     names = [series_of(market, direction) for direction in market.directions]
+    if market is Market.INTRADAY and request.markets and DAY_AHEAD in request.dataset.series:
+        # Wherever the index is missing, the day-ahead price stands in.
+        names = [DAY_AHEAD]
+    elif market is Market.INTRADAY and names[0] not in request.dataset.series and not request.markets:
+        names = [DAY_AHEAD] if request.dataset.series.keys() & {BOOK_NAMES[0], "ida1_eur_mwh"} else names
     for name in names:
         if name not in request.dataset.series:
             raise InputError(f"{request.dataset.sources}: the column {name} is missing, and {market.label} needs it")
@@ -133,7 +163,7 @@ def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Tr
         raise InputError(
             f"{request.dataset.sources}: the markets' prices have no time in common ({held}); choose --markets"
         )
-    for market in spans:
+    for market in (market for market in spans if market is not Market.INTRADAY):
         for series in _prices(request, market, series_of):
             _require_no_gap(request.dataset, series, Period(start, end))
     left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
@@ -179,7 +209,7 @@ def _require_no_gap(dataset: Dataset, series: Series, span: Period) -> None:
 
 def _require_a_price_for_each_product(trial: Trial, gates: Sequence[Gate], series_of: PriceSeries) -> None:
     dataset = trial.request.dataset
-    for market in trial.markets:
+    for market in (market for market in trial.markets if market is not Market.INTRADAY):
         periods = _whole_products(trial.span, (gate for gate in gates if gate.market is market))
         for series in _prices(trial.request, market, series_of):
             for index in np.flatnonzero(np.isnan(series.at(periods)))[:1]:

@@ -1,15 +1,24 @@
 """Batteries. Power is measured on the grid side, energy inside the battery."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from fleetbid.ageing import Chemistry
 from fleetbid.errors import InputError
 from fleetbid.time import Floats
 
-FRACTIONS = ("charge_efficiency", "discharge_efficiency", "soc", "soc_min", "soc_max", "self_discharge_per_day")
-_ABOVE_ZERO = ("power_mw", "energy_mwh", "charge_efficiency", "discharge_efficiency", "cycles_per_day")
+FRACTIONS = (
+    "charge_efficiency",
+    "discharge_efficiency",
+    "soc",
+    "soc_min",
+    "soc_max",
+    "self_discharge_per_day",
+    "health",
+)
+_ABOVE_ZERO = ("health", "power_mw", "energy_mwh", "charge_efficiency", "discharge_efficiency", "cycles_per_day")
 
 
 @dataclass(frozen=True)
@@ -29,13 +38,17 @@ class Battery:
     """The most energy drawn in a delivery day, in multiples of the usable energy."""
     self_discharge_per_day: float = 0.0
     """The share of the stored energy that an idle battery loses in 24 hours."""
+    health: float = 1.0
+    """What is left of the capacity when new. `energy_mwh` is the capacity of today."""
+    chemistry: Chemistry | None = field(default=None, kw_only=True)
+    """If it is named, the battery's usable energy fades while it trades."""
 
     def __post_init__(self) -> None:
         if not self.id:
             raise InputError("id is empty; give each battery a name")
-        for field in fields(self)[1:]:
-            if (value := getattr(self, field.name)) is not None:
-                _check_number(field.name, value)
+        for name in _NUMBERS:
+            if (value := getattr(self, name)) is not None:
+                _check_number(name, value)
         if self.soc_min >= self.soc_max:
             raise InputError(f"soc_min is {self.soc_min:g}; it must be below soc_max, {self.soc_max:g}")
         if self.self_discharge_per_day == 1:
@@ -56,6 +69,9 @@ class Battery:
     @property
     def usable_mwh(self) -> float:
         return self.ceiling_mwh - self.floor_mwh
+
+
+_NUMBERS = tuple(one.name for one in fields(Battery) if one.name not in ("id", "chemistry"))
 
 
 def _check_number(name: str, value: float) -> None:

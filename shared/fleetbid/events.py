@@ -9,10 +9,13 @@ from typing import Any, ClassVar, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
+from fleetbid.assets import Battery
 from fleetbid.forecasts import Forecast
+from fleetbid.intraday import IntradayModel
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, Refusal
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
+from fleetbid.steering import Leeway
 from fleetbid.time import format_utc
 
 EVENT_TYPES: dict[str, type["Event"]] = {}
@@ -61,6 +64,17 @@ class QuarterHourBegan(Event):
     topic = "scheduler"
 
 
+class SteeringDue(Event):
+    """Stands in for `QuarterHourBegan` in a pool that is planned again every quarter hour."""
+
+    topic = "scheduler"
+    pool: Pool
+
+
+class SteeredDayBegan(Event):
+    topic = "scheduler"
+
+
 class GateDue(GateEvent):
     topic = "scheduler"
     pool: Pool
@@ -95,6 +109,40 @@ class GateCleared(GateEvent):
 
     topic = "execution"
     fills: tuple[Fill, ...]
+
+
+class IntradayModelFitted(Event):
+    topic = "forecasting"
+    model: IntradayModel
+
+
+class QuarterHourTraded(Event):
+    """The quarter hour that begins can no longer be traded, and the one that has ended has had its calls."""
+
+    topic = "execution"
+    pool: Pool
+    fills: tuple[Fill, ...]
+    """All intraday fills and calls since the last such event."""
+
+
+class ChargeMeasured(Event):
+    topic = "aggregator"
+    pool: Pool
+    groups: tuple[Battery, ...]
+
+
+class LeewayFound(Event):
+    topic = "dispatch"
+    pool: Pool
+    leeway: Leeway
+
+
+class QuotesProposed(Event):
+    """The continuous orders that should stand from now on, in place of all earlier ones, and new bids."""
+
+    topic = "bidding"
+    pool: Pool
+    orders: tuple[Order, ...]
 
 
 class SchedulePlanned(Event):

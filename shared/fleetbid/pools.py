@@ -1,17 +1,22 @@
 """A pool, what it can offer, what it is asked to do and what it did."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice
-from fleetbid.markets.products import Market
-from fleetbid.time import QUARTER_HOUR, Period, day_period
+from fleetbid.markets.products import Market, Product
+from fleetbid.time import QUARTER_HOUR, Floats, Period, day_period
 
 MOST_ID_CHARACTERS = 64
+DEFAULT_SPREAD_EUR_MWH = Decimal(4)
 DEFAULT_STRATEGY = "expected-profit"
 
 
@@ -33,6 +38,10 @@ class Pool:
     forecasting: ForecastChoice = field(default_factory=ForecastChoice)
     strategy: str = DEFAULT_STRATEGY
     """A built-in one, or a class that the operator has named."""
+    capacity_only: bool = False
+    """Reserves are paid for standing by, and never called."""
+    spread_eur_mwh: Decimal = DEFAULT_SPREAD_EUR_MWH
+    """How much worse than the intraday index the paper venue trades, each way."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(rf"[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}", self.id):
@@ -40,6 +49,15 @@ class Pool:
                 f"{self.id!r} cannot name a pool; use up to {MOST_ID_CHARACTERS} letters, digits, hyphens and "
                 "underscores, beginning with a letter or digit"
             )
+
+    @property
+    def is_called(self) -> bool:
+        return not self.capacity_only and any(market.is_reserve for market in self.markets)
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether it is planned again every quarter hour. If not, it follows each day's schedule."""
+        return self.is_called or Market.INTRADAY in self.markets
 
     @property
     def ends_at(self) -> datetime | None:
@@ -71,6 +89,11 @@ class Duty:
     down_mw: float = 0.0
 
 
+def duty_table(duties: Sequence[Duty]) -> Floats:
+    """One row for each field of a duty."""
+    return np.array([(duty.power_mw, duty.fcr_mw, duty.up_mw, duty.down_mw) for duty in duties], float).T
+
+
 @dataclass(frozen=True)
 class SetPoint:
     period: Period
@@ -88,6 +111,14 @@ class Schedule:
     deliverable_mwh: tuple[float, ...]
     """The energy that the pool could give to the grid at the end of each."""
     shortfalls: tuple[str, ...] = ()
+    awards: tuple[tuple[Product, float], ...] = ()
+    """The MW of each reserve product that is held in the day."""
+
+    @cached_property
+    def duties(self) -> Floats:
+        """By field of a duty and by quarter hour: the promise, then each group's part."""
+        table = duty_table([duty for one in self.set_points for duty in (one.promised, *one.groups)])
+        return table.reshape(4, len(self.set_points), -1)
 
     def at(self, moment: datetime) -> SetPoint:
         return self.set_points[(moment - self.set_points[0].period.start) // QUARTER_HOUR]
@@ -103,6 +134,23 @@ class MeterValue:
     stored_mwh: float
     """In all batteries, at the period's end."""
     missing_energy_mwh: float
-    """Traded and not delivered, either way."""
-    missing_reserve_mwh: float
-    """Awarded reserve that could not have been given, in MW times hours."""
+    """Traded or called, and not delivered, either way."""
+    missing_fcr_mw: float = 0.0
+    missing_up_mw: float = 0.0
+    missing_down_mw: float = 0.0
+    """Awarded reserve that could not have been given."""
+    owed_mwh: float = 0.0
+    """The position and the calls of aFRR and mFRR. Any other net output is imbalance."""
+    fcr_mwh: float = 0.0
+    """What FCR asked for. Nobody pays for it, so it stays in the pool's balance group."""
+    sent_mwh: float = 0.0
+    """All that the batteries delivered, before what they drew is taken off."""
+    simulated_frequency: bool = field(default=False, kw_only=True)
+
+    @property
+    def missing_reserve_mwh(self) -> float:
+        return (self.missing_fcr_mw + self.missing_up_mw + self.missing_down_mw) * self.period.hours
+
+    @property
+    def undelivered_mwh(self) -> float:
+        return self.missing_energy_mwh + self.missing_reserve_mwh

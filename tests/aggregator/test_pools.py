@@ -13,7 +13,7 @@ from fleetbid.money import exact
 from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.pools import Duty, SetPoint
 from fleetbid.time import HOUR, QUARTER_HOUR, Period, day_period
-from fleetbid_aggregator.core.delivery import deliver
+from fleetbid_aggregator.core.delivery import follow, meter
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_aggregator.core.offer import make_offer
@@ -22,6 +22,11 @@ from fleetbid_dispatch.core.schedule import plan_schedule
 from tests.builders import RULES, gate, ideal
 
 DAY = day_period(date(2025, 6, 2))
+
+
+def deliver(fleet, charge, grouping, set_point, rules):
+    step = follow(fleet, charge, grouping, set_point, rules)
+    return step.after, meter(fleet, grouping, [step], rules)[0]
 
 
 def offer_of(batteries, market="fcr"):

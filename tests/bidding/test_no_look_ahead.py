@@ -78,7 +78,9 @@ def traded(era, change=lambda one: one.values):
     dataset = merge([Reading(one, "made up", np.arange(len(one))) for one in changed[:-1]])
     own = RevisedSeries.of(History.of(changed[-1], earliest_known(era, changed[-1])))
     dataset = replace(dataset, series={**dataset.series, INPUT: own})
-    trial = trial_of_trading(Request((REFERENCE,), dataset, RULES, first, last, tuple(map(Market, markets))))
+    trial = trial_of_trading(
+        Request((REFERENCE,), dataset, RULES, first, last, tuple(map(Market, markets)), capacity_only=True)
+    )
     return backtest(trial, trial.pool("pool"))
 
 

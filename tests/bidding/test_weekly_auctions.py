@@ -45,7 +45,9 @@ def test_a_weekly_fcr_auction_runs_through_the_services_and_pays_the_bid(platfor
     rules = replace(RULES, auctions=(weekly, weekly.model_copy(update={"first_day": date(2017, 3, 22)})))
     weeks = [gate_for(rules, Market.FCR, date(2017, 3, day)).delivery for day in (6, 13, 20)]
     dataset = read_market_file(write_series_file([series("fcr_eur_mw", weeks, [1680, 1680, 600])]).encode(), "made up")
-    trial = trial_of_trading(Request((REFERENCE,), dataset, rules, date(2017, 3, 20), strategy="fleer-95"))
+    trial = trial_of_trading(
+        Request((REFERENCE,), dataset, rules, date(2017, 3, 20), strategy="fleer-95", capacity_only=True)
+    )
     platform = replace(platform, rules=rules)
     prepare_replay(platform, trial, pool := trial.pool("pool"))
     record = replay(platform, trial, pool)

@@ -1,34 +1,14 @@
 import re
-import signal
-import subprocess
-from contextlib import contextmanager
 from decimal import Decimal
-
-import httpx
 
 from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.jobs import JobRow, submit_job
 from fleetbid.time import DAY, quarter_hour_at
 from infra.daemon import wait_until
-from tests.builders import COMMAND, fleetbid
+from tests.builders import fleetbid, served
 from tests.desk import Desk
 
 LISTS = ("series", "pools", "forecasts", "runs", "orders", "positions", "schedules", "statements", "ledger")
-
-
-@contextmanager
-def served():
-    """A client of a real server, and what the server printed as it started."""
-    with subprocess.Popen([*COMMAND, "serve", "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
-        try:
-            printed = ""
-            while "http://" not in printed:
-                printed += (line := server.stdout.readline())
-                assert line, "the server did not start"
-            with httpx.Client(base_url=printed.split()[-1], timeout=60, trust_env=False) as client:
-                yield client, printed
-        finally:
-            server.send_signal(signal.SIGTERM)
 
 
 def test_the_demo_trades_a_week_that_the_api_then_shows(home, monkeypatch):

@@ -2,6 +2,7 @@ import sqlite3
 import subprocess
 import time
 from contextlib import closing
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
@@ -16,7 +17,8 @@ from tests.builders import COMMAND, FLEET_HEADER, fleetbid
 
 
 def trial_of(samples, fleet="fleet.csv", first_day="2025-10-25", last_day="2025-10-26", fee="0"):
-    return trial_of_trading(load_request(samples / fleet, [samples / "market.csv"], first_day, last_day, None, fee))
+    request = load_request(samples / fleet, [samples / "market.csv"], first_day, last_day, None, fee)
+    return trial_of_trading(replace(request, capacity_only=True))
 
 
 def options(samples, fleet="reference.csv"):
@@ -39,7 +41,7 @@ def test_a_backtest_and_a_replay_book_the_same_ledger(platform, samples):
 
 
 def test_a_replay_that_is_killed_and_started_again_ends_with_the_same_ledger(samples, home):
-    command = [*COMMAND, "replay", *options(samples), "--from", "2025-10-25", "--to", "2025-10-26"]
+    command = [*COMMAND, "replay", *options(samples), "--from", "2025-10-25", "--to", "2025-10-26", "--capacity-only"]
     trial = trial_of(samples, "reference.csv")
     whole = backtest(trial, trial.pool(pool_id_for(trial, "reference"))).ledger
 

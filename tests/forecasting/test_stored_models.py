@@ -2,6 +2,7 @@ import asyncio
 import json
 import os
 import subprocess
+from dataclasses import replace
 from decimal import Decimal
 
 import httpx
@@ -26,13 +27,26 @@ def test_a_replay_in_another_process_trains_stores_and_scores_the_models_of_a_ba
     fleet.write_text(REFERENCE_FLEET)
     prices.write_text(write_series_file(list(market().values())))
     replayed = subprocess.run(
-        [*COMMAND, "replay", "--fleet", fleet, "--data", prices, "--from", day, "--to", day, "--json"],
+        [
+            *COMMAND,
+            "replay",
+            "--fleet",
+            fleet,
+            "--data",
+            prices,
+            "--from",
+            day,
+            "--to",
+            day,
+            "--capacity-only",
+            "--json",
+        ],
         env=os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2", "PYTHONHASHSEED": "7"},
         capture_output=True,
         check=True,
     )
     result = json.loads(replayed.stdout)
-    trial = trial_of_trading(load_request(fleet, [prices], day, day, None, "0"))
+    trial = trial_of_trading(replace(load_request(fleet, [prices], day, day, None, "0"), capacity_only=True))
     pool = trial.pool(result["pool_id"])
     tested, gate = backtest(trial, pool), trial.gates()[-1]
     with platform.database.transaction() as session:

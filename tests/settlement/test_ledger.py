@@ -7,11 +7,13 @@ from sqlalchemy.exc import DBAPIError
 from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue
-from fleetbid.time import QUARTER_HOUR
-from fleetbid_settlement.core.ledger import balances, book_fills, book_wear
+from fleetbid.series.history import MarketData
+from fleetbid.time import END_OF_TIME, QUARTER_HOUR
+from fleetbid_settlement.core.delivery import due_for_day
+from fleetbid_settlement.core.ledger import balances, book_fills
 from fleetbid_settlement.core.statement import statement
 from fleetbid_settlement.store import append
-from tests.builders import gate
+from tests.builders import RULES, gate
 
 FCR, AFRR, ENERGY = (gate(market, "2025-10-26") for market in ("fcr", "afrr", "day-ahead"))
 
@@ -38,19 +40,19 @@ def test_a_fill_in_the_long_night_is_booked_on_both_sides(filled, eur):
 
 
 def test_a_statement_adds_up_revenue_wear_and_fees():
-    metered = [MeterValue(period, 0, 0.1, 0, 0, 0.01) for period in FCR.delivery.split(QUARTER_HOUR)]
+    metered = [MeterValue(period, 0, 0.1, 0, 0, 0.04) for period in FCR.delivery.split(QUARTER_HOUR)]
     entries = [
         *book_fills([fill(FCR, "2", "40"), fill(ENERGY, "-1", "100", "0.50")]),
-        *book_wear("pool", FCR.day, metered),
+        *due_for_day("pool", FCR.day, metered, [], MarketData([], RULES).as_of(END_OF_TIME)).lines,
     ]
-    day = statement("pool", FCR.day, entries, metered)
+    day = statement("pool", [FCR.day], entries, metered)
     assert (day.revenue_eur, day.wear_eur, day.profit_eur) == (
         {Market.DAY_AHEAD: -25, Market.FCR: 80},
         10,
         Decimal("44.50"),
     )
     assert (day.settled, day.undelivered_mwh) == (True, 1)
-    assert not statement("pool", FCR.day, entries, metered[:96]).settled
+    assert not statement("pool", [FCR.day], entries, metered[:96]).settled
 
 
 @pytest.mark.parametrize("change", ["UPDATE settlement_entries SET amount_eur = 1", "DELETE FROM settlement_entries"])

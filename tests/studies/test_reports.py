@@ -27,7 +27,7 @@ def run_of(request):
 
 def request_of(series, first_day, last_day, **more):
     dataset = merge(read_series_file(write_series_file(series).encode(), "market.csv"))
-    return Request((REFERENCE,), dataset, RULES, first_day, last_day, **more)
+    return Request((REFERENCE,), dataset, RULES, first_day, last_day, capacity_only=True, **more)
 
 
 def text_of(page):

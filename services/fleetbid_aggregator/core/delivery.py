@@ -6,14 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetbid.markets.rules import RuleBook
-from fleetbid.pools import MeterValue, SetPoint
+from fleetbid.pools import MeterValue, SetPoint, duty_table
 from fleetbid.time import Floats, delivery_day
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
-from fleetbid_aggregator.core.sharing import Needs, duty_table, share_set_point
+from fleetbid_aggregator.core.sharing import Needs, share_set_point
 
 _METER_RESOLUTION_MW = 1e-5
 """A miss below 10 W is the solver's rounding, on bids of 100 kW and more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Called:
+    """What was asked of the reserves."""
+
+    frr_mwh: float
+    fcr_mwh: float
+    churn_mwh: Floats
+    """What each battery both drew and sent."""
+    simulated_frequency: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +35,13 @@ class Step:
     power_mw: Floats
     before: Charge
     after: Charge
+    called: Called | None = None
 
-
-def deliver(
-    fleet: Fleet, charge: Charge, grouping: Grouping | None, set_point: SetPoint, rules: RuleBook
-) -> tuple[Charge, MeterValue]:
-    step = follow(fleet, charge, grouping, set_point, rules)
-    return step.after, meter(fleet, grouping, [step], rules)[0]
+    @property
+    def sent_today_mwh(self) -> Floats:
+        """At its end, even if that is midnight."""
+        sent_mwh = self.before.sent_today_mwh + np.maximum(self.power_mw, 0) * self.set_point.period.hours
+        return sent_mwh + self.called.churn_mwh if self.called else sent_mwh
 
 
 def follow(fleet: Fleet, charge: Charge, grouping: Grouping | None, set_point: SetPoint, rules: RuleBook) -> Step:
@@ -38,7 +49,8 @@ def follow(fleet: Fleet, charge: Charge, grouping: Grouping | None, set_point: S
     if grouping is None or not set_point.groups:
         power_mw = np.zeros(len(fleet))
     else:
-        power_mw = share_set_point(fleet, charge, grouping, set_point, rules.reserve(delivery_day(charge.at)))
+        reserve_rules = rules.reserve(delivery_day(charge.at))
+        power_mw = share_set_point(grouping.faded(fleet), charge, grouping, set_point, reserve_rules)
     return Step(set_point, power_mw, charge, fleet.run(charge, power_mw, set_point.period))
 
 
@@ -48,26 +60,66 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
     power_mw, hours = np.array([step.power_mw for step in steps]), np.array([one.period.hours for one in set_points])
     stored_mwh = np.array([steps[0].before.stored_mwh, *(step.after.stored_mwh for step in steps)])
     promised = duty_table([one.promised for one in set_points])
-    missing_reserve_mw = promised[1] + promised[2] + promised[3]
+    missing_reserve_mw = promised[1:].copy()
+    calls = [step.called for step in steps if step.called]
     if grouping and set_points[0].groups and missing_reserve_mw.any():
         duties = duty_table([duty for one in set_points for duty in one.groups]).reshape(4, len(steps), -1)
-        needs = Needs.of(duties, rules.reserve(delivery_day(steps[0].before.at)))
-        up, down = _share_of_reserves_held(fleet, grouping, needs, power_mw, stored_mwh)
-        missing_reserve_mw -= (duties[1] * np.minimum(up, down) + duties[2] * up + duties[3] * down).sum(axis=1)
+        faded, reserve_rules = grouping.faded(fleet), rules.reserve(delivery_day(steps[0].before.at))
+        if calls:
+            up, down = _held_in_use(faded, grouping, duties, stored_mwh[:-1], hours[:, None])
+        else:
+            up, down = _held_in_full(faded, grouping, Needs.of(duties, reserve_rules), power_mw, stored_mwh)
+        missing_reserve_mw -= (duties[1:] * [np.minimum(up, down), up, down]).sum(axis=2)
 
-    net_mw = power_mw.sum(axis=1)
-    missing_mw = np.array([np.abs(promised[0] - net_mw), missing_reserve_mw])
+    sent_mwh, net_mwh = np.maximum(power_mw, 0) * hours[:, None], power_mw.sum(axis=1) * hours
+    owed_mwh, fcr_mwh = promised[0] * hours, np.zeros(len(steps))
+    if calls:
+        sent_mwh += [called.churn_mwh for called in calls]
+        owed_mwh, fcr_mwh = owed_mwh + [called.frr_mwh for called in calls], np.array([c.fcr_mwh for c in calls])
+    missing_mw = np.vstack([np.abs(owed_mwh + fcr_mwh - net_mwh) / hours, missing_reserve_mw])
+    missing_mw[missing_mw <= _METER_RESOLUTION_MW] = 0
     columns = (
-        net_mw * hours,
-        (np.maximum(power_mw, 0) * fleet.wear_eur_mwh).sum(axis=1) * hours,
+        net_mwh,
+        (sent_mwh * fleet.wear_eur_mwh).sum(axis=1),
         stored_mwh[1:].sum(axis=1),
-        *np.where(missing_mw > _METER_RESOLUTION_MW, missing_mw * hours, 0),
+        missing_mw[0] * hours,
+        *missing_mw[1:],
+        owed_mwh,
+        fcr_mwh,
+        sent_mwh.sum(axis=1),
     )
-    return [MeterValue(one.period, *row) for one, row in zip(set_points, np.array(columns).T.tolist(), strict=True)]
+    return [
+        MeterValue(
+            step.set_point.period, *row, simulated_frequency=bool(step.called and step.called.simulated_frequency)
+        )
+        for step, row in zip(steps, np.array(columns).T.tolist(), strict=True)
+    ]
 
 
-def _share_of_reserves_held(
+def _held_in_full(
     fleet: Fleet, grouping: Grouping, needs: Needs, power_mw: Floats, stored_mwh: Floats
+) -> tuple[Floats, Floats]:
+    """Reserves that are never called must have all the power and energy that the rules keep for them."""
+    energy_mwh = fleet.deliverable_mwh(np.minimum(stored_mwh[:-1], stored_mwh[1:]))
+    room_mwh = fleet.room_mwh(np.maximum(stored_mwh[:-1], stored_mwh[1:])) / fleet.round_trip
+    return _share_held(fleet, grouping, needs, power_mw, energy_mwh, room_mwh)
+
+
+def _held_in_use(
+    fleet: Fleet, grouping: Grouping, duties: Floats, stored_mwh: Floats, hours: Floats
+) -> tuple[Floats, Floats]:
+    """Calls may use up what the rules keep. A reserve is held if it could be given in full for the quarter hour."""
+    power, fcr, up, down = duties
+    needs = Needs(power, fcr + up, fcr + down, np.zeros_like(fcr), (fcr + up) * hours, (fcr + down) * hours)
+    power_mw = power[:, grouping.group]
+    power_mw = power_mw * np.where(power_mw > 0, grouping.share, grouping.charging_share(fleet))
+    energy_mwh = fleet.deliverable_mwh(stored_mwh) - power_mw * hours
+    room_mwh = fleet.room_mwh(stored_mwh) / fleet.round_trip + power_mw * hours
+    return _share_held(fleet, grouping, needs, power_mw, energy_mwh, room_mwh)
+
+
+def _share_held(
+    fleet: Fleet, grouping: Grouping, needs: Needs, power_mw: Floats, energy_mwh: Floats, room_mwh: Floats
 ) -> tuple[Floats, Floats]:
     """How much of each group's reserves its real members could have given, upward and downward, from 0 to 1."""
 
@@ -79,8 +131,6 @@ def _share_of_reserves_held(
         cells = grouping.group + grouping.count * np.arange(len(parts))[:, None]
         return np.asarray(np.bincount(cells.ravel(), parts.ravel()), float).reshape(len(parts), -1)
 
-    energy_mwh = fleet.deliverable_mwh(np.minimum(stored_mwh[:-1], stored_mwh[1:]))
-    room_mwh = fleet.room_mwh(np.maximum(stored_mwh[:-1], stored_mwh[1:])) / fleet.round_trip
     up = total(np.minimum(part(fleet.power_mw - power_mw, needs.up_mw), part(energy_mwh, needs.up_mwh)))
     down = total(np.minimum(part(fleet.power_mw + power_mw, needs.down_mw), part(room_mwh, needs.down_mwh)))
     both_ways = np.minimum(total(part(fleet.power_mw, needs.both_ways_mw)), 1)

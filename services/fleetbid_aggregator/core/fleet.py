@@ -1,12 +1,14 @@
 """A pool's batteries as arrays, and their state at one moment."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache, partial
 
 import numpy as np
 
+from fleetbid.ageing import Chemistry
 from fleetbid.assets import Battery, leakage
 from fleetbid.time import Floats, Period, delivery_day
 
@@ -33,6 +35,12 @@ class Fleet:
         self.discharge_efficiency = each("discharge_efficiency")
         self.wear_eur_mwh = each("wear_eur_mwh")
         self.self_discharge_per_day = each("self_discharge_per_day")
+        self.health = each("health")
+        self.fades = np.array([battery.chemistry is not None for battery in batteries])
+        is_nmc = np.array([battery.chemistry is Chemistry.NMC for battery in batteries])
+        kinds = {Chemistry.NMC: is_nmc, Chemistry.LFP: ~is_nmc}
+        self.by_chemistry = {kind: np.flatnonzero(members) for kind, members in kinds.items() if members.any()}
+        """One that names none is reported as LFP."""
         self.round_trip = self.charge_efficiency * self.discharge_efficiency
         self.capacity_mwh = each("usable_mwh") * self.discharge_efficiency
         """What a full battery can deliver to the grid."""
@@ -41,6 +49,14 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.batteries)
+
+    def without(self, lost_mwh: Floats) -> "Fleet":
+        """With that much less room at the top."""
+        fleet = copy(self)
+        fleet.ceiling_mwh = np.maximum(self.ceiling_mwh - lost_mwh, self.floor_mwh + 1e-6 * self.energy_mwh)
+        fleet.capacity_mwh = fleet.deliverable_mwh(fleet.ceiling_mwh)
+        fleet.daily_limit_mwh = self.daily_limit_mwh * (fleet.capacity_mwh / self.capacity_mwh)
+        return fleet
 
     def first_charge(self, at: datetime) -> Charge:
         return Charge(at, np.array([battery.stored_mwh for battery in self.batteries]), np.zeros(len(self)))
@@ -53,13 +69,13 @@ class Fleet:
         """How much more each could hold of deliverable energy; negative above its ceiling."""
         return (self.ceiling_mwh - stored_mwh) * self.discharge_efficiency
 
-    def power_limits(self, charge: Charge, hours: float) -> tuple[Floats, Floats]:
+    def power_limits(self, charge: Charge, hours: float, *, heed_cycles: bool = True) -> tuple[Floats, Floats]:
         """The lowest and the highest net output that each battery can keep up for `hours`."""
         kept, effective_hours = self._leakage(hours)
         idle_mwh = kept * charge.stored_mwh
-        out_mw = np.minimum(
-            self.deliverable_mwh(idle_mwh) / effective_hours, (self.daily_limit_mwh - charge.sent_today_mwh) / hours
-        )
+        out_mw = self.deliverable_mwh(idle_mwh) / effective_hours
+        if heed_cycles:
+            out_mw = np.minimum(out_mw, (self.daily_limit_mwh - charge.sent_today_mwh) / hours)
         in_mw = self.room_mwh(idle_mwh) / self.round_trip / effective_hours
         return -np.minimum(np.maximum(in_mw, 0), self.power_mw), np.minimum(np.maximum(out_mw, 0), self.power_mw)
 

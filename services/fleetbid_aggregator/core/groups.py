@@ -8,6 +8,7 @@ round-trip efficiency and `R = 1 / sum(k_i / r_i)` is the group's. Every member'
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,11 @@ class Grouping:
     """Each battery's group, counted from 0."""
     share: Floats
     """Each battery's `k`. They add up to 1 in each group."""
+    lost_mwh: Floats | None = None
+    """Each battery's faded capacity. It is fixed with the groups, because the day's promises rest on it."""
+
+    def faded(self, fleet: Fleet) -> Fleet:
+        return fleet if self.lost_mwh is None else fleet.without(self.lost_mwh)
 
     @cached_property
     def count(self) -> int:
@@ -59,24 +65,35 @@ def sure_mwh(fleet: Fleet, charge: Charge) -> Floats:
     return fleet.deliverable_mwh(charge.stored_mwh + np.log1p(-fleet.self_discharge_per_day) * days_left * fullest_mwh)
 
 
-def form_groups(fleet: Fleet, charge: Charge, most_groups: int = MOST_GROUPS) -> Grouping:
-    """Puts batteries of alike duration, charge, efficiency, wear and cycle limit together."""
+def form_groups(
+    fleet: Fleet,
+    charge: Charge,
+    most_groups: int = MOST_GROUPS,
+    *,
+    lost_mwh: Floats | None = None,
+    lasting: bool = False,
+) -> Grouping:
+    """Puts batteries of alike duration, charge, efficiency, wear and cycle limit together.
+
+    `lasting` groups take no heed of the charge, so they have the same members every day, and one plan can span days.
+    """
+    new, fleet = fleet, fleet if lost_mwh is None else fleet.without(lost_mwh)
     energy_mwh, room_mwh = sure_mwh(fleet, charge), fleet.room_mwh(charge.stored_mwh)
     # Scaled so that a step of 1 in any of them costs a group about as much.
     traits = np.column_stack(
         [
-            np.log(fleet.capacity_mwh / fleet.power_mw),
-            2 * energy_mwh / fleet.capacity_mwh,
+            np.log(new.capacity_mwh / fleet.power_mw),
+            2 * energy_mwh / fleet.capacity_mwh * (not lasting),
             3 * np.log(fleet.round_trip),
             fleet.wear_eur_mwh / 50,
-            np.log(np.minimum(fleet.daily_limit_mwh / fleet.capacity_mwh, 4)),
+            np.log(np.minimum(new.daily_limit_mwh / new.capacity_mwh, 4)),
         ]
     )
     group = _split_into_alike(traits, fleet.power_mw, most_groups)
     share = np.empty(len(fleet))
     for members in (group == index for index in range(group.max() + 1)):
         share[members] = _best_shares(fleet.power_mw[members], energy_mwh[members], room_mwh[members])
-    return Grouping(group, share)
+    return Grouping(group, share, lost_mwh)
 
 
 def _split_into_alike(traits: Floats, weights: Floats, most_groups: int) -> NDArray[np.intp]:
@@ -122,21 +139,21 @@ def _best_shares(power_mw: Floats, energy_mwh: Floats, room_mwh: Floats) -> Floa
 
 def group_batteries(fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[Battery, ...]:
     """One battery for each group, valid from `charge.at` to the end of that day. A lone member stands for itself."""
+    fleet = grouping.faded(fleet)
+    if len(fleet) == 1:
+        return (_as_it_is(fleet, charge, 0),)
     round_trip = 1 / grouping.total(grouping.share / fleet.round_trip)
     power_mw = grouping.tightest(fleet.power_mw * np.minimum(1, fleet.round_trip / round_trip[grouping.group]))
     energy_mwh = grouping.tightest(sure_mwh(fleet, charge))
     room_mwh = grouping.tightest(fleet.room_mwh(charge.stored_mwh))
-    daily_limit_mwh = grouping.tightest(fleet.daily_limit_mwh - charge.sent_today_mwh)
+    daily_limit_mwh = np.maximum(grouping.tightest(fleet.daily_limit_mwh - charge.sent_today_mwh), _NOTHING_MWH)
     wear_eur_mwh = grouping.total(grouping.share * fleet.wear_eur_mwh)
 
     batteries = []
     for index in range(grouping.count):
         members = np.flatnonzero(grouping.group == index)
         if len(members) == 1:
-            battery = fleet.batteries[members[0]]
-            batteries.append(
-                replace(battery, soc=float(np.clip(charge.stored_mwh[members[0]] / battery.energy_mwh, 0, 1)))
-            )
+            batteries.append(_as_it_is(fleet, charge, int(members[0])))
             continue
         below_mwh, above_mwh = max(-energy_mwh[index], 0), max(-room_mwh[index], 0)
         usable_mwh = max(energy_mwh[index] + room_mwh[index], _NOTHING_MWH)
@@ -156,3 +173,15 @@ def group_batteries(fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[B
             )
         )
     return tuple(batteries)
+
+
+def _as_it_is(fleet: Fleet, charge: Charge, place: int) -> Battery:
+    battery = fleet.batteries[place]
+    changes: dict[str, Any] = {"soc": min(max(float(charge.stored_mwh[place]) / battery.energy_mwh, 0.0), 1.0)}
+    if (ceiling_mwh := float(fleet.ceiling_mwh[place])) != battery.ceiling_mwh:
+        changes["soc_max"] = ceiling_mwh / battery.energy_mwh
+    if battery.cycles_per_day and (sent_mwh := float(charge.sent_today_mwh[place])):
+        changes["cycles_per_day"] = max(
+            battery.cycles_per_day - sent_mwh / float(fleet.capacity_mwh[place]), _NOTHING_MWH
+        )
+    return replace(battery, **changes)

@@ -1,14 +1,14 @@
 """What a pool can offer at a gate."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 
 from fleetbid.assets import Battery
-from fleetbid.markets.calendar import Gate, gate_for
+from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules, RuleBook
-from fleetbid.pools import Offer, Schedule, SetPoint
-from fleetbid.time import DAY, Period, day_period, delivery_day, local_moment
+from fleetbid.pools import Offer, Pool, Schedule, SetPoint
+from fleetbid.time import DAY, Floats, Period, day_period, delivery_day, local_moment
 from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, group_batteries
@@ -21,15 +21,17 @@ def make_offer(
     groupings: Mapping[date, Grouping],
     schedules: Mapping[date, Schedule],
     rules: RuleBook,
-    markets: Collection[Market] = (),
+    pool: Pool | None = None,
+    lost_mwh: Floats | None = None,
 ) -> tuple[Offer, Grouping]:
     """A day's first gate forms its groups. Its later gates keep them, because promises rest on them.
 
     A week's promises rest on the trades of the days before it, so it keeps their groups too. They also rest on each
-    group's charge at later midnights, which a day's schedule does not steer. So a pool that sells weeks is one group.
+    group's charge at later midnights, which a day's schedule does not steer. So a pool that sells weeks is one group,
+    unless it is planned again every quarter hour.
     """
     first_day = gate.day
-    while Market.DAY_AHEAD in markets and first_day - DAY > delivery_day(gate.closes_at):
+    while pool and Market.DAY_AHEAD in pool.markets and first_day - DAY > delivery_day(gate.closes_at):
         if gate_for(rules, Market.DAY_AHEAD, first_day - DAY).closes_at < gate.closes_at:
             break
         first_day -= DAY
@@ -37,8 +39,9 @@ def make_offer(
     kept = groupings.get(gate.day) or (groupings.get(gate.day - DAY) if gate.rules.is_weekly else None)
     # A group allows for its members' self-discharge only until the day ends.
     lasts_a_week = len(fleet) == 1 or not fleet.self_discharge_per_day.any()
-    sells_weeks = lasts_a_week and any(rules.auction(market, gate.day).is_weekly for market in markets)
-    grouping = kept or form_groups(fleet, expected, 1 if sells_weeks else MOST_GROUPS)
+    steered, auctions = bool(pool and pool.is_steered), gates_for(rules, pool.markets if pool else (), [gate.day])
+    as_one = lasts_a_week and not steered and any(auction.rules.is_weekly for auction in auctions)
+    grouping = kept or form_groups(fleet, expected, 1 if as_one else MOST_GROUPS, lost_mwh=lost_mwh, lasting=steered)
     groups = group_batteries(fleet, expected, grouping)
     most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
     if gate.rules.is_weekly and not lasts_a_week:

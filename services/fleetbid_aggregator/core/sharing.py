@@ -1,6 +1,5 @@
 """Shares a set point among the batteries."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,15 +7,10 @@ import numpy as np
 
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules
-from fleetbid.pools import Duty, SetPoint
+from fleetbid.pools import SetPoint, duty_table
 from fleetbid.time import Floats
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping, sure_mwh
-
-
-def duty_table(duties: Sequence[Duty]) -> Floats:
-    """One row for each field of a duty."""
-    return np.array([(duty.power_mw, duty.fcr_mw, duty.up_mw, duty.down_mw) for duty in duties], float).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +33,13 @@ class Needs:
 
 
 def share_set_point(
-    fleet: Fleet, charge: Charge, grouping: Grouping, set_point: SetPoint, rules: ReserveRules
+    fleet: Fleet,
+    charge: Charge,
+    grouping: Grouping,
+    set_point: SetPoint,
+    rules: ReserveRules,
+    *,
+    heed_cycles: bool = True,
 ) -> Floats:
     """Each battery's net output. No battery passes a limit, even if the set point is then missed."""
     duties, hours = duty_table(set_point.groups), set_point.period.hours
@@ -50,7 +50,7 @@ def share_set_point(
     if not np.count_nonzero(power_mw):
         return power_mw
 
-    lowest_mw, highest_mw = fleet.power_limits(charge, hours)
+    lowest_mw, highest_mw = fleet.power_limits(charge, hours, heed_cycles=heed_cycles)
     power_mw = np.minimum(np.maximum(power_mw, lowest_mw), highest_mw)
     if not (missing_mw := duties[0].sum() - power_mw.sum()):
         return power_mw

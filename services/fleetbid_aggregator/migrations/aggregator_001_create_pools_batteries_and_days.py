@@ -1,4 +1,4 @@
-"""Create pools, batteries and days"""
+"""Create pools batteries and days"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -18,6 +18,9 @@ def upgrade() -> None:
         sa.Column("stored_mwh", sa.LargeBinary(), nullable=False),
         sa.Column("sent_today_mwh", sa.LargeBinary(), nullable=False),
         sa.Column("set_point", sa.Text(), nullable=True),
+        sa.Column("use_table", sa.LargeBinary(), nullable=False),
+        sa.Column("use_days", sa.Integer(), nullable=False),
+        sa.Column("use_trace", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("pool_id", name=op.f("pk_aggregator_pools")),
     )
     op.create_table(
@@ -35,6 +38,8 @@ def upgrade() -> None:
         sa.Column("soc_max", sa.Float(), nullable=False),
         sa.Column("cycles_per_day", sa.Float(), nullable=True),
         sa.Column("self_discharge_per_day", sa.Float(), nullable=False),
+        sa.Column("health", sa.Float(), nullable=False),
+        sa.Column("chemistry", sa.String(), nullable=True),
         sa.ForeignKeyConstraint(
             ["pool_id"], ["aggregator_pools.pool_id"], name=op.f("fk_aggregator_batteries_pool_id")
         ),
@@ -49,6 +54,7 @@ def upgrade() -> None:
         sa.Column("day", sa.Date(), nullable=False),
         sa.Column("group", sa.LargeBinary(), nullable=False),
         sa.Column("share", sa.LargeBinary(), nullable=False),
+        sa.Column("lost_mwh", sa.LargeBinary(), nullable=True),
         sa.Column("schedule", sa.Text(), nullable=True),
         sa.Column("gates", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(["pool_id"], ["aggregator_pools.pool_id"], name=op.f("fk_aggregator_days_pool_id")),

@@ -24,6 +24,7 @@ from fleetbid_cli.options import (
     PlantsFile,
     ReadAs,
     ReportFile,
+    Spread,
 )
 
 _MOST_RUNS = 16
@@ -36,6 +37,7 @@ def compare(
     last_day: LastDay = None,
     markets: Markets = None,
     fee: Fee = "0",
+    spread: Spread = "4",
     capacity_only: CapacityOnly = False,
     strategy: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help=f"{STRATEGY_NAMES}, or FILE.py:Class; repeatable.")
@@ -53,7 +55,8 @@ def compare(
     """
     from fleetbid.runtime.files import require_writable, write_file
     from fleetbid_bidding.strategies import allow
-    from fleetbid_cli.arguments import load_forecasting, load_request
+    from fleetbid_cli.arguments import load_forecasting, load_request, parse_spread
+    from fleetbid_cli.jobs import side_by_side
     from fleetbid_cli.replay import pool_id_for
     from fleetbid_cli.terminal import progress_bar, show_comparison
     from fleetbid_studies.report import against_the_limit, write_report
@@ -68,16 +71,16 @@ def compare(
         raise InputError("two of the strategies have the same name; rename one of the classes")
     if report:
         require_writable(report)
-    trial = trial_of_trading(load_request(fleet, data, first_day, last_day, markets, fee, read_as)).noting(*warnings)
-    if not capacity_only and any(market.is_reserve for market in trial.markets):
-        trial = trial.noting("Reserves are paid for standing by and never called, as with --capacity-only.")
+    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as)
+    request = replace(request, capacity_only=capacity_only, spread_eur_mwh=parse_spread(spread))
+    trial = trial_of_trading(request).noting(*warnings)
     variants = [
         replace(trial, request=replace(trial.request, strategy=name, forecasting=choice))
         for name, choice in product(names, choices)
     ]
     pools = [one.pool(pool_id_for(one, fleet.stem)) for one in variants]
     with progress_bar(f"Trading {count} runs, then finding the limit") as progress:
-        records = backtests(list(zip(variants, pools, strict=True)))
+        records = backtests(list(zip(variants, pools, strict=True)), side_by_side)
         runs = against_the_limit(trial, list(zip(pools, records, strict=True)), progress)
     if report:
         write_file(report, write_report(runs))

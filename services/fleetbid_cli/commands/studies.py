@@ -22,6 +22,7 @@ from fleetbid_cli.options import (
     PlantsFile,
     ReadAs,
     ReportFile,
+    Spread,
     StrategyChoice,
 )
 
@@ -33,6 +34,7 @@ def optimize(
     last_day: LastDay = None,
     markets: Markets = None,
     fee: Fee = "0",
+    spread: Spread = "4",
     end_soc: Annotated[
         str | None, typer.Option(metavar="X|free", help="The final state of charge. Default: as at the start.")
     ] = None,
@@ -46,7 +48,7 @@ def optimize(
 
     Example: fleetbid optimize --fleet fleet.csv --data prices/ --from 2024-01-01 --to 2024-12-31 --markets day-ahead
     """
-    from fleetbid_cli.arguments import load_request, parse_number
+    from fleetbid_cli.arguments import load_request, parse_number, parse_spread
     from fleetbid_cli.terminal import progress_bar, show_limit
     from fleetbid_studies.limit import most_earnings
     from fleetbid_studies.trial import trial_with_foresight
@@ -54,7 +56,8 @@ def optimize(
     goal: float | str = "start" if end_soc is None else end_soc.lower()
     if end_soc is not None and goal != "free":
         goal = float(parse_number("--end-soc", end_soc, 1, ", or free"))
-    trial = trial_with_foresight(load_request(fleet, data, first_day, last_day, markets, fee, read_as))
+    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as)
+    trial = trial_with_foresight(replace(request, spread_eur_mwh=parse_spread(spread)))
     with progress_bar("Optimising") as progress:
         earnings = most_earnings(trial, end_soc=goal, allow_simultaneous=allow_simultaneous, progress=progress)
     show_limit(earnings, as_json=as_json)
@@ -68,6 +71,7 @@ def trade_past_days(
     last_day: LastDay = None,
     markets: Markets = None,
     fee: Fee = "0",
+    spread: Spread = "4",
     capacity_only: CapacityOnly = False,
     orders: OrdersFile = None,
     report: ReportFile = None,
@@ -81,7 +85,7 @@ def trade_past_days(
     """Both `backtest` and `replay`: they differ only in whether the services run."""
     from fleetbid.runtime.files import require_writable, write_file
     from fleetbid_bidding.strategies import allow
-    from fleetbid_cli.arguments import load_forecasting, load_request
+    from fleetbid_cli.arguments import load_forecasting, load_request, parse_spread
     from fleetbid_cli.replay import pool_id_for, replay_in_home
     from fleetbid_cli.terminal import progress_bar, show_trading
     from fleetbid_studies.backtest import backtest
@@ -94,9 +98,8 @@ def trade_past_days(
     name = allow(strategy)
     (forecasting,), warnings = load_forecasting([forecast], plants, fcr_demand, read_as)
     request = load_request(fleet, data, first_day, last_day, markets, fee, read_as)
+    request = replace(request, capacity_only=capacity_only, spread_eur_mwh=parse_spread(spread))
     trial = trial_of_trading(replace(request, strategy=name, forecasting=forecasting)).noting(*warnings)
-    if not capacity_only and any(market.is_reserve for market in trial.markets):
-        trial = trial.noting("Reserves are paid for standing by and never called, as with --capacity-only.")
     pool = trial.pool(pool_id_for(trial, fleet.stem))
     with progress_bar("Trading") as progress:
         if context.command.name == "replay":

@@ -57,4 +57,5 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
         ),
         deliverable_mwh=tuple(np.interp(quarters[1:], edges, deliverable_mwh).round(6).tolist()),
         shortfalls=tuple(map(str, plan.shortfalls)),
+        awards=tuple(reserves.items()),
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from fleetbid.forecasts import Forecast, ForecastChoice, ForecastModel, PriceForecast
 from fleetbid.markets.calendar import Gate, gate_for
-from fleetbid.markets.products import Direction, Market, average_series, clearing_series
+from fleetbid.markets.products import AUCTIONS, Direction, Market, average_series, clearing_series
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.series.catalogue import is_own_input
@@ -46,7 +46,7 @@ class Forecaster:
         """The clearing prices of all the pool's markets, on the gate's delivery days and on the day after them."""
         shelf = shelf or self._shelf
         issue = _Issue(gate, pool.forecasting, market_data, self._rules, self._trainer, shelf, self._answers)
-        markets = [market for market in Market if market in pool.markets]
+        markets = [market for market in AUCTIONS if market in pool.markets]
         prices = [issue.price(market, direction) for market in markets for direction in market.directions]
         return Forecast(market_data.moment, tuple(filter(None, prices)), issue.notes())
 

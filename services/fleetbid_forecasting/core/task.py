@@ -7,7 +7,7 @@ from datetime import date, datetime, time
 import numpy as np
 
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.products import Market, average_series, clearing_series
+from fleetbid.markets.products import AUCTIONS, Market, average_series, clearing_series
 from fleetbid.series.catalogue import is_own_input
 from fleetbid.series.history import MarketView
 from fleetbid.time import BERLIN, DAY, Floats, day_period, delivery_day
@@ -23,7 +23,7 @@ _RECENT_DAYS = LEAD_IN_DAYS + CALIBRATION_DAYS + 2
 LOAD = "load_forecast_mw"
 SOLAR = "solar_forecast_mw"
 WIND = ("wind_onshore_forecast_mw", "wind_offshore_forecast_mw")
-CLEARING_PRICES = tuple(clearing_series(market, way) for market in Market for way in market.directions)
+CLEARING_PRICES = tuple(clearing_series(market, way) for market in AUCTIONS for way in market.directions)
 AVERAGE_PRICES = tuple(
     average_series(market, way) for market in (Market.AFRR, Market.MFRR) for way in market.directions
 )

@@ -1,26 +1,31 @@
 """Double-entry bookings. Each entry debits one account and credits another by the same amount."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from itertools import pairwise
 
 from fleetbid.markets.orders import Fill
-from fleetbid.markets.products import Market
+from fleetbid.markets.products import Market, Segment
 from fleetbid.money import exact, to_cents
-from fleetbid.pools import MeterValue
-from fleetbid.time import day_period, days_of
+from fleetbid.time import day_period, days_of, local_moment
 
 WEAR = "expense:wear"
 WEAR_PROVISION = "provision:wear"
 FEES = "expense:fees"
+IMBALANCE = "expense:imbalance"
 
 
-def revenue_account(market: Market) -> str:
-    return f"revenue:{market}"
+def revenue_account(market: Market, part: str = Segment.MAIN) -> str:
+    return f"revenue:{market}" if part == Segment.MAIN else f"revenue:{market}:{part}"
+
+
+def item_of(account: str) -> str | None:
+    """What a statement calls the account, if it is part of the profit."""
+    kind, _, item = account.partition(":")
+    return item if kind in ("revenue", "expense") else None
 
 
 def counterparty_account(market: Market) -> str:
@@ -38,16 +43,19 @@ class Entry:
     amount_eur: Decimal
     """Above zero."""
     order_id: str | None = None
+    start: datetime | None = None
+    """Of the product, or of the metered quarter hour."""
 
 
 def book_fills(fills: Iterable[Fill]) -> Iterator[Entry]:
     for fill in fills:
         market, days = fill.product.market, days_of(fill.product.period)
-        counterparty = counterparty_account(market)
-        for day, pay_eur in zip(days, _pay_by_day(fill, days), strict=True):
+        sides = counterparty_account(market), revenue_account(market, fill.product.segment)
+        starts = [fill.product.period.start, *map(local_moment, days[1:])]
+        for day, start, pay_eur in zip(days, starts, _pay_by_day(fill, days), strict=True):
             entry_id = fill.id if len(days) == 1 else f"{fill.id}.{day}"
-            yield from _entry(entry_id, day, counterparty, revenue_account(market), pay_eur, fill.order_id)
-        yield from _entry(f"{fill.id}.fee", days[0], FEES, counterparty, fill.fee_eur, fill.order_id)
+            yield from entries(entry_id, day, *sides, pay_eur, fill.order_id, start)
+        yield from entries(f"{fill.id}.fee", days[0], FEES, sides[0], fill.fee_eur, fill.order_id, starts[0])
 
 
 def _pay_by_day(fill: Fill, days: Sequence[date]) -> list[Decimal]:
@@ -59,24 +67,25 @@ def _pay_by_day(fill: Fill, days: Sequence[date]) -> list[Decimal]:
     return [after - before for before, after in pairwise(so_far_eur)]
 
 
-def book_wear(pool_id: str, day: date, meter_values: Sequence[MeterValue]) -> Iterator[Entry]:
-    wear_eur = to_cents(math.fsum(value.wear_eur for value in meter_values))
-    return _entry(f"{pool_id}.wear-{day}", day, WEAR, WEAR_PROVISION, wear_eur)
-
-
-def _entry(
-    entry_id: str, day: date, debit: str, credit: str, amount_eur: Decimal, order_id: str | None = None
+def entries(
+    entry_id: str,
+    day: date,
+    debit: str,
+    credit: str,
+    amount_eur: Decimal,
+    order_id: str | None = None,
+    start: datetime | None = None,
 ) -> Iterator[Entry]:
     """A negative amount changes sides, and nothing is no entry."""
     if amount_eur:
         sides = (debit, credit) if amount_eur > 0 else (credit, debit)
-        yield Entry(entry_id, day, *sides, abs(amount_eur), order_id)
+        yield Entry(entry_id, day, *sides, abs(amount_eur), order_id, start)
 
 
-def balances(entries: Iterable[Entry]) -> dict[str, Decimal]:
+def balances(booked: Iterable[Entry]) -> dict[str, Decimal]:
     """Debits less credits, by account."""
     totals: dict[str, Decimal] = defaultdict(Decimal)
-    for entry in entries:
+    for entry in booked:
         totals[entry.debit] += entry.amount_eur
         totals[entry.credit] -= entry.amount_eur
     return dict(totals)

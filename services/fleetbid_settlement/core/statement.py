@@ -1,15 +1,16 @@
-"""A pool's result for one delivery day, read from the ledger and the meter."""
+"""A pool's result for a delivery day or a month, read from the ledger and the meter."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue
 from fleetbid.time import QUARTER_HOUR, day_period
-from fleetbid_settlement.core.ledger import FEES, WEAR, Entry, balances, revenue_account
+from fleetbid_settlement.core.ledger import FEES, IMBALANCE, WEAR, Entry, balances, item_of
 
 _NOTHING = Decimal("0.00")
 
@@ -18,13 +19,23 @@ _NOTHING = Decimal("0.00")
 class Statement:
     pool_id: str
     day: date
+    """The first, if it covers several."""
+    last_day: date
     settled: bool
-    """False until every quarter hour is metered; wear is booked only then."""
+    """False until every quarter hour is metered; wear, imbalance and cuts are booked only then."""
     revenue_eur: dict[Market, Decimal]
+    """With each reserve's energy and cuts, and the intraday auctions."""
     wear_eur: Decimal
     fees_eur: Decimal
+    imbalance_eur: Decimal
+    """The cost of delivering other than was traded or called."""
     profit_eur: Decimal
+    items_eur: dict[str, Decimal]
+    """The parts of the profit, such as `afrr:energy`. Costs are negative."""
     undelivered_mwh: float
+    provisional: tuple[datetime, ...]
+    """The quarter hours whose imbalance price is still missing. A correction will follow."""
+    simulated_frequency: bool
 
 
 def is_fully_metered(day: date, meter_value_count: int) -> bool:
@@ -32,19 +43,31 @@ def is_fully_metered(day: date, meter_value_count: int) -> bool:
     return meter_value_count == (period.end - period.start) // QUARTER_HOUR
 
 
-def statement(pool_id: str, day: date, entries: Iterable[Entry], meter_values: Sequence[MeterValue]) -> Statement:
+def statement(
+    pool_id: str,
+    days: Sequence[date],
+    entries: Iterable[Entry],
+    meter_values: Sequence[MeterValue],
+    provisional: Iterable[datetime] = (),
+) -> Statement:
     totals = balances(entries)
-    revenue_eur = {
-        market: _NOTHING - totals[account] for market in Market if (account := revenue_account(market)) in totals
-    }
-    wear_eur, fees_eur = totals.get(WEAR, _NOTHING), totals.get(FEES, _NOTHING)
+    items_eur = {item: _NOTHING - eur for account, eur in sorted(totals.items()) if (item := item_of(account))}
+    by_market: dict[str, Decimal] = defaultdict(Decimal)
+    for item, eur in items_eur.items():
+        by_market[item.partition(":")[0]] += eur
+    span = day_period(days[0], days[-1])
     return Statement(
         pool_id=pool_id,
-        day=day,
-        settled=is_fully_metered(day, len(meter_values)),
-        revenue_eur=revenue_eur,
-        wear_eur=wear_eur,
-        fees_eur=fees_eur,
-        profit_eur=sum(revenue_eur.values(), _NOTHING) - wear_eur - fees_eur,
-        undelivered_mwh=math.fsum(value.missing_energy_mwh + value.missing_reserve_mwh for value in meter_values),
+        day=days[0],
+        last_day=days[-1],
+        settled=len(meter_values) == (span.end - span.start) // QUARTER_HOUR,
+        revenue_eur={market: _NOTHING + by_market[market] for market in Market if market in by_market},
+        wear_eur=totals.get(WEAR, _NOTHING),
+        fees_eur=totals.get(FEES, _NOTHING),
+        imbalance_eur=totals.get(IMBALANCE, _NOTHING),
+        profit_eur=sum(items_eur.values(), _NOTHING),
+        items_eur=items_eur,
+        undelivered_mwh=math.fsum(value.undelivered_mwh for value in meter_values),
+        provisional=tuple(provisional),
+        simulated_frequency=any(value.simulated_frequency for value in meter_values),
     )

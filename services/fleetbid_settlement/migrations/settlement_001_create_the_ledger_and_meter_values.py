@@ -14,6 +14,9 @@ def upgrade() -> None:
         sa.Column("pool_id", sa.String(), nullable=False),
         sa.Column("day", sa.Date(), nullable=False),
         sa.Column("meter_value_count", sa.Integer(), nullable=False),
+        sa.Column("awards", sa.Text(), nullable=False),
+        sa.Column("provisional", sa.Text(), nullable=False),
+        sa.Column("price_chunk", sa.Integer(), nullable=True),
         sa.PrimaryKeyConstraint("pool_id", "day", name=op.f("pk_settlement_days")),
     )
     with op.batch_alter_table("settlement_days", schema=None) as batch_op:
@@ -28,6 +31,7 @@ def upgrade() -> None:
         sa.Column("credit", sa.String(), nullable=False),
         sa.Column("amount_eur", sa.BigInteger(), nullable=False),
         sa.Column("order_id", sa.String(), nullable=True),
+        sa.Column("start", sa.DateTime(timezone=True), nullable=True),
         sa.Column("booked_at", sa.DateTime(timezone=True), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_settlement_entries")),
     )
@@ -40,6 +44,7 @@ def upgrade() -> None:
         sa.Column("day", sa.Date(), nullable=False),
         sa.Column("starts_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("value", sa.Text(), nullable=False),
+        sa.Column("replaced", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("pool_id", "day", "starts_at", name=op.f("pk_settlement_meter_values")),
     )
     _make_ledger_append_only()

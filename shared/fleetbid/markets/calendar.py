@@ -109,7 +109,8 @@ def gate_for(rules: RuleBook, market: Market, day: date) -> Gate:
 
 
 def gates_for(rules: RuleBook, markets: Iterable[Market], days: Iterable[date]) -> list[Gate]:
-    """Each once, in the order in which they close."""
+    """Each once, in the order in which they close. The intraday market has its own times."""
+    markets = [market for market in markets if market is not Market.INTRADAY]
     gates = {gate.id: gate for day in days for market in markets if (gate := gate_for(rules, market, day))}
     return sorted(gates.values(), key=lambda gate: (gate.closes_at, gate.id))
 

@@ -21,11 +21,17 @@ class OrderState(StrEnum):
     """It failed the check and was never sent."""
     SUBMITTED = "submitted"
     FILLED = "filled"
+    PARTLY_FILLED = "partly-filled"
+    """It ended with the rest unfilled."""
     UNFILLED = "unfilled"
+    CHANGED = "changed"
+    """Its rest lives on as another order, with a new price or size."""
+    CANCELLED = "cancelled"
 
 
 class OrderKind(StrEnum):
     LIMIT = "limit"
+    MUST_FILL = "must-fill"
     CURVE = "curve"
     BLOCK = "block"
     LOOP = "loop"
@@ -82,9 +88,13 @@ class Order:
     """Names the pair of a buy and a sell block that are filled together or not at all."""
     exclusive_group: str | None = None
     """Names the blocks of which at most one is filled."""
+    must_fill: bool = False
+    """A continuous intraday order that takes whatever price there is. Its `price` is the exchange's limit."""
 
     @property
     def kind(self) -> OrderKind:
+        if self.must_fill:
+            return OrderKind.MUST_FILL
         if self.exclusive_group:
             return OrderKind.EXCLUSIVE
         if self.profile:
@@ -145,6 +155,10 @@ class Fill:
     filled_at: datetime
     simulated: bool
     """True for the paper venue's fills."""
+    note: str = ""
+    """What the paper venue assumed for want of data."""
+    passive: bool = False
+    """On the continuous market, the price came to the order's limit."""
 
 
 @dataclass(frozen=True)

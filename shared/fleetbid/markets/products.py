@@ -12,6 +12,7 @@ class Market(StrEnum):
     FCR = "fcr"
     AFRR = "afrr"
     MFRR = "mfrr"
+    INTRADAY = "intraday"
 
     @property
     def is_reserve(self) -> bool:
@@ -30,6 +31,10 @@ class Market(StrEnum):
         return (Direction.UP, Direction.DOWN) if self in (Market.AFRR, Market.MFRR) else (Direction.BOTH,)
 
 
+AUCTIONS = (Market.DAY_AHEAD, Market.FCR, Market.AFRR, Market.MFRR)
+"""The markets that have one gate for each day or week."""
+
+
 class Direction(StrEnum):
     """Up is into the grid. FCR is held both ways at once; energy is sold or bought by the sign of its volume."""
 
@@ -46,12 +51,32 @@ class Part(StrEnum):
     OFF_PEAK = "off-peak"
 
 
+class Segment(StrEnum):
+    """Where in its market a product is traded."""
+
+    MAIN = "main"
+    """The day-ahead or the capacity auction, or continuous intraday trading."""
+    IDA1 = "ida1"
+    IDA2 = "ida2"
+    IDA3 = "ida3"
+    ENERGY = "energy"
+    """The energy that aFRR or mFRR gives when it is called. Its price is positive if the grid pays."""
+
+
 @dataclass(frozen=True, order=True)
 class Product:
     market: Market
     direction: Direction
     period: Period
     part: Part = Part.ALL
+    segment: Segment = Segment.MAIN
+
+    @property
+    def venue(self) -> str:
+        """Such as `afrr`, `afrr-energy`, `intraday` or `ida1`."""
+        if self.segment is Segment.MAIN:
+            return self.market.value
+        return f"{self.market}-energy" if self.segment is Segment.ENERGY else self.segment.value
 
     @property
     def id(self) -> str:
@@ -79,7 +104,13 @@ class Product:
 
     @property
     def label(self) -> str:
-        return self.market.label + ("" if self.direction is Direction.BOTH else f" {self.direction}")
+        if self.segment is not Segment.MAIN and not self.market.is_reserve:
+            return self.segment.upper()
+        return (
+            self.market.label
+            + (" energy" if self.segment is Segment.ENERGY else "")
+            + ("" if self.direction is Direction.BOTH else f" {self.direction}")
+        )
 
     @property
     def paid_units(self) -> float:
@@ -97,6 +128,8 @@ def clearing_series(market: Market, direction: Direction) -> str:
         return "day_ahead_eur_mwh"
     if market is Market.FCR:
         return "fcr_eur_mw"
+    if market is Market.INTRADAY:
+        return "intraday_eur_mwh"
     return f"{market}_{direction}_marginal_eur_mw_h"
 
 

@@ -13,7 +13,7 @@ from typing import Any, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fleetbid.errors import InputError
-from fleetbid.markets.products import Market
+from fleetbid.markets.products import Market, Segment
 
 
 class Pricing(StrEnum):
@@ -71,6 +71,33 @@ class ReserveRules(_Dated):
         return (self.fcr_energy_minutes if market is Market.FCR else self.frr_energy_minutes) / 60
 
 
+class IntradayAuction(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: Literal[Segment.IDA1, Segment.IDA2, Segment.IDA3]
+    gate_days_before: int = Field(ge=0, le=1)
+    gate_time: time
+    delivery_from: time = time.min
+    result_minutes: int = Field(gt=0)
+
+
+class IntradayRules(_Dated):
+    """All that is traded by the quarter hour: the intraday markets, and the energy of aFRR and mFRR."""
+
+    opens: time
+    """Continuous trading, on the day before."""
+    lead_minutes: int = Field(ge=1, le=120)
+    lot_mw: Decimal = Field(gt=0)
+    tick: Decimal = Field(gt=0)
+    price_limit: Decimal = Field(gt=0)
+    auctions: tuple[IntradayAuction, ...] = ()
+    energy_lead_minutes: int = Field(ge=1, le=120)
+    energy_price_limit: Decimal = Field(gt=0)
+    afrr_demand_mw: float = Field(gt=0)
+    mfrr_demand_mw: float = Field(gt=0)
+    """What Germany holds each way. A call is shared among these MW where no bid list is given."""
+
+
 Entry = TypeVar("Entry", bound=_Dated)
 
 
@@ -78,6 +105,7 @@ Entry = TypeVar("Entry", bound=_Dated)
 class RuleBook:
     auctions: tuple[AuctionRules, ...]
     reserves: tuple[ReserveRules, ...]
+    intradays: tuple[IntradayRules, ...] = ()
 
     @classmethod
     def parse(cls, text: str, source: str) -> Self:
@@ -85,11 +113,15 @@ class RuleBook:
             document = tomllib.loads(text, parse_float=Decimal)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{source}: {error}") from error
-        if unknown := document.keys() - {"auction", "reserve"}:
-            raise InputError(f"{source}: {min(unknown)} is unknown; a rule file holds [[auction]] and [[reserve]]")
+        if unknown := document.keys() - {"auction", "reserve", "intraday"}:
+            raise InputError(
+                f"{source}: {min(unknown)} is unknown; a rule file holds [[auction]], [[reserve]] and [[intraday]]"
+            )
+        intraday = document.get("intraday")
         return cls(
             _carry_over(AuctionRules, document.get("auction"), f"{source} [[auction]]"),
             _carry_over(ReserveRules, document.get("reserve"), f"{source} [[reserve]]"),
+            () if intraday is None else _carry_over(IntradayRules, intraday, f"{source} [[intraday]]"),
         )
 
     def auction(self, market: Market, day: date) -> AuctionRules:
@@ -97,6 +129,9 @@ class RuleBook:
 
     def reserve(self, day: date) -> ReserveRules:
         return _in_force(self.reserves, day, "holding reserves")
+
+    def intraday(self, day: date) -> IntradayRules:
+        return _in_force(self.intradays, day, "intraday trading and reserve energy")
 
 
 @cache
@@ -119,6 +154,8 @@ def _carry_over(kind: type[Entry], changes: Any, source: str) -> tuple[Entry, ..
             raise InputError(f"{source} entry {number}: {problem['loc'][0]}: {problem['msg']}") from error
         if isinstance(entry, AuctionRules) and entry.is_weekly and not entry.market.is_reserve:
             raise InputError(f"{source} entry {number}: products: only reserves are sold by the week")
+        if isinstance(entry, AuctionRules) and entry.market is Market.INTRADAY:
+            raise InputError(f"{source} entry {number}: market: the intraday auctions belong under [[intraday]]")
         if before and entry.first_day <= before.first_day:
             raise InputError(f"{source} entry {number}: first_day must be later than {before.first_day}")
         latest[market] = entry

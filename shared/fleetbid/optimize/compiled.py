@@ -5,8 +5,8 @@ its pieces, its lowest stored energy, its worth there, and then each piece's len
 Going back one period adds two pieces, one for charging and one for discharging, and cuts the ends to the limits.
 
 A table of *moves* has a row for each period, with the columns named below. Amounts are MWh inside the battery, and
-prices are for each such MWh. All compiled functions stand in this one file, because Numba's cache notices no change
-in another.
+prices are for each such MWh. A compiled function calls only those in its own file, because Numba's cache notices no
+change in another.
 """
 
 from collections.abc import Callable
@@ -34,7 +34,7 @@ _MOST_PIECES = 2048
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compiled(function: Function) -> Function:
+def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
@@ -56,13 +56,13 @@ def reach(curve: Floats) -> tuple[float, float]:
     return float(curve[1]), float(curve[1] + curve[_HEAD : _HEAD + 2 * int(curve[0]) : 2].sum())
 
 
-@_compiled
+@compiled
 def _copy(source: Floats, target: Floats) -> None:
     for index in range(_HEAD + 2 * int(source[0])):
         target[index] = source[index]
 
 
-@_compiled
+@compiled
 def _insert(curve: Floats, length: float, slope: float, before_equals: bool) -> float:
     """Returns the stored energy at which the new piece begins."""
     end, index, start = _HEAD + 2 * int(curve[0]), _HEAD, curve[1]
@@ -77,7 +77,7 @@ def _insert(curve: Floats, length: float, slope: float, before_equals: bool) -> 
     return float(start)
 
 
-@_compiled
+@compiled
 def cut(curve: Floats, low: float, high: float) -> bool:
     """Keeps the part between `low` and `high`. False if there is none."""
     kept, at = _HEAD, curve[1]
@@ -96,7 +96,7 @@ def cut(curve: Floats, low: float, high: float) -> bool:
     return bool(low - _SLACK_MWH <= curve[1] <= high + _SLACK_MWH)
 
 
-@_compiled
+@compiled
 def _widen(curve: Floats, left: float, left_slope: float, right: float, right_slope: float) -> tuple[float, float]:
     """Adds a piece that reaches further left and one that reaches further right. Returns where each begins."""
     curve[1] -= left
@@ -106,7 +106,7 @@ def _widen(curve: Floats, left: float, left_slope: float, right: float, right_sl
     return (left_start + right if right_slope > left_slope else left_start), right_start
 
 
-@_compiled
+@compiled
 def _stretch(curve: Floats, factor: float) -> None:
     if factor != 1:
         curve[1] *= factor
@@ -115,7 +115,7 @@ def _stretch(curve: Floats, factor: float) -> None:
             curve[index + 1] /= factor
 
 
-@_compiled
+@compiled
 def worth_at(curve: Floats, stored_mwh: float) -> float:
     """Minus infinity outside the curve."""
     rest, worth = stored_mwh - curve[1], curve[2]
@@ -129,7 +129,7 @@ def worth_at(curve: Floats, stored_mwh: float) -> float:
     return float(worth) if rest <= _SLACK_MWH else -np.inf
 
 
-@_compiled
+@compiled
 def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
     """Drops each curve that some other one matches between any two neighbouring corners. Returns how many are left."""
     places, total = np.empty(count * curves.shape[1]), 0
@@ -167,7 +167,7 @@ def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
     return count
 
 
-@_compiled
+@compiled
 def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, path: Floats) -> bool:
     """Fills `path` with what the best plan adds and draws in each period, and the charge after it.
 
@@ -228,7 +228,7 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
     return True
 
 
-@_compiled
+@compiled
 def worth_curves(moves: Floats, end: Floats, curves: Floats, turns: Floats) -> bool:
     """Fills in the curve at each edge, and the charges from which each period's best move adds less and draws more.
 
@@ -248,7 +248,7 @@ def worth_curves(moves: Floats, end: Floats, curves: Floats, turns: Floats) -> b
     return True
 
 
-@_compiled
+@compiled
 def path_in_lots(
     moves: Floats, start_mwh: float, end: Floats, beside_mw: Floats, most_drawn_mwh: float, width: int, path: Floats
 ) -> bool:
@@ -307,7 +307,7 @@ def path_in_lots(
     return True
 
 
-@_compiled
+@compiled
 def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: bool) -> bool:
     """Takes a curve through one period in the room that is left. Forward, it holds the earnings up to that charge."""
     out_mw, in_mw = room[FREE_OUT] - taken[FREE_OUT], room[FREE_IN] - taken[FREE_IN]
@@ -328,7 +328,7 @@ def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: boo
     return cut(curve, low, high)
 
 
-@_compiled
+@compiled
 def _best_sum(one: Floats, other: Floats) -> float:
     """The greatest sum of two curves at one charge."""
     at, i, j = max(one[1], other[1]), _HEAD, _HEAD
@@ -347,7 +347,7 @@ def _best_sum(one: Floats, other: Floats) -> float:
     return worth_at(one, at) + worth_at(other, at)
 
 
-@_compiled
+@compiled
 def worth_beside_reserves(
     moves: Floats, rooms: Floats, starts: Floats, end: Floats, inside: NDArray[np.intp], options: Floats
 ) -> Floats:

@@ -20,6 +20,7 @@ _WEBHOOK_SECONDS = 10
 
 class AlertKind(StrEnum):
     MISSED_GATE = "missed-gate"
+    SHORTFALL = "shortfall"
     STALE_DATA = "stale-data"
     FEED_FAILED = "feed-failed"
     DEAD_LETTER = "dead-letter"

@@ -9,7 +9,7 @@ from datetime import datetime
 
 from sqlmodel import Field, Session, SQLModel, col, select
 
-from fleetbid.events import Event, GateDue, PoolRegistered, QuarterHourBegan
+from fleetbid.events import Event, GateDue, PoolRegistered, QuarterHourBegan, SteeredDayBegan, SteeringDue
 from fleetbid.markets.calendar import gates_due
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
@@ -17,7 +17,7 @@ from fleetbid.runtime.columns import Document, Moment
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Service, Work
-from fleetbid.time import quarter_hour_at
+from fleetbid.time import delivery_day, local_moment, quarter_hour_at
 
 service = Service("scheduler")
 
@@ -57,6 +57,10 @@ def take_step(session: Session, rules: RuleBook, pool_id: str, now: datetime) ->
         return None
     step = quarter_hour_at(moment)
     events: list[Event] = [QuarterHourBegan(pool_id=pool_id, moment=moment)]
+    if pool.is_steered:
+        events = [SteeringDue(pool_id=pool_id, moment=moment, pool=pool)]
+        if moment in (pool.starts_at, local_moment(delivery_day(moment))):
+            events.insert(0, SteeredDayBegan(pool_id=pool_id, moment=moment))
     for gate in gates_due(rules, pool.markets, step, pool.first_day, pool.last_day):
         events.append(GateDue(pool_id=pool_id, moment=moment, gate=gate, pool=pool))
     publish(session, events, now, replayed=pool.replayed)

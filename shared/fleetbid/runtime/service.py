@@ -14,6 +14,7 @@ from fleetbid.runtime.database import Database
 from fleetbid.runtime.settings import Settings
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.series.history import MarketView
+from fleetbid.time import END_OF_TIME
 
 
 class NotYetError(Exception):
@@ -44,6 +45,11 @@ class Work:
     @property
     def market(self) -> MarketView:
         return stored_view(self.session, self.moment)
+
+    @property
+    def hindsight(self) -> MarketView:
+        """All that is stored. It is for the simulated venue and grid and for settlement, never for a decision."""
+        return stored_view(self.session, END_OF_TIME)
 
 
 Heard = TypeVar("Heard", bound=Event)

@@ -65,6 +65,15 @@ def merit_series(market: str, direction: str, depth_mw: int) -> str:
     return f"{market}_{direction}_merit_{depth_mw}mw_eur_mwh"
 
 
+BOOK_LEVELS = 5
+BOOK_NAMES = tuple(
+    f"intraday_{side}{level}_{unit}"
+    for side in ("bid", "ask")
+    for level in range(1, BOOK_LEVELS + 1)
+    for unit in ("eur_mwh", "mw")
+)
+"""Snapshots of the continuous market's order book, the best level first."""
+
 _PUBLICATION: dict[str, Publication] = {
     "day_ahead_eur_mwh": _with_results(Market.DAY_AHEAD),
     "ida1_eur_mwh": _at(time(15, 30)),
@@ -123,7 +132,7 @@ def own_forecast_of(name: str) -> tuple[str, float | None] | None:
 
 def is_own(name: str) -> bool:
     """A user's own series has no publisher, so its file must say when each value became known."""
-    return is_own_input(name) or own_forecast_of(name) is not None
+    return name in BOOK_NAMES or is_own_input(name) or own_forecast_of(name) is not None
 
 
 def published_at(series: Series, rules: RuleBook) -> Seconds:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -80,6 +80,13 @@ class History:
             return everything.select(slice(first, min(last, np.searchsorted(known_at, to_seconds(moment), "right"))))
         return everything.select(self._current(slice(first, last), moment)).during(period)
 
+    def known_since(self, moment: datetime, period: Period) -> Series:
+        """The rows of `as_of`, each with the second at which it became known for its value."""
+        starts, ends, known_at, _ = self._columns.values()
+        first = int(np.searchsorted(self._furthest_ends, to_seconds(period.start), side="right"))
+        rows = self._current(slice(first, int(np.searchsorted(starts, to_seconds(period.end)))), moment)
+        return Series(self.name, starts[rows], ends[rows], known_at[rows].astype(float)).during(period)
+
     def newest(self) -> NDArray[np.void]:
         """The revisions that no other has replaced."""
         return self.revisions[self._current(slice(0, None), END_OF_TIME)]
@@ -92,6 +99,10 @@ class History:
         while len(clashes := np.flatnonzero(starts[rows[1:]] < ends[rows[:-1]])):
             rows = np.delete(rows, clashes + (known_at[rows[clashes]] > known_at[rows[clashes + 1]]))
         return rows
+
+
+_NO_HISTORY = History.joined("", [])
+_nothing = lru_cache(maxsize=256)(Series.empty)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +128,19 @@ class MarketView:
 
     def read(self, name: str, period: Period) -> Series:
         """The arrays may be shared with other readers: copy them before changing them."""
-        return self._load(name, period).as_of(self.moment, period)
+        history = self._load(name, period)
+        return history.as_of(self.moment, period) if len(history.revisions) else _nothing(name)
+
+    def value(self, name: str, period: Period) -> float:
+        """Of the one row that covers the period, or NaN."""
+        rows = self.read(name, period)
+        covers = (
+            len(rows) == 1 and rows.starts[0] <= to_seconds(period.start) and to_seconds(period.end) <= rows.ends[0]
+        )
+        return float(rows.values[0]) if covers else np.nan
+
+    def known_since(self, name: str, period: Period) -> Series:
+        return replace(self._load(name, period).known_since(self.moment, period), name=name)
 
     def names(self) -> list[str]:
         """The series of which any value was known, sorted."""
@@ -139,4 +162,4 @@ class MarketData:
         return MarketView(moment, self._history, lambda: self._first_known)
 
     def _history(self, name: str, _: Period) -> History:
-        return self._histories.get(name) or History.joined(name, [])
+        return self._histories.get(name) or _NO_HISTORY

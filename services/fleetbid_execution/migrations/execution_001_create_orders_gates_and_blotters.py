@@ -1,4 +1,4 @@
-"""Create orders and open gates"""
+"""Create orders gates and blotters"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -9,6 +9,12 @@ branch_labels = ("execution",)
 
 
 def upgrade() -> None:
+    op.create_table(
+        "execution_blotters",
+        sa.Column("pool_id", sa.String(), nullable=False),
+        sa.Column("blotter", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("pool_id", name=op.f("pk_execution_blotters")),
+    )
     op.create_table(
         "execution_open_gates",
         sa.Column("pool_id", sa.String(), nullable=False),

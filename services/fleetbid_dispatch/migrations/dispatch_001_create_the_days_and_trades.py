@@ -1,4 +1,4 @@
-"""Create the days"""
+"""Create the days and trades"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -22,3 +22,19 @@ def upgrade() -> None:
     )
     with op.batch_alter_table("dispatch_days", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_dispatch_days_day"), ["day"], unique=False)
+
+    op.create_table(
+        "dispatch_steering",
+        sa.Column("pool_id", sa.String(), nullable=False),
+        sa.Column("traded_until", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("model", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("pool_id", name=op.f("pk_dispatch_steering")),
+    )
+    op.create_table(
+        "dispatch_trades",
+        sa.Column("pool_id", sa.String(), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("net_mw", sa.LargeBinary(), nullable=False),
+        sa.Column("reached", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("pool_id", "day", name=op.f("pk_dispatch_trades")),
+    )

@@ -1,0 +1,76 @@
+"""Runs simulated batteries through a quarter hour in which the frequency and the TSO call their reserves."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from fleetbid.frequency import each_second, flows
+from fleetbid.markets.orders import Fill
+from fleetbid.markets.products import Direction, Segment
+from fleetbid.markets.rules import RuleBook
+from fleetbid.pools import SetPoint, duty_table
+from fleetbid.series.history import MarketView
+from fleetbid.time import Floats, delivery_day
+from fleetbid_aggregator.core.delivery import Called, Step
+from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.sharing import Needs, share_set_point
+
+_SECONDS = 900
+
+
+def follow_with_calls(
+    fleet: Fleet,
+    charge: Charge,
+    grouping: Grouping,
+    set_point: SetPoint,
+    fills: Iterable[Fill],
+    grid: MarketView,
+    rules: RuleBook,
+) -> Step:
+    """Each group answers second by second with its part of the awards. A call may pass a cycle limit, and no other.
+
+    `fills` hold the calls of aFRR and mFRR, and `grid` the frequency.
+    """
+    fleet, period, promised = grouping.faded(fleet), set_point.period, set_point.promised
+    reserve_rules, duties = rules.reserve(delivery_day(period.start)), duty_table(set_point.groups)
+    up_mw, down_mw = (
+        float(sum(f.mw for f in fills if (f.product.segment, f.product.direction, f.product.period) == wanted))
+        for wanted in ((Segment.ENERGY, Direction.UP, period), (Segment.ENERGY, Direction.DOWN, period))
+    )
+    up, down = _shares_each_second(up_mw / (promised.up_mw or np.inf), down_mw / (promised.down_mw or np.inf))
+    hz, simulated = each_second(grid.read("frequency_hz", period), period) if promised.fcr_mw else (up, False)
+
+    # In deliverable energy, a group is a battery that loses only while it charges.
+    needs, round_trip = Needs.of(duties, reserve_rules), 1 / grouping.total(grouping.share / fleet.round_trip)
+    spare_mwh = grouping.total(fleet.deliverable_mwh(charge.stored_mwh) - fleet.room_mwh(charge.stored_mwh))
+    surplus_mwh = (spare_mwh - needs.up_mwh + needs.down_mwh * round_trip) / 2
+    sent_mwh, drawn_mwh, fcr_mwh = np.array(
+        [
+            flows(hz, power + up * own_up - down * own_down, fcr, surplus, efficiency, 1.0)
+            for power, fcr, own_up, own_down, surplus, efficiency in zip(*duties, surplus_mwh, round_trip, strict=True)
+        ]
+    ).T
+
+    # Energy that goes in and out again within the quarter hour leaves only its loss and its wear.
+    churn_mwh = np.minimum(sent_mwh, drawn_mwh)[grouping.group] * grouping.share
+    loss = 1 / fleet.discharge_efficiency - fleet.charge_efficiency
+    churn_mwh = np.minimum(churn_mwh, np.maximum(charge.stored_mwh - fleet.floor_mwh, 0) / np.maximum(loss, 1e-12))
+    worn = Charge(charge.at, charge.stored_mwh - churn_mwh * loss, charge.sent_today_mwh + churn_mwh)
+    net_mw = ((sent_mwh - drawn_mwh) / period.hours).tolist()
+    asked = tuple(replace(duty, power_mw=mw) for duty, mw in zip(set_point.groups, net_mw, strict=True))
+    power_mw = share_set_point(
+        fleet, worn, grouping, replace(set_point, groups=asked), reserve_rules, heed_cycles=False
+    )
+    called = Called((up_mw - down_mw) * period.hours, float(fcr_mwh.sum()), churn_mwh, simulated)
+    return Step(set_point, power_mw, charge, fleet.run(worn, power_mw, period), called)
+
+
+def _shares_each_second(up: float, down: float) -> Floats:
+    """From the mean shares of the awards that were called: upward first, then downward, both equally deep."""
+    shares = np.zeros((2, _SECONDS))
+    if up or down:
+        turn = min(max(round(_SECONDS * up / (up + down)), int(up > 0)), _SECONDS - (down > 0))
+        shares[0, :turn], shares[1, turn:] = up * _SECONDS / max(turn, 1), down * _SECONDS / max(_SECONDS - turn, 1)
+    return shares

@@ -1,0 +1,57 @@
+"""The files that settlement reads: a counterparty's statement, and late meter values."""
+
+from datetime import datetime
+
+import numpy as np
+
+from fleetbid.markets.products import Market
+from fleetbid.money import to_cents
+from fleetbid.tables import ReadOptions, Table, read_table
+from fleetbid.tables.table import shown
+from fleetbid.time import Floats, from_seconds
+from fleetbid_settlement.core.lines import TheirLine
+
+ITEMS = (
+    *Market,
+    *(f"{market}:{part}" for market in (Market.AFRR, Market.MFRR) for part in ("energy", "cuts")),
+    *(f"intraday:ida{number}" for number in (1, 2, 3)),
+    *("fcr:cuts", "fcr:imbalance", "imbalance", "fees"),
+)
+_MOST_EUR, _MOST_MWH = 1e12, 1e5
+
+
+def read_their_statement(content: bytes, source: str, options: ReadOptions | None = None) -> list[TheirLine]:
+    """Wear is the pool's own affair, so such rows are passed over, and one of our statements can be read too."""
+    table = read_table(content, source, options, lambda names: "amount_eur" in names)
+    table = table.select(table.words("item") != "wear")
+    if not len(table):
+        raise table.error(None, "there is no line to compare")
+    items = table.words("item")
+    for index in np.flatnonzero(~np.isin(items, ITEMS))[:1]:
+        raise table.error(index, f"item is {shown(items[index])}; choose from {', '.join(ITEMS)}")
+    orders = table.column("order_id").tolist() if "order_id" in table.header else [""] * len(table)
+    rows = zip(_starts(table), items.tolist(), _amounts(table, "amount_eur", _MOST_EUR).tolist(), orders, strict=True)
+    return [TheirLine(start, item, to_cents(eur), order_id or None) for start, item, eur, order_id in rows]
+
+
+def read_meter_file(content: bytes, source: str, options: ReadOptions | None = None) -> dict[datetime, float]:
+    """The pool's net output, by the start of the quarter hour."""
+    table = read_table(content, source, options, lambda names: "net_mwh" in names)
+    readings: dict[datetime, float] = {}
+    for index, (start, mwh) in enumerate(
+        zip(_starts(table), _amounts(table, "net_mwh", _MOST_MWH).tolist(), strict=True)
+    ):
+        if readings.setdefault(start, mwh) != mwh:
+            raise table.error(index, "an earlier row has another value for this quarter hour")
+    return readings
+
+
+def _starts(table: Table) -> list[datetime]:
+    return [from_seconds(second) for second in table.moments("start_utc", utc=True)]
+
+
+def _amounts(table: Table, name: str, most: float) -> Floats:
+    amounts = table.numbers(name)
+    for index in np.flatnonzero(~(np.abs(amounts) <= most))[:1]:
+        raise table.error(index, f"{name} is {shown(table.column(name)[index])}; write a number within ±{most:g}")
+    return amounts

@@ -1,0 +1,162 @@
+"""Holds in memory, for a backtest, what the services keep in their tables."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+from fleetbid.forecasts import Forecast
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.orders import Fill, Order, Position, describe_refusals
+from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
+from fleetbid.series.history import MarketData
+from fleetbid.time import (
+    DAY,
+    END_OF_TIME,
+    QUARTER_HOUR,
+    Period,
+    day_period,
+    days_between,
+    delivery_day,
+    quarter_hour_at,
+)
+from fleetbid_aggregator.core.delivery import Step, follow, meter
+from fleetbid_aggregator.core.fade import Use, health_of, lost_mwh, use_after
+from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.offer import make_offer
+from fleetbid_bidding.core.bid import bid
+from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.strategies import find_strategy
+from fleetbid_dispatch.core.schedule import plan_schedule
+from fleetbid_execution.core.check import check_orders
+from fleetbid_execution.core.paper import clear
+from fleetbid_forecasting.core.forecast import Forecaster
+from fleetbid_settlement.core.delivery import due_for_day
+from fleetbid_settlement.core.ledger import Entry, book_fills
+from fleetbid_settlement.core.statement import statement
+from fleetbid_studies.results import Record, Submission
+from fleetbid_studies.trial import Trial
+
+_MOST_DAYS_FROM_GATE_TO_DELIVERY = 22
+_MOST_VALUES_AT_ONCE = 1_000_000
+"""Bounds the memory of metering: batteries times quarter hours."""
+
+
+def results_seen_at(gate: Gate) -> datetime:
+    return quarter_hour_at(gate.results_at - timedelta.resolution).end
+
+
+class Desk:
+    def __init__(self, trial: Trial, pool: Pool, forecaster: Forecaster) -> None:
+        self.pool, self.rules, self.forecaster = pool, trial.request.rules, forecaster
+        self.strategy = find_strategy(pool.strategy)
+        self.market = MarketData(trial.request.dataset.series.values(), self.rules)
+        self.fleet = Fleet(trial.request.batteries)
+        self.charge: Charge = self.fleet.first_charge(pool.starts_at)
+        self.hindsight = self.market.as_of(END_OF_TIME)
+        self.use = Use.none(self.fleet)
+        self.use_at_the_start_of: dict[date, Use] = defaultdict(lambda: Use.none(self.fleet))
+        self.unmetered: list[Step] = []
+        self.groupings: dict[date, Grouping] = {}
+        self.offers: dict[date, Offer] = {}
+        self.schedules: dict[date, Schedule] = {}
+        self.fills: dict[date, list[Fill]] = defaultdict(list)
+        """By every day that their gate sold."""
+        self.all_fills: list[Fill] = []
+        self.meter_values: dict[date, list[MeterValue]] = defaultdict(list)
+        self.submissions: list[Submission] = []
+        self.gate_notes: list[tuple[str, str]] = []
+        self.forecasts: list[tuple[Gate, Forecast]] = []
+
+    def bid(self, gate: Gate) -> list[Order]:
+        """From the forecast to the orders that pass the check. A trial has no other gate before this one's results."""
+        pool, rules = self.pool, self.rules
+        expected = self.forecaster.forecast(gate, pool, self.market.as_of(gate.bids_at))
+        self.forecasts.append((gate, expected))
+        offer = self._offer(gate)
+        today = delivery_day(gate.bids_at)
+        held = {fill.id: fill for day in self.fills if day >= today for fill in self.fills[day]}
+        bids = bid(Situation(gate, pool, expected, offer, Position.of(held.values()), rules), self.strategy)
+        refusals = check_orders(gate, bids.orders, gate.bids_at)
+        if note := bids.skipped or describe_refusals(refusals, len(bids.orders)):
+            self.gate_notes.append((gate.id, note))
+        refused = {refusal.order_id for refusal in refusals}
+        orders = sorted((order for order in bids.orders if order.id not in refused), key=lambda order: order.id)
+        self.submissions += [Submission(gate.bids_at, order) for order in orders]
+        return orders
+
+    def clear(self, gate: Gate, orders: Sequence[Order]) -> None:
+        fills = clear(gate, orders, self.market.as_of(results_seen_at(gate)), self.pool.fee_eur_mwh)
+        if fills is None:
+            raise LookupError(f"the results of {gate.id} are not known at their publication time")
+        self.all_fills += fills
+        for day in gate.days if fills else ():
+            self.fills[day] += fills
+            self.schedules.pop(day, None)
+
+    def _offer(self, gate: Gate) -> Offer:
+        for day in days_between(delivery_day(self.charge.at), gate.day - DAY):
+            self.schedule(day)
+        pool, groupings = self.pool, self.groupings
+        lost = lost_mwh(self.fleet, self.use_at_the_start_of[delivery_day(gate.bids_at)])
+        offer, grouping = make_offer(gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost)
+        for day in gate.days:
+            groupings.setdefault(day, grouping)
+            if day in self.offers and self.offers[day].groups != offer.groups:
+                self.schedules.pop(day, None)
+            self.offers[day] = replace(offer, day=day)
+        return offer
+
+    def schedule(self, day: date) -> Schedule | None:
+        """Follows from the day's last offer and its fills, so it is planned only when it is needed."""
+        if day not in self.schedules and self.fills.get(day):
+            self.schedules[day] = plan_schedule(self.offers[day], Position.of(self.fills[day]), self.rules)
+        return self.schedules.get(day)
+
+    def deliver_until(self, midnight: datetime) -> None:
+        while self.charge.at < midnight:
+            day = delivery_day(self.charge.at)
+            schedule, grouping = self.schedule(day), self.groupings.get(day)
+            rest = Period(self.charge.at, day_period(day).end)
+            for set_point in schedule.set_points if schedule else map(SetPoint, rest.split(QUARTER_HOUR)):
+                self.take(follow(self.fleet, self.charge, grouping, set_point, self.rules))
+
+    def take(self, step: Step) -> None:
+        """Metering many steps at once is faster, and no decision waits for it."""
+        self.charge, day, steps = step.after, delivery_day(step.before.at), self.unmetered
+        steps.append(step)
+        ends_the_day = delivery_day(step.after.at) != day
+        if not ends_the_day and len(steps) * len(self.fleet) <= _MOST_VALUES_AT_ONCE:
+            return
+        if day >= self.pool.first_day:
+            self.meter_values[day] += (values := meter(self.fleet, self.groupings.get(day), steps, self.rules))
+            self.use = use_after(self.fleet, self.use, steps, values)
+        self.unmetered = []
+        if ends_the_day:
+            self.use_at_the_start_of[day + DAY] = self.use
+            self.use_at_the_start_of.pop(day - _MOST_DAYS_FROM_GATE_TO_DELIVERY * DAY, None)
+            self.groupings.pop(day - DAY, None)
+            self.schedules.pop(day, None)
+            self.offers.pop(day, None)
+
+    def settle(self, days: list[date]) -> Record:
+        pool_id, statements = self.pool.id, []
+        entries: dict[date, list[Entry]] = defaultdict(list)
+        for entry in book_fills(self.all_fills):
+            entries[entry.day].append(entry)
+        for day in days:
+            awards = [fill for fill in self.fills[day] if fill.product.market.is_reserve]
+            due = due_for_day(pool_id, day, self.meter_values[day], awards, self.hindsight)
+            entries[day] = sorted([*entries[day], *due.lines], key=lambda entry: entry.id)
+            statements.append(statement(pool_id, [day], entries[day], self.meter_values[day], due.provisional))
+        return Record(
+            submissions=self.submissions,
+            fills=self.all_fills,
+            meter_values=[value for day in days for value in self.meter_values[day]],
+            ledger=[entry for day in days for entry in entries[day]],
+            statements=statements,
+            gate_notes=self.gate_notes,
+            health=health_of(self.fleet, self.use),
+            forecasts=self.forecasts,
+        )
