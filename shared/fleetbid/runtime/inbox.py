@@ -9,8 +9,8 @@ from enum import StrEnum
 
 import structlog
 from pydantic import ValidationError
-from sqlalchemy import Index, String, Text, UniqueConstraint, bindparam
-from sqlmodel import Field, Session, SQLModel, col, select
+from sqlalchemy import Index, String, Text, UniqueConstraint, bindparam, literal_column, null
+from sqlmodel import Field, Session, SQLModel, col, insert, select
 
 from fleetbid.events import Envelope, EventDied, UnreadableEventError
 from fleetbid.markets.rules import RuleBook
@@ -57,11 +57,13 @@ class InboxRow(SQLModel, table=True):
 
 # Built once, because building a query takes longer than running it.
 _MINE = col(InboxRow.service) == bindparam("service")
-_OPEN = _MINE & col(InboxRow.state).in_(UNHANDLED)
+_OPEN = _MINE & col(InboxRow.state).in_([literal_column(f"'{state}'") for state in UNHANDLED])
 _OF_POOL = col(InboxRow.pool_id) == bindparam("pool_id")
-_KNOWN = select(InboxRow.number).where(_MINE, InboxRow.event_id == bindparam("event_id"))
 _POOLS_WITH_LINES = select(InboxRow.pool_id).where(_OPEN).distinct()
 _LINES = select(InboxRow.topic).where(_OPEN, _OF_POOL).distinct()
+_KNOWN_AND_LINES = select(null()).where(_MINE, InboxRow.event_id == bindparam("event_id")).union_all(_LINES)
+"""None if the event has come before, and each topic that has a line."""
+_INSERT, _COLUMNS = insert(InboxRow), [name for name in InboxRow.model_fields if name != "number"]
 _FIRST_IN_LINE = (
     select(InboxRow)
     .where(_OPEN, _OF_POOL, InboxRow.topic == bindparam("topic"))
@@ -75,6 +77,13 @@ class Retries:
     most_failures: int = 8
     first_delay: timedelta = timedelta(seconds=1)
     """Doubles with each failure."""
+
+
+def read_envelope(message: str) -> Envelope | None:
+    try:
+        return Envelope.model_validate_json(message)
+    except ValidationError:
+        return None
 
 
 def lock_pool(session: Session, service: str, pool_id: str) -> None:
@@ -92,30 +101,40 @@ class Inbox:
 
     def receive(self, topic: str, pool_id: str, message: str, place: str) -> None:
         """When this returns, the message is handled or safely kept. `place` names it if it cannot be read."""
-        try:
-            envelope = Envelope.model_validate_json(message)
-        except ValidationError:
-            envelope = None
+        envelope = read_envelope(message)
         if envelope and not self.service.hears(envelope.type):
             return
-        row = InboxRow(
-            service=self.service.name,
-            event_id=envelope.id if envelope else f"unreadable/{place}",
-            topic=topic,
-            pool_id=pool_id,
-            received_at=self.clock(),
-            message=message,
-        )
-        keys = {"service": row.service, "pool_id": pool_id, "event_id": row.event_id}
         with self.database.transaction() as session:
-            lock_pool(session, row.service, pool_id)
-            if session.exec(_KNOWN, params=keys).first() or (envelope and self._was_pruned(session, envelope)):
-                return
-            lines = session.exec(_LINES, params=keys).all()
-            handled = topic not in lines and self._handle(session, row)
-            session.add(row)
-        if handled and lines:
+            may_have_freed_others = self.take(session, topic, pool_id, message, envelope, place)
+        if may_have_freed_others:
             self._resume_pool(pool_id)
+
+    def take(
+        self, session: Session, topic: str, pool_id: str, message: str, envelope: Envelope | None, place: str
+    ) -> bool:
+        """Handles or keeps the message in the caller's transaction. True if `resume_first` may now have work."""
+        name, event_id = self.service.name, envelope.id if envelope else f"unreadable/{place}"
+        keys = {"service": name, "pool_id": pool_id, "event_id": event_id}
+        lock_pool(session, name, pool_id)
+        lines = session.connection().scalars(_KNOWN_AND_LINES, keys).all()
+        if None in lines or (envelope and self._was_pruned(session, envelope)):
+            return False
+        row = InboxRow(
+            service=name, event_id=event_id, pool_id=pool_id, topic=topic, received_at=self.clock(), message=message
+        )
+        handled = topic not in lines and self._handle(session, row, envelope)
+        session.connection().execute(_INSERT, {column: getattr(row, column) for column in _COLUMNS})
+        return handled and bool(lines)
+
+    def resume_first(self, session: Session, pool_id: str) -> bool:
+        """Handles the first event of one of the pool's lines, if any can be."""
+        keys = {"service": self.service.name, "pool_id": pool_id}
+        lock_pool(session, self.service.name, pool_id)
+        topics = session.exec(_LINES, params=keys).all()
+        firsts = (session.exec(_FIRST_IN_LINE, params=keys | {"topic": topic}).one() for topic in topics)
+        handled = any(self._is_due(row) and self._handle(session, row) for row in firsts)
+        session.flush()
+        return handled
 
     def resume(self) -> bool:
         """Tries the first event of each line again. True if any was handled."""
@@ -125,13 +144,10 @@ class Inbox:
         return any(resumed)
 
     def _resume_pool(self, pool_id: str) -> bool:
-        keys, handled = {"service": self.service.name, "pool_id": pool_id}, 0
+        handled = 0
         while True:
             with self.database.transaction() as session:
-                lock_pool(session, self.service.name, pool_id)
-                topics = session.exec(_LINES, params=keys).all()
-                firsts = (session.exec(_FIRST_IN_LINE, params=keys | {"topic": topic}).one() for topic in topics)
-                if not any(self._is_due(row) and self._handle(session, row) for row in firsts):
+                if not self.resume_first(session, pool_id):
                     return handled > 0
             handled += 1
 
@@ -144,9 +160,9 @@ class Inbox:
             return False
         return session.exec(select(OutboxRow.number).where(OutboxRow.event_id == envelope.id)).first() is None
 
-    def _handle(self, session: Session, row: InboxRow) -> bool:
+    def _handle(self, session: Session, row: InboxRow, envelope: Envelope | None = None) -> bool:
         try:
-            envelope = Envelope.model_validate_json(row.message or "")
+            envelope = envelope or Envelope.model_validate_json(row.message or "")
         except ValidationError as error:
             self._bury(session, row, f"the message is not an event: {error.errors()[0]['msg']}")
             return False

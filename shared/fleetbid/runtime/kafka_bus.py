@@ -9,7 +9,7 @@ from kafka.errors import KafkaError, TopicAlreadyExistsError
 
 from fleetbid.runtime.clock import Clock
 from fleetbid.runtime.database import Database, try_lock
-from fleetbid.runtime.outbox import OutboxRow, mark_sent, mark_unhandled_as_unsent, unsent
+from fleetbid.runtime.outbox import Unsent, mark_sent, mark_unhandled_as_unsent, unsent
 from fleetbid.runtime.settings import Settings
 
 MOST_MESSAGE_BYTES = 8 * 2**20
@@ -88,7 +88,7 @@ class KafkaBus:
             raise failure
         return len(sent)
 
-    def _send(self, rows: Sequence[OutboxRow]) -> tuple[list[OutboxRow], KafkaError | None]:
+    def _send(self, rows: Sequence[Unsent]) -> tuple[list[Unsent], KafkaError | None]:
         if not rows:
             return [], None
         producer = self._producer = self._producer or KafkaProducer(

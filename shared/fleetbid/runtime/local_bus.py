@@ -1,11 +1,16 @@
 """Delivers the outbox to the services in this process."""
 
+import time
 from collections.abc import Iterable
 
+from sqlmodel import Session
+
 from fleetbid.runtime.clock import Clock
-from fleetbid.runtime.database import Database
-from fleetbid.runtime.inbox import Inbox
-from fleetbid.runtime.outbox import mark_sent, unsent
+from fleetbid.runtime.database import Database, lock
+from fleetbid.runtime.inbox import Inbox, read_envelope
+from fleetbid.runtime.outbox import Unsent, mark_sent, unsent
+
+_MOST_SECONDS_IN_A_TRANSACTION = 0.1
 
 
 class LocalBus:
@@ -16,17 +21,33 @@ class LocalBus:
 
     def flush(self) -> None:
         """Delivers all that has been told, and all that follows from it."""
-        while True:
-            with self._database.reading() as session:
-                rows = unsent(session)
-            if not rows:
-                return
-            for row in rows:
-                for inbox in self._inboxes:
-                    if inbox.service.hears(row.event_type):
-                        inbox.receive(row.topic, row.pool_id, row.message, place=f"outbox/{row.number}")
+        with self._database.reading() as session:
+            more = bool(unsent(session))
+        while more:
             with self._database.transaction() as session:
-                mark_sent(session, rows, self._clock())
+                lock(session, "local bus")
+                more = self._deliver_for_a_while(session)
+
+    def _deliver_for_a_while(self, session: Session) -> bool:
+        """Several events share a commit, which costs more than most handlers. True if some may be left."""
+        deadline, delivered = time.monotonic() + _MOST_SECONDS_IN_A_TRANSACTION, []
+        while rows := unsent(session):
+            for row in rows:
+                self._deliver(session, row)
+                delivered.append(row)
+                if time.monotonic() > deadline:
+                    mark_sent(session, delivered, self._clock())
+                    return True
+            mark_sent(session, delivered, self._clock())
+            delivered = []
+        return False
+
+    def _deliver(self, session: Session, row: Unsent) -> None:
+        envelope = read_envelope(row.message)
+        for inbox in (inbox for inbox in self._inboxes if inbox.service.hears(row.event_type)):
+            more = inbox.take(session, row.topic, row.pool_id, row.message, envelope, f"outbox/{row.number}")
+            while more:
+                more = inbox.resume_first(session, row.pool_id)
 
     def recover(self) -> None:
         """Also tries the events that wait or failed. After a crash, this is all that recovery takes."""

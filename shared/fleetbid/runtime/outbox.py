@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
-from sqlalchemy import Index, Text
-from sqlmodel import Field, Session, SQLModel, col, select, update
+from sqlalchemy import Index, Text, bindparam
+from sqlmodel import Field, Session, SQLModel, col, insert, select, update
 
 from fleetbid.events import Envelope, Event
 from fleetbid.runtime.columns import SERIAL, Moment
@@ -29,31 +30,44 @@ class OutboxRow(SQLModel, table=True):
 def publish(
     session: Session, events: Iterable[Event], now: datetime, *, replayed: bool, cause: Envelope | None = None
 ) -> None:
-    for event in events:
-        envelope = Envelope.around(event, now, replayed=replayed, cause=cause)
-        session.add(
-            OutboxRow(
-                event_id=envelope.id,
-                event_type=envelope.type,
-                topic=event.topic,
-                pool_id=event.pool_id,
-                message=envelope.model_dump_json(),
-                created_at=now,
-            )
-        )
+    envelopes = [(event.topic, Envelope.around(event, now, replayed=replayed, cause=cause)) for event in events]
+    rows = [
+        {"event_id": one.id, "event_type": one.type, "topic": topic, "pool_id": one.pool_id}
+        | {"message": one.model_dump_json(), "created_at": now}
+        for topic, one in envelopes
+    ]
+    if rows:
+        session.connection().execute(_INSERT, rows)
 
 
-_UNSENT = select(OutboxRow).where(col(OutboxRow.sent_at).is_(None)).order_by(col(OutboxRow.number)).limit(500)
+class Unsent(NamedTuple):
+    number: int
+    event_type: str
+    topic: str
+    pool_id: str
+    message: str
 
 
-def unsent(session: Session, topics: Sequence[str] | None = None) -> Sequence[OutboxRow]:
+# Built once and run without the ORM, which would take longer than the database does.
+_INSERT = insert(OutboxRow)
+_UNSENT = (
+    select(*(getattr(OutboxRow, name) for name in Unsent._fields))
+    .where(col(OutboxRow.sent_at).is_(None))
+    .order_by(col(OutboxRow.number))
+    .limit(500)
+)
+_UNSENT_OF_TOPICS = _UNSENT.where(col(OutboxRow.topic).in_(bindparam("topics", expanding=True)))
+_MARK_SENT = update(OutboxRow).where(col(OutboxRow.number).in_(bindparam("numbers", expanding=True)))
+
+
+def unsent(session: Session, topics: Sequence[str] | None = None) -> list[Unsent]:
     """The oldest, in the order in which they were told."""
-    return session.exec(_UNSENT.where(col(OutboxRow.topic).in_(topics)) if topics else _UNSENT).all()
+    rows = session.connection().execute(_UNSENT_OF_TOPICS if topics else _UNSENT, {"topics": topics})
+    return [Unsent(*row) for row in rows]
 
 
-def mark_sent(session: Session, rows: Iterable[OutboxRow], now: datetime) -> None:
-    sent = update(OutboxRow).where(col(OutboxRow.number).in_([row.number for row in rows])).values(sent_at=now)
-    session.connection().execute(sent)
+def mark_sent(session: Session, rows: Iterable[Unsent], now: datetime) -> None:
+    session.connection().execute(_MARK_SENT, {"numbers": [row.number for row in rows], "sent_at": now})
 
 
 def mark_unhandled_as_unsent(session: Session, topic: str) -> None:

@@ -7,7 +7,7 @@ from threading import Lock
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Index
+from sqlalchemy import Index, bindparam
 from sqlmodel import Field, Session, SQLModel, col, func, select
 
 from fleetbid.runtime.columns import SERIAL, Array, Moment
@@ -37,18 +37,25 @@ class ChunkRow(SQLModel, table=True):
 _MOST_CACHED_REVISIONS = 2_000_000
 _cache: OrderedDict[tuple[str, ...], History] = OrderedDict()
 _cache_lock = Lock()
+_DIGESTS = (
+    select(ChunkRow.digest)
+    .where(ChunkRow.series == bindparam("name"))
+    .where(col(ChunkRow.ends_at) > bindparam("start"), col(ChunkRow.starts_at) < bindparam("end"))
+    .order_by(col(ChunkRow.number))
+)
+_CHUNKS = _DIGESTS.add_columns(col(ChunkRow.revisions))
 
 
 def stored_history(session: Session, name: str, period: Period) -> History:
     """At least the revisions that overlap `period`."""
-    overlapping = ChunkRow.series == name, ChunkRow.ends_at > period.start, ChunkRow.starts_at < period.end
-    key = name, *session.exec(select(ChunkRow.digest).where(*overlapping).order_by(col(ChunkRow.number)))
+    session.flush()
+    wanted = {"name": name, "start": period.start, "end": period.end}
+    key = name, *session.connection().scalars(_DIGESTS, wanted)
     with _cache_lock:
         if key in _cache:
             _cache.move_to_end(key)
             return _cache[key]
-    query = select(ChunkRow.digest, col(ChunkRow.revisions)).where(*overlapping).order_by(col(ChunkRow.number))
-    chunks = session.exec(query).all()
+    chunks = session.connection().execute(_CHUNKS, wanted).all()
     history = History.joined(name, [revisions for _, revisions in chunks])
     with _cache_lock:
         _cache[name, *(digest for digest, _ in chunks)] = history
