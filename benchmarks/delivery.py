@@ -1,4 +1,4 @@
-"""Whole years with called reserves and intraday trading: what is delivered, what intraday adds, and how long it takes."""
+"""Whole years with called reserves and intraday trading: what is delivered, what intraday adds, and how fast."""
 
 import resource
 import time

@@ -11,7 +11,7 @@ import numpy as np
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice
-from fleetbid.intraday import DAY_AHEAD, INDEX
+from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import Gate, gates_for
 from fleetbid.markets.products import Direction, Market, average_series, clearing_series
 from fleetbid.markets.rules import RuleBook
@@ -110,8 +110,6 @@ def _notes_on_calls(trial: Trial) -> Iterator[str]:
         return
     if Market.INTRADAY not in trial.markets:
         yield "The intraday market is used to restore the charge after calls of reserve, and for nothing else."
-        if not {INDEX, DAY_AHEAD, BOOK_NAMES[0]} & series.keys():
-            yield "No intraday or day-ahead price is given, so no trade restores it; add one, or give --capacity-only."
     for market in (market for market in trial.markets if len(market.directions) == 2):
         given = [series[name] for name in activation_series(market) if name in series]
         hours = min((sum(gap.hours for gap in one.gaps(trial.span)) for one in given), default=trial.span.hours)

@@ -21,6 +21,7 @@ from fleetbid_execution.core.paper_calls import call_of
 from fleetbid_execution.core.working import Blotter, Change, Taken, Working
 
 NO_INDEX = "the day-ahead price stood in for the intraday index, which was missing"
+NO_PRICE = "zero stood in for the intraday index, because the day-ahead price was missing too"
 
 _QUARTER = Decimal("0.25")
 
@@ -134,7 +135,7 @@ class _Venue:
         if index is None:
             index, note = self._price(DAY_AHEAD, period), NO_INDEX
         if index is None:
-            return
+            index, note = Decimal(0), NO_PRICE
         price = index - self.pool.spread_eur_mwh.copy_sign(order.mw)
         if order.must_fill:
             yield Trade(one.left_mw, min(max(price, -abs(order.price)), abs(order.price)), note)
