@@ -7,7 +7,8 @@ from pydantic import BaseModel
 from sqlmodel import Session, select
 
 from fleetbid.markets.products import Market
-from fleetbid.runtime.web import Page, Paging
+from fleetbid.runtime.access import STAFF, allow
+from fleetbid.runtime.web import Calling, Page, Paging
 from fleetbid_aggregator.core.fade import Health, health_of
 from fleetbid_aggregator.store import PoolRow, load_fleet
 
@@ -31,9 +32,11 @@ class PoolView(BaseModel):
 
 
 @router.get("/pools")
-def list_pools(paging: Paging) -> Page[PoolView]:
+@allow(*STAFF)
+def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
     """Power and energy are the batteries' sums, which is more than an unlike pool can promise."""
-    return paging.page(select(PoolRow).order_by(PoolRow.pool_id), lambda row: _view(paging.session, row))
+    query = select(PoolRow).where(caller.sees(PoolRow.pool_id)).order_by(PoolRow.pool_id)
+    return paging.page(query, lambda row: _view(paging.session, row))
 
 
 def _view(session: Session, row: PoolRow) -> PoolView:

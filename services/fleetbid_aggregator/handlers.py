@@ -21,6 +21,7 @@ from fleetbid.events import (
 )
 from fleetbid.markets.orders import Fill
 from fleetbid.pools import Pool
+from fleetbid.runtime.access import OPERATOR, assign_pool
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
@@ -46,11 +47,14 @@ from fleetbid_aggregator.store import (
 service = Service("aggregator")
 
 
-def register_pool(session: Session, pool: Pool, batteries: Sequence[Battery], now: datetime) -> None:
+def register_pool(
+    session: Session, pool: Pool, batteries: Sequence[Battery], now: datetime, organisation: str = OPERATOR
+) -> None:
     lock_pool(session, service.name, pool.id)
     if session.get(PoolRow, pool.id):
         raise InputError(f"there is already a pool named {pool.id}")
     add_pool(session, pool, batteries)
+    assign_pool(session, pool.id, organisation)
     publish(session, [PoolRegistered(pool_id=pool.id, moment=pool.starts_at, pool=pool)], now, replayed=pool.replayed)
 
 

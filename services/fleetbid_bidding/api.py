@@ -6,6 +6,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 from sqlmodel import col
 
+from fleetbid.runtime.access import STAFF, allow
 from fleetbid.runtime.web import Page, Paging, PoolAndDay
 from fleetbid_bidding.store import RunRow, RunState
 
@@ -23,6 +24,7 @@ class RunView(BaseModel):
 
 
 @router.get("/runs")
+@allow(*STAFF)
 def list_runs(wanted: PoolAndDay, paging: Paging) -> Page[RunView]:
     """What each pool did at each gate, and why if it did not bid."""
     query = wanted.select(RunRow).order_by(col(RunRow.closes_at), RunRow.pool_id, RunRow.gate_id)

@@ -40,6 +40,7 @@ def services() -> list[Service]:
 def load_tables() -> None:
     """Makes every table's model known to SQLModel."""
     services()
+    import_module("fleetbid.runtime.access")
     import_module("fleetbid.runtime.jobs")
     for package in PACKAGES_WITH_TABLES:
         import_module(f"{package}.store")

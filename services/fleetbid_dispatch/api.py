@@ -12,6 +12,7 @@ from fleetbid.markets.orders import Position
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.money import exact
 from fleetbid.pools import Schedule
+from fleetbid.runtime.access import STAFF, allow
 from fleetbid.runtime.web import Page, Paging, PoolAndDay
 from fleetbid.time import QUARTER_HOUR, Period, day_period
 from fleetbid_dispatch.store import DayRow, trades_of
@@ -49,6 +50,7 @@ class ScheduleView(BaseModel):
 
 
 @router.get("/positions")
+@allow(*STAFF)
 def list_positions(wanted: PoolAndDay, paging: Paging) -> Page[PositionView]:
     """The MW sold in each product, or bought if negative."""
     return paging.page(
@@ -57,6 +59,7 @@ def list_positions(wanted: PoolAndDay, paging: Paging) -> Page[PositionView]:
 
 
 @router.get("/schedules")
+@allow(*STAFF)
 def list_schedules(wanted: PoolAndDay, paging: Paging) -> Page[ScheduleView]:
     """Net output and reserves by quarter hour. Until the day-ahead results, a schedule may show shortfalls."""
     planned = wanted.select(DayRow).where(DayRow.revision > 0)

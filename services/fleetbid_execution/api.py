@@ -9,6 +9,7 @@ from sqlmodel import col
 
 from fleetbid.markets.orders import Fill, OrderKind, OrderState, Reasons
 from fleetbid.markets.products import Market, Product
+from fleetbid.runtime.access import STAFF, allow
 from fleetbid.runtime.web import Page, Paging, PoolAndDay
 from fleetbid_execution.store import OrderRow, Step
 
@@ -37,6 +38,7 @@ class OrderView(BaseModel):
 
 
 @router.get("/orders")
+@allow(*STAFF)
 def list_orders(
     wanted: PoolAndDay, paging: Paging, market: Market | None = None, state: OrderState | None = None
 ) -> Page[OrderView]:

@@ -10,6 +10,7 @@ from sqlmodel import col, select
 
 from fleetbid.errors import InputError
 from fleetbid.forecasts import PriceForecast
+from fleetbid.runtime.access import STAFF, allow
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running
 from fleetbid_forecasting.core.scores import Score, score, totals
@@ -42,6 +43,7 @@ class ModelView(BaseModel):
 
 
 @router.get("/forecasts")
+@allow(*STAFF)
 def list_forecasts(wanted: PoolAndDay, paging: Paging, runtime: Running) -> Page[ForecastView]:
     """The forecast that each gate's bids were made on, and how it turned out."""
     market_data = stored_view(paging.session, runtime.clock())
@@ -62,6 +64,7 @@ def list_forecasts(wanted: PoolAndDay, paging: Paging, runtime: Running) -> Page
 
 
 @router.get("/forecasts/scores")
+@allow(*STAFF)
 def total_scores(
     session: Reading,
     runtime: Running,
@@ -79,6 +82,7 @@ def total_scores(
 
 
 @router.get("/forecasts/models")
+@allow(*STAFF)
 def list_models(paging: Paging) -> Page[ModelView]:
     """Every stored version of the trained models, newest first."""
     query = select(ModelRow).options(defer(ModelRow.content))  # type: ignore[arg-type]

@@ -1,29 +1,48 @@
 """Routes for what belongs to no trading service."""
 
 from datetime import datetime
+from typing import Annotated
 
-from fastapi import APIRouter
-from pydantic import BaseModel
-from sqlmodel import col, select
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+from sqlmodel import col, or_, select
+from sqlmodel.sql.expression import SelectOfScalar
 
+from fleetbid.runtime.access import OPERATOR, STAFF, Caller, allow
 from fleetbid.runtime.alerts import AlertKind, AlertRow
-from fleetbid.runtime.web import Page, Paging
+from fleetbid.runtime.web import Calling, Page, Paging, PoolFilter, Time
 
-router = APIRouter(tags=["operations"])
+router = APIRouter(tags=["alerts"])
 
 
 class AlertView(BaseModel):
     id: str
     kind: AlertKind
-    pool_id: str | None
+    pool_id: str | None = Field(description="Null for the platform's own alerts, which only its operator sees")
     message: str
     raised_at: datetime
 
 
+def alerts_of(caller: Caller) -> SelectOfScalar[AlertRow]:
+    own = caller.sees(AlertRow.pool_id)
+    return select(AlertRow).where(or_(own, col(AlertRow.pool_id).is_(None)) if caller.organisation == OPERATOR else own)
+
+
 @router.get("/alerts")
-def list_alerts(paging: Paging, kind: AlertKind | None = None) -> Page[AlertView]:
+@allow(*STAFF)
+def list_alerts(
+    caller: Calling,
+    paging: Paging,
+    pool_id: PoolFilter = None,
+    kind: AlertKind | None = None,
+    since: Annotated[Time | None, Query(description="Only those raised at this time or later")] = None,
+) -> Page[AlertView]:
     """Newest first."""
-    query = select(AlertRow).order_by(col(AlertRow.raised_at).desc(), AlertRow.id)
+    query = alerts_of(caller).order_by(col(AlertRow.raised_at).desc(), AlertRow.id)
+    if pool_id:
+        query = query.where(AlertRow.pool_id == pool_id)
     if kind:
         query = query.where(AlertRow.kind == kind)
+    if since:
+        query = query.where(col(AlertRow.raised_at) >= since)
     return paging.page(query, lambda row: AlertView.model_validate(row, from_attributes=True))

@@ -3,13 +3,17 @@
 from collections.abc import Iterable
 from importlib.metadata import version
 
-from fastapi import APIRouter, Depends, FastAPI, Response
+from fastapi import APIRouter, FastAPI, Response
 
 from fleetbid.runtime.probes import Probes, Reply
 from fleetbid.runtime.service import Runtime
 from fleetbid_gateway import api
-from fleetbid_gateway.access import require_key
+from fleetbid_gateway.admission import Doorkeeper
+from fleetbid_gateway.guard import Guard
 from fleetbid_gateway.problems import answer_errors_as_problems
+from fleetbid_gateway.rates import Rates
+from fleetbid_gateway.routes import PREFIX, route_table
+from fleetbid_gateway.settings import GatewaySettings
 
 
 def create_app(runtime: Runtime, routers: Iterable[APIRouter]) -> FastAPI:
@@ -26,8 +30,12 @@ def create_app(runtime: Runtime, routers: Iterable[APIRouter]) -> FastAPI:
 
     app.get("/readyz", include_in_schema=False)(lambda: _response(probes.readiness()))
     app.get("/metrics", include_in_schema=False)(lambda: _response(probes.metrics()))
-    for router in (*routers, api.router):
-        app.include_router(router, prefix="/v1", dependencies=[Depends(require_key)])
+    routers = (*routers, api.router)
+    for router in routers:
+        app.include_router(router, prefix=PREFIX)
+    app.add_middleware(
+        Guard, route_table(routers), Doorkeeper(runtime, GatewaySettings.load(), Rates(runtime.settings))
+    )
     return app
 
 

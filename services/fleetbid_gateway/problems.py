@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from http import HTTPStatus
+from typing import Any
 
 import structlog
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from fleetbid.errors import InputError
@@ -14,29 +16,69 @@ from fleetbid.runtime.database import OUTAGES
 
 log = structlog.get_logger()
 
+MEDIA_TYPE = "application/problem+json"
+_MOST_CAUSES = 20
 
-def _problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
-    body = {"title": HTTPStatus(status).phrase, "status": status, "detail": detail}
-    return JSONResponse(body, status, headers, media_type="application/problem+json")
+
+class Cause(BaseModel):
+    field: str = Field(examples=["orders.0.price"])
+    message: str
+
+
+class Problem(BaseModel):
+    title: str
+    status: int
+    detail: str
+    code: str | None = Field(default=None, description="The reason for a refusal, where it has a code")
+    errors: list[Cause] = Field(default=[], description="Each field that is wrong")
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **more: Any) -> JSONResponse:
+    # A lone surrogate that the caller sent could not be written as UTF-8.
+    detail = detail.encode(errors="replace").decode()
+    body = {"title": HTTPStatus(status).phrase, "status": status, "detail": detail, **more}
+    return JSONResponse(body, status, headers, media_type=MEDIA_TYPE)
+
+
+def refusal(error: HTTPException) -> JSONResponse:
+    detail: Any = error.detail
+    return problem(
+        error.status_code, headers=error.headers, **detail if isinstance(detail, dict) else {"detail": detail}
+    )
+
+
+def outage(error: Exception) -> JSONResponse:
+    log.warning("the database does not answer", cause=type(error).__name__)
+    return problem(HTTPStatus.SERVICE_UNAVAILABLE, "the database does not answer", {"Retry-After": "5"})
+
+
+def _cause(error: Mapping[str, Any]) -> dict[str, str]:
+    if error["type"] == "json_invalid":
+        return {"field": "body", "message": f"not JSON at character {error['loc'][-1]}: {error['ctx']['error']}"}
+    field = ".".join(map(str, error["loc"][1:] or error["loc"]))
+    if error["type"] == "timezone_aware":
+        return {"field": field, "message": "the time needs an offset, as in 2026-06-01T12:00:00+02:00"}
+    return {"field": field, "message": error["msg"].removeprefix("Value error, ")}
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
-    def refused(_: Request, error: HTTPException) -> JSONResponse:
-        return _problem(error.status_code, error.detail, error.headers)
+    async def refused(_: Request, error: HTTPException) -> JSONResponse:
+        return refusal(error)
 
     @app.exception_handler(InputError)
-    def unusable(_: Request, error: InputError) -> JSONResponse:
-        return _problem(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
+    async def unusable(_: Request, error: InputError) -> JSONResponse:
+        return problem(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
 
-    def away(_: Request, error: Exception) -> JSONResponse:
-        log.warning("the database does not answer", cause=type(error).__name__)
-        return _problem(HTTPStatus.SERVICE_UNAVAILABLE, "the database does not answer", {"Retry-After": "5"})
-
-    for outage in OUTAGES:
-        app.add_exception_handler(outage, away)
+    for kind in OUTAGES:
+        app.add_exception_handler(kind, lambda _, error: outage(error))
 
     @app.exception_handler(RequestValidationError)
-    def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
-        causes = (f"{cause['loc'][-1]}: {cause['msg']}" for cause in error.errors())
-        return _problem(HTTPStatus.UNPROCESSABLE_ENTITY, "; ".join(causes))
+    async def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
+        causes = [_cause(one) for one in error.errors()[:_MOST_CAUSES]]
+        detail = "; ".join(f"{cause['field']}: {cause['message']}" for cause in causes)
+        return problem(HTTPStatus.UNPROCESSABLE_ENTITY, detail, errors=causes)
+
+    @app.exception_handler(Exception)
+    async def failed(_: Request, error: Exception) -> JSONResponse:
+        return problem(HTTPStatus.INTERNAL_SERVER_ERROR, "the request failed; the server's log has the cause")

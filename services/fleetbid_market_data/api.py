@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, status
 from pydantic import BaseModel
 
+from fleetbid.runtime.access import STAFF, Role, allow
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
 from fleetbid.runtime.web import Page, Paging, Reading, Running
 from fleetbid.tables import ReadOptions
@@ -33,12 +34,14 @@ class RevisionView(BaseModel):
 
 
 @router.get("/series")
+@allow(*STAFF)
 def list_series(session: Reading, runtime: Running) -> list[Coverage]:
     """Each stored series' span, gaps and freshness."""
     return coverage(session, runtime.clock(), runtime.rules)
 
 
 @router.post("/series", openapi_extra=UPLOAD_BODY)
+@allow(Role.ADMIN, operator_only=True)
 def import_files(
     files: Uploads,
     runtime: Running,
@@ -53,6 +56,7 @@ def import_files(
 
 
 @router.get("/series/{name}")
+@allow(*STAFF)
 def list_revisions(
     name: str, day: Annotated[date, Query(ge=date(1990, 1, 1), lt=date(2100, 1, 1))], paging: Paging
 ) -> Page[RevisionView]:

@@ -9,6 +9,7 @@ from pydantic import AwareDatetime, BaseModel, Field
 from sqlmodel import col
 
 from fleetbid.pools import MeterValue
+from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Writing
 from fleetbid.tables.limits import MOST_FILE_BYTES
 from fleetbid_settlement.core.export import MEDIA_TYPES, Format, FullStatement, export
@@ -49,6 +50,7 @@ class Corrected(BaseModel):
 
 
 @router.get("/statements")
+@allow(*STAFF)
 def list_statements(wanted: PoolAndDay, paging: Paging) -> Page[Statement]:
     """One for each pool and delivery day."""
     query = wanted.select(DayRow).order_by(col(DayRow.day), DayRow.pool_id)
@@ -60,6 +62,7 @@ def list_statements(wanted: PoolAndDay, paging: Paging) -> Page[Statement]:
     response_model=FullStatement,
     responses={200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["xlsx"]: {}}}},
 )
+@allow(*STAFF)
 def download_statement(
     pool_id: str,
     when: Annotated[str, Path(description="A day or a month", examples=["2026-06"])],
@@ -71,6 +74,7 @@ def download_statement(
 
 
 @router.post("/pools/{pool_id}/statement-comparisons")
+@allow(*STAFF)
 def compare_statement(pool_id: str, file: UploadFile, session: Reading) -> Comparison:
     """Sets a counterparty's statement beside ours, line by line. Nothing is stored."""
     theirs = read_their_statement(file.file.read(MOST_FILE_BYTES + 1), file.filename or "the upload")
@@ -78,6 +82,7 @@ def compare_statement(pool_id: str, file: UploadFile, session: Reading) -> Compa
 
 
 @router.get("/ledger")
+@allow(*STAFF)
 def list_entries(wanted: PoolAndDay, paging: Paging) -> Page[EntryView]:
     """The entries behind the statements."""
     query = wanted.select(EntryRow).order_by(col(EntryRow.day), EntryRow.id)
@@ -85,6 +90,7 @@ def list_entries(wanted: PoolAndDay, paging: Paging) -> Page[EntryView]:
 
 
 @router.get("/meter-values")
+@allow(*STAFF)
 def list_meter_values(wanted: PoolAndDay, paging: Paging) -> Page[MeterView]:
     """What each pool did in each quarter hour."""
     query = wanted.select(MeterRow).order_by(col(MeterRow.day), MeterRow.pool_id, col(MeterRow.starts_at))
@@ -92,6 +98,7 @@ def list_meter_values(wanted: PoolAndDay, paging: Paging) -> Page[MeterView]:
 
 
 @router.post("/pools/{pool_id}/meter-values")
+@allow(*TRADERS)
 def send_late_readings(pool_id: str, readings: list[LateReading], session: Writing, runtime: Running) -> Corrected:
     """Replaces the pool's net output in those quarter hours, and books the difference as corrections."""
     net_mwh = {reading.start: reading.net_mwh for reading in readings}

@@ -1,24 +1,30 @@
-"""What the services' routes share: a session for each request, filters and paging."""
+"""What the services' routes share: the caller, a session for each request, filters and paging.
 
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+A dependency that does no I/O is `async`, which saves each request a change of thread.
+"""
+
+from collections.abc import AsyncIterator, Callable, Iterator
+from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
-from fastapi import Depends, Query, Request
-from pydantic import BaseModel
-from sqlmodel import Session, select
+from fastapi import Depends, HTTPException, Query, Request, status
+from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
+from sqlmodel import Session, col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
+from fleetbid.runtime.access import Caller
 from fleetbid.runtime.service import Runtime
 
 MOST_ITEMS = 1000
+_FIRST_YEAR, _LAST_YEAR = 1990, 2099
 
 Item = TypeVar("Item")
 Row = TypeVar("Row")
 
 
-def _session(request: Request) -> Iterator[Session]:
+async def _session(request: Request) -> AsyncIterator[Session]:
+    """It connects at its first query, in the route's own thread."""
     with request.app.state.runtime.database.reading() as session:
         yield session
 
@@ -28,28 +34,55 @@ def _transaction(request: Request) -> Iterator[Session]:
         yield session
 
 
-def _runtime(request: Request) -> Runtime:
+async def _runtime(request: Request) -> Runtime:
     runtime: Runtime = request.app.state.runtime
     return runtime
 
 
-Reading = Annotated[Session, Depends(_session)]
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
+Reading = Annotated[Session, Depends(_session, scope="function")]
 Writing = Annotated[Session, Depends(_transaction, scope="function")]
 """Commits before the reply is sent, or stores nothing."""
 Running = Annotated[Runtime, Depends(_runtime)]
+Calling = Annotated[Caller, Depends(_caller)]
+
+
+def _in_our_years(value: date) -> date:
+    if not _FIRST_YEAR <= value.year <= _LAST_YEAR:
+        raise ValueError(f"it must lie in the years {_FIRST_YEAR} to {_LAST_YEAR}")
+    return value
+
+
+Day = Annotated[date, AfterValidator(_in_our_years)]
+Time = Annotated[AwareDatetime, AfterValidator(_in_our_years)]
+"""What a caller sends. A time without an offset is refused."""
+
+
+def not_found(what: str) -> HTTPException:
+    """The answer for what does not exist, and the same for what is another organisation's."""
+    return HTTPException(status.HTTP_404_NOT_FOUND, f"there is no {what}")
+
+
+def require_pool(session: Session, caller: Caller, pool_id: str) -> None:
+    """For a pool that a body or a row names. The gateway itself checks a `pool_id` in the path or the query."""
+    if not caller.has_pool(session, pool_id):
+        raise not_found(f"pool {pool_id}")
 
 
 class Page(BaseModel, Generic[Item]):
     items: list[Item]
-    next_offset: int | None
-    """The `offset` of the next page, or null on the last."""
+    next_offset: int | None = Field(description="The `offset` of the next page, or null on the last")
 
 
 @dataclass(frozen=True)
 class _Paging:
-    session: Reading
-    limit: Annotated[int, Query(ge=1, le=MOST_ITEMS)] = 100
-    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0
+    session: Session
+    limit: int
+    offset: int
 
     def page(self, query: SelectOfScalar[Row], present: Callable[[Row], Item]) -> Page[Item]:
         """`query` must have a fixed order."""
@@ -59,16 +92,52 @@ class _Paging:
             items=list(map(present, rows[: self.limit])), next_offset=self.offset + self.limit if more else None
         )
 
+    def part_of(self, items: list[Item]) -> Page[Item]:
+        end = self.offset + self.limit
+        return Page(items=items[self.offset : end], next_offset=end if end < len(items) else None)
+
+
+async def _paging(
+    session: Reading,
+    limit: Annotated[int, Query(ge=1, le=MOST_ITEMS)] = 100,
+    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+) -> _Paging:
+    return _Paging(session, limit, offset)
+
 
 @dataclass(frozen=True)
 class _PoolAndDay:
-    pool_id: Annotated[str | None, Query(description="Only this pool", pattern=r"^[A-Za-z0-9_-]+$")] = None
-    day: Annotated[date | None, Query(description="Only this delivery day")] = None
+    caller: Caller
+    pool_id: str | None
+    first_day: date | None
+    last_day: date | None
 
     def select(self, table: type[Row]) -> SelectOfScalar[Row]:
-        """The matching rows of a table that has the columns `pool_id` and `day`."""
-        return select(table).filter_by(**{name: value for name, value in asdict(self).items() if value})
+        """The caller's matching rows of a table that has the columns `pool_id` and `day`."""
+        columns: Any = table
+        query = select(table).where(self.caller.sees(columns.pool_id))
+        if self.pool_id:
+            query = query.where(columns.pool_id == self.pool_id)
+        if self.first_day and self.first_day == self.last_day:
+            return query.where(columns.day == self.first_day)
+        if self.first_day:
+            query = query.where(col(columns.day) >= self.first_day)
+        return query.where(col(columns.day) <= self.last_day) if self.last_day else query
 
 
-Paging = Annotated[_Paging, Depends()]
-PoolAndDay = Annotated[_PoolAndDay, Depends()]
+PoolFilter = Annotated[str | None, Query(description="Only this pool", pattern=r"^[A-Za-z0-9_-]+$")]
+
+
+async def _pool_and_day(
+    caller: Calling,
+    pool_id: PoolFilter = None,
+    day: Annotated[date | None, Query(description="Only this delivery day")] = None,
+    first_day: Annotated[date | None, Query(description="Only from this delivery day")] = None,
+    last_day: Annotated[date | None, Query(description="Only up to this delivery day, included")] = None,
+) -> _PoolAndDay:
+    first, last = max(filter(None, (day, first_day)), default=None), min(filter(None, (day, last_day)), default=None)
+    return _PoolAndDay(caller, pool_id, first, last)
+
+
+Paging = Annotated[_Paging, Depends(_paging)]
+PoolAndDay = Annotated[_PoolAndDay, Depends(_pool_and_day)]

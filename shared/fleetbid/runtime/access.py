@@ -1,0 +1,91 @@
+"""Who is calling, whose each pool is, and which roles a route admits. The gateway enforces it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, TypeVar
+
+from sqlalchemy import ColumnElement
+from sqlmodel import Field, Session, SQLModel, col, select
+
+OPERATOR = "operator"
+"""The organisation that runs the platform. It alone changes what all share, such as the market data."""
+
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+
+
+class Role(StrEnum):
+    ADMIN = "admin"
+    TRADER = "trader"
+    VIEWER = "viewer"
+    OWNER = "owner"
+    DEVICE = "device"
+
+
+TRADERS = (Role.ADMIN, Role.TRADER)
+STAFF = (*TRADERS, Role.VIEWER)
+
+
+class PoolOrganisationRow(SQLModel, table=True):
+    __tablename__ = "runtime_pool_organisations"
+
+    pool_id: str = Field(primary_key=True)
+    organisation: str = Field(index=True)
+
+
+def assign_pool(session: Session, pool_id: str, organisation: str) -> None:
+    session.add(PoolOrganisationRow(pool_id=pool_id, organisation=organisation))
+
+
+def organisation_of(session: Session, pool_id: str) -> str | None:
+    row = session.get(PoolOrganisationRow, pool_id)
+    return row.organisation if row else None
+
+
+@dataclass(frozen=True)
+class Caller:
+    key_id: str
+    name: str
+    """The key's, which says who holds it."""
+    organisation: str
+    role: Role
+    owner_id: str | None = None
+    """Set for an owner, and for no other role."""
+    pool_id: str | None = None
+    battery_id: str | None = None
+    """Set for a device, with `pool_id`, and for no other role."""
+
+    def sees(self, pool_id_column: Any) -> ColumnElement[bool]:
+        """A condition that keeps a query to the pools of the caller's organisation."""
+        own = select(PoolOrganisationRow.pool_id).where(PoolOrganisationRow.organisation == self.organisation)
+        return col(pool_id_column).in_(own.where(PoolOrganisationRow.pool_id == self.pool_id) if self.pool_id else own)
+
+    def has_pool(self, session: Session, pool_id: str) -> bool:
+        return self.pool_id in (None, pool_id) and organisation_of(session, pool_id) == self.organisation
+
+
+@dataclass(frozen=True)
+class Admission:
+    roles: frozenset[Role] = frozenset()
+    operator_only: bool = False
+    audited: bool = True
+    secret_reply: bool = False
+
+
+def allow(
+    *roles: Role, operator_only: bool = False, audited: bool = True, secret_reply: bool = False
+) -> Callable[[Endpoint], Endpoint]:
+    """Goes under the router's decorator. A route without it admits nobody.
+
+    A write that is not `audited` is one that machines send all day. A `secret_reply` is not kept for a repeat.
+    """
+
+    def mark(endpoint: Endpoint) -> Endpoint:
+        vars(endpoint)["admission"] = Admission(frozenset(roles), operator_only, audited, secret_reply)
+        return endpoint
+
+    return mark
+
+
+def admission_of(endpoint: Callable[..., Any]) -> Admission:
+    return getattr(endpoint, "admission", Admission())

@@ -1,0 +1,37 @@
+"""A client of the gateway in this process."""
+
+import asyncio
+
+import httpx
+
+from fleetbid.runtime.access import OPERATOR, Role
+from fleetbid_cli.platform import routers
+from fleetbid_gateway.app import create_app
+from fleetbid_gateway.store import create_key
+
+
+class _InProcess(httpx.BaseTransport):
+    def __init__(self, app):
+        self.transport = httpx.ASGITransport(app)
+
+    def handle_request(self, request):
+        async def exchange():
+            whole = httpx.Request(request.method, request.url, headers=request.headers, content=request.read())
+            reply = await self.transport.handle_async_request(whole)
+            return httpx.Response(reply.status_code, headers=reply.headers, content=await reply.aread())
+
+        return asyncio.run(exchange())
+
+
+def key_for(platform, role="admin", organisation=OPERATOR, name=None, **scope):
+    with platform.database.transaction() as session:
+        return create_key(session, platform.clock(), name or role, organisation, Role(role), **scope)
+
+
+def client_of(platform, role="admin", organisation=OPERATOR, app=None, **scope):
+    """With a new key. Pass another client's `app` to save building it again."""
+    app = app or create_app(platform, routers())
+    headers = {"Authorization": f"Bearer {key_for(platform, role, organisation, **scope)}"}
+    client = httpx.Client(transport=_InProcess(app), base_url="http://fleetbid.test", headers=headers)
+    client.app = app
+    return client
