@@ -3,7 +3,6 @@
 import sys
 import time
 from collections import Counter
-from itertools import cycle, product
 from signal import SIGKILL
 
 from benchmarks import REAL_DATA
@@ -19,15 +18,14 @@ _SERVER_KILLED_AT = {20: NAMES[0], 40: NAMES[1], 60: NAMES[2], 80: NAMES[0], 90:
 
 
 def suffer(drill: Drill) -> Counter[str]:
-    """The services that work only at gates are killed there, in turn; the others in between, at seeded places."""
+    """Forecasting works only at gates and midnights, and is killed there; the others at seeded places in between."""
     kills: Counter[str] = Counter()
-    at_gates = cycle(product(("forecasting", "bidding"), _DOINGS))
     while (done := kills.total()) < KILLS and drill.replay.process():
         if server := _SERVER_KILLED_AT.get(done):
             drill.restart_server(server)
             kills[server] += 1
-        elif done % 20 == 5:
-            service, doing = next(at_gates)
+        elif done % 30 == 0:
+            service, doing = "forecasting", _DOINGS[done // 30 % 2]
             kills[f"{service}, {doing}"] += drill.kill_in_mid_work(service, doing)
         elif done % 10 == 7:
             drill.random.choice(drill.deployment.replicas).stop(SIGKILL)
@@ -37,15 +35,15 @@ def suffer(drill: Drill) -> Counter[str]:
             drill.restart_replay()
             kills["the replay's clock"] += 1
         else:
-            service = drill.random.choice(["aggregator", "execution", "dispatch", "settlement"])
-            doing = drill.random.choice(_DOINGS) if service in ("aggregator", "dispatch") else "handling"
+            service = drill.random.choice(["aggregator", "bidding", "execution", "dispatch", "settlement"])
+            doing = drill.random.choice(_DOINGS) if service != "settlement" else "handling"
             kills[f"{service}, {doing}"] += drill.kill_in_mid_work(service, doing)
     return kills
 
 
 def main() -> None:
     with temporary_servers() as servers:
-        options = real_replay(servers.folder, REAL_DATA, "2025-10-20", "2025-10-26")
+        options = real_replay(servers.folder, REAL_DATA, "2024-10-26", "2024-10-27")
         embedded = embedded_outcome(servers.folder / "embedded", options)
         deployment = Deployment(servers, kafka_partitions=2, kafka_session_seconds=3)
         deployment.migrate()

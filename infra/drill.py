@@ -24,6 +24,7 @@ from infra.daemon import Daemon, wait_until
 from infra.processes import COMMAND, Deployment
 
 TOPICS = sorted({kind.topic for kind in EVENT_TYPES.values()})
+_FILES = ("day_ahead", "fcr", "afrr", "intraday", "afrr_activation_2024", "imbalance")
 
 # A trap holds a process inside its transaction, after its work and before its commit, for as long as the drill likes.
 _TRAPS = """
@@ -55,8 +56,8 @@ def real_replay(folder: Path, real_data: Path, first_day: str, last_day: str) ->
     (fleet := folder / "fleet.csv").write_text(
         "id,power_mw,energy_mwh,charge_efficiency,discharge_efficiency,wear_eur_mwh,soc\nreference,10,20,.95,.95,10,.5\n"
     )
-    data = [f"--data={real_data / 'market' / name}.csv" for name in ("day_ahead", "fcr", "afrr")]
-    return ["--fleet", fleet, *data, "--from", first_day, "--to", last_day, "--capacity-only", "--fee", "0.05"]
+    data = [f"--data={real_data / 'market' / name}.csv" for name in _FILES]
+    return ["--fleet", fleet, *data, "--from", first_day, "--to", last_day, "--fee", "0.05"]
 
 
 def embedded_outcome(home: Path, options: Sequence[object]) -> tuple[list[Any], list[Any]]:
@@ -94,6 +95,12 @@ class Drill:
     def count(self, table: str) -> int:
         with self.connect() as connection:
             query = psycopg.sql.SQL("SELECT count(*) FROM {}").format(psycopg.sql.Identifier(table))
+            return int(connection.execute(query).fetchall()[0][0])
+
+    def quarter_hours(self) -> int:
+        """How many the replay has begun."""
+        with self.connect() as connection:
+            query = "SELECT count(*) FROM runtime_outbox WHERE event_type = 'SteeringDue'"
             return int(connection.execute(query).fetchall()[0][0])
 
     @contextmanager

@@ -175,3 +175,10 @@ def test_a_battery_that_names_its_chemistry_loses_usable_energy():
         tops.append(max(value.stored_mwh for value in record.meter_values[-100:]))
     assert 20 * record.health.health - 0.03 < tops[1] < tops[0] - 0.05
     assert record.undelivered_mwh == 0
+
+
+@pytest.mark.parametrize("limits", [{"soc": 1, "soc_max": 0.7}, {"soc": 0, "soc_min": 0.3}])
+def test_no_reserve_is_sold_from_a_charge_that_is_still_outside_its_limits(limits):
+    trial = trial_on(market(), (replace(REFERENCE, energy_mwh=100, **limits),), ALL[:3], capacity_only=True)
+    record = backtest(trial, trial.pool("pool"))
+    assert (record.undelivered_mwh, record.items_eur["afrr"] > 0) == (0, True)

@@ -25,7 +25,7 @@ def test_the_ledger_equals_the_embedded_one_also_from_a_backup_restored_into_an_
     drill = Drill(first, options)
     drill.set_traps()
     drill.start_replay()
-    wait_until(lambda: drill.count("settlement_meter_values") >= 50, "the first day's noon")
+    wait_until(lambda: drill.quarter_hours() >= 145, "the evening")
     with drill.trap("bidding") as caught:
         # The backup is taken while events are in Kafka and not yet handled. The empty stack will not have them.
         assert caught()
@@ -42,14 +42,14 @@ def test_the_ledger_equals_the_embedded_one_also_from_a_backup_restored_into_an_
     replicas = {replica.service: replica for replica in first.replicas}
     key = first.run("keys", "create").strip()
     statements = replicas["gateway"].get("/v1/statements", Authorization=f"Bearer {key}").json()["items"]
-    assert [(day["settled"], day["undelivered_mwh"]) for day in statements] == [(True, 0)] * 2
+    assert [(day["settled"], day["undelivered_mwh"]) for day in statements] == [(True, 0)]
     assert all(replica.get("/healthz").is_success for replica in first.replicas)
     metrics = replicas["bidding"].get("/metrics").text
-    for name in ('solve_seconds_count{service="bidding"} 6', "consumer_lag_events{", "outbox_age_seconds 0"):
+    for name in ('solve_seconds_count{service="bidding"} 3', "consumer_lag_events{", "outbox_age_seconds 0"):
         assert f"\nfleetbid_{name}" in metrics
     for service in EVENT_SERVICES[1:]:
         lines = [json.loads(line) for line in replicas[service].log.read_text().splitlines()]
-        assert any(line.get("trace_id", "").endswith("/day-ahead-2025-10-26") for line in lines), service
+        assert any(line.get("trace_id", "").endswith("/day-ahead-2024-10-27") for line in lines), service
     assert set(first.stop().values()) == {0}
 
     second = deploy(migrated=False)
@@ -97,12 +97,12 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_repeats_and_lag_with_two_r
         for service, doing in (("dispatch", "sending"), ("bidding", "sending"), ("settlement", "handling")):
             assert drill.kill_in_mid_work(service, doing)
         for server in ("kafka", "postgres", "redis"):
-            steps = drill.count("settlement_meter_values")
+            steps = drill.quarter_hours()
             assert drill.replay.process()
             drill.restart_server(server)
-            wait_until(lambda steps=steps: drill.count("settlement_meter_values") > steps + 1, f"a step after {server}")
+            wait_until(lambda steps=steps: drill.quarter_hours() > steps + 1, f"a step after {server}")
         drill.restart_replay()
-        wait_until(lambda: drill.count("settlement_meter_values") > 150, "the second day's afternoon", 400)
+        wait_until(lambda: drill.quarter_hours() > 80, "the first hours of delivery", 400)
     drill.finish_replay()
     assert outcome_of(deployment) == embedded
     assert drill.echoes > 400
