@@ -88,7 +88,7 @@ def deploy(servers):
 
 @pytest.fixture(scope="session")
 def real_days(real_data, tmp_path_factory):
-    """The options of a replay of the long Sunday of 2024 on all markets, and its ledger and orders when run embedded."""
+    """The options to replay the long Sunday of 2024 on all markets, and the ledger and orders when run embedded."""
     folder = tmp_path_factory.mktemp("embedded")
     options = real_replay(folder, real_data, "2024-10-27", "2024-10-27")
     entries, orders = embedded_outcome(folder, options)
