@@ -6,6 +6,7 @@ import pytest
 from fleetbid.errors import InputError
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.products import Market
+from fleetbid.pools import Pool
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.offer import make_offer
 from fleetbid_cli.replay import prepare_replay, replay
@@ -61,7 +62,8 @@ def test_a_weekly_fcr_auction_runs_through_the_services_and_pays_the_bid(platfor
 def test_unlike_batteries_sell_a_week_as_one_group_unless_they_discharge_themselves(leak):
     batteries = [REFERENCE, replace(REFERENCE, energy_mwh=40, self_discharge_per_day=leak)]
     weekly, fleet = gate("afrr", "2017-03-20"), Fleet(batteries)
-    offer, _ = make_offer(weekly, fleet, fleet.first_charge(weekly.bids_at), {}, {}, RULES, [Market.AFRR])
+    pool = Pool("pool", (Market.AFRR,), weekly.bids_at, weekly.day, capacity_only=True)
+    offer, _ = make_offer(weekly, fleet, fleet.first_charge(weekly.bids_at), {}, {}, RULES, pool)
     assert (len(offer.groups), "self-discharge" in (offer.too_small or "")) == ((2, True) if leak else (1, False))
 
 
