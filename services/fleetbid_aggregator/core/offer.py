@@ -1,17 +1,21 @@
 """What a pool can offer at a gate."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date, datetime
+from functools import partial
 
 from fleetbid.assets import Battery
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules, RuleBook
-from fleetbid.pools import Offer, Pool, Schedule, SetPoint
+from fleetbid.pools import Duty, Offer, Pool, Schedule, SetPoint
 from fleetbid.time import DAY, Floats, Period, day_period, delivery_day, local_moment
 from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, group_batteries
+
+_RESTORED_MARGIN = 0.01
 
 
 def make_offer(
@@ -43,6 +47,8 @@ def make_offer(
     as_one = lasts_a_week and not steered and any(auction.rules.is_weekly for auction in auctions)
     grouping = kept or form_groups(fleet, expected, 1 if as_one else MOST_GROUPS, lost_mwh=lost_mwh, lasting=steered)
     groups = group_batteries(fleet, expected, grouping)
+    if steered and (schedule := schedules.get(gate.day)):
+        groups = tuple(map(partial(_restored, rules.reserve(gate.day)), groups, schedule.set_points[0].groups))
     most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
     if gate.rules.is_weekly and not lasts_a_week:
         return Offer(gate.day, groups, 0, "several batteries with self-discharge cannot promise a whole week"), grouping
@@ -52,6 +58,18 @@ def make_offer(
         f"{smallest_mw - most_mw:.6g} MW short of the smallest bid of {smallest_mw:g} MW"
     )
     return Offer(gate.day, groups, most_mw, too_small if most_mw < smallest_mw else None), grouping
+
+
+def _restored(rules: ReserveRules, group: Battery, first: Duty) -> Battery:
+    """Whatever calls and trades have done, intraday trading brings the charge to what the day's first reserves need."""
+    fcr_mwh, hours = first.fcr_mw * rules.energy_hours(Market.FCR), rules.energy_hours(Market.AFRR)
+    low_mwh = group.floor_mwh + (fcr_mwh + first.up_mw * hours) / group.discharge_efficiency
+    high_mwh = group.ceiling_mwh - (fcr_mwh + first.down_mw * hours) * group.charge_efficiency
+    if low_mwh > high_mwh or not (fcr_mwh or first.up_mw or first.down_mw):
+        return group
+    margin_mwh = min((high_mwh - low_mwh) / 2, _RESTORED_MARGIN * group.usable_mwh)
+    stored_mwh = min(max(group.stored_mwh, low_mwh + margin_mwh), high_mwh - margin_mwh)
+    return group if stored_mwh == group.stored_mwh else replace(group, soc=stored_mwh / group.energy_mwh)
 
 
 def project(

@@ -126,7 +126,7 @@ def _gate_due(pool: Pool, model: IntradayModel, now: datetime, rules: RuleBook) 
 
 
 def _duties(groups: Sequence[Battery], commitments: Commitments, now: datetime, count: int) -> tuple[Floats, Floats]:
-    """The pool's promises by row and period, and the groups' parts. What no schedule has shared out goes by power."""
+    """The pool's promises by row and period, and the groups' parts. What no schedule has shared goes by free power."""
     table, day, done = np.zeros((4, count, 1 + len(groups))), delivery_day(now), 0
     first = (now - local_moment(day)) // QUARTER_HOUR
     while done < count:
@@ -139,7 +139,12 @@ def _duties(groups: Sequence[Battery], commitments: Commitments, now: datetime, 
         day, done, first = day + DAY, done + taken, 0
     promised, parts = table[:, :, 0], table[:, :, 1:]
     power_mw = np.array([group.power_mw for group in groups])
-    parts = parts + (promised - parts.sum(axis=2))[:, :, None] * (power_mw / power_mw.sum())
+    unshared = promised - parts.sum(axis=2)
+    if len(groups) > 1 and (unshared[HELD + 1 :] > _RESOLUTION_MW).any():
+        free_mw = np.maximum(power_mw - parts[HELD + 1 :].sum(axis=0), 1e-9)
+        parts[HELD + 1 :] += unshared[HELD + 1 :, :, None] * (free_mw / free_mw.sum(axis=1, keepdims=True))
+        unshared[HELD + 1 :] = 0
+    parts = parts + unshared[:, :, None] * (power_mw / power_mw.sum())
     return promised, np.ascontiguousarray(parts.transpose(2, 0, 1))
 
 
