@@ -5,7 +5,7 @@ import asyncio
 import httpx
 
 from fleetbid.runtime.access import OPERATOR, Role
-from fleetbid_cli.platform import routers
+from fleetbid_cli.platform import routers, services
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key
 
@@ -30,7 +30,7 @@ def key_for(platform, role="admin", organisation=OPERATOR, name=None, **scope):
 
 def client_of(platform, role="admin", organisation=OPERATOR, app=None, **scope):
     """With a new key. Pass another client's `app` to save building it again."""
-    app = app or create_app(platform, routers())
+    app = app or create_app(platform, routers(), services)
     headers = {"Authorization": f"Bearer {key_for(platform, role, organisation, **scope)}"}
     client = httpx.Client(transport=_InProcess(app), base_url="http://fleetbid.test", headers=headers)
     client.app = app

@@ -1,16 +1,43 @@
-"""Routes for the gates' runs."""
+"""Routes for the strategies, the gates and their runs."""
 
+import inspect
 from datetime import date, datetime
+from typing import Annotated
 
-from fastapi import APIRouter
-from pydantic import BaseModel
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+from sqlalchemy.orm import defer
 from sqlmodel import col
 
+from fleetbid.errors import InputError
+from fleetbid.markets.calendar import gates_for
+from fleetbid.markets.products import AUCTIONS, Market
 from fleetbid.runtime.access import STAFF, allow
-from fleetbid.runtime.web import Page, Paging, PoolAndDay
+from fleetbid.runtime.web import Day, Page, Paging, PoolAndDay, Running
+from fleetbid.time import DAY, Period, days_between, delivery_day
+from fleetbid_bidding.core.strategies import BUILT_IN
 from fleetbid_bidding.store import RunRow, RunState
+from fleetbid_bidding.strategies import operators_strategies
 
 router = APIRouter(tags=["gates"])
+
+_MOST_DAYS_OF_GATES = 92
+
+
+class StrategyView(BaseModel):
+    name: str
+    description: str
+
+
+class GateView(BaseModel):
+    id: str
+    market: Market
+    day: date = Field(description="The first day of delivery")
+    delivery: Period
+    bids_at: datetime = Field(description="When the pools' bids are made")
+    closes_at: datetime
+    results_at: datetime
+    price_unit: str
 
 
 class RunView(BaseModel):
@@ -23,9 +50,41 @@ class RunView(BaseModel):
     order_count: int
 
 
+@router.get("/strategies")
+@allow(*STAFF)
+def list_strategies(paging: Paging) -> Page[StrategyView]:
+    """The built-in ones, and the classes that the operator has named. The API takes only these names."""
+    described = {name: inspect.getdoc(one) or "" for name, one in BUILT_IN.items()}
+    described |= dict.fromkeys(operators_strategies(), "The operator's own.")
+    return paging.part_of(
+        [StrategyView(name=name, description=text.split(". A ")[0]) for name, text in described.items()]
+    )
+
+
+@router.get("/gates")
+@allow(*STAFF)
+def list_gates(
+    paging: Paging,
+    runtime: Running,
+    first_day: Annotated[Day | None, Query(description="The first delivery day; by default tomorrow")] = None,
+    last_day: Annotated[Day | None, Query(description="The last delivery day; by default the first")] = None,
+    market: Market | None = None,
+) -> Page[GateView]:
+    """The auctions' calendar, in the order in which they close."""
+    first = first_day or delivery_day(runtime.clock()) + DAY
+    if not 0 <= ((last := last_day or first) - first).days < _MOST_DAYS_OF_GATES:
+        raise InputError(f"from first_day to last_day must be 1 to {_MOST_DAYS_OF_GATES} days")
+    gates = gates_for(runtime.rules, [market] if market else AUCTIONS, days_between(first, last))
+    own = [name for name in GateView.model_fields if name != "price_unit"]
+    views = [GateView(price_unit=g.market.price_unit, **{name: getattr(g, name) for name in own}) for g in gates]
+    return paging.part_of(views)
+
+
 @router.get("/runs")
 @allow(*STAFF)
-def list_runs(wanted: PoolAndDay, paging: Paging) -> Page[RunView]:
+def list_runs(wanted: PoolAndDay, paging: Paging, state: RunState | None = None) -> Page[RunView]:
     """What each pool did at each gate, and why if it did not bid."""
-    query = wanted.select(RunRow).order_by(col(RunRow.closes_at), RunRow.pool_id, RunRow.gate_id)
+    unread = map(defer, (RunRow.gate, RunRow.forecast, RunRow.fills))  # type: ignore[arg-type]
+    query = wanted.select(RunRow).options(*unread).order_by(col(RunRow.closes_at), RunRow.pool_id, RunRow.gate_id)
+    query = query.where(RunRow.state == state) if state else query
     return paging.page(query, lambda row: RunView.model_validate(row, from_attributes=True))

@@ -63,12 +63,15 @@ def find_strategy(name: str) -> Strategy:
     """A name never leads to code that the operator has not named, so it may come from anyone."""
     if strategy := BUILT_IN.get(name) or _allowed.get(name):
         return strategy
-    places = filter(None, map(str.strip, StrategySettings.load().strategies.split(",")))
-    own = dict(map(_load, places))
+    own = operators_strategies()
     if name not in own:
         names = ", ".join([*BUILT_IN, *own])
         raise InputError(f"there is no strategy {name!r}; choose from {names}, or add its class to FLEETBID_STRATEGIES")
     return own[name]
+
+
+def operators_strategies() -> dict[str, Strategy]:
+    return dict(map(_load, filter(None, map(str.strip, StrategySettings.load().strategies.split(",")))))
 
 
 def place_of(name: str) -> str:

@@ -25,7 +25,8 @@ Result = TypeVar("Result")
 
 
 def tasks() -> dict[str, Task]:
-    return {"call": _call}
+    """Only `map_on_workers` submits a call, which is pickled. The API submits nothing but backtests, as JSON."""
+    return {"call": _call, "backtest": _backtest}
 
 
 class JobProcesses:
@@ -102,6 +103,12 @@ def _wait_for(platform: Platform, ours: Any) -> None:
         if time.monotonic() > busy_at + SECONDS_TO_FIND_A_WORKER:
             raise StoppedError(f"no worker took a job for {SECONDS_TO_FIND_A_WORKER} s; start `fleetbid run jobs`")
         time.sleep(0.25)
+
+
+def _backtest(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+    from fleetbid_cli.backtest_job import run_backtest
+
+    return run_backtest(runtime, request, progress)
 
 
 def _call(_: Runtime, request: str, __: Callable[[float], None]) -> str:

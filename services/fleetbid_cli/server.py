@@ -6,7 +6,7 @@ from socket import socket
 import uvicorn
 
 from fleetbid.runtime.database import lock
-from fleetbid_cli.platform import Platform, routers
+from fleetbid_cli.platform import Platform, routers, services
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key, has_keys
 
@@ -20,13 +20,13 @@ def show_first_key(platform: Platform) -> None:
 
 def serve_api(platform: Platform, listener: socket) -> None:
     """Returns on SIGTERM or SIGINT, once the requests in hand are answered."""
-    config = uvicorn.Config(
-        create_app(platform, routers()), log_config=None, access_log=False, timeout_graceful_shutdown=10
+    app = create_app(platform, routers(), services, lambda: server.should_exit)
+    server: uvicorn.Server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=10)
     )
-    server = uvicorn.Server(config)
     # Uvicorn raises the signal again when it has stopped, which must not cut the caller's own ending short.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)
     host, port = listener.getsockname()[:2]
-    print(f"Serving on http://{host}:{port}", flush=True)
+    print(f"The console and the API are at http://{host}:{port}", flush=True)
     server.run([listener])

@@ -1,26 +1,49 @@
-"""The web application: the services' routes under `/v1`, behind a key."""
+"""The web application: the services' routes under `/v1` behind the guard, the console, and the documents."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI, Response
 
 from fleetbid.runtime.probes import Probes, Reply
-from fleetbid.runtime.service import Runtime
-from fleetbid_gateway import api
+from fleetbid.runtime.service import Runtime, Service
+from fleetbid_gateway import alerts, backtests, keys, stream
 from fleetbid_gateway.admission import Doorkeeper
+from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_gateway.guard import Guard
+from fleetbid_gateway.openapi import DESCRIPTION, complete
+from fleetbid_gateway.pages import BrowserRules, serve_pages
 from fleetbid_gateway.problems import answer_errors_as_problems
 from fleetbid_gateway.rates import Rates
 from fleetbid_gateway.routes import PREFIX, route_table
 from fleetbid_gateway.settings import GatewaySettings
 
 
-def create_app(runtime: Runtime, routers: Iterable[APIRouter]) -> FastAPI:
-    # FastAPI's own documentation pages load their scripts from a CDN, so they are off.
-    app = FastAPI(title="fleetbid", version=version("fleetbid"), docs_url=None, redoc_url=None)
-    app.state.runtime = runtime
-    probes = Probes(runtime.database, runtime.clock)
+def create_app(
+    runtime: Runtime,
+    routers: Iterable[APIRouter],
+    services: Callable[[], Sequence[Service]] = tuple,
+    is_stopping: Callable[[], bool] = lambda: False,
+) -> FastAPI:
+    """`services` says who hears which topic. Open streams end once `is_stopping`."""
+    # FastAPI's own documentation pages load their scripts from a CDN, so `serve_pages` has another.
+    app = FastAPI(title="fleetbid", version=version("fleetbid"), description=DESCRIPTION, docs_url=None, redoc_url=None)
+    routers = (*routers, alerts.router, stream.router, backtests.router, keys.router)
+    table = route_table(routers)
+    app.state.runtime, app.state.table, app.state.streams, app.state.is_stopping = (
+        runtime,
+        table,
+        Counter(),
+        is_stopping,
+    )
+    for router in routers:
+        app.include_router(router, prefix=PREFIX)
+    rates = Rates(runtime.settings)
+    app.router.on_shutdown.append(rates.close)
+    app.add_middleware(Guard, table, Doorkeeper(runtime, GatewaySettings.load(), rates))
+    app.add_middleware(BrowserRules)
     answer_errors_as_problems(app)
 
     @app.get("/healthz", tags=["operations"])
@@ -28,14 +51,13 @@ def create_app(runtime: Runtime, routers: Iterable[APIRouter]) -> FastAPI:
         """Answers as long as the process runs."""
         return {"status": "ok"}
 
+    probes, plain = Probes(runtime.database, runtime.clock), app.openapi
     app.get("/readyz", include_in_schema=False)(lambda: _response(probes.readiness()))
     app.get("/metrics", include_in_schema=False)(lambda: _response(probes.metrics()))
-    routers = (*routers, api.router)
-    for router in routers:
-        app.include_router(router, prefix=PREFIX)
-    app.add_middleware(
-        Guard, route_table(routers), Doorkeeper(runtime, GatewaySettings.load(), Rates(runtime.settings))
-    )
+    topics = cache(lambda: asyncapi_document(runtime.settings, services()))
+    app.get("/asyncapi.json", include_in_schema=False)(lambda: topics())
+    app.openapi = cache(lambda: complete(plain(), table))  # type: ignore[method-assign]
+    serve_pages(app)
     return app
 
 

@@ -34,6 +34,10 @@ class Rates:
             detail = f"past the limit of {most:,} {what} a minute"
             raise HTTPException(status.HTTP_429_TOO_MANY_REQUESTS, detail, {"Retry-After": str(60 - second)})
 
+    def close(self) -> None:
+        if self._redis is not None:
+            self._redis.close()
+
     def _count_here(self, name: str, minute: int) -> int:
         with self._lock:
             if minute != self._minute:

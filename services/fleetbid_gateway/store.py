@@ -100,8 +100,10 @@ def create_key(
         raise InputError(f"name: write 1 to {MOST_NAME_CHARACTERS} printable characters")
     if bool(owner_id) != (role == Role.OWNER):
         raise InputError("owner_id: an owner's key needs it, and no other key takes it")
-    if {bool(pool_id), bool(battery_id)} != {role == Role.DEVICE}:
-        raise InputError("pool_id, battery_id: a device's key needs both, and no other key takes them")
+    if bool(pool_id) != (role == Role.DEVICE):
+        raise InputError("pool_id: a device's key needs it, and no other key takes it")
+    if battery_id and role != Role.DEVICE:
+        raise InputError("battery_id: only a device's key takes it")
     if expires_at and expires_at <= now:
         raise InputError("expires_at: it lies in the past")
     key = f"fb_{secrets.token_urlsafe(32)}"
@@ -152,3 +154,13 @@ def audit_command(session: Session, now: datetime, organisation: str, action: st
             request=request,
         )
     )
+
+
+class BacktestRow(SQLModel, table=True):
+    """Only a job that has one of these can be seen or cancelled through the API."""
+
+    __tablename__ = "gateway_backtests"
+
+    job_id: str = Field(primary_key=True)
+    organisation: str = Field(index=True)
+    choices: str = Field(sa_type=Text)

@@ -1,14 +1,14 @@
 """Routes for the stored series."""
 
-from datetime import date, datetime
+from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, status
+from fastapi import APIRouter, HTTPException, Path, Query, status
 from pydantic import BaseModel
 
 from fleetbid.runtime.access import STAFF, Role, allow
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
-from fleetbid.runtime.web import Page, Paging, Reading, Running
+from fleetbid.runtime.web import Day, Page, Paging, Running
 from fleetbid.tables import ReadOptions
 from fleetbid.time import Period, day_period, from_seconds
 from fleetbid_market_data.core.coverage import Coverage
@@ -35,9 +35,9 @@ class RevisionView(BaseModel):
 
 @router.get("/series")
 @allow(*STAFF)
-def list_series(session: Reading, runtime: Running) -> list[Coverage]:
+def list_series(paging: Paging, runtime: Running) -> Page[Coverage]:
     """Each stored series' span, gaps and freshness."""
-    return coverage(session, runtime.clock(), runtime.rules)
+    return paging.part_of(coverage(paging.session, runtime.clock(), runtime.rules))
 
 
 @router.post("/series", openapi_extra=UPLOAD_BODY)
@@ -58,7 +58,7 @@ def import_files(
 @router.get("/series/{name}")
 @allow(*STAFF)
 def list_revisions(
-    name: str, day: Annotated[date, Query(ge=date(1990, 1, 1), lt=date(2100, 1, 1))], paging: Paging
+    name: Annotated[str, Path(examples=["day_ahead_eur_mwh"])], day: Day, paging: Paging
 ) -> Page[RevisionView]:
     """Every revision of a delivery day's values, with its source and the time at which it became known."""
     if name not in stored_spans(paging.session):

@@ -5,12 +5,12 @@ from decimal import Decimal
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Response, UploadFile
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import col
 
 from fleetbid.pools import MeterValue
 from fleetbid.runtime.access import STAFF, TRADERS, allow
-from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Writing
+from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Time, Writing
 from fleetbid.tables.limits import MOST_FILE_BYTES
 from fleetbid_settlement.core.export import MEDIA_TYPES, Format, FullStatement, export
 from fleetbid_settlement.core.files import read_their_statement
@@ -41,7 +41,11 @@ class MeterView(BaseModel):
 
 
 class LateReading(BaseModel):
-    start: AwareDatetime
+    model_config = ConfigDict(
+        extra="forbid", json_schema_extra={"examples": [{"start": "2026-06-02T08:00:00+02:00", "net_mwh": 0.485}]}
+    )
+
+    start: Time
     net_mwh: float = Field(ge=-1e5, le=1e5)
 
 
@@ -70,7 +74,10 @@ def download_statement(
     kind: Annotated[Format, Query(alias="format")] = "json",
 ) -> Response:
     """With each line's order or meter value."""
-    return Response(export(full_statement(session, pool_id, when), kind), media_type=MEDIA_TYPES[kind])
+    full = full_statement(session, pool_id, when)
+    name = f"{pool_id}_{full.total.day}_{full.total.last_day}.{kind}"
+    headers = {} if kind == "json" else {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(export(full, kind), headers=headers, media_type=MEDIA_TYPES[kind])
 
 
 @router.post("/pools/{pool_id}/statement-comparisons")

@@ -111,7 +111,7 @@ def test_uploads_are_stored_with_their_source_and_show_in_the_coverage(client, c
     body = gzip.compress(prices(1, "", 3).encode())
     assert client.post("series", content=body, params={"name": "first"}).json()["new"] == {PRICE: 2}
     assert client.post("series", files={"file": ("second", prices(7))}).json()["revised"] == {PRICE: 1}
-    (found,) = client.get("series").json()
+    (found,) = client.get("series").json()["items"]
     # At half past one in Berlin the next day's prices are due, which end 43 hours after the last stored one.
     wanted = {"values": 2, "replaced_values": 1, "gaps": 1, "missing_hours": 1, "hours_behind": 43}
     assert {name: found[name] for name in wanted} == wanted
@@ -130,4 +130,4 @@ def test_a_bad_a_large_or_a_strangers_upload_stores_nothing(client, monkeypatch)
     assert client.post("series", content="x", headers={"Content-Type": "multipart/form-data"}).status_code == 422
     monkeypatch.setattr(limits, "MOST_FILE_BYTES", 50)
     assert [client.post("series", content=body).status_code for body in (prices(1), iter([b"x" * 51]))] == [413, 413]
-    assert client.get("series").json() == []
+    assert client.get("series").json()["items"] == []

@@ -52,8 +52,9 @@ class Caller:
     owner_id: str | None = None
     """Set for an owner, and for no other role."""
     pool_id: str | None = None
+    """Set for a device, and for no other role."""
     battery_id: str | None = None
-    """Set for a device, with `pool_id`, and for no other role."""
+    """A device without one stands for its whole pool."""
 
     def sees(self, pool_id_column: Any) -> ColumnElement[bool]:
         """A condition that keeps a query to the pools of the caller's organisation."""

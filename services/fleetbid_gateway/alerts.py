@@ -1,4 +1,4 @@
-"""Routes for what belongs to no trading service."""
+"""Routes for alerts."""
 
 from datetime import datetime
 from typing import Annotated
