@@ -27,7 +27,12 @@ router = APIRouter(tags=["backtests"])
 
 JOB_KIND = "backtest"
 MOST_DAYS, MOST_UNFINISHED = 731, 5
-_EXAMPLE: dict[str, Any] = {"pool_id": "north", "first_day": "2026-06-01", "last_day": "2026-06-07", "markets": ["day-ahead", "fcr"]}
+_EXAMPLE: dict[str, Any] = {
+    "pool_id": "north",
+    "first_day": "2026-06-01",
+    "last_day": "2026-06-07",
+    "markets": ["day-ahead", "fcr"],
+}
 
 
 class Choices(BaseModel):
