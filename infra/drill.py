@@ -1,5 +1,6 @@
 """Faults for a running platform, all worked from outside it, and a replay to suffer them."""
 
+import os
 import random
 import subprocess
 import time
@@ -62,7 +63,8 @@ def real_replay(folder: Path, real_data: Path, first_day: str, last_day: str) ->
 
 def embedded_outcome(home: Path, options: Sequence[object]) -> tuple[list[Any], list[Any]]:
     command = [*COMMAND, "replay", *map(str, options)]
-    subprocess.run(command, env={"FLEETBID_HOME": str(home)}, check=True, stdout=subprocess.DEVNULL)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("FLEETBID_")}
+    subprocess.run(command, env=environment | {"FLEETBID_HOME": str(home)}, check=True, stdout=subprocess.DEVNULL)
     with closing(Database.in_home(home)) as database, database.reading() as session:
         return outcome(session)
 

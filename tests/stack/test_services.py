@@ -13,14 +13,14 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from kafka import KafkaConsumer, KafkaProducer
-from sqlalchemy import text
+from sqlalchemy import inspect, text
 from sqlalchemy.exc import DBAPIError
 from sqlmodel import SQLModel, select
 
 from fleetbid.errors import InputError, StoppedError
 from fleetbid.events import EventDied, QuarterHourBegan
 from fleetbid.runtime.clock import system_clock
-from fleetbid.runtime.jobs import JobRow
+from fleetbid.runtime.jobs import JobRow, submit_job
 from fleetbid.runtime.kafka_bus import KafkaBus
 from fleetbid.runtime.kafka_consumer import ServiceLoop
 from fleetbid.runtime.outbox import publish
@@ -31,7 +31,6 @@ from fleetbid_cli.daily import tick
 from fleetbid_cli.jobs import map_on_workers
 from fleetbid_cli.platform import load_tables, open_platform
 from fleetbid_cli.upgrade import upgrade
-from fleetbid_gateway.store import KeyRow
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_studies.samples import simulated_market
 from infra.daemon import wait_until
@@ -48,7 +47,7 @@ def clerks(deployment, count=1, before=lambda event: None):
     @service.on(QuarterHourBegan)
     def write(event, work):
         before(event)
-        work.session.add(KeyRow(digest=f"{event.pool_id} {event.moment:%M} {time.monotonic_ns()}", created_at=work.now))
+        submit_job(work.session, "note", f"{event.pool_id} {event.moment:%M}", work.now)
 
     def tell(pool_id, *minutes):
         with platform.database.transaction() as session:
@@ -57,7 +56,7 @@ def clerks(deployment, count=1, before=lambda event: None):
 
     def written():
         with platform.database.reading() as session:
-            return sorted(digest.rsplit(" ", 1)[0] for digest in session.exec(select(KeyRow.digest)))
+            return sorted(session.exec(select(JobRow.request)))
 
     with open_platform(deployment.settings, quiet=True) as platform:
         buses = [
@@ -211,7 +210,8 @@ def test_a_migration_steps_back_for_a_running_handler_and_then_succeeds(deploy):
     deployment = deploy()
     with open_platform(deployment.settings, quiet=True) as platform, ThreadPoolExecutor(1) as operator:
         with platform.database.transaction() as session:
-            session.exec(text("DROP TABLE gateway_keys; DELETE FROM alembic_version WHERE version_num LIKE 'gateway%'"))
+            tables = ", ".join(name for name in inspect(session.connection()).get_table_names() if "dispatch_" in name)
+            session.exec(text(f"DROP TABLE {tables}; DELETE FROM alembic_version WHERE version_num LIKE 'dispatch%'"))
         with platform.database.transaction() as busy:
             busy.exec(text("LOCK TABLE alembic_version IN SHARE MODE"))
             migration = operator.submit(upgrade, deployment.settings)
@@ -223,4 +223,4 @@ def test_a_migration_steps_back_for_a_running_handler_and_then_succeeds(deploy):
             assert not migration.done()
         migration.result()
         with platform.database.reading() as session:
-            assert session.exec(select(KeyRow)).all() == []
+            assert session.exec(text("SELECT * FROM dispatch_days")).all() == []
