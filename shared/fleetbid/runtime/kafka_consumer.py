@@ -6,7 +6,7 @@ from typing import Any
 
 import structlog
 from kafka import KafkaConsumer
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, UnknownTopicOrPartitionError
 
 from fleetbid.pools import MOST_ID_CHARACTERS
 from fleetbid.runtime import metrics
@@ -49,6 +49,9 @@ class ServiceLoop:
         self._bus.flush()
         consumer = self._connect()
         try:
+            # kafka-python can join its group before it knows the partitions, and would then be assigned none.
+            if unknown := [topic for topic in self._topics if not consumer.partitions_for_topic(topic)]:
+                raise UnknownTopicOrPartitionError(f"{unknown[0]}; run fleetbid migrate")
             next_round = 0.0
             while not stopping.is_set():
                 for records in consumer.poll(_POLL_MS).values():
@@ -78,6 +81,7 @@ class ServiceLoop:
             max_partition_fetch_bytes=MOST_MESSAGE_BYTES,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=session_ms // 4,
+            metadata_max_age_ms=15_000,
             metrics_enabled=False,
         )
 
