@@ -7,7 +7,7 @@ import os
 import signal
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from unittest import mock
@@ -17,13 +17,19 @@ import numpy as np
 import pytest
 
 from fleetbid.assets import Battery
+from fleetbid.basis import Basis, Expected
 from fleetbid.markets.calendar import gate_for
-from fleetbid.markets.orders import Order, order_id
-from fleetbid.markets.products import Market
+from fleetbid.markets.orders import Fill, Order, order_id
+from fleetbid.markets.products import Market, clearing_series
 from fleetbid.markets.rules import german_rules
+from fleetbid.pools import Pool
+from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import BERLIN
+from fleetbid.time import BERLIN, DAY, day_period, delivery_day, to_seconds
 from fleetbid_cli.main import main
+from fleetbid_execution.core.account import Account
+from fleetbid_execution.core.check import check_orders
+from fleetbid_execution.core.holdings import Holdings
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_market_data.files import load_dataset
 from fleetbid_market_data.store import store_history
@@ -73,6 +79,25 @@ def gate(market, day):
 def order(at_gate, product_index, mw, price, step=1):
     product = at_gate.products()[product_index]
     return Order(order_id("pool", at_gate, product, step), product, Decimal(str(mw)), Decimal(str(price)))
+
+
+def account(now, batteries=(REFERENCE,), markets=tuple(Market), charged_at=None, held=(), expected=50.0, **more):
+    """Every price was last published, and is forecast, at `expected`. `held` has pairs of a product and its MW."""
+    first, last = now - 3 * DAY, now + 9 * DAY
+    names = {clearing_series(market, way) for market in Market for way in market.directions}
+    prices = tuple(Expected(name, (to_seconds(first), to_seconds(last)), (expected,)) for name in names)
+    known = MarketData([series(name, [day_period(delivery_day(first))], expected) for name in names], RULES)
+    pool = Pool("pool", tuple(map(Market, markets)), first, delivery_day(first), capacity_only=True)
+    holdings = Holdings().after([Fill("", "", product, Decimal(mw), 0, 0, now, True) for product, mw in held])
+    basis = Basis(now, charged_at or now, tuple(batteries), prices)
+    return replace(Account(pool, RULES, known.as_of(now), basis, holdings), **more)
+
+
+def refusals_at(at_gate, orders, now=None, batteries=None, **more):
+    """By default of a pool that is large enough for anything."""
+    batteries = batteries or [Battery("large", 10_000, 100_000)]
+    known = account(now or at_gate.bids_at, batteries, [at_gate.market], at_gate.delivery.start, **more)
+    return check_orders(orders, known, at_gate)
 
 
 def series(name, periods, values):

@@ -55,7 +55,11 @@ def register_pool(
         raise InputError(f"there is already a pool named {pool.id}")
     add_pool(session, pool, batteries)
     assign_pool(session, pool.id, organisation)
-    publish(session, [PoolRegistered(pool_id=pool.id, moment=pool.starts_at, pool=pool)], now, replayed=pool.replayed)
+    row = session.get_one(PoolRow, pool.id)
+    fleet, charge = load_fleet(session, row), row.charge()
+    groups = group_batteries(fleet, charge, form_groups(fleet, charge))
+    registered = PoolRegistered(pool_id=pool.id, moment=pool.starts_at, pool=pool, groups=groups)
+    publish(session, [registered], now, replayed=pool.replayed)
 
 
 @service.on(GateDue)

@@ -14,6 +14,7 @@ from fleetbid.events import (
     GateDue,
     LeewayFound,
     OfferMade,
+    OrderEntered,
     OrdersProposed,
     OrdersRefused,
     QuotesProposed,
@@ -79,15 +80,21 @@ def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
     run.state = RunState.SKIPPED if bids.skipped else RunState.DONE
     run.reason, run.order_count, run.forecast = bids.skipped, len(bids.orders), None
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=bids.skipped)
-    if bids.orders:
-        yield OrdersProposed(pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, orders=bids.orders)
+    yield OrdersProposed(
+        pool_id=event.pool_id,
+        moment=event.moment,
+        gate=gate,
+        pool=event.pool,
+        orders=bids.orders,
+        basis=situation.basis,
+    )
 
 
 def _cleared_runs(event: OfferMade, work: Work) -> list[RunRow]:
-    """No bid is made while an earlier order for a day not yet delivered may still be filled."""
+    """No bid is made while an order at an earlier gate, for a day not yet delivered, may still be filled."""
     runs = runs_with_orders(work.session, event.pool_id, delivery_day(event.moment))
     for run in runs:
-        if run.fills is None:
+        if run.fills is None and (run.order_count or run.closes_at <= event.moment):
             raise NotYetError(f"the results of {run.gate_id}")
     return runs
 
@@ -95,7 +102,14 @@ def _cleared_runs(event: OfferMade, work: Work) -> list[RunRow]:
 @service.on(LeewayFound)
 def quote_quarter_hours(event: LeewayFound, work: Work) -> Iterator[Event]:
     orders = quote(event.pool, event.leeway, event.moment, work.rules)
-    yield QuotesProposed(pool_id=event.pool_id, moment=event.moment, pool=event.pool, orders=orders)
+    yield QuotesProposed(
+        pool_id=event.pool_id, moment=event.moment, pool=event.pool, orders=orders, basis=event.leeway.basis
+    )
+
+
+@service.on(OrderEntered)
+def note_order(event: OrderEntered, work: Work) -> None:
+    run_of(work.session, event.pool_id, event.gate).has_other_orders = True
 
 
 @service.on(OrdersRefused)

@@ -34,6 +34,8 @@ class RunRow(SQLModel, table=True):
     forecast: Forecast | None = Field(default=None, sa_type=Document(Forecast))
     """Kept only until the bids are made."""
     order_count: int = 0
+    has_other_orders: bool = False
+    """Orders that bidding did not propose, such as those by hand."""
     fills: tuple[Fill, ...] | None = Field(default=None, sa_type=Document(tuple[Fill, ...]))
     """None until the gate has cleared."""
 
@@ -49,7 +51,8 @@ def run_of(session: Session, pool_id: str, gate: Gate) -> RunRow:
 def runs_with_orders(session: Session, pool_id: str, first_day: date) -> list[RunRow]:
     """Those whose delivery reaches `first_day` or a later one."""
     recent = RunRow.day > first_day - MOST_DAYS_OF_A_GATE * DAY
-    days = select(col(RunRow.gate)).where(RunRow.pool_id == pool_id, recent, RunRow.order_count > 0)
+    has_orders = (col(RunRow.order_count) > 0) | col(RunRow.has_other_orders)
+    days = select(col(RunRow.gate)).where(RunRow.pool_id == pool_id, recent, has_orders)
     gates = [gate for gate in session.exec(days) if gate.last_day >= first_day]
     return [session.get_one(RunRow, (pool_id, gate.id)) for gate in gates]
 

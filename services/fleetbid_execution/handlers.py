@@ -1,103 +1,109 @@
-"""Proposed orders are checked and submitted; when the results are published, they are cleared."""
+"""Proposed orders are checked and placed, or kept for approval; when the results are published, they are cleared."""
 
 from collections.abc import Iterator
 from datetime import datetime
 
 import structlog
+from sqlmodel import col, select
 
+from fleetbid.basis import Basis
 from fleetbid.events import (
     Event,
-    GateCleared,
     OrdersProposed,
     OrdersRefused,
+    PoolRegistered,
     QuarterHourBegan,
     QuarterHourTraded,
     QuotesProposed,
     SteeringDue,
 )
-from fleetbid.markets.orders import OrderState, Refusal
+from fleetbid.pools import Pool
 from fleetbid.runtime import metrics
-from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.dead_letters import trouble_of
 from fleetbid.runtime.inbox import Receipt
-from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import QUARTER_HOUR, delivery_day, format_utc
-from fleetbid_execution.core.check import check_orders
-from fleetbid_execution.core.paper import clear
+from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
+from fleetbid.time import QUARTER_HOUR
+from fleetbid_execution.core.account import Breach
+from fleetbid_execution.core.check import check_orders, is_duty
+from fleetbid_execution.core.controls import PAPER, Mode
 from fleetbid_execution.core.paper_intraday import trade_until
 from fleetbid_execution.core.working import place_quotes
+from fleetbid_execution.courier import report_overdue, visit_venues
+from fleetbid_execution.desk import SERVICE, Desk, doubt
+from fleetbid_execution.nominations import nominate_schedules
+from fleetbid_execution.proposals import ask_for_approval, go_on_unanswered, propose, propose_quotes
+from fleetbid_execution.restoring import last_chance, restore_reserves
 from fleetbid_execution.store import (
-    OpenGateRow,
-    Step,
-    add_order,
-    blotter_of,
+    PoolRow,
+    ProposalRow,
+    ProposalState,
     gates_awaiting_results,
-    orders_of,
+    open_orders_at_gates,
+    pool_row,
     record_changes,
 )
+from fleetbid_execution.venues.paper import PaperVenue
 
-service = Service("execution")
+service = Service(SERVICE)
 log = structlog.get_logger()
 
-_RESULTS_OVERDUE = QUARTER_HOUR
+_OFFERS_KEPT = 3
+
+
+@service.on(PoolRegistered)
+def open_account(event: PoolRegistered, work: Work) -> None:
+    row = pool_row(work.session, event.pool)
+    if row.measured is None and event.groups:
+        row.measured = Basis(event.moment, event.moment, event.groups)
 
 
 @service.on(OrdersProposed)
 def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
-    gate, pool_id = event.gate, event.pool_id
-    refusals = {refusal.order_id: refusal for refusal in _refusals(event, work)}
+    gate, orders, desk = event.gate, event.orders, _desk(event.pool, work)
     if not event.pool.replayed:
+        others = (basis for basis in desk.row.offered if basis.charged_at != event.basis.charged_at)
+        desk.row.offered = (event.basis, *others)[:_OFFERS_KEPT]
         metrics.GATE_SECONDS_LEFT.labels(gate.market).observe((gate.closes_at - work.now).total_seconds())
-    for order in event.orders:
-        add_order(work.session, pool_id, gate.id, gate.day, order, _first_step(refusals.get(order.id), work))
-    log.info("orders submitted", gate=gate.id, submitted=len(event.orders) - len(refusals), refused=len(refusals))
+    if not orders:
+        return
+    proposal = None if event.pool.replayed else propose(desk, gate, orders)
+    if proposal and desk.row.controls.mode is Mode.APPROVAL and work.now < gate.closes_at:
+        desk.open(gate)
+        ask_for_approval(desk, proposal)
+        return
+    account = desk.account(event.basis, desk.open_at_gates(), _barred(event, work, gate.closes_at))
+    desk.place(orders, refusals := tuple(check_orders(orders, account, gate)), gate)
+    log.info("orders submitted", gate=gate.id, submitted=len(orders) - len(refusals), refused=len(refusals))
+    if proposal:
+        proposal.state, proposal.refusals = ProposalState.SENT, refusals
     if refusals:
-        yield OrdersRefused(pool_id=pool_id, moment=event.moment, gate=gate, refusals=tuple(refusals.values()))
-    if len(refusals) == len(event.orders):
-        yield GateCleared(pool_id=pool_id, moment=event.moment, gate=gate, fills=())
-    else:
-        work.session.add(
-            OpenGateRow(
-                pool_id=pool_id,
-                gate_id=gate.id,
-                gate=gate,
-                results_at=gate.results_at,
-                fee_eur_mwh=event.pool.fee_eur_mwh,
-            )
-        )
+        yield OrdersRefused(pool_id=event.pool_id, moment=event.moment, gate=gate, refusals=refusals)
 
 
 @service.on(QuotesProposed)
 def submit_quotes(event: QuotesProposed, work: Work) -> None:
-    row = blotter_of(work.session, event.pool_id)
-    barred = _barred(event, work, event.moment + QUARTER_HOUR)
-    placing = place_quotes(row.blotter, event.orders, work.now, work.rules, barred)
-    row.blotter, refusals = placing.blotter, {refusal.order_id: refusal for refusal in placing.refusals}
+    desk, orders = _desk(event.pool, work), event.orders
+    account = desk.account(event.basis, (), _barred(event, work, event.moment + QUARTER_HOUR))
+    if not event.pool.replayed:
+        desk.row.measured = event.basis
+        waits = desk.row.controls.mode is Mode.APPROVAL
+        propose_quotes(desk, waiting := [o for o in orders if waits and not is_duty(o, account)], event.moment)
+        orders = tuple(order for order in orders if order not in waiting)
+    placing = place_quotes(desk.row.blotter, orders, account)
+    desk.row.blotter = placing.blotter
     record_changes(work.session, placing.changes, work.now)
-    for order in placing.new:
-        day, first = delivery_day(order.product.period.start), _first_step(refusals.get(order.id), work)
-        add_order(work.session, event.pool_id, f"{order.product.venue}-{day}", day, order, first)
-    if refusals:
-        log.warning("quotes refused", count=len(refusals), reason=placing.refusals[0].reason)
+    desk.record(placing.new, placing.refusals, None)
 
 
-def _first_step(refusal: Refusal | None, work: Work) -> Step:
-    if refusal:
-        return Step(work.now, OrderState.REFUSED, refusal.code, refusal.reason)
-    return Step(work.now, OrderState.SUBMITTED)
+def _desk(pool: Pool, work: Work) -> Desk:
+    return Desk(work.session, pool_row(work.session, pool), work.rules, work.now)
 
 
-def _refusals(event: OrdersProposed, work: Work) -> list[Refusal]:
-    if barred := _barred(event, work, event.gate.closes_at):
-        return [Refusal(order.id, *barred) for order in event.orders]
-    return check_orders(event.gate, event.orders, work.now)
-
-
-def _barred(event: Event, work: Work, deadline: datetime) -> tuple[str, str] | None:
+def _barred(event: Event, work: Work, deadline: datetime) -> Breach | None:
     """While any service cannot handle one of the pool's events, the orders may rest on a wrong position."""
     for row in trouble_of(work.session, event.pool_id):
         if row.state == Receipt.DEAD:
-            return "dead-letter", f"{row.service} could not handle {row.event_id}, so the position may be wrong"
+            return doubt(row.service, row.event_id)
         if row.event_id != event.id and work.now < deadline:
             raise NotYetError(f"{row.service} to get over {row.event_id}")
     return None
@@ -105,34 +111,49 @@ def _barred(event: Event, work: Work, deadline: datetime) -> tuple[str, str] | N
 
 @service.on(SteeringDue)
 def trade_quarter_hour(event: SteeringDue, work: Work) -> Iterator[Event]:
-    yield from _clear_gates(event, work)
-    row = blotter_of(work.session, event.pool_id)
+    row = pool_row(work.session, event.pool)
+    yield from _clear_paper_gates(event, work)
     row.blotter, changes = trade_until(event.moment, row.blotter, event.pool, work.hindsight, work.rules)
     record_changes(work.session, changes, event.moment)
     fills = tuple(fill for change in changes for fill in change.fills)
+    row.holdings = row.holdings.after(fills)
     yield QuarterHourTraded(pool_id=event.pool_id, moment=event.moment, pool=event.pool, fills=fills)
 
 
 @service.on(QuarterHourBegan)
 def collect_results(event: QuarterHourBegan, work: Work) -> Iterator[Event]:
-    return _clear_gates(event, work)
+    return _clear_paper_gates(event, work)
 
 
-def _clear_gates(event: Event, work: Work) -> Iterator[Event]:
+def _clear_paper_gates(event: Event, work: Work) -> Iterator[Event]:
+    """The paper venue lives in the database, so it alone may be asked inside a transaction."""
     for open_gate in gates_awaiting_results(work.session, event.pool_id, event.moment):
-        gate = open_gate.gate
-        rows = [row for row in orders_of(work.session, event.pool_id, gate.id) if row.state == OrderState.SUBMITTED]
-        fills = clear(gate, [row.order for row in rows], work.market, open_gate.fee_eur_mwh)
-        if fills is None:
-            if event.moment >= gate.results_at + _RESULTS_OVERDUE:
-                message = (
-                    f"the results of {gate.id} were due at {format_utc(gate.results_at)}; pools that bid there wait"
-                )
-                raise_alert(work.session, AlertKind.STALE_DATA, f"results/{gate.id}", message, work.now)
+        if open_gate.venue != PAPER:
             continue
-        for row in rows:
-            row.fills = tuple(fill for fill in fills if fill.order_id == row.id)
-            row.take(Step(event.moment, OrderState.FILLED if row.fills else OrderState.UNFILLED))
-        work.session.delete(open_gate)
-        log.info("gate cleared", gate=gate.id, fills=len(fills), trace_id=f"{event.pool_id}/{gate.id}")
-        yield GateCleared(pool_id=event.pool_id, moment=event.moment, gate=gate, fills=fills)
+        desk = Desk(work.session, work.session.get_one(PoolRow, event.pool_id), work.rules, work.now)
+        orders = [row.order for row in open_orders_at_gates(work.session, event.pool_id, open_gate.gate_id)]
+        if (fills := PaperVenue(work.market).results(desk.row.pool, open_gate.gate, orders, event.moment)) is None:
+            report_overdue(desk, open_gate, event.moment)
+        else:
+            yield desk.clear(open_gate, fills, event.moment)
+
+
+@service.chore
+def meet_deadlines(runtime: Runtime) -> None:
+    """Decides the proposals that nobody has answered, and then sees to the reserves' charge."""
+    now = runtime.clock()
+    due = ProposalRow.state == ProposalState.WAITING, ProposalRow.decide_by <= now
+    with runtime.database.reading() as session:
+        pools = session.exec(select(col(PoolRow.pool)).where(col(PoolRow.replayed).is_(False)))
+        pool_ids = {pool.id for pool in pools if last_chance(pool, runtime.rules, now)}
+        pool_ids.update(session.exec(select(ProposalRow.pool_id).where(*due)))
+    for pool_id in sorted(pool_ids):
+        with runtime.database.transaction() as session:
+            desk = Desk.locked(session, pool_id, runtime)
+            for proposal in session.exec(select(ProposalRow).where(*due, ProposalRow.pool_id == pool_id)).all():
+                go_on_unanswered(desk, proposal)
+            restore_reserves(desk)
+
+
+service.chore(visit_venues)
+service.chore(nominate_schedules)

@@ -1,25 +1,33 @@
-"""Orders with each step of their life, their fills, and the gates that await results."""
+"""Orders with each step of their life, the gates that await results, proposals, and what each pool may do."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
+from enum import StrEnum
 
 from sqlalchemy import Index, String
 from sqlmodel import Field, Session, SQLModel, col, select
 
+from fleetbid.basis import Basis
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Fill, Order, OrderState
+from fleetbid.markets.orders import OPEN_STATES, Code, Fill, Order, OrderState, Refusal
 from fleetbid.markets.products import Market
-from fleetbid.runtime.columns import Document, Exact, Moment
+from fleetbid.pools import Pool
+from fleetbid.runtime.columns import Document, Moment
+from fleetbid_execution.core.controls import Controls
+from fleetbid_execution.core.holdings import Holdings
+from fleetbid_execution.core.tickets import Ticket
 from fleetbid_execution.core.working import Blotter, Change
+
+ALL_POOLS = ""
 
 
 @dataclass(frozen=True)
 class Step:
     at: datetime
     state: OrderState
-    code: str | None = None
+    code: Code | None = None
     reason: str | None = None
 
 
@@ -51,29 +59,109 @@ class OpenGateRow(SQLModel, table=True):
     gate_id: str = Field(primary_key=True)
     gate: Gate = Field(sa_type=Document(Gate))
     results_at: datetime = Field(sa_type=Moment)
-    fee_eur_mwh: Decimal = Field(sa_type=Exact)
+    venue: str
+    """Fixed by the gate's first order."""
+    revision: int = 0
+    ticket: Ticket | None = Field(default=None, sa_type=Document(Ticket))
+    """Stored before it is sent, and kept until the venue has answered it. Meanwhile nothing else is sent."""
 
 
-class BlotterRow(SQLModel, table=True):
-    __tablename__ = "execution_blotters"
+class PoolRow(SQLModel, table=True):
+    __tablename__ = "execution_pools"
 
     pool_id: str = Field(primary_key=True)
+    pool: Pool = Field(sa_type=Document(Pool))
+    replayed: bool
+    controls: Controls = Field(default=Controls(), sa_type=Document(Controls))
     blotter: Blotter = Field(default=Blotter(), sa_type=Document(Blotter))
+    holdings: Holdings = Field(default=Holdings(), sa_type=Document(Holdings))
+    measured: Basis | None = Field(default=None, sa_type=Document(Basis))
+    """The newest charge that was not projected."""
+    offered: tuple[Basis, ...] = Field(default=(), sa_type=Document(tuple[Basis, ...]))
+    """Of the last gates, the newest first."""
+    entered_count: int = 0
+    """Numbers the orders that bidding did not propose."""
 
 
-def blotter_of(session: Session, pool_id: str) -> BlotterRow:
-    if (row := session.get(BlotterRow, pool_id)) is None:
-        session.add(row := BlotterRow(pool_id=pool_id))
+class ProposalState(StrEnum):
+    WAITING = "waiting"
+    SENT = "sent"
+    """Without a trader's word."""
+    APPROVED = "approved"
+    REJECTED = "rejected"
+    LAPSED = "lapsed"
+
+
+class ProposalRow(SQLModel, table=True):
+    """A live pool's bids for a gate, or its newest intraday quotes."""
+
+    __tablename__ = "execution_proposals"
+    __table_args__ = (Index(None, "state", "decide_by"), Index(None, "day", "pool_id"))
+
+    pool_id: str = Field(primary_key=True)
+    gate_id: str = Field(primary_key=True)
+    gate: Gate | None = Field(sa_type=Document(Gate))
+    day: date
+    closes_at: datetime = Field(sa_type=Moment)
+    decide_by: datetime = Field(sa_type=Moment)
+    state: ProposalState = Field(default=ProposalState.WAITING, sa_type=String)
+    revision: int = 1
+    decided_by: str | None = None
+    orders: tuple[Order, ...] = Field(sa_type=Document(tuple[Order, ...]))
+    refusals: tuple[Refusal, ...] = Field(default=(), sa_type=Document(tuple[Refusal, ...]))
+    """Once it has been decided."""
+
+
+class KillRow(SQLModel, table=True):
+    """A kill switch that is on."""
+
+    __tablename__ = "execution_kill_switches"
+
+    organisation: str = Field(primary_key=True)
+    pool_id: str = Field(primary_key=True)
+    """Or `ALL_POOLS`."""
+    reason: str
+    by: str
+    since: datetime = Field(sa_type=Moment)
+
+
+class NominationState(StrEnum):
+    UNKNOWN = "unknown"
+    ACCEPTED = "accepted"
+    REJECTED = "rejected"
+
+
+class NominationRow(SQLModel, table=True):
+    """The newest revision of a day's schedule for the TSO."""
+
+    __tablename__ = "execution_nominations"
+
+    pool_id: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    revision: int = 0
+    made_at: datetime = Field(sa_type=Moment)
+    net_mw: tuple[Decimal, ...] = Field(default=(), sa_type=Document(tuple[Decimal, ...]))
+    state: NominationState | None = Field(default=None, sa_type=String)
+    reason: str | None = None
+
+
+def pool_row(session: Session, pool: Pool) -> PoolRow:
+    """Whichever of a pool's events comes first makes its row."""
+    if (row := session.get(PoolRow, pool.id)) is None:
+        session.add(row := PoolRow(pool_id=pool.id, pool=pool, replayed=pool.replayed))
+    elif row.pool != pool:
+        row.pool = pool
     return row
 
 
-def add_order(session: Session, pool_id: str, gate_id: str, day: date, order: Order, first: Step) -> None:
+def add_order(session: Session, pool_id: str, gate_id: str, day: date, order: Order, first: Step) -> OrderRow:
     market = order.product.market
     row = OrderRow(
         id=order.id, pool_id=pool_id, gate_id=gate_id, day=day, market=market, placed_at=first.at, order=order
     )
     row.take(first)
     session.add(row)
+    return row
 
 
 def record_changes(session: Session, changes: Sequence[Change], now: datetime) -> None:
@@ -90,6 +178,14 @@ def record_changes(session: Session, changes: Sequence[Change], now: datetime) -
 def gates_awaiting_results(session: Session, pool_id: str, moment: datetime) -> Sequence[OpenGateRow]:
     due = select(OpenGateRow).where(OpenGateRow.pool_id == pool_id, OpenGateRow.results_at <= moment)
     return session.exec(due.order_by(col(OpenGateRow.results_at), OpenGateRow.gate_id)).all()
+
+
+def open_orders_at_gates(session: Session, pool_id: str, gate_id: str | None = None) -> Sequence[OrderRow]:
+    gates = (
+        [gate_id] if gate_id else session.exec(select(OpenGateRow.gate_id).where(OpenGateRow.pool_id == pool_id)).all()
+    )
+    query = select(OrderRow).where(OrderRow.pool_id == pool_id, col(OrderRow.gate_id).in_(gates))
+    return sorted(session.exec(query.where(col(OrderRow.state).in_(OPEN_STATES))), key=lambda row: row.id)
 
 
 def orders_of(session: Session, pool_id: str, gate_id: str | None = None) -> list[OrderRow]:

@@ -19,6 +19,7 @@ from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_bidding.core.quotes import quote
 from fleetbid_dispatch.core.steering import DAYS_AHEAD, Commitments, steer
 from fleetbid_dispatch.core.trades import Trades, with_fills
+from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.paper_intraday import trade_until
 from fleetbid_execution.core.working import Blotter, place_quotes
 from fleetbid_forecasting.core.forecast import Forecaster
@@ -69,7 +70,8 @@ def _by_quarter_hours(desk: Desk, trial: Trial, progress: Progress) -> None:
         commitments = Commitments({one: desk.schedule(one) for one in days}, trades)
         steering = steer(pool, group_batteries(fleet, desk.charge, grouping), commitments, model, view, rules)
 
-        placing = place_quotes(blotter, quote(pool, steering.leeway, now, rules), now, rules)
+        account = Account(pool, rules, view, steering.leeway.basis, desk.holdings)
+        placing = place_quotes(blotter, quote(pool, steering.leeway, now, rules), account)
         refused = {refusal.order_id for refusal in placing.refusals}
         desk.submissions += [Submission(now, order) for order in placing.new if order.id not in refused]
         if gate := gates.get(now):
@@ -80,7 +82,7 @@ def _by_quarter_hours(desk: Desk, trial: Trial, progress: Progress) -> None:
             desk.clear(gate, orders)
         blotter, changes = trade_until(now, placing.blotter, pool, hindsight, rules)
         fills = [fill for change in changes for fill in change.fills]
-        desk.all_fills += fills
+        desk.keep(fills)
         trades |= with_fills(trades, fills)
         if pool.is_called:
             step = follow_with_calls(fleet, desk.charge, grouping, steering.set_point, fills, hindsight, rules)

@@ -29,7 +29,9 @@ from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.strategies import find_strategy
 from fleetbid_dispatch.core.schedule import plan_schedule
+from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.check import check_orders
+from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.core.paper import clear
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_settlement.core.delivery import due_for_day
@@ -64,6 +66,7 @@ class Desk:
         self.fills: dict[date, list[Fill]] = defaultdict(list)
         """By every day that their gate sold."""
         self.all_fills: list[Fill] = []
+        self.holdings = Holdings()
         self.meter_values: dict[date, list[MeterValue]] = defaultdict(list)
         self.submissions: list[Submission] = []
         self.gate_notes: list[tuple[str, str]] = []
@@ -72,13 +75,14 @@ class Desk:
     def bid(self, gate: Gate) -> list[Order]:
         """From the forecast to the orders that pass the check. A trial has no other gate before this one's results."""
         pool, rules = self.pool, self.rules
-        expected = self.forecaster.forecast(gate, pool, self.market.as_of(gate.bids_at))
+        expected = self.forecaster.forecast(gate, pool, view := self.market.as_of(gate.bids_at))
         self.forecasts.append((gate, expected))
         offer = self._offer(gate)
         today = delivery_day(gate.bids_at)
         held = {fill.id: fill for day in self.fills if day >= today for fill in self.fills[day]}
-        bids = bid(Situation(gate, pool, expected, offer, Position.of(held.values()), rules), self.strategy)
-        refusals = check_orders(gate, bids.orders, gate.bids_at)
+        situation = Situation(gate, pool, expected, offer, Position.of(held.values()), rules)
+        bids = bid(situation, self.strategy)
+        refusals = check_orders(bids.orders, Account(pool, rules, view, situation.basis, self.holdings), gate)
         if note := bids.skipped or describe_refusals(refusals, len(bids.orders)):
             self.gate_notes.append((gate.id, note))
         refused = {refusal.order_id for refusal in refusals}
@@ -90,10 +94,14 @@ class Desk:
         fills = clear(gate, orders, self.market.as_of(results_seen_at(gate)), self.pool.fee_eur_mwh)
         if fills is None:
             raise LookupError(f"the results of {gate.id} are not known at their publication time")
-        self.all_fills += fills
+        self.keep(fills)
         for day in gate.days if fills else ():
             self.fills[day] += fills
             self.schedules.pop(day, None)
+
+    def keep(self, fills: Sequence[Fill]) -> None:
+        self.all_fills += fills
+        self.holdings = self.holdings.after(fills)
 
     def _offer(self, gate: Gate) -> Offer:
         for day in days_between(delivery_day(self.charge.at), gate.day - DAY):

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from fleetbid.assets import Battery
+from fleetbid.basis import Basis
 from fleetbid.forecasts import Forecast
 from fleetbid.intraday import IntradayModel
 from fleetbid.markets.calendar import Gate
@@ -58,6 +59,8 @@ class GateEvent(Event):
 class PoolRegistered(Event):
     topic = "aggregator"
     pool: Pool
+    groups: tuple[Battery, ...] = ()
+    """With their charge at `moment`."""
 
 
 class QuarterHourBegan(Event):
@@ -97,6 +100,18 @@ class OrdersProposed(GateEvent):
     topic = "bidding"
     pool: Pool
     orders: tuple[Order, ...]
+    basis: Basis
+
+
+class OrderEntered(GateEvent):
+    """An order that bidding did not propose. Its gate will clear like one at which the pool has bid."""
+
+    topic = "execution"
+    order: Order
+
+    @property
+    def subject(self) -> str:
+        return self.order.id
 
 
 class OrdersRefused(GateEvent):
@@ -138,11 +153,12 @@ class LeewayFound(Event):
 
 
 class QuotesProposed(Event):
-    """The continuous orders that should stand from now on, in place of all earlier ones, and new bids."""
+    """The continuous orders that should stand from now on, in place of the earlier automatic ones, and new bids."""
 
     topic = "bidding"
     pool: Pool
     orders: tuple[Order, ...]
+    basis: Basis
 
 
 class SchedulePlanned(Event):

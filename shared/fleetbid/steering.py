@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fleetbid.basis import Basis
 from fleetbid.markets.products import Product
 from fleetbid.time import Period
 
@@ -37,6 +38,7 @@ class PlannedTrade:
 
 @dataclass(frozen=True)
 class Leeway:
+    basis: Basis
     supply: Supply | None = None
     """For the quarter hour that closes next."""
     trades: tuple[PlannedTrade, ...] = ()

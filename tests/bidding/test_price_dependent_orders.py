@@ -16,7 +16,7 @@ from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.paper import clear
 from tests.aggregator.test_pools import random_fleet
 from tests.bidding.situations import DAY, expecting, situation
-from tests.builders import REFERENCE, RULES, gate, ideal, series
+from tests.builders import REFERENCE, RULES, account, gate, ideal, series
 
 TWO_PEAKS = [70, 62, 60, 59, 61, 70, 110, 125, 120, 80, 50, 35, 30, 31, 40, 60, 90, 130, 150, 148, 135, 105, 90, 80]
 
@@ -27,7 +27,8 @@ def orders_for(batteries, day=DAY, holdings=(), **rules):
     prices = np.repeat(TWO_PEAKS * 2, len(at.periods()) // 24).tolist()
     seen = situation(at, batteries, expecting("day_ahead_eur_mwh", "day-ahead", prices, 30, day), holdings=holdings)
     orders = bid(seen, find_strategy("expected-profit")).orders
-    assert check_orders(at, orders, at.bids_at) == []
+    known = account(at.bids_at, markets=[at.market], held=holdings, basis=seen.basis)
+    assert check_orders(orders, known, at) == []
     return seen, orders
 
 

@@ -10,7 +10,6 @@ import pytest
 from fleetbid.ageing import Chemistry
 from fleetbid.assets import Battery
 from fleetbid.forecasts import ForecastChoice, ForecastModel
-from fleetbid.markets.orders import OrderState
 from fleetbid.markets.products import Market, Segment
 from fleetbid.series.catalogue import published_at
 from fleetbid.series.history import History, RevisedSeries
@@ -29,6 +28,7 @@ from tests.builders import REFERENCE, RULES, berlin, fleetbid
 FIRST, DAY = date(2025, 10, 18), date(2025, 10, 26)
 EDGES = day_period(FIRST, DAY).edges(QUARTER_HOUR)
 ALL = (Market.DAY_AHEAD, Market.FCR, Market.AFRR, Market.INTRADAY)
+ENDS = {"filled", "partly-filled", "unfilled", "changed", "cancelled"}
 UNLIKE = (
     Battery("a", 4, 4.4, 0.93, 0.95, 8, 0.3, chemistry=Chemistry.NMC),
     Battery("b", 3, 9, 0.95, 0.9, 12, 0.8, cycles_per_day=1.5),
@@ -88,7 +88,7 @@ def test_a_backtest_and_a_replay_agree_with_auctions_books_calls_and_ageing(plat
     assert {"intraday", "intraday:ida1", "intraday:ida3", "afrr:energy", "fcr:imbalance"} <= set(tested.items_eur)
     assert sum(balances(tested.ledger).values()) == 0
     with platform.database.reading() as session:
-        assert {row.state for row in orders_of(session, "pool")} == set(OrderState) - {"refused", "submitted"}
+        assert {row.state for row in orders_of(session, "pool")} == ENDS
 
 
 def test_energy_is_conserved_and_the_batteries_stay_inside_their_limits():

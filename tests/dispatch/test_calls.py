@@ -23,6 +23,8 @@ from fleetbid_bidding.core.quotes import quote
 from fleetbid_dispatch.core.schedule import plan_schedule
 from fleetbid_dispatch.core.steering import Commitments, steer
 from fleetbid_dispatch.core.trades import with_fills
+from fleetbid_execution.core.account import Account
+from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.core.paper_intraday import trade_until
 from fleetbid_execution.core.working import Blotter, place_quotes
 from tests.builders import REFERENCE, RULES, series
@@ -49,7 +51,8 @@ def run(batteries, awards_mw, activation_mw=0, hz=50, for_profit=True, seed=0, s
         for kind, mw in zip(RESERVES, of, strict=True)
     ]
     held.append((Product(Market.DAY_AHEAD, Direction.BOTH, BLOCKS[0]), sold_mw))
-    position = Position.of(Fill("", "", product, Decimal(mw), 0, 0, None, True) for product, mw in held)
+    won = [Fill("", "", product, Decimal(mw), 0, 0, pool.starts_at, True) for product, mw in held if mw]
+    position, holdings = Position.of(won), Holdings().after(won)
     grouping = form_groups(fleet, charge, lasting=True)
     schedule = plan_schedule(Offer(DAY, group_batteries(fleet, charge, grouping), 0), position, RULES)
     if schedule.shortfalls and not sold_mw:
@@ -65,10 +68,12 @@ def run(batteries, awards_mw, activation_mw=0, hz=50, for_profit=True, seed=0, s
     for quarter in QUARTERS[:48]:
         groups, now = group_batteries(fleet, charge, grouping), quarter.start
         plan = steer(pool, groups, Commitments({DAY: schedule}, trades), IntradayModel(DAY), data.as_of(now), RULES)
-        placing = place_quotes(blotter, quote(pool, plan.leeway, now, RULES), now, RULES)
+        account = Account(pool, RULES, data.as_of(now), plan.leeway.basis, holdings)
+        placing = place_quotes(blotter, quote(pool, plan.leeway, now, RULES), account)
         assert not placing.refusals
         blotter, changes = trade_until(quarter.end, placing.blotter, pool, world, RULES)
         trades |= with_fills(trades, fills := [fill for change in changes for fill in change.fills])
+        holdings = holdings.after(fills)
         steps.append(step := follow_with_calls(fleet, charge, grouping, plan.set_point, fills, world, RULES))
         warned.append(plan.shortfall)
         sent, net = step.called.churn_mwh + np.maximum(step.power_mw, 0) / 4, step.power_mw / 4

@@ -15,7 +15,7 @@ from fleetbid_execution.core.paper_intraday import trade_until
 from fleetbid_execution.core.working import Blotter, place_quotes
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file
-from tests.builders import RULES, series, utc
+from tests.builders import RULES, account, series, utc
 
 START = utc("2025-06-02T12:00")
 QUARTER = Period(START, START + QUARTER_HOUR)
@@ -29,12 +29,14 @@ def order(mw, price=None, product=CONTINUOUS, name="order"):
 
 
 class Venue:
+    awards = ()
+
     def __init__(self, *all_series, **values):
         known = [*all_series, *(series(name, [QUARTER], value) for name, value in values.items())]
         self.data, self.blotter = MarketData(known, RULES).as_of(END_OF_TIME), Blotter()
 
     def quote(self, time, *orders):
-        placing = place_quotes(self.blotter, orders, utc(f"2025-06-02T{time}"), RULES)
+        placing = place_quotes(self.blotter, orders, account(utc(f"2025-06-02T{time}"), held=self.awards))
         self.blotter = placing.blotter
         return placing
 
@@ -119,6 +121,7 @@ def test_an_auction_order_is_paid_the_auctions_price_once_that_is_published():
 
 def called(direction, price, *all_series, **values):
     venue = Venue(*all_series, **values)
+    venue.awards = [(Product(Market.AFRR, Direction(direction), QUARTER), 10)]
     venue.quote("11:30", order(10, price, Product(Market.AFRR, Direction(direction), QUARTER, segment=Segment.ENERGY)))
     assert venue.until("12:00") == []
     return venue.until("12:15")[0][1]

@@ -6,9 +6,8 @@ import pytest
 from fleetbid.markets.rules import Pricing
 from fleetbid.series.history import MarketData
 from fleetbid.time import Period
-from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.paper import clear
-from tests.builders import RULES, gate, order, series
+from tests.builders import RULES, gate, order, refusals_at, series
 
 FCR, AFRR, DAY_AHEAD = (gate(market, "2025-06-02") for market in ("fcr", "afrr", "day-ahead"))
 
@@ -53,18 +52,18 @@ def test_the_venue_does_not_answer_before_the_results_are_published():
     ],
 )
 def test_an_order_that_breaks_a_rule_is_refused_with_its_code(at, placed, code):
-    assert [refusal.code for refusal in check_orders(at, [placed], at.bids_at)] == [code]
+    assert [refusal.code for refusal in refusals_at(at, [placed])] == [code]
 
 
 def test_an_order_passes_until_the_gate_closes():
-    assert check_orders(FCR, [order(FCR, 0, 1, 8)], FCR.bids_at) == []
-    assert check_orders(FCR, [order(FCR, 0, 1, 8)], FCR.closes_at)[0].code == "gate-closed"
+    assert refusals_at(FCR, [order(FCR, 0, 1, 8)]) == []
+    assert refusals_at(FCR, [order(FCR, 0, 1, 8)], FCR.closes_at)[0].code == "gate-closed"
 
 
 def test_in_2021_less_than_five_megawatts_of_afrr_pass_only_as_a_sole_bid():
     at = gate("afrr", "2021-06-02")
-    assert check_orders(at, [order(at, 0, 2, 8)], at.bids_at) == []
-    assert [r.code for r in check_orders(at, [order(at, 0, 2, 8), order(at, 0, 5, 9, 2)], at.bids_at)] == ["minimum"]
+    assert refusals_at(at, [order(at, 0, 2, 8)]) == []
+    assert [r.code for r in refusals_at(at, [order(at, 0, 2, 8), order(at, 0, 5, 9, 2)])] == ["minimum"]
 
 
 def block(first, profile, price, step=1, **links):
@@ -76,7 +75,7 @@ def block(first, profile, price, step=1, **links):
 
 def filled_mw(orders, *prices):
     result = [*prices, *[0] * (24 - len(prices))]
-    assert check_orders(DAY_AHEAD, orders, DAY_AHEAD.bids_at) == []
+    assert refusals_at(DAY_AHEAD, orders) == []
     return [(fill.mw, fill.price) for fill in fills(DAY_AHEAD, "day_ahead_eur_mwh", result, orders)]
 
 
@@ -117,4 +116,4 @@ def test_of_an_exclusive_group_only_the_block_with_the_greatest_surplus_is_fille
     ],
 )
 def test_curves_and_blocks_that_the_auction_does_not_take_are_refused(orders, reason):
-    assert reason in check_orders(DAY_AHEAD, orders, DAY_AHEAD.bids_at)[-1].reason
+    assert reason in refusals_at(DAY_AHEAD, orders)[-1].reason

@@ -3,7 +3,7 @@ import pytest
 from fleetbid.events import Envelope, OrdersProposed, UnreadableEventError
 from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
-from tests.builders import gate, order
+from tests.builders import account, gate, order
 
 GATE = gate("afrr", "2025-10-26")
 EVENT = OrdersProposed(
@@ -12,6 +12,7 @@ EVENT = OrdersProposed(
     gate=GATE,
     pool=Pool("pool", (Market.AFRR,), GATE.bids_at, GATE.day),
     orders=(order(GATE, 0, 2, "10.10"),),
+    basis=account(GATE.bids_at).basis,
 )
 
 

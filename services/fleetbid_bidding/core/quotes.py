@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from fleetbid.intraday import LEVELS
-from fleetbid.markets.orders import Order
+from fleetbid.markets.orders import Order, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.markets.quarter_hours import rules_of
 from fleetbid.markets.rules import IntradayRules, RuleBook
@@ -26,6 +26,9 @@ _LASTING_SHARE = 0.6
 _LIMIT_LEVELS = np.array([3, 5, 7, 8, 9, 10])
 """Of `LEVELS`, as a seller counts them. Fewer limits mean fewer orders, and lose next to nothing."""
 
+_OBLIGED = "the cost of restoring the charge, and of wear"
+_RESTORES = "restores the charge or the position that the pool's promises need"
+
 Draft = tuple[Product, Decimal, Decimal | None, str]
 """A product, the MW, the limit or None for any price, and the reason."""
 
@@ -40,7 +43,8 @@ def quote(pool: Pool, leeway: Leeway, now: datetime, rules: RuleBook) -> tuple[O
         name = f"{pool.id}.{product.venue}-{delivery_day(product.period.start)}.{product.id}.{stamp}"
         for step, (_, mw, limit, reason) in enumerate(of_product, 1):
             price = rules_of(rules, product).price_limit * (-1 if mw > 0 else 1) if limit is None else limit
-            orders.append(Order(f"{name}-{step}", product, mw, price, reason, must_fill=limit is None))
+            origin = Origin.DUTY if reason in (_OBLIGED, _RESTORES) else Origin.AUTOMATIC
+            orders.append(Order(f"{name}-{step}", product, mw, price, reason, must_fill=limit is None, origin=origin))
     return tuple(orders)
 
 
@@ -53,7 +57,7 @@ def _limit(price: float, selling: bool, rules: IntradayRules) -> Decimal:
 def _planned(trade: PlannedTrade, rules: IntradayRules) -> Iterator[Draft]:
     if trade.product.segment is Segment.ENERGY:
         price = min(max(round_to(trade.price_eur_mwh, CENT), -rules.energy_price_limit), rules.energy_price_limit)
-        yield trade.product, round_to(trade.mw, Decimal(1)), price, "the cost of restoring the charge, and of wear"
+        yield trade.product, round_to(trade.mw, Decimal(1)), price, _OBLIGED
     elif mw := round_to(round(trade.mw, 6), rules.lot_mw, ROUND_DOWN):
         yield trade.product, mw, _limit(trade.price_eur_mwh, mw > 0, rules), "part of the best plan at this price"
 
@@ -99,16 +103,15 @@ def _side(pool: Pool, supply: Supply, product: Product, sign: int, rules: Intrad
     else:
         limits = _limits_for_the_index(costs, expected, sign * np.array(supply.quantiles_eur_mwh)[::sign], spread)
     stretches = zip(np.maximum.accumulate(limits).tolist(), lots.tolist(), costs.tolist(), strict=True)
-    for limit, alike in groupby(stretches, lambda stretch: stretch[0]):
+    # What restores is an order of its own, because it alone may pass the kill switch.
+    for (limit, restores), alike in groupby(stretches, lambda s: (s[0], s[2] < expected - _BEYOND_ANY_PRICE_EUR_MWH)):
         if limit == np.inf:
             return
         _, counts, own_costs = zip(*alike, strict=True)
         mw = sign * int(sum(counts)) * rules.lot_mw
-        if own_costs[0] < expected - _BEYOND_ANY_PRICE_EUR_MWH:
-            reason = "restores the charge or the position that the pool's promises need"
-        else:
-            reason = f"forecast {supply.expected_eur_mwh:.2f}; opportunity cost {sign * own_costs[-1]:.2f}"
-        yield product, mw, None if limit == -np.inf else _limit(sign * limit, sign > 0, rules), reason
+        priced = f"forecast {supply.expected_eur_mwh:.2f}; opportunity cost {sign * own_costs[-1]:.2f}"
+        price = None if limit == -np.inf else _limit(sign * limit, sign > 0, rules)
+        yield product, mw, price, _RESTORES if restores else priced
 
 
 def _limits_for_a_book(lots: Floats, costs: Floats, expected: float) -> Floats:

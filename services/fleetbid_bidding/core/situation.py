@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fleetbid.assets import Battery
+from fleetbid.basis import Basis, Expected
 from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.orders import Position, periods_inside
@@ -33,6 +34,14 @@ class Situation:
     @cached_property
     def _prices(self) -> dict[str, Prices]:
         return {price.series: Prices.of(price) for price in self.forecast.prices}
+
+    @property
+    def basis(self) -> Basis:
+        expected = (
+            Expected(name, (*prices.starts.tolist(), prices.end), tuple(prices.mean.tolist()))
+            for name, prices in self._prices.items()
+        )
+        return Basis(self.gate.bids_at, self.plannable.start, self.offer.groups, tuple(expected))
 
     def open_gates(self, during: Period, markets: Iterable[Market]) -> list[Gate]:
         """This gate and the later ones at which the pool can bid, in their order."""

@@ -20,6 +20,7 @@ def upgrade() -> None:
         sa.Column("reason", sa.String(), nullable=True),
         sa.Column("forecast", sa.Text(), nullable=True),
         sa.Column("order_count", sa.Integer(), nullable=False),
+        sa.Column("has_other_orders", sa.Boolean(), nullable=False),
         sa.Column("fills", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("pool_id", "gate_id", name=op.f("pk_bidding_runs")),
     )

@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from fleetbid.assets import Battery, leakage
-from fleetbid.intraday import IntradayModel, Outlook
+from fleetbid.basis import Basis, Expected
+from fleetbid.intraday import INDEX, IntradayModel, Outlook
 from fleetbid.markets.book import ASKS, BIDS, Books, read_books
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.markets.quarter_hours import IntradayGate, intraday_gates, opens_at, quarters_closed
@@ -65,7 +66,8 @@ def steer(
     closed = max(first_open, min((local_moment(pool.first_day) - now) // QUARTER_HOUR, count - 1))
 
     promised, duties = _duties(groups, commitments, now, count)
-    outlook = model.outlook(view, edges) or Outlook(np.zeros(count), np.zeros(count))
+    forecast = model.outlook(view, edges)
+    outlook = forecast or Outlook(np.zeros(count), np.zeros(count))
     if reached := _last_limit_reached(commitments.trades.get(day), now):
         fading = np.exp(-(reached[0] + np.arange(count)) / _HINT_QUARTERS)
         outlook.expected_eur_mwh[:] += reached[1] * _HINT_IN_SIZES * outlook.size_eur_mwh * fading
@@ -110,7 +112,9 @@ def steer(
             trades.append(PlannedTrade(product, mw, float(price + np.sign(mw) * float(pool.fee_eur_mwh))))
     missed = np.flatnonzero(np.abs(planned_mw[:first_open]) > _RESOLUTION_MW)[:1].tolist()
     shortfalls = (f"the position from {period(k)} is missed by {abs(planned_mw[k]):.3g} MW" for k in missed)
-    return Steering(set_point, Leeway(supply, tuple(trades)), next(shortfalls, None))
+    index_forecast = Expected(INDEX, tuple(edges.tolist()), tuple(outlook.expected_eur_mwh.tolist()))
+    basis = Basis(now, now, tuple(groups), (index_forecast,) if forecast else ())
+    return Steering(set_point, Leeway(basis, supply, tuple(trades)), next(shortfalls, None))
 
 
 def _quarters_left(pool: Pool, now: datetime, most: int) -> int:

@@ -1,79 +1,126 @@
-"""The check that every order passes before it is sent."""
+"""The one check that every order passes before it is sent, whoever made it and for whichever market."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Order, Refusal
-from fleetbid.markets.products import Product
-from fleetbid.markets.rules import AuctionRules
-from fleetbid.time import format_utc
+from fleetbid.markets.orders import Code, Order, Origin, Refusal
+from fleetbid.markets.products import Direction, Market, Segment
+from fleetbid_execution.core.account import Account, Breach
+from fleetbid_execution.core.by_the_model import breach_by_the_model
+from fleetbid_execution.core.holdings import DOWN, NOTHING, UP, quarter_of
+from fleetbid_execution.core.limits import breaches_of_limits, stale_data
+from fleetbid_execution.core.market_rules import breaches_at_gate, breaches_by_the_quarter_hour, is_at
+from fleetbid_execution.core.reach import TOLERANCE, Horizon, Reach
 
-Breach = tuple[str, str]
 
+def check_orders(orders: Sequence[Order], account: Account, gate: Gate | None = None) -> list[Refusal]:
+    """The first rule that each order breaks, if any. The others can be sent together, beside the open ones.
 
-def check_orders(gate: Gate, orders: Sequence[Order], now: datetime) -> list[Refusal]:
-    """The first rule that each order breaks, if any. The two blocks of a loop pass or fail together."""
-    products, counts = set(gate.products()), Counter(order.product for order in orders)
-    closed = ("gate-closed", f"the gate closed at {format_utc(gate.closes_at)}") if now >= gate.closes_at else None
-    breaches = dict(_breaches_of_blocks(gate.rules, orders))
+    The orders are for one `gate`, or else for what is traded by the quarter hour. Duties come first, and answer only
+    to the markets' rules and to what the batteries can do.
+    """
+    if not orders:
+        return []
+    if account.barred:
+        return [Refusal(order.id, *account.barred) for order in orders]
+    if gate:
+        breaches = breaches_at_gate(gate, orders, account.open_orders, account.now)
+    else:
+        breaches = breaches_by_the_quarter_hour(orders, account.now, account.rules)
+    duties: list[Order] = []
+    others: list[Order] = []
     for order in orders:
-        if breach := closed or next(_breaches(gate, order, products, counts[order.product] == 1), None):
-            breaches[order.id] = breach
+        if order.product.segment is Segment.ENERGY:
+            if order.id not in breaches and (breach := _beyond_the_award(order, account)):
+                breaches[order.id] = breach
+        elif is_duty(order, account):
+            duties.append(order)
+        elif account.killed is not None:
+            breaches[order.id] = Code.KILL_SWITCH, f"the kill switch is on: {account.killed}"
+        else:
+            others.append(order)
+
+    def passing(some: Iterable[Order]) -> list[Order]:
+        return [order for order in some if order.id not in breaches]
+
+    beside = [order for order in account.open_orders if order.product.segment is not Segment.ENERGY]
+    if duties := passing(duties):
+        before_traders = [order for order in beside if order.origin is not Origin.HAND]
+        breaches.update(_beyond_reach(duties, replace(account, open_orders=before_traders), gate, for_duty=True))
+        beside += passing(duties)
+    if others := passing(others):
+        stale, sound = stale_data(account, gate), [*account.neighbours, *beside]
+        for order in others:
+            if breach := stale or next(breaches_of_limits(order, account), None) or _self_trade(order, sound):
+                breaches[order.id] = breach
+            else:
+                sound.append(order)
     broken_loops = {order.loop for order in orders if order.loop and order.id in breaches}
-    for order in orders:
+    for order in orders if broken_loops else ():
         if order.loop in broken_loops:
-            breaches.setdefault(order.id, ("order-type", "the other block of its loop was refused"))
+            breaches.setdefault(order.id, (Code.ORDER_TYPE, "the other block of its loop was refused"))
+    if others := passing(others):
+        breaches.update(_beyond_reach(others, replace(account, open_orders=beside), gate))
     return [Refusal(order.id, *breaches[order.id]) for order in orders if order.id in breaches]
 
 
-def _breaches(gate: Gate, order: Order, products: set[Product], is_sole_bid: bool) -> Iterator[Breach]:
-    rules, legs = gate.rules, order.legs()
-    minimum_mw = rules.smallest_bid_mw if is_sole_bid else rules.minimum_mw
-    for product, mw in legs or [(order.product, 0 * order.mw)]:
-        if product not in products:
-            yield "product", f"{gate.id} has no product {product.id}"
-        if (mw if gate.market.is_reserve else abs(mw)) < minimum_mw:
-            yield "minimum", f"{mw} MW is below the smallest bid of {minimum_mw} MW"
-        if mw % rules.lot_mw:
-            yield "lot", f"{mw} MW is not a multiple of {rules.lot_mw} MW"
-    for price in (order.price, *([] if order.full_price is None else [order.full_price])):
-        if not rules.price_min <= price <= rules.price_max:
-            yield "price-limit", f"the price {price} lies outside {rules.price_min} to {rules.price_max}"
-        if price % rules.tick:
-            yield "tick", f"the price {price} is not a multiple of {rules.tick}"
-    if gate.market.is_reserve and (order.profile or order.full_price is not None):
-        yield "order-type", f"{gate.market.label} takes no curves or blocks"
-    if order.full_price is not None and (order.profile or (order.full_price - order.price) * order.mw < 0):
-        yield "order-type", "a curve covers one period, and sells more or buys less as the price rises"
-    if any(mw * order.mw <= 0 for _, mw in legs):
-        yield "order-type", "a block either buys or sells; a loop does both"
-    if not order.profile and (order.loop or order.exclusive_group):
-        yield "order-type", "only blocks can be looped or exclusive"
+def is_duty(order: Order, account: Account) -> bool:
+    """Without a reserve or a position from its quarter hour on, an order serves no duty, whatever it claims."""
+    if order.origin is not Origin.DUTY:
+        return False
+    first, loads = quarter_of(order.product.period.start), account.holdings.loads
+    return any(loads.get(first, NOTHING)) or any(quarter > first and any(load) for quarter, load in loads.items())
 
 
-def _breaches_of_blocks(rules: AuctionRules, orders: Sequence[Order]) -> Iterator[tuple[str, Breach]]:
-    blocks = [order for order in orders if order.profile]
-    loops: dict[str, list[Order]] = defaultdict(list)
-    groups: dict[str, list[Order]] = defaultdict(list)
-    for block in blocks:
-        if block.loop:
-            loops[block.loop].append(block)
-        if block.exclusive_group:
-            groups[block.exclusive_group].append(block)
+def relying_on(order: Order, account: Account, gate: Gate) -> list[str]:
+    """The open orders that could no longer be delivered if this one were cancelled."""
+    if not account.takes_any_price(order):
+        return []
+    at_gate = [one for one in account.open_orders if is_at(gate, one)]
+    elsewhere = [
+        one for one in account.open_orders if not is_at(gate, one) and one.product.segment is not Segment.ENERGY
+    ]
+    reach = Reach(account, Horizon.of(at_gate, account, gate), for_duty=False, is_intraday=False)
+    lost = dict(reach.refusals([one for one in at_gate if one.id != order.id], elsewhere))
+    return sorted(lost.keys() - dict(reach.refusals(at_gate, elsewhere)).keys())
 
-    def refuse(some: Sequence[Order], reason: str) -> Iterator[tuple[str, Breach]]:
-        return ((block.id, ("order-type", reason)) for block in some)
 
-    yield from refuse(blocks[rules.most_blocks :], f"the auction takes at most {rules.most_blocks} blocks")
-    for pair in [pair for pair in loops.values() if not pair[0].exclusive_group][rules.most_loops :]:
-        yield from refuse(pair, f"the auction takes at most {rules.most_loops} loops")
-    for pair in loops.values():
-        if len(pair) != 2 or pair[0].mw * pair[1].mw >= 0 or pair[0].exclusive_group != pair[1].exclusive_group:
-            yield from refuse(pair, "a loop is one block that buys and one that sells")
-        elif pair[0].exclusive_group and not rules.loops_in_exclusive_group:
-            yield from refuse(pair, "the auction takes no loops in exclusive groups")
-    for members in groups.values():
-        if len({block.loop or block.id for block in members}) > rules.most_in_exclusive_group:
-            yield from refuse(members, f"an exclusive group has at most {rules.most_in_exclusive_group} members")
+def would_trade(order: Order, other: Order) -> bool:
+    """At an auction, a strategy's orders are steps of one net curve, so only an order by hand can meet them."""
+    if (order.mw > 0) == (other.mw > 0) or (other.price - order.price) * order.mw < 0:
+        return False
+    one, two = order.product, other.product
+    if one.market is Market.INTRADAY:
+        return one == two
+    by_hand = Origin.HAND in (order.origin, other.origin)
+    return by_hand and bool({product for product, _ in order.legs()} & {product for product, _ in other.legs()})
+
+
+def _self_trade(order: Order, beside: Sequence[Order]) -> Breach | None:
+    for other in beside:
+        if would_trade(order, other):
+            return Code.SELF_TRADE, f"it would trade with our own order {other.id}"
+    return None
+
+
+def _beyond_the_award(bid: Order, account: Account) -> Breach | None:
+    product = bid.product
+    load = account.holdings.loads.get(quarter_of(product.period.start), NOTHING)
+    awarded_mw = load[UP if product.direction is Direction.UP else DOWN]
+    offered_mw = float(bid.mw + sum(other.mw for other in account.open_orders if other.product == product))
+    if offered_mw > awarded_mw + TOLERANCE:
+        return Code.UNDELIVERABLE, f"{offered_mw:g} MW of energy would be offered for an award of {awarded_mw:g} MW"
+    return None
+
+
+def _beyond_reach(
+    orders: Sequence[Order], account: Account, gate: Gate | None, *, for_duty: bool = False
+) -> Iterator[tuple[str, Breach]]:
+    horizon, beside = Horizon.of(orders, account, gate), account.open_orders
+    breaches = dict(Reach(account, horizon, for_duty=for_duty, is_intraday=gate is None).refusals(orders, beside))
+    yield from breaches.items()
+    left = [order for order in orders if order.id not in breaches]
+    unplanned = [order for order in left if order.origin.is_a_traders]
+    if unplanned and (breach := breach_by_the_model(left, beside, account, horizon)):
+        yield from ((order.id, breach) for order in left)

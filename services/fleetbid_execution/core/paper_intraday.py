@@ -40,6 +40,10 @@ def trade_until(
     venue = _Venue(now, pool, hindsight, rules, {(t.product, t.taken_at, t.side): t.mw for t in blotter.taken})
     working, changes = [], []
     for one in blotter.working:
+        if one.placed_at > now:
+            # Entered by hand while the pool was catching up on earlier quarter hours.
+            working.append(one)
+            continue
         trades, has_ended = venue.outcome(one)
         fills = tuple(venue.fill(one, one.fill_count + number, trade) for number, trade in enumerate(trades, 1))
         filled_mw = sum((fill.mw for fill in fills), one.filled_mw)

@@ -1,16 +1,19 @@
 """A pool's working orders in what is traded by the quarter hour, and how new quotes take their place."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 
-from fleetbid.markets.orders import Fill, Order, OrderState, Refusal
+from fleetbid.markets.orders import Fill, Order, OrderState, Origin, Refusal
 from fleetbid.markets.products import Product, Segment
-from fleetbid.markets.quarter_hours import closes_at, opens_at, rules_of
-from fleetbid.markets.rules import RuleBook
-from fleetbid.time import QUARTER_HOUR, format_utc
+from fleetbid.markets.quarter_hours import closes_at
+from fleetbid.time import QUARTER_HOUR
+from fleetbid_execution.core.account import Account
+from fleetbid_execution.core.check import check_orders, would_trade
+from fleetbid_execution.core.holdings import quarter_of
+from fleetbid_execution.core.reach import Horizon, Reach
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,10 @@ class Working:
     @property
     def left_mw(self) -> Decimal:
         return self.order.mw - self.filled_mw
+
+    @property
+    def rest(self) -> Order:
+        return replace(self.order, mw=self.left_mw) if self.filled_mw else self.order
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,12 @@ class Taken:
 class Blotter:
     working: tuple[Working, ...] = ()
     taken: tuple[Taken, ...] = ()
+
+    def without(self, order_ids: Container[str]) -> "Blotter":
+        return replace(self, working=tuple(one for one in self.working if one.order.id not in order_ids))
+
+    def adding(self, orders: Sequence[Order], now: datetime) -> "Blotter":
+        return replace(self, working=(*self.working, *(Working(order, now) for order in orders)))
 
 
 @dataclass(frozen=True)
@@ -62,54 +75,61 @@ class Placing:
     changes: tuple[Change, ...]
 
 
-def place_quotes(
-    blotter: Blotter, quotes: Sequence[Order], now: datetime, rules: RuleBook, barred: tuple[str, str] | None = None
-) -> Placing:
+def place_quotes(blotter: Blotter, quotes: Sequence[Order], account: Account) -> Placing:
     """An open continuous order stays if it is quoted again, changes if its product and side are, or is cancelled.
 
-    `barred` is the code and the reason with which to refuse everything.
+    Orders by hand stay, unless they are in the way of the pool's promises.
     """
+    now = account.now
     standing: dict[tuple[Product, bool], list[Working]] = defaultdict(list)
     kept: list[Working] = []
-    new, refusals, changes = [], [], []
     for one in blotter.working:
-        product = one.order.product
-        can_change = product.segment is Segment.MAIN and now < closes_at(rules, product)
+        product, by_hand = one.order.product, one.order.origin is Origin.HAND
+        can_change = product.segment is Segment.MAIN and not by_hand and now < closes_at(account.rules, product)
         (standing[product, one.order.mw > 0] if can_change else kept).append(one)
-    placed: list[Working] = []
+    refusals = check_orders(quotes, replace(account, open_orders=[one.rest for one in kept]))
+    refused, new, changes = {refusal.order_id for refusal in refusals}, [], []
     for order in quotes:
-        alike = standing.get((order.product, order.mw > 0), [])
-        same = next((one for one in alike if (one.left_mw, one.order.price) == (order.mw, order.price)), None)
-        if same and not barred:
+        if order.id in refused:
+            new.append(order)
+            continue
+        alike, terms = standing.get((order.product, order.mw > 0), []), (order.mw, order.price, order.origin)
+        if same := next((one for one in alike if (one.left_mw, one.order.price, one.order.origin) == terms), None):
             alike.remove(same)
-            placed.append(same)
+            kept.append(same)
             continue
         new.append(order)
-        if breach := barred or next(_breaches(order, placed, now, rules), None):
-            refusals.append(Refusal(order.id, *breach))
-            continue
-        placed.append(Working(order, now))
+        kept.append(Working(order, now))
         if alike:
             changes.append(Change(alike.pop(0).order.id, OrderState.CHANGED, reason=f"it goes on as {order.id}"))
     changes += [Change(one.order.id, OrderState.CANCELLED) for alike in standing.values() for one in alike]
-    return Placing(replace(blotter, working=(*kept, *placed)), tuple(new), tuple(refusals), tuple(changes))
+    blotter = replace(blotter, working=tuple(kept))
+    if in_the_way := dict(_in_the_way(kept, account)):
+        blotter = blotter.without(in_the_way)
+        changes += [Change(order_id, OrderState.CANCELLED, reason=reason) for order_id, reason in in_the_way.items()]
+    return Placing(blotter, tuple(new), tuple(refusals), tuple(changes))
 
 
-def _breaches(order: Order, beside: Sequence[Working], now: datetime, rules: RuleBook) -> Iterator[tuple[str, str]]:
-    product, own = order.product, rules_of(rules, order.product)
-    start, is_reserve = product.period.start, product.segment is Segment.ENERGY
-    if product.period.end - start != QUARTER_HOUR or start.minute % 15 or start.second:
-        yield "product", f"{product.venue} has no product {product.id}"
-    if now >= (closes := closes_at(rules, product)):
-        yield "gate-closed", f"the gate closed at {format_utc(closes)}"
-    if product.segment is Segment.MAIN and now < (opens := opens_at(rules, start)):
-        yield "gate-closed", f"trading opens at {format_utc(opens)}"
-    if not order.mw or order.mw % (1 if is_reserve else own.lot_mw):
-        yield "lot", f"{order.mw} MW is not a multiple of {1 if is_reserve else own.lot_mw} MW"
-    if abs(order.price) > (limit := own.energy_price_limit if is_reserve else own.price_limit):
-        yield "price-limit", f"the price {order.price} lies outside -{limit} to {limit}"
-    if not is_reserve and order.price % own.tick:
-        yield "tick", f"the price {order.price} is not a multiple of {own.tick}"
-    for other in (one.order for one in beside if one.order.mw * order.mw < 0 and one.order.product == product):
-        if (other.price - order.price) * order.mw >= 0:
-            yield "self-trade", f"it would trade with the pool's own order {other.id}"
+def _in_the_way(working: Sequence[Working], account: Account) -> Iterator[tuple[str, str]]:
+    """Orders by hand that a duty would trade with, and those about to close that can no longer be delivered."""
+    by_hand = [one.rest for one in working if one.order.origin is Origin.HAND]
+    if not by_hand:
+        return
+    others = [
+        one.rest for one in working if one.order.origin is not Origin.HAND and not one.order.product.market.is_reserve
+    ]
+    closing = []
+    for order in by_hand:
+        if (closes := closes_at(account.rules, order.product)) <= account.now:
+            others.append(order)
+        elif duty := next((one for one in others if one.origin is Origin.DUTY and would_trade(order, one)), None):
+            yield order.id, f"it would have traded with {duty.id}, which the pool's promises need"
+        elif closes <= account.now + QUARTER_HOUR and order.product.segment is Segment.MAIN:
+            closing.append(order)
+    if closing:
+        end = max(quarter_of(order.product.period.end) for order in closing)
+        reach = Reach(
+            account, Horizon(quarter_of(account.basis.charged_at), end, end), for_duty=False, is_intraday=True
+        )
+        for order_id, (_, reason) in reach.refusals(closing, others):
+            yield order_id, f"it can no longer be delivered: {reason}"

@@ -19,6 +19,12 @@ from fleetbid.time import Floats, Period, Seconds, from_seconds
 class OrderState(StrEnum):
     REFUSED = "refused"
     """It failed the check and was never sent."""
+    QUEUED = "queued"
+    """It passed the check, and goes to an outside venue within a tick."""
+    UNKNOWN = "unknown"
+    """It was sent, and the venue has not yet said whether it has it."""
+    REJECTED = "rejected"
+    """The venue did not take it."""
     SUBMITTED = "submitted"
     FILLED = "filled"
     PARTLY_FILLED = "partly-filled"
@@ -26,7 +32,25 @@ class OrderState(StrEnum):
     UNFILLED = "unfilled"
     CHANGED = "changed"
     """Its rest lives on as another order, with a new price or size."""
+    CANCELLING = "cancelling"
+    """It can still be filled, until the venue confirms that it is gone."""
     CANCELLED = "cancelled"
+
+
+OPEN_STATES = (OrderState.QUEUED, OrderState.UNKNOWN, OrderState.SUBMITTED, OrderState.CANCELLING)
+
+
+class Origin(StrEnum):
+    AUTOMATIC = "automatic"
+    CHANGED = "changed"
+    """Proposed by the strategy, with a size or price from a trader."""
+    HAND = "hand"
+    DUTY = "duty"
+    """An energy bid that an award obliges, or a trade without which a promise would be broken."""
+
+    @property
+    def is_a_traders(self) -> bool:
+        return self is Origin.HAND or self is Origin.CHANGED
 
 
 class OrderKind(StrEnum):
@@ -90,6 +114,7 @@ class Order:
     """Names the blocks of which at most one is filled."""
     must_fill: bool = False
     """A continuous intraday order that takes whatever price there is. Its `price` is the exchange's limit."""
+    origin: Origin = Origin.AUTOMATIC
 
     @property
     def kind(self) -> OrderKind:
@@ -131,11 +156,32 @@ def order_id(pool_id: str, gate: Gate, product: Product, step: int = 1) -> str:
     return f"{pool_id}.{gate.id}.{product.id}.{step}"
 
 
+class Code(StrEnum):
+    """Why an order was refused. docs/risk.md has each rule."""
+
+    DEAD_LETTER = "dead-letter"
+    KILL_SWITCH = "kill-switch"
+    NOT_APPROVED = "not-approved"
+    GATE_CLOSED = "gate-closed"
+    PRODUCT = "product"
+    MINIMUM = "minimum"
+    LOT = "lot"
+    TICK = "tick"
+    PRICE_LIMIT = "price-limit"
+    ORDER_TYPE = "order-type"
+    STALE_DATA = "stale-data"
+    FAR_FROM_FORECAST = "far-from-forecast"
+    ORDER_VALUE = "order-value"
+    DAILY_LOSS = "daily-loss"
+    SELF_TRADE = "self-trade"
+    POSITION_LIMIT = "position-limit"
+    UNDELIVERABLE = "undeliverable"
+
+
 @dataclass(frozen=True)
 class Refusal:
     order_id: str
-    code: str
-    """For programs: `gate-closed`, `product`, `lot`, `minimum`, `tick`, `price-limit` or `order-type`."""
+    code: Code
     reason: str
 
 

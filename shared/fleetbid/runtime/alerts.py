@@ -26,6 +26,8 @@ class AlertKind(StrEnum):
     DEAD_LETTER = "dead-letter"
     STALLED_SERVICE = "stalled-service"
     FAILED_CHORE = "failed-chore"
+    APPROVAL_DUE = "approval-due"
+    VENUE = "venue"
 
 
 class AlertRow(SQLModel, table=True):

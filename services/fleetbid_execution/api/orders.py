@@ -1,0 +1,122 @@
+"""Routes for orders."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Literal
+
+from fastapi import APIRouter, status
+from pydantic import BaseModel, Field
+from sqlmodel import Session, col
+
+from fleetbid.errors import InputError
+from fleetbid.markets.calendar import gate_for
+from fleetbid.markets.orders import Fill, Order, OrderState, Origin
+from fleetbid.markets.products import Direction, Market, Product, Segment
+from fleetbid.markets.rules import RuleBook
+from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
+from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, Time, not_found, require_pool
+from fleetbid.time import QUARTER_HOUR, Period, delivery_day
+from fleetbid_execution.api.shapes import Amount, PoolId, Terms, Words, body, conflict, conflicts, terms_of
+from fleetbid_execution.by_hand import cancel_order, enter_order
+from fleetbid_execution.desk import ConflictError, Desk
+from fleetbid_execution.kill_switch import lock_organisation
+from fleetbid_execution.store import OrderRow, Step
+
+router = APIRouter(tags=["orders"])
+
+
+class OrderView(Terms):
+    pool_id: str
+    gate_id: str
+    day: date
+    placed_at: datetime
+    state: OrderState
+    life: tuple[Step, ...]
+    fills: tuple[Fill, ...]
+
+
+class NewOrder(BaseModel):
+    model_config = body(
+        {"pool_id": "north", "market": "day-ahead", "start": "2026-06-02T19:00:00+02:00", "mw": "2", "price": "140"}
+    )
+
+    pool_id: PoolId
+    market: Literal["day-ahead", "fcr", "afrr", "mfrr", "intraday", "ida1", "ida2", "ida3"]
+    direction: Direction = Field(default=Direction.BOTH, description="`up` or `down` for aFRR and mFRR")
+    start: Time
+    end: Time | None = Field(default=None, description="By default one product. Several day-ahead periods are a block.")
+    mw: Amount = Field(description="Positive sells and negative buys. Reserve is always positive.")
+    price: Amount = Field(description="The limit")
+    note: Words = ""
+
+    def order(self, rules: RuleBook) -> Order:
+        """Still without an id. Whether the market has such a product is for the check to say."""
+        is_auction = self.market.startswith("ida")
+        market, segment = (Market.INTRADAY, Segment(self.market)) if is_auction else (Market(self.market), Segment.MAIN)
+        if self.direction not in market.directions:
+            raise InputError(f"direction: {market.label} takes {' or '.join(market.directions)}")
+        if self.end and self.end <= self.start:
+            raise InputError("end: it must lie after start")
+        periods = [] if market is Market.INTRADAY else gate_for(rules, market, delivery_day(self.start)).periods()
+        one = next((period for period in periods if period.start == self.start), None)
+        period = Period(self.start, self.end or (one.end if one else self.start + QUARTER_HOUR))
+        count = sum(map(period.contains, periods)) if market is Market.DAY_AHEAD else 1
+        profile: tuple[Decimal, ...] = (self.mw,) * count if count > 1 else ()
+        product = Product(market, self.direction, period, segment=segment)
+        return Order("", product, self.mw, self.price, self.note, profile=profile, origin=Origin.HAND)
+
+
+def _view(row: OrderRow) -> OrderView:
+    return OrderView.model_validate(vars(row) | terms_of(row.order))
+
+
+def _find(session: Session, caller: Caller, order_id: str) -> OrderRow:
+    if (row := session.get(OrderRow, order_id)) is None or not caller.has_pool(session, row.pool_id):
+        raise not_found(f"order {order_id}")
+    return row
+
+
+@router.get("/orders")
+@allow(*STAFF)
+def list_orders(
+    wanted: PoolAndDay, paging: Paging, market: Market | None = None, state: OrderState | None = None
+) -> Page[OrderView]:
+    """Oldest first. Prices are EUR/MWh for energy, EUR/MW for FCR, and EUR/MW per hour for aFRR and mFRR."""
+    query = wanted.select(OrderRow).order_by(col(OrderRow.placed_at), OrderRow.id)
+    if market:
+        query = query.where(OrderRow.market == market)
+    if state:
+        query = query.where(OrderRow.state == state)
+    return paging.page(query, _view)
+
+
+@router.post("/orders", status_code=status.HTTP_201_CREATED)
+@allow(*TRADERS)
+def enter_order_by_hand(new: NewOrder, caller: Calling, runtime: Running) -> OrderView:
+    """It passes the same check as automatic orders. A refusal is 409 with its `code`, and is kept on record."""
+    with conflicts(), runtime.database.transaction() as session:
+        require_pool(session, caller, new.pool_id)
+        lock_organisation(session, caller.organisation)
+        row, refusal = enter_order(Desk.locked(session, new.pool_id, runtime), new.order(runtime.rules), caller)
+    if refusal:
+        raise conflict(ConflictError(refusal.reason, [refusal]))
+    return _view(row)
+
+
+@router.get("/orders/{order_id}")
+@allow(*STAFF)
+def read_order(order_id: str, caller: Calling, session: Reading) -> OrderView:
+    """With each step of its life, and its fills."""
+    return _view(_find(session, caller, order_id))
+
+
+@router.delete("/orders/{order_id}")
+@allow(*TRADERS)
+def cancel_order_by_hand(order_id: str, caller: Calling, runtime: Running) -> OrderView:
+    """Any open order, until its gate closes. At an outside venue it is `cancelling` until the venue confirms."""
+    with conflicts(), runtime.database.transaction() as session:
+        row = _find(session, caller, order_id)
+        desk = Desk.locked(session, row.pool_id, runtime)
+        session.refresh(row)
+        cancel_order(desk, row, caller.name)
+    return _view(row)

@@ -1,0 +1,51 @@
+"""A pool without steering keeps its reserves' charge by day-ahead trades. If those fall away, others stand in."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from fleetbid.markets.calendar import Gate, gate_for
+from fleetbid.markets.orders import OrderState
+from fleetbid.markets.products import Market
+from fleetbid.markets.rules import RuleBook
+from fleetbid.optimize import SolverError
+from fleetbid.pools import Pool
+from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.time import DAY, delivery_day
+from fleetbid_execution.core.by_the_model import restoring_orders
+from fleetbid_execution.core.check import check_orders
+from fleetbid_execution.desk import Desk
+from fleetbid_execution.proposals import DECISION_LEAD
+from fleetbid_execution.store import ProposalRow, ProposalState, open_orders_at_gates
+
+
+def last_chance(pool: Pool, rules: RuleBook, now: datetime) -> Gate | None:
+    """The day-ahead gate, in the minutes between the traders' last word and its closing."""
+    if pool.is_steered or Market.DAY_AHEAD not in pool.markets:
+        return None
+    today = delivery_day(now)
+    gate = gate_for(rules, Market.DAY_AHEAD, today + rules.auction(Market.DAY_AHEAD, today).gate_days_before * DAY)
+    is_the_pools = gate.lies_within(pool.first_day, pool.last_day) and pool.starts_at <= gate.bids_at
+    return gate if is_the_pools and gate.closes_at - DECISION_LEAD <= now < gate.closes_at else None
+
+
+def restore_reserves(desk: Desk) -> None:
+    """Does nothing while the strategy's own bids all stand, or if the reserves can be held as things are."""
+    if (gate := last_chance(desk.row.pool, desk.rules, desk.now)) is None:
+        return
+    pool_id = desk.row.pool_id
+    rows = open_orders_at_gates(desk.session, pool_id)
+    staying = [row.order for row in rows if row.state != OrderState.CANCELLING]
+    proposal = desk.session.get(ProposalRow, (pool_id, gate.id))
+    if proposal and proposal.state == ProposalState.SENT and set(proposal.orders) <= set(staying):
+        return
+    account = replace(desk.account_now(gate), open_orders=staying)
+    try:
+        orders = [desk.numbered(order) for order in restoring_orders(gate, account)]
+        failure = next((refusal.reason for refusal in check_orders(orders, account, gate)), None)
+    except SolverError as error:
+        orders, failure = [], str(error)
+    if failure:
+        message = f"pool {pool_id} cannot trade the charge that its reserves need on {gate.day}: {failure}"
+        raise_alert(desk.session, AlertKind.SHORTFALL, gate.id, message, desk.now, pool_id)
+    else:
+        desk.enter(orders, gate)

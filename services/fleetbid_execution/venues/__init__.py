@@ -1,0 +1,1 @@
+"""Where orders go: the paper venue, and the outside venues that the operator has configured."""

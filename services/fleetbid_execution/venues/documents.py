@@ -1,0 +1,162 @@
+"""Reserve bids and schedules as XML files in a folder. The operator's own software carries them to the TSO and back."""
+
+import os
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+import structlog
+from pydantic import Field
+
+from fleetbid.errors import InputError
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.orders import Fill, Order
+from fleetbid.markets.products import Market
+from fleetbid.markets.rules import Pricing
+from fleetbid.pools import Pool
+from fleetbid_execution.core.tickets import Report, Ticket
+from fleetbid_execution.venues.cim import Nomination, Parties, bid_document_id, reserve_bid_document, schedule_document
+from fleetbid_execution.venues.cim_replies import Acknowledgement, Allocation, read_reply
+from fleetbid_execution.venues.venue import NotSentError, OutsideVenue, VenueError, real_fill, reference
+
+log = structlog.get_logger()
+
+Eic = Annotated[str, Field(pattern=r"^[0-9A-Z-]{16}$")]
+Reply = TypeVar("Reply", Acknowledgement, Allocation)
+
+_MOST_REPLY_BYTES = 10_000_000
+
+
+class Documents(OutsideVenue):
+    kind: Literal["documents"]
+    folder: Path
+    tso: Eic
+    area: Eic
+    pools: dict[str, Eic]
+    """Each pool's own code."""
+    exchange: Eic | None = None
+    """The counterparty in schedules. Without it the venue takes none."""
+    nominate_paper_trades: bool = False
+
+    @property
+    def markets(self) -> tuple[Market, ...]:
+        return Market.FCR, Market.AFRR, Market.MFRR
+
+    @property
+    def takes_schedules(self) -> bool:
+        return self.exchange is not None
+
+    def send(self, ticket: Ticket) -> None:
+        self._post(_bid_file(ticket), reserve_bid_document(ticket, self._parties(ticket.pool_id)))
+
+    def look_up(self, ticket: Ticket) -> Report | None:
+        """Results that come without an acknowledgement also tell which bids stood."""
+        asked = {reference(order_id): order_id for order_id in ticket.ids | ticket.ids_before}
+        if answer := self._acknowledgement(bid_document_id(ticket.pool_id, ticket.gate.id), ticket.revision):
+            rejected = {asked[bid]: reason for bid, reason in answer.rejected_series.items() if bid in asked}
+            if answer.refusal:
+                unchanged = dict.fromkeys(ticket.ids ^ ticket.ids_before, answer.refusal)
+                return Report(ticket.ids_before, unchanged | rejected)
+            return Report((ticket.ids - rejected.keys()) | (ticket.ids_before & rejected.keys()), rejected)
+        if not self._has_left(_bid_file(ticket)):
+            return Report(ticket.ids_before)
+        listed = frozenset(asked[one.bid_id] for one in self._replies(Allocation) if one.bid_id in asked)
+        return Report(listed) if listed and listed >= ticket.ids else None
+
+    def results(self, pool: Pool, gate: Gate, orders: Sequence[Order], now: datetime) -> tuple[Fill, ...] | None:
+        """Final once every bid is listed, because results may come in several files."""
+        standing, document_id = {reference(order.id): order for order in orders}, bid_document_id(pool.id, gate.id)
+        ours = (one for one in self._replies(Allocation) if one.bid_id in standing or one.document_id == document_id)
+        newest = {one.bid_id: one for one in sorted(ours, key=lambda one: one.revision)}
+        if standing.keys() - newest.keys():
+            return None
+        fills = []
+        for award in (award for award in newest.values() if award.mw):
+            if (order := standing.get(award.bid_id)) is None or award.mw > order.mw:
+                raise VenueError(f"the result awards {award.mw} MW to bid {award.bid_id}, which is more than stood")
+            if award.price is None and gate.rules.pricing is Pricing.MARGINAL:
+                raise VenueError(f"the result names no price for bid {award.bid_id}")
+            price = order.price if award.price is None else award.price
+            fills.append(real_fill(pool, order, 1, order.product, award.mw, price, now))
+        return tuple(sorted(fills, key=lambda fill: fill.id))
+
+    def nominate(self, nomination: Nomination) -> None:
+        """Does nothing if that revision has left before."""
+        if self.exchange is None:
+            raise NotSentError("the venue no longer takes schedules")
+        name = f"{nomination.pool_id}.schedule-{nomination.day}.{nomination.revision:03}.xml"
+        if not self._has_left(name):
+            self._post(name, schedule_document(nomination, self._parties(nomination.pool_id), self.exchange))
+
+    def answer_to(self, nomination: Nomination) -> Acknowledgement | None:
+        return self._acknowledgement(nomination.document_id, nomination.revision)
+
+    def _parties(self, pool_id: str) -> Parties:
+        return Parties(self.pools[pool_id], self.tso, self.area)
+
+    def _post(self, name: str, content: bytes) -> None:
+        """One rename moves the file from `staging` to `outbox`, so a crash leaves no doubt whether it has left.
+
+        The copy in `sent` remembers it after the outbox has been emptied.
+        """
+        try:
+            for part in ("staging", "sent", "outbox", "inbox"):
+                (self.folder / part).mkdir(exist_ok=True)
+            for part in ("staging", "sent"):
+                _write_for_good(self.folder / part / name, content)
+        except OSError as error:
+            raise NotSentError(f"the folder cannot be written: {error.strerror}") from error
+        try:
+            (self.folder / "staging" / name).replace(self.folder / "outbox" / name)
+            _flush(self.folder / "staging")
+        except OSError as error:
+            raise VenueError(f"the outbox cannot be written: {error.strerror}") from error
+
+    def _has_left(self, name: str) -> bool:
+        if not self.folder.is_dir():
+            raise VenueError("the folder is not there")
+        return (self.folder / "sent" / name).exists() and not (self.folder / "staging" / name).exists()
+
+    def _acknowledgement(self, document_id: str, revision: int) -> Acknowledgement | None:
+        answers = self._replies(Acknowledgement)
+        return next((one for one in answers if (one.document_id, one.revision) == (document_id, revision)), None)
+
+    def _replies(self, kind: type[Reply]) -> Iterator[Reply]:
+        try:
+            for path in sorted((self.folder / "inbox").glob("*.[xX][mM][lL]")):
+                found = path.stat()
+                yield from (one for one in _read(path, found.st_size, found.st_mtime_ns) if isinstance(one, kind))
+        except OSError as error:
+            raise VenueError(f"the inbox cannot be read: {error.strerror}") from error
+
+
+def _bid_file(ticket: Ticket) -> str:
+    return f"{ticket.pool_id}.{ticket.gate.id}.{ticket.revision:03}.xml"
+
+
+def _write_for_good(path: Path, content: bytes) -> None:
+    path.write_bytes(content)
+    _flush(path)
+    _flush(path.parent)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@lru_cache(maxsize=20_000)
+def _read(path: Path, size: int, _changed_at: int) -> tuple[Acknowledgement | Allocation, ...]:
+    """A file that cannot be read may still be arriving. It is logged, and read again when it changes."""
+    try:
+        if size > _MOST_REPLY_BYTES:
+            raise InputError(f"it is past the limit of {_MOST_REPLY_BYTES / 1e6:g} MB")
+        return read_reply(path.read_bytes())
+    except InputError as error:
+        log.warning("a file in a venue's inbox is passed over", file=path.name, cause=str(error))
+        return ()
