@@ -20,6 +20,7 @@ from fleetbid.assets import Battery
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
 from fleetbid.time import days_between
+from fleetbid_aggregator.core.fleet_file import write_fleet_file
 from fleetbid_bidding.strategies import allow
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_market_data.core.merge import Dataset
@@ -28,7 +29,6 @@ from fleetbid_studies.backtest import backtest
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Record
 from fleetbid_studies.runs import on_all_cores
-from fleetbid_studies.samples import write_fleet_file
 from fleetbid_studies.trial import Request, trial_of_trading, trial_with_foresight
 
 YEARS = (2024, 2025)
@@ -92,7 +92,7 @@ def _timed(asked: Request, forecaster: Forecaster | None = None) -> tuple[Decima
 def _command(year: int) -> str:
     """The whole command, from its start to its output, with nothing else running."""
     with TemporaryDirectory() as folder:
-        (fleet := Path(folder) / "fleet.csv").write_text(write_fleet_file([REFERENCE]))
+        (fleet := Path(folder) / "fleet.csv").write_bytes(write_fleet_file([REFERENCE]))
         command = [sys.executable, "-m", "fleetbid_cli", "backtest", "--fleet", str(fleet), "--capacity-only", "--json"]
         command += [f"--from={year}-01-01", f"--to={year}-12-31", *(f"--data={REAL_DATA / name}" for name in FILES)]
         began = time.perf_counter()

@@ -1,18 +1,32 @@
-"""Routes for pools."""
+"""Routes for pools and their health."""
 
 from datetime import date, datetime
+from typing import Annotated
 
-from fastapi import APIRouter
-from pydantic import BaseModel
+import numpy as np
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session, select
 
+from fleetbid.assets import ControlArea
 from fleetbid.markets.products import Market
-from fleetbid.runtime.access import STAFF, allow
-from fleetbid.runtime.web import Calling, Page, Paging
+from fleetbid.pools import MOST_MARGIN, Pool
+from fleetbid.runtime.access import STAFF, TRADERS, allow
+from fleetbid.runtime.service import Runtime
+from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Writing
+from fleetbid.time import DAY, delivery_day, quarter_hour_at
+from fleetbid_aggregator import api_devices, api_register
+from fleetbid_aggregator.api_register import Names
+from fleetbid_aggregator.core.attendance import Attendance
 from fleetbid_aggregator.core.fade import Health, health_of
-from fleetbid_aggregator.store import PoolRow, load_fleet
+from fleetbid_aggregator.core.fleet import Fleet, Mask
+from fleetbid_aggregator.core.telemetry import STATES, Rows, State, judge
+from fleetbid_aggregator.latest import latest_of
+from fleetbid_aggregator.register import Register, require_rules
+from fleetbid_aggregator.rounds import DeviceSettings
+from fleetbid_aggregator.store import PoolRow, load_fleet, load_groupings
 
-router = APIRouter(tags=["pools"])
+pools = APIRouter(tags=["pools"])
 
 
 class PoolView(BaseModel):
@@ -22,16 +36,58 @@ class PoolView(BaseModel):
     last_day: date | None
     replayed: bool
     simulated_prices: bool
+    capacity_only: bool
+    backing: bool
+    margin: float
+    devices: bool
+    control_area: ControlArea | None
     batteries: int
     power_mw: float
     energy_mwh: float
     stored_mwh: float
     measured_at: datetime
-    capacity_only: bool
     health: Health
 
 
-@router.get("/pools")
+class NewPool(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={"examples": [{"id": "north", "markets": ["day-ahead"], "batteries": ["home-1"]}]},
+    )
+
+    id: str
+    markets: list[Market] = Field(min_length=1, max_length=len(Market))
+    batteries: Names
+    backing: bool = True
+    margin: float = Field(default=0, ge=0, le=MOST_MARGIN, description="The least failure rate that is assumed")
+    devices: bool = Field(default=False, description="Steered by telemetry. If not, the batteries are simulated.")
+    capacity_only: bool = False
+
+
+class PoolHealth(BaseModel):
+    measured_at: datetime
+    batteries: int
+    working: int
+    silent: int
+    not_following: int
+    in_outage: int
+    power_mw: float
+    working_power_mw: float
+    stored_mwh: float
+    margin: float = Field(description="The share of the power that the latest offer holds back")
+
+
+class MemberView(BaseModel):
+    id: str
+    owner: str | None
+    state: State
+    power_mw: float
+    energy_mwh: float
+    soc: float = Field(description="When the last quarter hour ended")
+    failure_rate: float
+
+
+@pools.get("/pools")
 @allow(*STAFF)
 def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
     """Power and energy are the batteries' sums, which is more than an unlike pool can promise."""
@@ -39,20 +95,103 @@ def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
     return paging.page(query, lambda row: _view(paging.session, row))
 
 
-def _view(session: Session, row: PoolRow) -> PoolView:
-    pool, fleet = row.pool, load_fleet(session, row)
-    return PoolView(
-        id=pool.id,
-        markets=pool.markets,
-        first_day=pool.first_day,
-        last_day=pool.last_day,
-        replayed=pool.replayed,
-        simulated_prices=pool.simulated_prices,
-        batteries=len(fleet),
-        power_mw=round(fleet.power_mw.sum(), 6),
-        energy_mwh=round(fleet.energy_mwh.sum(), 6),
-        stored_mwh=round(row.stored_mwh.sum(), 6),
+@pools.post("/pools", status_code=201)
+@allow(*TRADERS)
+def add_pool(body: NewPool, caller: Calling, session: Writing, runtime: Running) -> PoolView:
+    """Trades registered batteries from the next gate on. One that is in another pool moves as soon as it is free."""
+    now, markets = runtime.clock(), tuple(market for market in Market if market in body.markets)
+    choices = body.model_dump(include={"backing", "margin", "devices", "capacity_only"})
+    pool = Pool(body.id, markets, quarter_hour_at(now).start, delivery_day(now) + DAY, **choices)
+    require_rules(pool, runtime.rules)
+    Register(session, caller.organisation, now).move(body.batteries, pool.id, None, pool)
+    return _view(session, session.get_one(PoolRow, pool.id))
+
+
+@pools.get("/pools/{pool_id}")
+@allow(*STAFF)
+def show_pool(pool_id: str, session: Reading) -> PoolView:
+    """Its settings, size and charge."""
+    return _view(session, session.get_one(PoolRow, pool_id))
+
+
+@pools.get("/pools/{pool_id}/health")
+@allow(*STAFF)
+def show_pool_health(pool_id: str, session: Reading, runtime: Running) -> PoolHealth:
+    """How many of its batteries can be counted on now."""
+    row = session.get_one(PoolRow, pool_id)
+    fleet = load_fleet(session, row)
+    members, states = _members(row, fleet), _states(runtime, row, fleet)
+    counts, margin = np.bincount(states[members], minlength=len(STATES)).tolist(), 0.0
+    if groupings := load_groupings(session, row, row.day_in_hand()):
+        grouping = groupings[max(groupings)]
+        if grouping.margin is not None:
+            margin = float(np.average(grouping.margin, weights=grouping.power_mw(fleet)))
+    return PoolHealth(
         measured_at=row.measured_at,
-        capacity_only=pool.capacity_only,
+        batteries=sum(counts),
+        **dict(zip(("working", "silent", "not_following", "in_outage"), counts, strict=True)),
+        power_mw=round(float(fleet.power_mw @ members), 6),
+        working_power_mw=round(float(fleet.power_mw @ (members & (states == 0))), 6),
+        stored_mwh=round(float(row.stored_mwh @ members), 6),
+        margin=round(margin, 4),
+    )
+
+
+@pools.get("/pools/{pool_id}/batteries")
+@allow(*STAFF)
+def list_members(
+    pool_id: str, paging: Paging, runtime: Running, state: Annotated[State | None, Query()] = None
+) -> Page[MemberView]:
+    """With `state`, it names those that were dropped."""
+    row = paging.session.get_one(PoolRow, pool_id)
+    fleet = load_fleet(paging.session, row)
+    states, rates = _states(runtime, row, fleet), (row.attendance() or Attendance.none(fleet)).failure_rates(fleet)
+    wanted = _members(row, fleet) & (states == STATES.index(state) if state else True)
+    page = paging.part_of(np.flatnonzero(wanted).tolist())
+    items = [
+        MemberView(
+            id=fleet.roster.ids[place],
+            owner=fleet.roster.owners[place] or None,
+            state=STATES[states[place]],
+            power_mw=fleet.power_mw[place],
+            energy_mwh=fleet.energy_mwh[place],
+            soc=round(row.stored_mwh[place] / fleet.energy_mwh[place], 4),
+            failure_rate=round(rates[place], 6),
+        )
+        for place in page.items
+    ]
+    return Page(items=items, next_offset=page.next_offset)
+
+
+def _members(row: PoolRow, fleet: Fleet) -> Mask:
+    return fleet.members(row.day_in_hand())
+
+
+def _states(runtime: Runtime, row: PoolRow, fleet: Fleet) -> Rows:
+    """Each battery's index in `STATES`."""
+    if row.devices:
+        store, limit = latest_of(runtime), DeviceSettings.load().silence_seconds
+        latest, issued = store.readings(fleet.roster.numbers), store.last_round(row.pool_id, 0, len(fleet))
+        return judge(fleet, latest, issued, runtime.clock(), limit)["state"]
+    silent = (row.attendance() or Attendance.none(fleet)).absent * STATES.index(State.SILENT)
+    return np.where(fleet.in_outage(quarter_hour_at(row.measured_at)), STATES.index(State.OUTAGE), silent)
+
+
+def _view(session: Session, row: PoolRow) -> PoolView:
+    fleet = load_fleet(session, row)
+    members = _members(row, fleet)
+    return PoolView(
+        **{name: value for name, value in vars(row.pool).items() if name in PoolView.model_fields},
+        control_area=row.control_area,
+        batteries=int(members.sum()),
+        power_mw=round(float(fleet.power_mw @ members), 6),
+        energy_mwh=round(float(fleet.energy_mwh @ members), 6),
+        stored_mwh=round(float(row.stored_mwh @ members), 6),
+        measured_at=row.measured_at,
         health=health_of(fleet, row.use()),
     )
+
+
+router = APIRouter()
+for part in pools, api_register.router, api_devices.router:
+    router.include_router(part)

@@ -1,65 +1,76 @@
 """Offers at the gates; set points in and meter values out every quarter hour."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import date, datetime
 
-from sqlmodel import Session
+import numpy as np
+from sqlalchemy.orm import aliased
+from sqlmodel import Session, select
 
-from fleetbid.assets import Battery
-from fleetbid.errors import InputError
+from fleetbid.assets import NO_TERMS, Battery
 from fleetbid.events import (
     ChargeMeasured,
     DeliveryMetered,
     Event,
     GateDue,
     OfferMade,
-    PoolRegistered,
+    OwnersMetered,
     QuarterHourBegan,
     QuarterHourTraded,
     SchedulePlanned,
     SetPointIssued,
 )
 from fleetbid.markets.orders import Fill
-from fleetbid.pools import Pool
-from fleetbid.runtime.access import OPERATOR, assign_pool
+from fleetbid.pools import Pool, SetPoint
+from fleetbid.runtime.access import OPERATOR
 from fleetbid.runtime.alerts import AlertKind, raise_alert
-from fleetbid.runtime.inbox import lock_pool
-from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import delivery_day, format_utc
-from fleetbid_aggregator.core.calls import follow_with_calls
-from fleetbid_aggregator.core.delivery import follow, meter
+from fleetbid.time import Floats, delivery_day, format_utc, local_moment
+from fleetbid_aggregator.core.attendance import Attendance, standing
+from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
+from fleetbid_aggregator.core.delivery import Step, meter
+from fleetbid_aggregator.core.eligibility import require_one_pool
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
-from fleetbid_aggregator.core.groups import form_groups, group_batteries
-from fleetbid_aggregator.core.offer import make_offer
+from fleetbid_aggregator.core.fleet import Fleet, contracts_of
+from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.margins import groups_for, offered_groups
+from fleetbid_aggregator.core.offer import make_offer, project
+from fleetbid_aggregator.core.simulation import simulate
+from fleetbid_aggregator.core.telemetry import measured_step
+from fleetbid_aggregator.register import SERVICE, announce, require_new_pool
+from fleetbid_aggregator.register_store import StayRow, add_batteries, contracts_on, in_parts, set_contracts
 from fleetbid_aggregator.store import (
     DayRow,
+    MeterRow,
     PoolRow,
     add_grouping,
+    add_members,
     add_pool,
     load_fleet,
     load_grouping,
     load_groupings,
     load_schedules,
+    padded,
     scheduled_gates,
 )
 
-service = Service("aggregator")
+service = Service(SERVICE)
+
+_DEVICES_TOLERANCE = 0.01
+"""Real meters never quite add up. A miss below this share of a pool's power is settled without an alert."""
 
 
 def register_pool(
     session: Session, pool: Pool, batteries: Sequence[Battery], now: datetime, organisation: str = OPERATOR
 ) -> None:
-    lock_pool(session, service.name, pool.id)
-    if session.get(PoolRow, pool.id):
-        raise InputError(f"there is already a pool named {pool.id}")
-    add_pool(session, pool, batteries)
-    assign_pool(session, pool.id, organisation)
-    row = session.get_one(PoolRow, pool.id)
-    fleet, charge = load_fleet(session, row), row.charge()
-    groups = group_batteries(fleet, charge, form_groups(fleet, charge))
-    registered = PoolRegistered(pool_id=pool.id, moment=pool.starts_at, pool=pool, groups=groups)
-    publish(session, [registered], now, replayed=pool.replayed)
+    """The pool trades simulated copies of the batteries, which are in no organisation's register."""
+    require_new_pool(session, pool.id)
+    require_one_pool(batteries, pool.markets)
+    register, area = f"pool/{pool.id}", (batteries[0].terms or NO_TERMS).control_area if pool.sells_reserve else None
+    row = add_pool(session, pool, register, area)
+    add_members(session, row, add_batteries(session, register, batteries), batteries, date.min)
+    set_contracts(session, register, contracts_of(batteries), date.min)
+    announce(session, row, organisation, now)
 
 
 @service.on(GateDue)
@@ -68,11 +79,14 @@ def offer_pool(event: GateDue, work: Work) -> Iterator[Event]:
     row = session.get_one(PoolRow, event.pool_id)
     if row.measured_at < event.moment:
         raise NotYetError(f"the batteries' charge at {format_utc(event.moment)}")
-    today = delivery_day(row.measured_at)
-    groupings, schedules = load_groupings(session, event.pool_id, today), load_schedules(session, event.pool_id, today)
-    fleet = load_fleet(session, row)
-    lost = lost_mwh(fleet, row.use())
-    offer, grouping = make_offer(gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost)
+    today, fleet = delivery_day(row.measured_at), load_fleet(session, row)
+    groupings, schedules = load_groupings(session, row, today), load_schedules(session, event.pool_id, today)
+    if (fleet.members(gate.day) & ~fleet.members(today)).any():
+        _expect_arrivals(row, gate.day, work)
+    lost, attendance = lost_mwh(fleet, row.use()), row.attendance()
+    offer, grouping = make_offer(
+        gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost, attendance
+    )
     for day in gate.days:
         if day not in groupings:
             add_grouping(session, event.pool_id, day, grouping)
@@ -80,6 +94,30 @@ def offer_pool(event: GateDue, work: Work) -> Iterator[Event]:
     yield OfferMade(
         pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, offer=offer, scheduled_gates=known
     )
+
+
+def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
+    """A battery that comes from another pool brings the charge at which that pool's schedule leaves it."""
+    session, before, stored_mwh = work.session, aliased(StayRow), row.stored_mwh.copy()
+    arrivals = select(before.pool_id, before.place, StayRow.place).where(
+        StayRow.pool_id == row.pool_id,
+        StayRow.first_day == day,
+        before.battery == StayRow.battery,
+        before.end_day == day,
+        before.first_day < day,
+    )
+    expected: dict[str, Floats] = {}
+    for pool_id, old_place, place in session.exec(arrivals).all():
+        if pool_id not in expected:
+            other = session.get_one(PoolRow, pool_id)
+            today = delivery_day(other.measured_at)
+            plans = load_groupings(session, other, today), load_schedules(session, pool_id, today)
+            fleet, midnight = load_fleet(session, other), local_moment(day)
+            expected[pool_id] = project(
+                fleet, other.charge(), midnight, *plans, work.rules, other.attendance()
+            ).stored_mwh
+        stored_mwh[place] = expected[pool_id][old_place]
+    row.stored_mwh = stored_mwh
 
 
 @service.on(SchedulePlanned)
@@ -107,31 +145,70 @@ def measure_charge(event: QuarterHourTraded, work: Work) -> Iterator[Event]:
     yield from _meter(row, event.fills, work)
     if event.moment == row.pool.ends_at:
         return
-    fleet, charge = load_fleet(work.session, row), row.charge()
-    if (grouping := load_grouping(work.session, row.pool_id, day)) is None:
-        grouping = form_groups(fleet, charge, lost_mwh=lost_mwh(fleet, row.use()), lasting=True)
+    fleet, charge, attendance = load_fleet(work.session, row), row.charge(), row.attendance()
+    if (grouping := load_grouping(work.session, row, day)) is None:
+        grouping = groups_for(row.pool, [day], fleet, charge, lost_mwh(fleet, row.use()), attendance)
         add_grouping(work.session, row.pool_id, day, grouping)
-    groups = group_batteries(fleet, charge, grouping)
+    groups = offered_groups(row.pool, fleet, charge, standing(fleet, charge, grouping, attendance))
     yield ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=groups)
 
 
 def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if row.measured_at == work.moment:
         return
-    if row.set_point is None:
+    if (set_point := row.set_point) is None:
         raise NotYetError(f"the set point from {format_utc(row.measured_at)}")
-    day, fleet = delivery_day(row.measured_at), load_fleet(work.session, row)
-    grouping = load_grouping(work.session, row.pool_id, day)
-    if grouping and row.pool.is_called:
-        step = follow_with_calls(fleet, row.charge(), grouping, row.set_point, fills, work.hindsight, work.rules)
+    pool, day, fleet = row.pool, delivery_day(row.measured_at), load_fleet(work.session, row)
+    grouping, attendance = load_grouping(work.session, row, day), row.attendance()
+    if pool.devices:
+        step, attendance = _read_devices(row, fleet, grouping, set_point, work)
     else:
-        step = follow(fleet, row.charge(), grouping, row.set_point, work.rules)
-    row.measure(step.after)
-    if day < row.pool.first_day:
+        step, attendance = simulate(
+            pool, fleet, row.charge(), grouping, attendance, set_point, fills, work.hindsight, work.rules
+        )
+    row.measure(step.after, attendance)
+    if day < pool.first_day:
         return
-    (value,) = meter(fleet, grouping, [step], work.rules)
+    (value,) = meter(fleet, step.grouping, [step], work.rules)
     row.age(use_after(fleet, row.use(), [step], [value]))
-    if value.undelivered_mwh and not row.pool.replayed:
+    tolerated_mwh = pool.devices and _DEVICES_TOLERANCE * fleet.power_mw @ fleet.members(day) * value.period.hours
+    if value.undelivered_mwh > tolerated_mwh and not pool.replayed:
         message = f"pool {row.pool_id} did not deliver {value.undelivered_mwh:.3g} MWh from {value.period}"
         raise_alert(work.session, AlertKind.SHORTFALL, str(day), message, work.now, row.pool_id)
     yield DeliveryMetered(pool_id=row.pool_id, moment=work.moment, meter_value=value)
+    if fleet.has_owners:
+        row.tally = tally = tally_after(fleet, row.tally, step)
+        if delivery_day(work.moment) != day:
+            row.tally = None
+            yield from _tell_owners(row, fleet, day, tally, work)
+
+
+def _read_devices(
+    row: PoolRow, fleet: Fleet, grouping: Grouping | None, set_point: SetPoint, work: Work
+) -> tuple[Step, Attendance]:
+    values, size = work.session.get(MeterRow, (row.pool_id, work.moment)), len(fleet)
+    if values is None or values.stored_mwh is None or values.absent is None:
+        raise NotYetError(f"the devices' meter values at {format_utc(work.moment)}")
+    measured = (
+        padded(values.net_mwh.astype(float), size),
+        padded(values.stored_mwh, size, np.nan),
+        padded(values.absent, size, True),
+    )
+    values.stored_mwh = values.absent = None
+    attendance = row.attendance() or Attendance.none(fleet)
+    return measured_step(fleet, row.charge(), grouping, attendance, set_point, *measured, is_called=row.pool.is_called)
+
+
+def _tell_owners(row: PoolRow, fleet: Fleet, day: date, tally: Floats, work: Work) -> Iterator[Event]:
+    contracts = contracts_on(work.session, row.register_name, day, fleet.owners[0])
+    parts = list(in_parts(contributions(fleet, by_owner(fleet, day, tally), contracts)))
+    for index, part in enumerate(parts):
+        yield OwnersMetered(
+            pool_id=row.pool_id,
+            moment=work.moment,
+            day=day,
+            replayed=row.pool.replayed,
+            part=index,
+            parts=len(parts),
+            contributions=tuple(part),
+        )

@@ -1,36 +1,43 @@
-"""Pools, their batteries and charge, and each day's groups and schedule."""
+"""Pools with their batteries' state, each day's groups and schedule, and the devices' meter values."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, fields
 from datetime import date, datetime
+from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Index, bindparam
-from sqlmodel import Field, Session, SQLModel, col, insert, select
+from sqlalchemy import String, bindparam
+from sqlmodel import Field, Session, SQLModel, col, select
 
-from fleetbid.ageing import Chemistry
-from fleetbid.assets import Battery
+from fleetbid.assets import Battery, ControlArea
 from fleetbid.pools import Pool, Schedule, SetPoint
 from fleetbid.runtime.columns import Array, Document, Moment
-from fleetbid.time import Floats
+from fleetbid.time import Floats, delivery_day
+from fleetbid_aggregator.core.attendance import ABSENT, Attendance
 from fleetbid_aggregator.core.fade import Use
-from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.register_store import StayRow, insert_all, load_roster
 
 _MOST_CACHED_FLEETS = 256
-_fleets_by_digest: dict[str, Fleet] = {}
+_fleets: dict[str, tuple[str, Fleet]] = {}
+"""By pool, each with its revision."""
 
 
 class PoolRow(SQLModel, table=True):
+    """The arrays are by place."""
+
     __tablename__ = "aggregator_pools"
     model_config = {"arbitrary_types_allowed": True}
 
     pool_id: str = Field(primary_key=True)
     pool: Pool = Field(sa_type=Document(Pool))
-    fleet_digest: str
-    """Changes with the batteries, so that they need not be read every quarter hour."""
+    devices: bool
+    register_name: str
+    control_area: ControlArea | None = Field(sa_type=String)
+    fleet_revision: str = ""
+    """Changes with the batteries, their stays and their outages, so that they need not be read every quarter hour."""
     measured_at: datetime = Field(sa_type=Moment)
     stored_mwh: Floats = Field(sa_type=Array)
     sent_today_mwh: Floats = Field(sa_type=Array)
@@ -39,6 +46,9 @@ class PoolRow(SQLModel, table=True):
     use_table: Floats = Field(sa_type=Array)
     use_days: int = 0
     use_trace: Floats = Field(sa_type=Array)
+    attendance_table: Floats | None = Field(default=None, sa_type=Array)
+    tally: Floats | None = Field(default=None, sa_type=Array)
+    """What each has given today, if any has an owner."""
 
     def use(self) -> Use:
         return Use(self.use_table, self.use_days, self.use_trace)
@@ -49,34 +59,24 @@ class PoolRow(SQLModel, table=True):
     def charge(self) -> Charge:
         return Charge(self.measured_at, self.stored_mwh, self.sent_today_mwh)
 
-    def measure(self, charge: Charge) -> None:
+    def attendance(self) -> Attendance | None:
+        return None if self.attendance_table is None else Attendance(self.attendance_table)
+
+    def measure(self, charge: Charge, attendance: Attendance | None) -> None:
         self.measured_at, self.stored_mwh, self.sent_today_mwh = charge.at, charge.stored_mwh, charge.sent_today_mwh
-        self.set_point = None
+        self.set_point, self.attendance_table = None, attendance.table if attendance else None
 
+    def day_in_hand(self) -> date:
+        """Today, or the nearest day on which it trades."""
+        return min(max(delivery_day(self.measured_at), self.pool.first_day), self.pool.last_day or date.max)
 
-class BatteryRow(SQLModel, table=True):
-    __tablename__ = "aggregator_batteries"
-    __table_args__ = (Index(None, "pool_id", "place"),)
-
-    pool_id: str = Field(primary_key=True, foreign_key="aggregator_pools.pool_id")
-    id: str = Field(primary_key=True)
-    place: int
-    """Its index in the pool's arrays."""
-    power_mw: float
-    energy_mwh: float
-    charge_efficiency: float
-    discharge_efficiency: float
-    wear_eur_mwh: float
-    soc: float
-    soc_min: float
-    soc_max: float
-    cycles_per_day: float | None
-    self_discharge_per_day: float
-    health: float
-    chemistry: str | None
+    def revise(self) -> None:
+        self.fleet_revision = uuid4().hex
 
 
 class DayRow(SQLModel, table=True):
+    """Once a day has this row, promises may rest on its members."""
+
     __tablename__ = "aggregator_days"
     model_config = {"arbitrary_types_allowed": True}
 
@@ -85,60 +85,112 @@ class DayRow(SQLModel, table=True):
     group: NDArray[np.intp] = Field(sa_type=Array)
     share: Floats = Field(sa_type=Array)
     lost_mwh: Floats | None = Field(default=None, sa_type=Array)
+    present: Mask | None = Field(default=None, sa_type=Array)
+    margin: Floats | None = Field(default=None, sa_type=Array)
     schedule: Schedule | None = Field(default=None, sa_type=Document(Schedule))
     gates: tuple[str, ...] = Field(default=(), sa_type=Document(tuple[str, ...]))
     """Those whose fills the schedule holds."""
 
 
-def add_pool(session: Session, pool: Pool, batteries: Sequence[Battery]) -> None:
-    fleet = Fleet(batteries)
-    charge, use = fleet.first_charge(pool.starts_at), Use.none(fleet)
-    session.add(
-        PoolRow(
-            pool_id=pool.id,
-            pool=pool,
-            fleet_digest=hashlib.sha256(repr(tuple(batteries)).encode()).hexdigest(),
-            measured_at=charge.at,
-            stored_mwh=charge.stored_mwh,
-            sent_today_mwh=charge.sent_today_mwh,
-            use_table=use.table,
-            use_trace=use.trace,
-        )
+class MeterRow(SQLModel, table=True):
+    """A quarter hour of a pool of devices, by place. Only the net output is kept for good."""
+
+    __tablename__ = "aggregator_meter_values"
+    model_config = {"arbitrary_types_allowed": True}
+
+    pool_id: str = Field(primary_key=True, foreign_key="aggregator_pools.pool_id")
+    ends_at: datetime = Field(primary_key=True, sa_type=Moment)
+    net_mwh: NDArray[np.float32] = Field(sa_type=Array)
+    counter_mwh: Floats | None = Field(sa_type=Array)
+    stored_mwh: Floats | None = Field(sa_type=Array)
+    absent: Mask | None = Field(sa_type=Array)
+
+
+def padded(values: NDArray[Any], size: int, fill: float = 0) -> NDArray[Any]:
+    """With places for the batteries that have joined since."""
+    if not (more := size - values.shape[-1]):
+        return values
+    return np.concatenate([values, np.full((*values.shape[:-1], more), fill, values.dtype)], axis=-1)
+
+
+def add_pool(session: Session, pool: Pool, register: str, control_area: ControlArea | None) -> PoolRow:
+    """It must get members before the transaction ends."""
+    row = PoolRow(
+        pool_id=pool.id,
+        pool=pool,
+        devices=pool.devices,
+        register_name=register,
+        control_area=control_area,
+        measured_at=pool.starts_at,
+        stored_mwh=np.zeros(0),
+        sent_today_mwh=np.zeros(0),
+        use_table=np.zeros((3, 0)),
+        use_trace=np.zeros((0, 2)),
+        attendance_table=np.zeros((4, 0)) if pool.devices else None,
     )
+    session.add(row)
     session.flush()
-    rows = [asdict(battery) | {"pool_id": pool.id, "place": place} for place, battery in enumerate(batteries)]
-    session.exec(insert(BatteryRow), params=rows)
+    return row
+
+
+def add_members(
+    session: Session, row: PoolRow, numbers: Sequence[int], batteries: Sequence[Battery], first_day: date
+) -> None:
+    """A device counts as silent until it has been heard."""
+    first, size = len(row.stored_mwh), len(row.stored_mwh) + len(numbers)
+    stays = (
+        {"pool_id": row.pool_id, "place": place, "battery": number, "first_day": first_day, "end_day": date.max}
+        for place, number in enumerate(numbers, first)
+    )
+    insert_all(session, StayRow, stays)
+    row.stored_mwh = np.append(row.stored_mwh, [battery.stored_mwh for battery in batteries])
+    row.sent_today_mwh, row.use_table = padded(row.sent_today_mwh, size), padded(row.use_table, size)
+    if row.tally is not None:
+        row.tally = padded(row.tally, size)
+    if row.attendance_table is not None:
+        row.attendance_table = padded(row.attendance_table, size)
+        row.attendance_table[ABSENT, first:] = row.devices
+    row.revise()
 
 
 def load_fleet(session: Session, pool: PoolRow) -> Fleet:
-    if (fleet := _fleets_by_digest.get(pool.fleet_digest)) is None:
-        columns = select(*(getattr(BatteryRow, field.name) for field in fields(Battery)))
-        rows = session.exec(columns.where(BatteryRow.pool_id == pool.pool_id).order_by(col(BatteryRow.place)))
-        if len(_fleets_by_digest) >= _MOST_CACHED_FLEETS:
-            _fleets_by_digest.clear()
-        batteries = [Battery(*row[:-1], chemistry=row[-1] and Chemistry(row[-1])) for row in rows]
-        fleet = _fleets_by_digest[pool.fleet_digest] = Fleet(batteries)
-    return fleet
+    if (cached := _fleets.get(pool.pool_id)) is None or cached[0] != pool.fleet_revision:
+        if len(_fleets) >= _MOST_CACHED_FLEETS:
+            _fleets.clear()
+        fleet = Fleet(load_roster(session, pool.pool_id, len(pool.stored_mwh)))
+        cached = _fleets[pool.pool_id] = pool.fleet_revision, fleet
+    return cached[1]
 
 
-_GROUPINGS = select(col(DayRow.day), col(DayRow.group), col(DayRow.share), col(DayRow.lost_mwh)).where(
-    DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last"))
-)
+_GROUPINGS = select(
+    *(getattr(DayRow, name) for name in ("day", "group", "share", "lost_mwh", "present", "margin"))
+).where(DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last")))
 
 
-def load_groupings(session: Session, pool_id: str, first: date, last: date = date.max) -> dict[date, Grouping]:
-    days = session.exec(_GROUPINGS, params={"pool_id": pool_id, "first": first, "last": last})
-    return {day: Grouping(group, share, lost) for day, group, share, lost in days}
+def load_groupings(session: Session, pool: PoolRow, first: date, last: date = date.max) -> dict[date, Grouping]:
+    groupings, size = {}, len(pool.stored_mwh)
+    for day, group, share, lost, present, margin in session.exec(
+        _GROUPINGS, params={"pool_id": pool.pool_id, "first": first, "last": last}
+    ):
+        if len(group) < size:
+            present = padded(np.ones(len(group), bool) if present is None else present, size)
+            group, share, lost = padded(group, size), padded(share, size), None if lost is None else padded(lost, size)
+        groupings[day] = Grouping(group, share, lost, present, margin)
+    return groupings
 
 
-def load_grouping(session: Session, pool_id: str, day: date) -> Grouping | None:
-    return load_groupings(session, pool_id, day, day).get(day)
+def load_grouping(session: Session, pool: PoolRow, day: date) -> Grouping | None:
+    return load_groupings(session, pool, day, day).get(day)
 
 
 def add_grouping(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:
-    session.add(
-        DayRow(pool_id=pool_id, day=day, group=grouping.group, share=grouping.share, lost_mwh=grouping.lost_mwh)
-    )
+    kept = {name: getattr(grouping, name) for name in ("group", "share", "lost_mwh", "present", "margin")}
+    session.add(DayRow(pool_id=pool_id, day=day, **kept))
+
+
+def last_meter_row(session: Session, pool_id: str) -> MeterRow | None:
+    newest = select(MeterRow).where(MeterRow.pool_id == pool_id).order_by(col(MeterRow.ends_at).desc())
+    return session.exec(newest.limit(1)).first()
 
 
 def load_schedules(session: Session, pool_id: str, first_day: date) -> dict[date, Schedule]:

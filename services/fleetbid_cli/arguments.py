@@ -10,12 +10,14 @@ from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice, ForecastModel
 from fleetbid.markets.products import Market
+from fleetbid.pools import MOST_MARGIN
 from fleetbid.runtime.files import read_file
 from fleetbid.runtime.settings import Settings
 from fleetbid.tables import ReadOptions
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_forecasting.core.plants_file import read_plants_file
 from fleetbid_market_data.files import load_dataset
+from fleetbid_settlement.core.export import MEDIA_TYPES, Format
 from fleetbid_studies.trial import Request
 
 _MOST_FEE_EUR_MWH = 1000
@@ -49,7 +51,7 @@ def parse_markets(text: str | None) -> tuple[Market, ...] | None:
     return tuple(market for market in Market if market in names)
 
 
-def parse_number(option: str, text: str, most: int, advice: str = "") -> Decimal:
+def parse_number(option: str, text: str, most: float, advice: str = "") -> Decimal:
     try:
         if 0 <= (number := Decimal(text)) <= most:
             return number
@@ -64,6 +66,17 @@ def parse_fee(text: str) -> Decimal:
 
 def parse_spread(text: str) -> Decimal:
     return parse_number("--spread", text, _MOST_SPREAD_EUR_MWH)
+
+
+def parse_margin(text: str, option: str = "--margin") -> float:
+    return float(parse_number(option, text, MOST_MARGIN))
+
+
+def parse_format(out: Path) -> Format:
+    for kind in MEDIA_TYPES:
+        if out.suffix.lower() == f".{kind}":
+            return kind
+    raise InputError(f"--out is {out}; its name must end in .json, .csv or .xlsx")
 
 
 def load_batteries(path: Path, read_as: list[str] | None = None) -> tuple[tuple[Battery, ...], list[str]]:

@@ -38,6 +38,8 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
             strategy=choices.strategy,
             capacity_only=choices.capacity_only,
             spread_eur_mwh=choices.spread_eur_mwh,
+            backing=job.backing,
+            margin=job.margin,
         )
     )
     with threadpool_limits(1):

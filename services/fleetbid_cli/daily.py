@@ -9,6 +9,7 @@ from threading import Thread
 import structlog
 
 from fleetbid.runtime.jobs import unfinished_jobs
+from fleetbid_aggregator.rounds import steering_devices
 from fleetbid_cli.jobs import JobProcesses
 from fleetbid_cli.platform import Platform
 
@@ -56,7 +57,8 @@ def running_daily(platform: Platform) -> Iterator[None]:
     for name in runs.chores():
         Thread(target=repeat, args=(platform.settings.tick_seconds, runs.do_chore, name), daemon=True).start()
     try:
-        yield
+        with steering_devices(platform):
+            yield
     finally:
         stopping.set()
         jobs.stop()

@@ -34,6 +34,20 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and 
 CapacityOnly = Annotated[
     bool, typer.Option("--capacity-only", help="Pay reserves for standing by, and never call them.")
 ]
+PoolMarkets = Annotated[str, typer.Option("--markets", metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr,intraday.")]
+Margin = Annotated[
+    str, typer.Option("--margin", metavar="SHARE", help="Hold back enough for this share of the batteries to fail.")
+]
+Backing = Annotated[
+    bool, typer.Option("--backing/--no-backing", help="With reserves, hold back enough to lose the largest battery.")
+]
+Silent = Annotated[
+    str, typer.Option("--silent", metavar="SHARE", help="Let this share of the batteries go silent for 4 hours a day.")
+]
+Organisation = Annotated[str, typer.Option("--organisation", metavar="NAME", help="Whose register it is.")]
+PayoutsFile = Annotated[
+    Path | None, typer.Option("--payouts", metavar="FILE", help="Write the owners' payouts as CSV.")
+]
 OrdersFile = Annotated[Path | None, typer.Option("--orders", metavar="FILE", help="Write each order as submitted.")]
 ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write an HTML report.")]
 

@@ -20,6 +20,7 @@ from fleetbid_cli.replay_clock import run_to_the_end
 from fleetbid_execution.store import orders_of
 from fleetbid_forecasting.store import forecasts_of
 from fleetbid_market_data.store import store_for_replay, stored_spans
+from fleetbid_settlement.payouts import payouts_of
 from fleetbid_settlement.store import entries_of, meter_values_of, statement_of
 from fleetbid_studies.results import Progress, Record, Submission
 from fleetbid_studies.trial import Trial
@@ -32,6 +33,7 @@ def pool_id_for(trial: Trial, name: str) -> str:
         repr((request.batteries, trial.span, trial.markets, request.fee_eur_mwh, request.rules)).encode()
     )
     digest.update(repr((request.capacity_only, request.spread_eur_mwh)).encode())
+    digest.update(repr((request.backing, request.margin, request.silent_share)).encode())
     digest.update(version_of(request.strategy).encode())
     digest.update(repr(request.forecasting).encode())
     for series in request.dataset.series.values():
@@ -87,4 +89,7 @@ def stored_record(session: Session, trial: Trial, pool: Pool) -> Record:
         gate_notes=[(run.gate_id, run.reason) for run in runs_of(session, pool.id) if run.reason],
         forecasts=forecasts_of(session, pool.id),
         health=health_of(load_fleet(session, row), row.use()),
+        payouts=[
+            line for month in sorted({f"{day:%Y-%m}" for day in days}) for line in payouts_of(session, pool.id, month)
+        ],
     )

@@ -1,6 +1,7 @@
 """One replica of a service that hears events."""
 
 import signal
+from contextlib import ExitStack
 from socket import socket
 from threading import Event as Flag
 
@@ -22,7 +23,11 @@ def run_replica(platform: Platform, name: str, listener: socket) -> None:
         signal.signal(number, lambda *_: stopping.set())
     bus = KafkaBus(platform.settings, platform.database, [name, EventDied.topic], platform.clock)
     loop = ServiceLoop(platform.settings, platform.inbox(service_named(name)), bus)
-    with Probes(platform.database, platform.clock, lambda: loop.trouble).served(listener):
+    with Probes(platform.database, platform.clock, lambda: loop.trouble).served(listener), ExitStack() as beside:
+        if name == "aggregator":
+            from fleetbid_aggregator.rounds import steering_devices
+
+            beside.enter_context(steering_devices(platform))
         log.info("started", service=name, port=listener.getsockname()[1])
         loop.run(stopping)
     log.info("stopped", service=name)

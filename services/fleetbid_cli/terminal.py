@@ -14,6 +14,8 @@ from rich.table import Table
 
 from fleetbid.pools import Pool
 from fleetbid.time import BERLIN, days_of
+from fleetbid_settlement.core.owner_statement import total
+from fleetbid_settlement.core.payouts import Payout
 from fleetbid_studies.results import Earnings, Progress, Record
 from fleetbid_studies.tables import Tables
 from fleetbid_studies.trial import Trial
@@ -76,6 +78,9 @@ def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> 
             "pool_id": pool.id,
         }
         more |= {"items_eur": {item: float(eur) for item, eur in record.items_eur.items()}} | vars(record.health)
+        if record.payouts:
+            more["payouts_eur"] = float(total(record.payouts, "payout_eur"))
+            more["aggregator_fee_eur"] = float(total(record.payouts, "fee_eur"))
         print(json.dumps(earnings.summary() | more | {"simulated_fills": True}))
         return
     by_month, markets = len(record.statements) > 31, list(earnings.revenue_eur)
@@ -93,7 +98,15 @@ def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> 
     filled, (cycles, health, years) = len({fill.order_id for fill in record.fills}), astuple(record.health)
     print(f"{len(record.submissions)} orders, {filled} filled, {record.undelivered_mwh:g} MWh undelivered")
     print(f"{cycles:.1f} full cycles, health {health:.1%}, {years:.1f} years left at this pace")
+    if record.payouts:
+        show_payouts(record.payouts)
     show_warnings(earnings.warnings)
+
+
+def show_payouts(lines: Sequence[Payout]) -> None:
+    owners = len({line.owner for line in lines} - {None})
+    amounts = {f"paid to {owners:,} owners": "payout_eur", "the aggregator's fee": "fee_eur", "profit": "result_eur"}
+    show_table("Payouts", ("", "EUR"), [(name, total(lines, one)) for name, one in amounts.items()], with_total=True)
 
 
 def show_comparison(runs: Sequence[Tables], *, as_json: bool) -> None:

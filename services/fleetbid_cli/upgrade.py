@@ -13,6 +13,7 @@ from fleetbid.runtime.kafka_bus import create_topics
 from fleetbid.runtime.logs import configure_logs
 from fleetbid.runtime.migrations import migrate
 from fleetbid.runtime.settings import Settings
+from fleetbid_aggregator.topics import DEVICE_TOPICS, RETENTION_HOURS
 from fleetbid_cli.platform import PACKAGES_WITH_TABLES, open_database
 
 _MOST_TRIES = 20
@@ -33,6 +34,7 @@ def upgrade(settings: Settings | None = None) -> None:
     if settings.kafka_servers:
         try:
             create_topics(settings, {kind.topic for kind in EVENT_TYPES.values()})
+            create_topics(settings, DEVICE_TOPICS, RETENTION_HOURS)
         except KafkaError as error:
             raise StoppedError(
                 f"the tables are up to date, but Kafka at {settings.kafka_servers} is not: {error}"

@@ -65,6 +65,8 @@ class BacktestJob(BaseModel):
 
     choices: Choices
     batteries: tuple[Battery, ...]
+    backing: bool = True
+    margin: float = 0.0
 
 
 class BacktestResult(BaseModel):
@@ -106,7 +108,9 @@ def start_backtest(choices: Choices, caller: Calling, session: Writing, runtime:
         raise HTTPException(status.HTTP_429_TOO_MANY_REQUESTS, detail, {"Retry-After": "30"})
     row = session.get_one(PoolRow, choices.pool_id)
     choices = choices.model_copy(update={"markets": choices.markets or list(row.pool.markets)})
-    request = BacktestJob(choices=choices, batteries=tuple(load_fleet(session, row).batteries))
+    if not (batteries := load_fleet(session, row).batteries_on(row.day_in_hand())):
+        raise InputError(f"pool_id: pool {row.pool_id} has no batteries")
+    request = BacktestJob(choices=choices, batteries=batteries, backing=row.pool.backing, margin=row.pool.margin)
     job = submit_job(session, JOB_KIND, request.model_dump_json(), runtime.clock())
     session.add(BacktestRow(job_id=job.id, organisation=caller.organisation, choices=choices.model_dump_json()))
     return _view(session, job)

@@ -11,7 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from fleetbid.errors import InputError
+from fleetbid.errors import InputError, StoppedError
 from fleetbid.runtime.database import OUTAGES
 
 log = structlog.get_logger()
@@ -69,6 +69,10 @@ def answer_errors_as_problems(app: FastAPI) -> None:
     @app.exception_handler(InputError)
     async def unusable(_: Request, error: InputError) -> JSONResponse:
         return problem(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
+
+    @app.exception_handler(StoppedError)
+    async def stopped(_: Request, error: StoppedError) -> JSONResponse:
+        return problem(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
 
     for kind in OUTAGES:
         app.add_exception_handler(kind, lambda _, error: outage(error))

@@ -7,7 +7,7 @@ import structlog
 from sqlmodel import Session, col, func, select
 
 from fleetbid.errors import InputError
-from fleetbid.events import DeliveryMetered, GateCleared, QuarterHourTraded
+from fleetbid.events import DeliveryMetered, GateCleared, OwnersMetered, QuarterHourTraded
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.service import Runtime, Service, Work
 from fleetbid.runtime.stored_series import ChunkRow, stored_view
@@ -15,6 +15,7 @@ from fleetbid.time import END_OF_TIME, day_period, delivery_day, format_utc
 from fleetbid_settlement.core.delivery import REBAP, due_for_day, rests_on_the_meter, still_to_book, with_late_reading
 from fleetbid_settlement.core.ledger import book_fills
 from fleetbid_settlement.core.statement import is_fully_metered
+from fleetbid_settlement.payouts import keep_contributions, share_result
 from fleetbid_settlement.store import DayRow, MeterRow, append, day_of, entries_of, meter_values_of
 
 service = Service("settlement")
@@ -31,15 +32,19 @@ def book_gate(event: GateCleared, work: Work) -> None:
             row.awards = (*row.awards, *event.fills)
             _settle(work.session, row, work.now)
     append(work.session, event.pool_id, book_fills(event.fills), work.now)
+    for day in event.gate.days:
+        share_result(work.session, event.pool_id, day, work.now)
     log.info("fills booked", gate=event.gate.id, fills=len(event.fills))
 
 
 @service.on(QuarterHourTraded)
 def book_trades(event: QuarterHourTraded, work: Work) -> None:
     entries = list(book_fills(event.fills))
-    for day in {entry.day for entry in entries}:
-        day_of(work.session, event.pool_id, day)
+    rows = [day_of(work.session, event.pool_id, day) for day in {entry.day for entry in entries}]
     append(work.session, event.pool_id, entries, work.now)
+    for row in rows:
+        if is_fully_metered(row.day, row.meter_value_count):
+            share_result(work.session, event.pool_id, row.day, work.now)
 
 
 @service.on(DeliveryMetered)
@@ -49,6 +54,12 @@ def book_delivery(event: DeliveryMetered, work: Work) -> None:
     row.meter_value_count += 1
     work.session.add(MeterRow(pool_id=row.pool_id, day=row.day, starts_at=value.period.start, value=value))
     _settle(work.session, row, work.now)
+
+
+@service.on(OwnersMetered)
+def pay_owners(event: OwnersMetered, work: Work) -> None:
+    keep_contributions(work.session, event)
+    share_result(work.session, event.pool_id, event.day, work.now)
 
 
 def correct_meter_values(session: Session, pool_id: str, net_mwh: Mapping[datetime, float], now: datetime) -> int:
@@ -102,4 +113,5 @@ def _settle(session: Session, row: DayRow, now: datetime) -> None:
     booked = filter(rests_on_the_meter, entries_of(session, pool_id, day))
     append(session, pool_id, still_to_book(due.lines, booked), now)
     row.provisional = due.provisional
+    share_result(session, pool_id, day, now)
     log.info("day settled", day=day, provisional=len(due.provisional))

@@ -12,10 +12,9 @@ from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Order
 from fleetbid.pools import Pool
 from fleetbid.time import DAY, QUARTER_HOUR, days_of, delivery_day
-from fleetbid_aggregator.core.calls import follow_with_calls
-from fleetbid_aggregator.core.delivery import follow
+from fleetbid_aggregator.core.attendance import standing
 from fleetbid_aggregator.core.fade import lost_mwh
-from fleetbid_aggregator.core.groups import form_groups, group_batteries
+from fleetbid_aggregator.core.margins import groups_for, offered_groups
 from fleetbid_bidding.core.quotes import quote
 from fleetbid_dispatch.core.steering import DAYS_AHEAD, Commitments, steer
 from fleetbid_dispatch.core.trades import Trades, with_fills
@@ -41,12 +40,13 @@ def backtest(
 def _by_gates(desk: Desk, trial: Trial, progress: Progress) -> None:
     """Batteries that only follow schedules do just what a projection expects of them.
 
-    So a day is delivered as soon as no gate can change it any more, and later gates need not project it again.
+    So a day is delivered as soon as no gate can change it any more, and later gates need not project it again. That
+    does not hold where they fail: a gate must not know of it beforehand.
     """
     gates = trial.gates()
     to_come = {gate.id: gate for gate in sorted(gates, key=lambda gate: gate.day)}
     for done, gate in enumerate(gates, 1):
-        desk.deliver_until(next(iter(to_come.values())).delivery.start)
+        desk.deliver_until(gate.bids_at if desk.pool.silent_share else next(iter(to_come.values())).delivery.start)
         del to_come[gate.id]
         desk.clear(gate, desk.bid(gate))
         progress(done / len(gates))
@@ -65,10 +65,13 @@ def _by_quarter_hours(desk: Desk, trial: Trial, progress: Progress) -> None:
             model = fit_intraday(view)
             progress((now - pool.starts_at) / (trial.span.end - pool.starts_at))
         if day not in desk.groupings:
-            desk.groupings[day] = form_groups(fleet, desk.charge, lost_mwh=lost_mwh(fleet, desk.use), lasting=True)
+            desk.groupings[day] = groups_for(
+                pool, [day], fleet, desk.charge, lost_mwh(fleet, desk.use), desk.attendance
+            )
         grouping, days = desk.groupings[day], (day + ahead * DAY for ahead in range(DAYS_AHEAD + 1))
         commitments = Commitments({one: desk.schedule(one) for one in days}, trades)
-        steering = steer(pool, group_batteries(fleet, desk.charge, grouping), commitments, model, view, rules)
+        groups = offered_groups(pool, fleet, desk.charge, standing(fleet, desk.charge, grouping, desk.attendance))
+        steering = steer(pool, groups, commitments, model, view, rules)
 
         account = Account(pool, rules, view, steering.leeway.basis, desk.holdings)
         placing = place_quotes(blotter, quote(pool, steering.leeway, now, rules), account)
@@ -84,8 +87,4 @@ def _by_quarter_hours(desk: Desk, trial: Trial, progress: Progress) -> None:
         fills = [fill for change in changes for fill in change.fills]
         desk.keep(fills)
         trades |= with_fills(trades, fills)
-        if pool.is_called:
-            step = follow_with_calls(fleet, desk.charge, grouping, steering.set_point, fills, hindsight, rules)
-        else:
-            step = follow(fleet, desk.charge, grouping, steering.set_point, rules)
-        desk.take(step)
+        desk.deliver(steering.set_point, fills)

@@ -1,9 +1,10 @@
 """Holds in memory, for a backtest, what the services keep in their tables."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from itertools import groupby, repeat
 
 from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate
@@ -13,18 +14,19 @@ from fleetbid.series.history import MarketData
 from fleetbid.time import (
     DAY,
     END_OF_TIME,
-    QUARTER_HOUR,
-    Period,
-    day_period,
+    Floats,
     days_between,
     delivery_day,
     quarter_hour_at,
 )
-from fleetbid_aggregator.core.delivery import Step, follow, meter
+from fleetbid_aggregator.core.attendance import Attendance
+from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
+from fleetbid_aggregator.core.delivery import Step, meter
 from fleetbid_aggregator.core.fade import Use, health_of, lost_mwh, use_after
-from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.fleet import Charge, Fleet, contracts_of
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.offer import make_offer
+from fleetbid_aggregator.core.simulation import simulate
 from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.strategies import find_strategy
@@ -36,6 +38,7 @@ from fleetbid_execution.core.paper import clear
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_settlement.core.delivery import due_for_day
 from fleetbid_settlement.core.ledger import Entry, book_fills
+from fleetbid_settlement.core.payouts import Payout, Share, parts_of, payouts, share_out
 from fleetbid_settlement.core.statement import statement
 from fleetbid_studies.results import Record, Submission
 from fleetbid_studies.trial import Trial
@@ -59,6 +62,11 @@ class Desk:
         self.hindsight = self.market.as_of(END_OF_TIME)
         self.use = Use.none(self.fleet)
         self.use_at_the_start_of: dict[date, Use] = defaultdict(lambda: Use.none(self.fleet))
+        self.contracts = contracts_of(trial.request.batteries)
+        self.attendance: Attendance | None = None
+        self.tally: Floats | None = None
+        self.given: dict[date, Floats] = {}
+        """By owner."""
         self.unmetered: list[Step] = []
         self.groupings: dict[date, Grouping] = {}
         self.offers: dict[date, Offer] = {}
@@ -108,7 +116,9 @@ class Desk:
             self.schedule(day)
         pool, groupings = self.pool, self.groupings
         lost = lost_mwh(self.fleet, self.use_at_the_start_of[delivery_day(gate.bids_at)])
-        offer, grouping = make_offer(gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost)
+        offer, grouping = make_offer(
+            gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost, self.attendance
+        )
         for day in gate.days:
             groupings.setdefault(day, grouping)
             if day in self.offers and self.offers[day].groups != offer.groups:
@@ -122,31 +132,43 @@ class Desk:
             self.schedules[day] = plan_schedule(self.offers[day], Position.of(self.fills[day]), self.rules)
         return self.schedules.get(day)
 
-    def deliver_until(self, midnight: datetime) -> None:
-        while self.charge.at < midnight:
-            day = delivery_day(self.charge.at)
-            schedule, grouping = self.schedule(day), self.groupings.get(day)
-            rest = Period(self.charge.at, day_period(day).end)
-            for set_point in schedule.set_points if schedule else map(SetPoint, rest.split(QUARTER_HOUR)):
-                self.take(follow(self.fleet, self.charge, grouping, set_point, self.rules))
+    def deliver_until(self, moment: datetime) -> None:
+        while (at := self.charge.at) < moment:
+            schedule = self.schedule(delivery_day(at))
+            self.deliver(schedule.at(at) if schedule else SetPoint(quarter_hour_at(at)))
 
-    def take(self, step: Step) -> None:
+    def deliver(self, set_point: SetPoint, fills: Sequence[Fill] = ()) -> None:
+        pool, fleet, day = self.pool, self.fleet, delivery_day(self.charge.at)
+        grouping = self.groupings.get(day)
+        step, self.attendance = simulate(
+            pool, fleet, self.charge, grouping, self.attendance, set_point, fills, self.hindsight, self.rules
+        )
+        self.charge = step.after
+        if day >= pool.first_day:
+            steps = self.unmetered
+            if steps and (steps[0].grouping is not step.grouping or len(steps) * len(fleet) > _MOST_VALUES_AT_ONCE):
+                self._meter(day)
+            self.unmetered.append(step)
+            self.tally = tally_after(fleet, self.tally, step) if fleet.has_owners else None
+        if delivery_day(step.after.at) != day:
+            self._end(day)
+
+    def _meter(self, day: date) -> None:
         """Metering many steps at once is faster, and no decision waits for it."""
-        self.charge, day, steps = step.after, delivery_day(step.before.at), self.unmetered
-        steps.append(step)
-        ends_the_day = delivery_day(step.after.at) != day
-        if not ends_the_day and len(steps) * len(self.fleet) <= _MOST_VALUES_AT_ONCE:
-            return
-        if day >= self.pool.first_day:
-            self.meter_values[day] += (values := meter(self.fleet, self.groupings.get(day), steps, self.rules))
-            self.use = use_after(self.fleet, self.use, steps, values)
-        self.unmetered = []
-        if ends_the_day:
-            self.use_at_the_start_of[day + DAY] = self.use
-            self.use_at_the_start_of.pop(day - _MOST_DAYS_FROM_GATE_TO_DELIVERY * DAY, None)
-            self.groupings.pop(day - DAY, None)
-            self.schedules.pop(day, None)
-            self.offers.pop(day, None)
+        steps, self.unmetered = self.unmetered, []
+        self.meter_values[day] += (values := meter(self.fleet, steps[0].grouping, steps, self.rules))
+        self.use = use_after(self.fleet, self.use, steps, values)
+
+    def _end(self, day: date) -> None:
+        if self.unmetered:
+            self._meter(day)
+        if self.tally is not None:
+            self.given[day], self.tally = by_owner(self.fleet, day, self.tally), None
+        self.use_at_the_start_of[day + DAY] = self.use
+        self.use_at_the_start_of.pop(day - _MOST_DAYS_FROM_GATE_TO_DELIVERY * DAY, None)
+        self.groupings.pop(day - DAY, None)
+        self.schedules.pop(day, None)
+        self.offers.pop(day, None)
 
     def settle(self, days: list[date]) -> Record:
         pool_id, statements = self.pool.id, []
@@ -167,4 +189,13 @@ class Desk:
             gate_notes=self.gate_notes,
             health=health_of(self.fleet, self.use),
             forecasts=self.forecasts,
+            payouts=list(self._payouts(entries)),
         )
+
+    def _payouts(self, entries: Mapping[date, Sequence[Entry]]) -> Iterator[Payout]:
+        for _, days in groupby(self.given, lambda day: day.month):
+            shares: list[Share] = []
+            for day in days:
+                given = contributions(self.fleet, self.given[day], self.contracts)
+                shares += map(Share, repeat(day), given, share_out(parts_of(entries[day]), given))
+            yield from payouts(self.pool.id, shares)

@@ -1,21 +1,21 @@
 """The most that a fleet could have earned, knowing the prices."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 
 import numpy as np
 
-from fleetbid.assets import Battery
+from fleetbid.assets import NUMBERS, Battery
 from fleetbid.markets.calendar import gates_for
 from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.money import to_cents
-from fleetbid.optimize import Energy, Plan, Problem, Reserve, solve
+from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import Period, day_period, days_of, delivery_day, local_moment
+from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, form_groups, group_batteries
 from fleetbid_studies.results import Earnings, Progress
@@ -23,6 +23,12 @@ from fleetbid_studies.trial import Trial
 
 _MOST_DAYS_AT_ONCE_WITH_RESERVES = 2
 _GAP_WHEN_DAY_BY_DAY = 0.001
+_MOST_WORK = 200_000_000
+"""Plans times periods on the compiled path, for energy alone. It bounds the work whatever the fleet's size."""
+_WORK_OF_A_PLAN, _WORK_OF_A_SOLVER = 2000, 500
+"""What each plan costs beside its periods, and how many times dearer the periods are where OR-Tools is needed."""
+_MOST_GROUPS_FOR_ENERGY = 2048
+_MOST_NOTES = 20
 
 
 def most_earnings(
@@ -36,7 +42,9 @@ def most_earnings(
 
     `end_soc` is a state of charge, "start" or "free".
     """
-    batteries, goals, warnings = _batteries_and_goals(trial, end_soc)
+    # Without reserves, nothing ties a fleet's batteries together, so each kind is planned by itself.
+    apart = len(trial.request.batteries) > MOST_GROUPS and not any(market.is_reserve for market in trial.markets)
+    batteries, goals, warnings = _batteries_and_goals(trial, end_soc, apart)
     days = days_of(trial.span)
     day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in trial.markets)
     if day_by_day:
@@ -58,19 +66,29 @@ def most_earnings(
         problem = replace(
             problem, end_soc=goals, allow_simultaneous=allow_simultaneous, gap=_GAP_WHEN_DAY_BY_DAY * day_by_day
         )
-        plan = solve(problem)
-        for day, name, eur in _amounts(trial, problem, plan, step):
+        net_mw, wear_eur_h = np.zeros((2, len(problem.hours)))
+        after: list[Battery] = []
+        notes: list[str] = []
+        for part in _each_alone(problem) if apart else [problem]:
+            plan = solve(part)
+            net_mw += plan.traded_mw
+            wear_eur_h += (plan.discharge_mw * part.each_battery("wear_eur_mwh")).sum(axis=0)
+            name = f"{part.batteries[0].id}: " * apart
+            notes += [f"{name}{shortfall}" for shortfall in plan.shortfalls if step.contains(shortfall.period)]
+            if not plan.proven:
+                notes.append(f"{name}the search stopped before it had proven the best plan for {step}")
+            stored_mwh = plan.stored_mwh[:, periods_inside(problem.edges, step).stop]
+            after += (
+                replace(battery, soc=min(max(mwh / battery.energy_mwh, 0), 1))
+                for battery, mwh in zip(part.batteries, stored_mwh.tolist(), strict=True)
+            )
+            progress((index + len(after) / len(batteries)) / len(steps))
+        for day, name, eur in _amounts(trial, problem, net_mw, wear_eur_h, plan.reserve_revenue_eur, step):
             totals[name] += eur
             daily_eur[day] += -eur if name in ("wear", "fees") else eur
-        warnings += [str(shortfall) for shortfall in plan.shortfalls if step.contains(shortfall.period)]
-        if not plan.proven:
-            warnings.append(f"the search stopped before it had proven the best plan for {step}")
-        stored_mwh = plan.stored_mwh[:, periods_inside(problem.edges, step).stop]
-        batteries = tuple(
-            replace(battery, soc=min(max(mwh / battery.energy_mwh, 0), 1))
-            for battery, mwh in zip(batteries, stored_mwh.tolist(), strict=True)
-        )
-        progress((index + 1) / len(steps))
+        if apart and len(notes) > _MOST_NOTES:
+            notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more such warnings"]
+        batteries, warnings = tuple(after), warnings + notes
     revenue_eur = {market: to_cents(totals[market]) for market in trial.markets}
     return Earnings(
         trial.span,
@@ -82,28 +100,55 @@ def most_earnings(
     )
 
 
+def _each_alone(problem: Problem) -> Iterator[Problem]:
+    for index, battery in enumerate(problem.batteries):
+        yield replace(problem, batteries=(battery,), end_soc=problem.end_soc and problem.end_soc[index : index + 1])
+
+
+def _kinds(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
+    """Batteries that differ only in size are exactly one larger battery."""
+    alike: dict[tuple[float | None, ...], list[Battery]] = defaultdict(list)
+    for battery in batteries:
+        alike[round(battery.energy_mwh / battery.power_mw, 12), *(getattr(battery, n) for n in NUMBERS[2:])].append(
+            battery
+        )
+    return tuple(
+        replace(own[0], power_mw=sum(one.power_mw for one in own), energy_mwh=sum(one.energy_mwh for one in own))
+        for own in alike.values()
+    )
+
+
+def _most_plans(trial: Trial, kinds: Sequence[Battery]) -> int:
+    periods = max(len(_series(trial, market).during(trial.span)) for market in trial.markets)
+    slow = np.mean([bool(one.cycles_per_day or (one.self_discharge_per_day and one.soc_min)) for one in kinds])
+    return max(int(_MOST_WORK / (_WORK_OF_A_PLAN + periods * (1 + slow * _WORK_OF_A_SOLVER))), MOST_GROUPS)
+
+
 def _batteries_and_goals(
-    trial: Trial, end_soc: float | str
+    trial: Trial, end_soc: float | str, apart: bool
 ) -> tuple[tuple[Battery, ...], tuple[float, ...] | None, list[str]]:
-    """A small fleet is planned battery by battery, a large one in groups."""
+    """A fleet of few enough kinds is planned kind by kind, any other in groups. Nothing is held back."""
     batteries, warnings = trial.request.batteries, []
+    batteries = _kinds(batteries) if len(batteries) > MOST_GROUPS else batteries
     goals = [battery.soc if isinstance(end_soc, str) else end_soc for battery in batteries]
-    if len(batteries) > MOST_GROUPS:
+    if len(batteries) > (most := _most_plans(trial, batteries) if apart else MOST_GROUPS):
         fleet = Fleet(batteries)
         charge = fleet.first_charge(trial.span.start)
-        grouping = form_groups(fleet, charge)
+        grouping = form_groups(fleet, charge, min(most, _MOST_GROUPS_FOR_ENERGY))
         changes_mwh = grouping.total((goals * fleet.energy_mwh - charge.stored_mwh) * fleet.discharge_efficiency)
         batteries = group_batteries(fleet, charge, grouping)
         goals = [
             group.soc + mwh / group.discharge_efficiency / group.energy_mwh
             for group, mwh in zip(batteries, changes_mwh.tolist(), strict=True)
         ]
-        if len({replace(battery, id="-") for battery in fleet.batteries}) > grouping.count:
-            warnings.append(
-                f"The {len(fleet)} batteries are planned in {grouping.count} groups; one by one they could earn more."
-            )
+        warnings.append(
+            f"The {len(trial.request.batteries)} batteries are planned in {grouping.count} groups; "
+            "one by one they could earn more."
+        )
         if fleet.self_discharge_per_day.any():
             warnings.append("A group's self-discharge is allowed for on the first day only.")
+    if any(battery.terms and battery.terms.outages for battery in trial.request.batteries):
+        warnings.append("The limit takes no heed of the batteries' outages.")
     return batteries, None if end_soc == "free" else tuple(goals), warnings
 
 
@@ -158,9 +203,11 @@ def _series(trial: Trial, market: Market) -> Series:
     return trial.request.dataset.series.get(name, Series.empty(name)) if market in trial.markets else Series.empty(name)
 
 
-def _amounts(trial: Trial, problem: Problem, plan: Plan, step: Period) -> Iterator[tuple[date, str, float]]:
+def _amounts(
+    trial: Trial, problem: Problem, traded_mw: Floats, wear_eur_h: Floats, reserve_eur: Floats, step: Period
+) -> Iterator[tuple[date, str, float]]:
     """Revenue by market, wear and fees, on each day of the plan within `step`."""
-    traded_mwh, sent_mwh = plan.traded_mw * problem.hours, plan.discharge_mw * problem.hours
+    traded_mwh = traded_mw * problem.hours
     edges, spread = problem.edges, float(trial.request.spread_eur_mwh)
     day_ahead, index = (_series(trial, m).covering(edges[:-1], edges[1:]) for m in (Market.DAY_AHEAD, Market.INTRADAY))
     full_mwh = np.sign(day_ahead - index) * problem.each_battery("power_mw").sum() * problem.hours
@@ -170,12 +217,12 @@ def _amounts(trial: Trial, problem: Problem, plan: Plan, step: Period) -> Iterat
         Market.DAY_AHEAD: np.nan_to_num(first_mwh * day_ahead),
         Market.INTRADAY: np.nan_to_num(then_mwh * index - np.abs(then_mwh) * spread),
         "fees": float(trial.request.fee_eur_mwh) * (np.abs(first_mwh) + np.abs(then_mwh)),
-        "wear": (sent_mwh * problem.each_battery("wear_eur_mwh")).sum(axis=0),
+        "wear": wear_eur_h * problem.hours,
     }
     for day in days_of(step):
         during = periods_inside(problem.edges, day_period(day))
         yield from ((day, name, float(eur[during].sum())) for name, eur in by_period.items())
-    for reserve, eur in zip(problem.reserves, plan.reserve_revenue_eur.tolist(), strict=True):
+    for reserve, eur in zip(problem.reserves, reserve_eur.tolist(), strict=True):
         product = reserve.product
         for day in days_of(product.period) if step.contains(product.period) else ():
             yield day, product.market, eur * product.hours_during(day_period(day)) / product.hours

@@ -15,6 +15,7 @@ from fleetbid.pools import MeterValue
 from fleetbid.time import Period, days_of
 from fleetbid_aggregator.core.fade import Health
 from fleetbid_settlement.core.ledger import Entry
+from fleetbid_settlement.core.payouts import Payout
 from fleetbid_settlement.core.statement import Statement
 from fleetbid_studies.trial import Trial
 
@@ -70,6 +71,8 @@ class Record:
     """The id of each gate that was skipped or had orders refused, and why."""
     health: Health
     forecasts: Sequence[tuple[Gate, Forecast]] = field(default=(), compare=False)
+    payouts: Sequence[Payout] = ()
+    """By month and owner, if any battery has an owner."""
 
     def __post_init__(self) -> None:
         fills = sorted(self.fills, key=lambda fill: (fill.product.period.start, fill.id))

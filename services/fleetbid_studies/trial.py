@@ -19,6 +19,7 @@ from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY, Pool
 from fleetbid.series.catalogue import BOOK_NAMES
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
+from fleetbid_aggregator.core.eligibility import require_one_pool
 from fleetbid_execution.core.paper_calls import activation_series
 from fleetbid_market_data.core.merge import Dataset
 
@@ -42,6 +43,9 @@ class Request:
     strategy: str = DEFAULT_STRATEGY
     capacity_only: bool = False
     spread_eur_mwh: Decimal = DEFAULT_SPREAD_EUR_MWH
+    backing: bool = True
+    margin: float = 0.0
+    silent_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,9 @@ class Trial:
             strategy=self.request.strategy,
             capacity_only=self.request.capacity_only,
             spread_eur_mwh=self.request.spread_eur_mwh,
+            backing=self.request.backing,
+            margin=self.request.margin,
+            silent_share=self.request.silent_share,
         )
 
 
@@ -164,6 +171,7 @@ def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Tr
     for market in (market for market in spans if market is not Market.INTRADAY):
         for series in _prices(request, market, series_of):
             _require_no_gap(request.dataset, series, Period(start, end))
+    require_one_pool(request.batteries, list(spans))
     left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
     return Trial(
         request,

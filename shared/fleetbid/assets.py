@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
 
 import numpy as np
 
 from fleetbid.ageing import Chemistry
+from fleetbid.contracts import Contract, require_name
 from fleetbid.errors import InputError
-from fleetbid.time import Floats
+from fleetbid.markets.products import Market
+from fleetbid.time import Floats, Period
 
 FRACTIONS = (
     "charge_efficiency",
@@ -17,8 +20,61 @@ FRACTIONS = (
     "soc_max",
     "self_discharge_per_day",
     "health",
+    "kept_share",
+    "failure_rate",
 )
 _ABOVE_ZERO = ("health", "power_mw", "energy_mwh", "charge_efficiency", "discharge_efficiency", "cycles_per_day")
+
+
+def _check_number(name: str, value: float) -> None:
+    if not math.isfinite(value):
+        raise InputError(f"{name} is {value}; write a number")
+    if name in _ABOVE_ZERO and value <= 0:
+        raise InputError(f"{name} is {value:g}; it must be above 0")
+    if value < 0:
+        raise InputError(f"{name} is {value:g}; it cannot be negative")
+    if name in FRACTIONS and value > 1:
+        advice = f"write {value / 100:g} or {value:g} %" if value <= 100 else "it must lie between 0 and 1"
+        raise InputError(f"{name} is {value:g}; {advice}")
+
+
+class ControlArea(StrEnum):
+    FIFTY_HERTZ = "50hertz"
+    AMPRION = "amprion"
+    TENNET = "tennet"
+    TRANSNET_BW = "transnetbw"
+
+
+RESERVES = tuple(market for market in Market if market.is_reserve)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """On which an aggregator may use a battery."""
+
+    owner: str | None = None
+    """None for the aggregator's own."""
+    contract: Contract | None = None
+    control_area: ControlArea | None = None
+    prequalified: tuple[Market, ...] = RESERVES
+    kept_share: float = 0.0
+    """The state of charge below which only the owner may take it."""
+    failure_rate: float = 0.0
+    """The share of the time in which it is expected to fail without notice, until its record says better."""
+    outages: tuple[Period, ...] = ()
+
+    def __post_init__(self) -> None:
+        _check_number("kept_share", self.kept_share)
+        _check_number("failure_rate", self.failure_rate)
+        if self.owner is not None:
+            require_name("owner", self.owner)
+        elif self.contract:
+            raise InputError("there is a contract, but no owner")
+        if not set(self.prequalified) <= set(RESERVES):
+            raise InputError(f"prequalified takes only the reserves: {', '.join(RESERVES)}")
+
+
+NO_TERMS = Terms()
 
 
 @dataclass(frozen=True)
@@ -42,13 +98,19 @@ class Battery:
     """What is left of the capacity when new. `energy_mwh` is the capacity of today."""
     chemistry: Chemistry | None = field(default=None, kw_only=True)
     """If it is named, the battery's usable energy fades while it trades."""
+    terms: Terms | None = field(default=None, kw_only=True)
+    """The share that its owner keeps raises `soc_min`."""
 
     def __post_init__(self) -> None:
         if not self.id:
             raise InputError("id is empty; give each battery a name")
-        for name in _NUMBERS:
+        for name in NUMBERS:
             if (value := getattr(self, name)) is not None:
                 _check_number(name, value)
+        if self.terms and (kept := self.terms.kept_share) > self.soc_min:
+            if kept >= self.soc_max:
+                raise InputError(f"kept_share is {kept:g}; it must be below soc_max, {self.soc_max:g}")
+            object.__setattr__(self, "soc_min", kept)
         if self.soc_min >= self.soc_max:
             raise InputError(f"soc_min is {self.soc_min:g}; it must be below soc_max, {self.soc_max:g}")
         if self.self_discharge_per_day == 1:
@@ -71,19 +133,7 @@ class Battery:
         return self.ceiling_mwh - self.floor_mwh
 
 
-_NUMBERS = tuple(one.name for one in fields(Battery) if one.name not in ("id", "chemistry"))
-
-
-def _check_number(name: str, value: float) -> None:
-    if not math.isfinite(value):
-        raise InputError(f"{name} is {value}; write a number")
-    if name in _ABOVE_ZERO and value <= 0:
-        raise InputError(f"{name} is {value:g}; it must be above 0")
-    if value < 0:
-        raise InputError(f"{name} is {value:g}; it cannot be negative")
-    if name in FRACTIONS and value > 1:
-        advice = f"write {value / 100:g} or {value:g} %" if value <= 100 else "it must lie between 0 and 1"
-        raise InputError(f"{name} is {value:g}; {advice}")
+NUMBERS = tuple(one.name for one in fields(Battery) if one.name not in ("id", "chemistry", "terms"))
 
 
 def leakage(self_discharge_per_day: Floats, hours: Floats | float) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from fleetbid.assets import Battery
 from fleetbid.basis import Basis
+from fleetbid.contracts import Contribution
 from fleetbid.forecasts import Forecast
 from fleetbid.intraday import IntradayModel
 from fleetbid.markets.calendar import Gate
@@ -185,6 +186,21 @@ class SetPointIssued(Event):
 class DeliveryMetered(Event):
     topic = "aggregator"
     meter_value: MeterValue
+
+
+class OwnersMetered(Event):
+    """What each owner's batteries gave in a day that has ended. Many owners take several parts."""
+
+    topic = "aggregator"
+    day: date
+    replayed: bool
+    part: int
+    parts: int
+    contributions: tuple[Contribution, ...]
+
+    @property
+    def subject(self) -> str:
+        return f"{self.day}/{self.part}"
 
 
 class EventDied(Event):

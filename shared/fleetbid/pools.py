@@ -16,6 +16,7 @@ from fleetbid.markets.products import Market, Product
 from fleetbid.time import QUARTER_HOUR, Floats, Period, day_period
 
 MOST_ID_CHARACTERS = 64
+MOST_MARGIN = 0.5
 DEFAULT_SPREAD_EUR_MWH = Decimal(4)
 DEFAULT_STRATEGY = "expected-profit"
 
@@ -42,6 +43,14 @@ class Pool:
     """Reserves are paid for standing by, and never called."""
     spread_eur_mwh: Decimal = DEFAULT_SPREAD_EUR_MWH
     """How much worse than the intraday index the paper venue trades, each way."""
+    backing: bool = True
+    """If it sells reserve, it holds back enough for the loss of its largest battery."""
+    margin: float = 0.0
+    """The least failure rate that is assumed for each battery, whatever its record says."""
+    silent_share: float = 0.0
+    """Of its simulated batteries, this share goes silent for some hours of each day."""
+    devices: bool = False
+    """Its batteries send telemetry and are sent set points. If not, they are simulated."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(rf"[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}", self.id):
@@ -49,10 +58,22 @@ class Pool:
                 f"{self.id!r} cannot name a pool; use up to {MOST_ID_CHARACTERS} letters, digits, hyphens and "
                 "underscores, beginning with a letter or digit"
             )
+        if self.devices and self.is_called and {Market.AFRR, Market.MFRR} & set(self.markets):
+            raise InputError(
+                "no TSO's activation signal is connected, so a pool of devices can sell aFRR and mFRR as capacity only"
+            )
+
+    @property
+    def sells_reserve(self) -> bool:
+        return any(market.is_reserve for market in self.markets)
+
+    @property
+    def trades_energy(self) -> bool:
+        return self.is_steered or Market.DAY_AHEAD in self.markets
 
     @property
     def is_called(self) -> bool:
-        return not self.capacity_only and any(market.is_reserve for market in self.markets)
+        return not self.capacity_only and self.sells_reserve
 
     @property
     def is_steered(self) -> bool:
@@ -77,6 +98,8 @@ class Offer:
     """The largest bid that the pool could ever back in the gate's market."""
     too_small: str | None = None
     """Why the pool cannot bid at the gate, and by how much."""
+    dropped: str | None = None
+    """The names of the batteries that are left out because they are silent or do not follow."""
 
 
 @dataclass(frozen=True)

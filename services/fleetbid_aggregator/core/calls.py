@@ -43,8 +43,9 @@ def follow_with_calls(
     hz, simulated = each_second(grid.read("frequency_hz", period), period) if promised.fcr_mw else (up, False)
 
     # In deliverable energy, a group is a battery that loses only while it charges.
-    needs, round_trip = Needs.of(duties, reserve_rules), 1 / grouping.total(grouping.share / fleet.round_trip)
-    spare_mwh = grouping.total(fleet.deliverable_mwh(charge.stored_mwh) - fleet.room_mwh(charge.stored_mwh))
+    needs, round_trip = Needs.of(duties, reserve_rules), grouping.round_trip(fleet)
+    spare_mwh = fleet.deliverable_mwh(charge.stored_mwh) - fleet.room_mwh(charge.stored_mwh)
+    spare_mwh = grouping.total(spare_mwh * grouping.counted)
     surplus_mwh = (spare_mwh - needs.up_mwh + needs.down_mwh * round_trip) / 2
     sent_mwh, drawn_mwh, fcr_mwh = np.array(
         [
@@ -64,7 +65,7 @@ def follow_with_calls(
         fleet, worn, grouping, replace(set_point, groups=asked), reserve_rules, heed_cycles=False
     )
     called = Called((up_mw - down_mw) * period.hours, float(fcr_mwh.sum()), churn_mwh, simulated)
-    return Step(set_point, power_mw, charge, fleet.run(worn, power_mw, period), called)
+    return Step(set_point, power_mw, charge, fleet.run(worn, power_mw, period), called, grouping)
 
 
 def _shares_each_second(up: float, down: float) -> Floats:

@@ -36,6 +36,8 @@ class Step:
     before: Charge
     after: Charge
     called: Called | None = None
+    grouping: Grouping | None = None
+    """As it stood."""
 
     @property
     def sent_today_mwh(self) -> Floats:
@@ -51,11 +53,11 @@ def follow(fleet: Fleet, charge: Charge, grouping: Grouping | None, set_point: S
     else:
         reserve_rules = rules.reserve(delivery_day(charge.at))
         power_mw = share_set_point(grouping.faded(fleet), charge, grouping, set_point, reserve_rules)
-    return Step(set_point, power_mw, charge, fleet.run(charge, power_mw, set_point.period))
+    return Step(set_point, power_mw, charge, fleet.run(charge, power_mw, set_point.period), grouping=grouping)
 
 
 def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules: RuleBook) -> list[MeterValue]:
-    """The steps follow one day's schedule. Arrays are by step, then by battery or group."""
+    """The steps lie in one day, under one grouping. Arrays are by step, then by battery or group."""
     set_points = [step.set_point for step in steps]
     power_mw, hours = np.array([step.power_mw for step in steps]), np.array([one.period.hours for one in set_points])
     stored_mwh = np.array([steps[0].before.stored_mwh, *(step.after.stored_mwh for step in steps)])

@@ -1,16 +1,25 @@
 """A pool's batteries as arrays, and their state at one moment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
-from datetime import datetime
-from functools import lru_cache, partial
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import cached_property, lru_cache, partial
+from operator import attrgetter
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fleetbid.ageing import Chemistry
-from fleetbid.assets import Battery, leakage
-from fleetbid.time import Floats, Period, delivery_day
+from fleetbid.assets import NO_TERMS, NUMBERS, Battery, leakage
+from fleetbid.contracts import Contract
+from fleetbid.time import Floats, Period, delivery_day, to_seconds
+
+Mask = NDArray[np.bool_]
+Whole = NDArray[np.int64]
+
+CHEMISTRIES = (None, *Chemistry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,34 +30,102 @@ class Charge:
     """Delivered to the grid since the delivery day began, which is what a cycle limit counts."""
 
 
-class Fleet:
-    def __init__(self, batteries: Sequence[Battery]) -> None:
-        def each(attribute: str) -> Floats:
-            return np.array([getattr(battery, attribute) for battery in batteries], dtype=float)
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Every battery that is, was or will be in a pool. Each keeps its *place*, its index in all of the arrays."""
 
-        self.batteries = tuple(batteries)
-        self.power_mw = each("power_mw")
-        self.energy_mwh = each("energy_mwh")
-        self.floor_mwh = each("floor_mwh")
-        self.ceiling_mwh = each("ceiling_mwh")
-        self.charge_efficiency = each("charge_efficiency")
-        self.discharge_efficiency = each("discharge_efficiency")
-        self.wear_eur_mwh = each("wear_eur_mwh")
-        self.self_discharge_per_day = each("self_discharge_per_day")
-        self.health = each("health")
-        self.fades = np.array([battery.chemistry is not None for battery in batteries])
-        is_nmc = np.array([battery.chemistry is Chemistry.NMC for battery in batteries])
+    ids: Sequence[str]
+    owners: Sequence[str]
+    table: Floats
+    """A row for each of a battery's `NUMBERS`, then its failure rate and its index in `CHEMISTRIES`."""
+    outages: Whole
+    """A row for each: the place, the start and the end."""
+    stays: Whole | None = None
+    """A row for each: the place, and the ordinals of the first day and of the day after the last. None: all, always."""
+    numbers: Whole = field(default_factory=lambda: np.zeros(0, np.int64))
+    """Each battery's number in the register."""
+
+    @classmethod
+    def of(cls, batteries: Sequence[Battery]) -> Self:
+        numbers, terms = attrgetter(*NUMBERS), [battery.terms or NO_TERMS for battery in batteries]
+        rows = [
+            (*numbers(battery), own.failure_rate, CHEMISTRIES.index(battery.chemistry))
+            for battery, own in zip(batteries, terms, strict=True)
+        ]
+        outages = [
+            (place, to_seconds(outage.start), to_seconds(outage.end))
+            for place, own in enumerate(terms)
+            for outage in own.outages
+        ]
+        return cls(
+            [battery.id for battery in batteries],
+            [own.owner or "" for own in terms],
+            np.array(rows, float).T.copy(),
+            np.array(outages, np.int64).reshape(-1, 3),
+        )
+
+
+def contracts_of(batteries: Sequence[Battery]) -> Mapping[str, Contract]:
+    every = (battery.terms for battery in batteries if battery.terms)
+    return {terms.owner: terms.contract for terms in every if terms.owner and terms.contract}
+
+
+class Fleet:
+    def __init__(self, batteries: Sequence[Battery] | Roster) -> None:
+        self.roster = roster = batteries if isinstance(batteries, Roster) else Roster.of(batteries)
+        each: dict[str, Floats] = dict(zip((*NUMBERS, "failure_rate", "chemistry"), roster.table, strict=True))
+        self.power_mw, self.energy_mwh = each["power_mw"], each["energy_mwh"]
+        self.floor_mwh, self.ceiling_mwh = each["soc_min"] * self.energy_mwh, each["soc_max"] * self.energy_mwh
+        self.charge_efficiency, self.discharge_efficiency = each["charge_efficiency"], each["discharge_efficiency"]
+        self.wear_eur_mwh, self.self_discharge_per_day = each["wear_eur_mwh"], each["self_discharge_per_day"]
+        self.health, self.failure_rate, self._soc = each["health"], each["failure_rate"], each["soc"]
+        self.fades = each["chemistry"] > 0
+        is_nmc = each["chemistry"] == CHEMISTRIES.index(Chemistry.NMC)
         kinds = {Chemistry.NMC: is_nmc, Chemistry.LFP: ~is_nmc}
         self.by_chemistry = {kind: np.flatnonzero(members) for kind, members in kinds.items() if members.any()}
         """One that names none is reported as LFP."""
         self.round_trip = self.charge_efficiency * self.discharge_efficiency
-        self.capacity_mwh = each("usable_mwh") * self.discharge_efficiency
+        self.capacity_mwh = self.deliverable_mwh(self.ceiling_mwh)
         """What a full battery can deliver to the grid."""
-        self.daily_limit_mwh = np.nan_to_num(each("cycles_per_day") * self.capacity_mwh, nan=np.inf, posinf=np.inf)
+        self.daily_limit_mwh = np.nan_to_num(each["cycles_per_day"] * self.capacity_mwh, nan=np.inf, posinf=np.inf)
+        self.has_owners = any(roster.owners)
         self._leakage = lru_cache(maxsize=4)(partial(leakage, self.self_discharge_per_day))
+        self.battery = lru_cache(maxsize=16)(partial(_battery, roster))
+        """The one at a place, without its terms."""
 
     def __len__(self) -> int:
-        return len(self.batteries)
+        return len(self.power_mw)
+
+    @cached_property
+    def owners(self) -> tuple[list[str], Whole]:
+        """Their names in order, and each battery's index among them."""
+        index = {name: number for number, name in enumerate(sorted(set(self.roster.owners)))}
+        return list(index), np.array([index[name] for name in self.roster.owners])
+
+    def names(self, which: Mask, most: int = 10) -> str:
+        places = np.flatnonzero(which)
+        more = f" and {len(places) - most:,} more" if len(places) > most else ""
+        return ", ".join(self.roster.ids[place] for place in places[:most].tolist()) + more
+
+    def members(self, first_day: date, last_day: date | None = None) -> Mask:
+        """Those that are in the pool on all of these days."""
+        if (stays := self.roster.stays) is None:
+            return np.ones(len(self), bool)
+        place, first, end = stays.T
+        return self._at(place[(first <= first_day.toordinal()) & (end > (last_day or first_day).toordinal())])
+
+    def batteries_on(self, day: date) -> tuple[Battery, ...]:
+        return tuple(map(self.battery, np.flatnonzero(self.members(day)).tolist()))
+
+    def in_outage(self, period: Period) -> Mask:
+        """At any time in it."""
+        place, start, end = self.roster.outages.T
+        return self._at(place[(start < to_seconds(period.end)) & (end > to_seconds(period.start))])
+
+    def _at(self, places: Whole) -> Mask:
+        mask = np.zeros(len(self), bool)
+        mask[places] = True
+        return mask
 
     def without(self, lost_mwh: Floats) -> "Fleet":
         """With that much less room at the top."""
@@ -58,8 +135,14 @@ class Fleet:
         fleet.daily_limit_mwh = self.daily_limit_mwh * (fleet.capacity_mwh / self.capacity_mwh)
         return fleet
 
+    def only(self, present: Mask) -> "Fleet":
+        """The others have no power."""
+        fleet = copy(self)
+        fleet.power_mw = self.power_mw * present
+        return fleet
+
     def first_charge(self, at: datetime) -> Charge:
-        return Charge(at, np.array([battery.stored_mwh for battery in self.batteries]), np.zeros(len(self)))
+        return Charge(at, self._soc * self.energy_mwh, np.zeros(len(self)))
 
     def deliverable_mwh(self, stored_mwh: Floats) -> Floats:
         """What each could give to the grid before its floor; negative below it."""
@@ -89,3 +172,9 @@ class Fleet:
             kept * charge.stored_mwh + effective_hours * inflow_mw,
             (charge.sent_today_mwh + np.maximum(power_mw, 0) * period.hours) * same_day,
         )
+
+
+def _battery(roster: Roster, place: int) -> Battery:
+    *numbers, _, chemistry = roster.table[:, place].tolist()
+    values: dict[str, Any] = {name: value for name, value in zip(NUMBERS, numbers, strict=True) if not np.isnan(value)}
+    return Battery(roster.ids[place], **values, chemistry=CHEMISTRIES[int(chemistry)])

@@ -1,75 +1,210 @@
 """The fleet file: CSV or XLSX, one battery a row."""
 
-from collections.abc import Sequence
-from dataclasses import fields, replace
-from typing import Any
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from enum import StrEnum
+from typing import Any, TypeVar
 
 from fleetbid.ageing import Chemistry, wear_price_eur_mwh
-from fleetbid.assets import FRACTIONS, Battery
+from fleetbid.assets import FRACTIONS, NO_TERMS, NUMBERS, RESERVES, Battery, ControlArea, Terms
+from fleetbid.contracts import CONTRACT_NUMBERS, SHARES, Contract, ContractKind
 from fleetbid.errors import InputError
+from fleetbid.markets.products import Market
+from fleetbid.money import exact
 from fleetbid.tables import ReadOptions, Table, read_table
+from fleetbid.tables.table import shown
+from fleetbid.tables.writer import write_csv
+from fleetbid.time import Period, format_utc
+from fleetbid_aggregator.core.proposals import Proposal
 
-_FIELDS = [field.name for field in fields(Battery)]
 _IN_KILO = {"power_mw": "power_kw", "energy_mwh": "energy_kwh"}
 _WARRANTY = ("cost_eur", "warranty_cycles")
-_COLUMNS = (*_FIELDS, *_WARRANTY, *_IN_KILO.values())
+_TERMS = (
+    "owner",
+    "control_area",
+    "prequalified",
+    "kept_share",
+    "failure_rate",
+    "outages",
+    "contract",
+    *CONTRACT_NUMBERS,
+)
+_COLUMNS = ("id", *NUMBERS, "chemistry", *_TERMS, "pool", "pool_markets", *_WARRANTY, *_IN_KILO.values())
+_MOST_LISTED = 1000
+
+Word = TypeVar("Word", bound=StrEnum)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A battery that is to be registered."""
+
+    place: str
+    """Where the user wrote it, for messages."""
+    battery: Battery
+    pool_id: str | None = None
+    pool_markets: tuple[Market, ...] = ()
+    """For a pool that does not exist yet."""
+
+
+@dataclass
+class Problems:
+    """Collects all that is wrong, so that the user can mend it in one go."""
+
+    found: list[str] = field(default_factory=list)
+
+    def add(self, place: str, cause: object) -> None:
+        self.found.append(text if (text := str(cause)).startswith(f"{place}: ") else f"{place}: {text}")
+
+    def refuse(self) -> None:
+        if len(self.found) > 1:
+            more = [f"and {len(self.found) - _MOST_LISTED:,} more"] * (len(self.found) > _MOST_LISTED)
+            raise InputError("\n".join([f"{len(self.found):,} problems:", *self.found[:_MOST_LISTED], *more]))
+        if self.found:
+            raise InputError(self.found[0])
 
 
 def read_fleet_file(
     content: bytes, source: str, options: ReadOptions | None = None
 ) -> tuple[tuple[Battery, ...], list[str]]:
     """The batteries, and warnings, such as of columns that are not used."""
+    entries, warnings = read_entries(content, source, options, problems := Problems())
+    check_contracts(entries, problems)
+    problems.refuse()
+    if len({entry.pool_id for entry in entries}) > 1:
+        warnings.append(f"{source}: the column pool is not used here, and all batteries count as one fleet")
+    return tuple(entry.battery for entry in entries), warnings
+
+
+def read_entries(
+    content: bytes, source: str, options: ReadOptions | None, problems: Problems
+) -> tuple[list[Entry], list[str]]:
+    """The good rows, and warnings. The bad rows go to `problems`."""
     table = read_table(content, source, options, _is_header)
-    ids = table.column("id").tolist()
+    columns = {name: table.column(name).tolist() for name in _COLUMNS if name in table.header or name == "id"}
     for mega, kilo in _IN_KILO.items():
-        if mega not in table.header and kilo not in table.header:
+        if mega not in columns and kilo not in columns:
             raise table.error(
                 None, f"the column {mega} (or {kilo}) is missing; the header has {', '.join(table.header)}"
             )
+    entries: list[Entry] = []
     first_rows: dict[str, int] = {}
-    for index, name in enumerate(ids):
-        if first_rows.setdefault(name, index) != index and name:
-            raise table.error(index, f"the id {name!r} is already used in row {table.row_numbers[first_rows[name]]}")
-    batteries = tuple(_battery(table, index) for index in range(len(ids)))
+    for index, row in enumerate(zip(*columns.values(), strict=True)):
+        cells = {name: cell for name, cell in zip(columns, row, strict=True) if cell}
+        try:
+            if (name := cells.get("id")) and (first := first_rows.setdefault(name, index)) != index:
+                raise InputError(f"the id {name!r} is already used in row {table.row_numbers[first]}")
+            markets = _markets("pool_markets", cells["pool_markets"], tuple(Market)) if "pool_markets" in cells else ()
+            entries.append(Entry(table.place(index), _battery(table, index, cells), cells.get("pool"), markets))
+        except InputError as error:
+            problems.add(table.place(index), error)
     unused = [name or "one without a name" for name in table.header if name not in _COLUMNS]
     if unused:
         table.warn(None, f"these columns are not used: {', '.join(unused)}")
-    return batteries, table.warnings
+    return entries, table.warnings
+
+
+def check_contracts(entries: Iterable[Entry], problems: Problems) -> None:
+    """A contract is the owner's, so it may stand in any of their rows, but they must agree."""
+    first: dict[str | None, tuple[Contract, str]] = {}
+    for entry in entries:
+        if (terms := entry.battery.terms) and terms.contract:
+            contract, place = first.setdefault(terms.owner, (terms.contract, entry.place))
+            if contract != terms.contract:
+                problems.add(entry.place, f"the owner {terms.owner!r} has another contract in {place}")
 
 
 def _is_header(names: Sequence[str]) -> bool:
     return sum(name in _COLUMNS for name in names) > 1
 
 
-def _battery(table: Table, index: int) -> Battery:
-    cells = {name: cell for name in _COLUMNS if name in table.header and (cell := str(table.column(name)[index]))}
-    values: dict[str, Any] = {name: _number(table, index, name, cells[name]) for name in _FIELDS[1:-1] if name in cells}
+def _battery(table: Table, index: int, cells: Mapping[str, str]) -> Battery:
+    values: dict[str, Any] = {name: _number(table, index, name, cells[name]) for name in NUMBERS if name in cells}
     for mega, kilo in _IN_KILO.items():
         if (mega in cells) == (kilo in cells):
-            raise table.error(index, f"give exactly one of {mega} and {kilo}")
+            raise InputError(f"give exactly one of {mega} and {kilo}")
         if kilo in cells:
             values[mega] = table.number(index, kilo, cells[kilo]) / 1000
             if values[mega] <= 0:
-                raise table.error(index, f"{kilo} is {cells[kilo]}; it must be above 0")
+                raise InputError(f"{kilo} is {cells[kilo]}; it must be above 0")
     if chemistry := cells.get("chemistry"):
         if chemistry.lower() not in set(Chemistry):
-            raise table.error(index, f"chemistry is {chemistry!r}; write LFP or NMC")
+            raise InputError(f"chemistry is {chemistry!r}; write LFP or NMC")
         values["chemistry"] = Chemistry(chemistry.lower())
     warranty = [table.number(index, name, cells[name]) for name in _WARRANTY if name in cells]
     if warranty and (len(warranty) == 1 or not min(warranty) > 0):
-        raise table.error(index, "give both cost_eur and warranty_cycles, each above 0, or neither")
+        raise InputError("give both cost_eur and warranty_cycles, each above 0, or neither")
+    terms = None if cells.keys().isdisjoint(_TERMS) else _terms(table, index, cells)
+    battery = Battery(id=cells.get("id", ""), **values, terms=terms)
+    if warranty and "wear_eur_mwh" not in values:
+        cycle_mwh = (battery.soc_max - values.get("soc_min", 0)) * battery.energy_mwh * battery.discharge_efficiency
+        battery = replace(battery, wear_eur_mwh=wear_price_eur_mwh(warranty[0], warranty[1], cycle_mwh))
+    # The file gives the capacity when new.
+    return battery if battery.health == 1 else replace(battery, energy_mwh=battery.energy_mwh * battery.health)
+
+
+def _terms(table: Table, index: int, cells: Mapping[str, str]) -> Terms:
+    def numbers(*names: str) -> dict[str, Any]:
+        return {name: _number(table, index, name, cells[name]) for name in names if name in cells}
+
+    values = numbers("kept_share", "failure_rate")
+    amounts = {name: exact(round(value, 9)) for name, value in numbers(*CONTRACT_NUMBERS).items()}
+    if "contract" in cells:
+        values["contract"] = Contract(_word("contract", cells["contract"], tuple(ContractKind)), **amounts)
+    elif amounts:
+        raise InputError(f"{next(iter(amounts))} needs the column contract; write {', '.join(ContractKind)}")
+    if "control_area" in cells:
+        values["control_area"] = _word("control_area", cells["control_area"].replace(" ", ""), tuple(ControlArea))
+    if "prequalified" in cells:
+        values["prequalified"] = _markets("prequalified", cells["prequalified"], RESERVES)
+    outages = tuple(map(_outage, re.findall(r"[^\s,;]+", cells.get("outages", ""))))
+    return Terms(cells.get("owner"), outages=outages, **values)
+
+
+def _markets(name: str, cell: str, known: Sequence[Market]) -> tuple[Market, ...]:
+    named = {_word(name, word, known) for word in re.findall(r"[^\s,;+/|]+", cell) if word.lower() != "none"}
+    return tuple(market for market in known if market in named)
+
+
+def _word(name: str, cell: str, known: Sequence[Word]) -> Word:
+    if cell.lower() not in known:
+        raise InputError(f"{name} has {shown(cell)}; choose from {', '.join(known)}")
+    return known[known.index(cell.lower())]
+
+
+def _outage(text: str) -> Period:
     try:
-        battery = Battery(id=cells.get("id", ""), **values)
-        if warranty and "wear_eur_mwh" not in values:
-            cycle_mwh = battery.usable_mwh * battery.discharge_efficiency
-            battery = replace(battery, wear_eur_mwh=wear_price_eur_mwh(warranty[0], warranty[1], cycle_mwh))
-        # The file gives the capacity when new.
-        return battery if battery.health == 1 else replace(battery, energy_mwh=battery.energy_mwh * battery.health)
-    except InputError as error:
-        raise table.error(index, str(error)) from error
+        start, end = map(datetime.fromisoformat, text.split("/"))
+        if start.year >= 1990 and end.year < 2100:
+            return Period(start, end)
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(
+        f"outages has {shown(text)}; write each like 2026-06-01T08:00+02:00/2026-06-01T12:00+02:00, from 1990 to 2099"
+    )
 
 
 def _number(table: Table, index: int, name: str, cell: str) -> float:
-    if name in FRACTIONS and cell.endswith("%"):
+    if cell.endswith("%") and name in (*FRACTIONS, *SHARES):
         return table.number(index, name, cell.removesuffix("%").strip()) / 100
     return table.number(index, name, cell)
+
+
+def write_fleet_file(batteries: Sequence[Battery], pools: Sequence[Proposal] | None = None) -> bytes:
+    """With the columns that hold anything."""
+
+    def cells(battery: Battery, pool: Proposal | None) -> dict[str, object]:
+        row = vars(battery) | {"energy_mwh": battery.energy_mwh / battery.health}
+        if pool:
+            row |= {"pool": pool.pool_id, "pool_markets": " ".join(pool.markets)}
+        if (terms := battery.terms or NO_TERMS) is not NO_TERMS:
+            row |= vars(terms) | (vars(terms.contract) if terms.contract else {})
+            row["contract"], row["prequalified"] = row.get("kind"), " ".join(terms.prequalified) or "none"
+            row["outages"] = " ".join(f"{format_utc(one.start)}/{format_utc(one.end)}" for one in terms.outages) or None
+        return row
+
+    rows = [cells(battery, pools[index] if pools else None) for index, battery in enumerate(batteries)]
+    header = [name for name in _COLUMNS if any(row.get(name) is not None for row in rows)]
+    return write_csv([header, *([row.get(name) for name in header] for row in rows)])

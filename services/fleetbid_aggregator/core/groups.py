@@ -6,6 +6,7 @@ round-trip efficiency and `R = 1 / sum(k_i / r_i)` is the group's. Every member'
 `k_i` times the group's, so the group is exactly one battery, limited in each respect by its tightest member.
 """
 
+import heapq
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from fleetbid.assets import Battery
 from fleetbid.time import HOUR, Floats, day_period, delivery_day
-from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 
 MOST_GROUPS = 4
 """More groups offer more of an unlike fleet, and take longer to plan."""
@@ -23,6 +24,8 @@ MOST_GROUPS = 4
 _TRIED_FILLS = np.linspace(0, 1, 11)
 _TRIED_DURATION_QUANTILES = np.linspace(0, 1, 5)
 _NOTHING_MWH = 1e-9
+_NO_BATTERY = Battery("no battery", 1e-6, 1e-6, 1, 1)
+"""Stands for a group that has lost all of its members."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +36,23 @@ class Grouping:
     """Each battery's `k`. They add up to 1 in each group."""
     lost_mwh: Floats | None = None
     """Each battery's faded capacity. It is fixed with the groups, because the day's promises rest on it."""
+    present: Mask | None = None
+    """Those that take part, if not all do. The others have no share and stand idle."""
+    margin: Floats | None = None
+    """The share of each group that is held back for failures."""
+    cover: Floats | None = None
+    """Once members are dropped: what is left of each group, as a multiple of what it offered."""
+    astray: Mask | None = None
+    """Members that have been away, and are to catch up with their group's charge."""
 
     def faded(self, fleet: Fleet) -> Fleet:
-        return fleet if self.lost_mwh is None else fleet.without(self.lost_mwh)
+        """The fleet as the groups can use it."""
+        fleet = fleet if self.lost_mwh is None else fleet.without(self.lost_mwh)
+        return fleet if self.present is None else fleet.only(self.present)
+
+    @cached_property
+    def counted(self) -> Mask:
+        return np.ones(len(self.group), bool) if self.present is None else self.present
 
     @cached_property
     def count(self) -> int:
@@ -53,9 +70,17 @@ class Grouping:
         )
         return most
 
+    def round_trip(self, fleet: Fleet) -> Floats:
+        return 1 / np.maximum(self.total(self.share / fleet.round_trip), 1)
+
     def charging_share(self, fleet: Fleet) -> Floats:
         weights = self.share / fleet.round_trip
-        return weights / self.total(weights)[self.group]
+        return weights / np.maximum(self.total(weights), 1)[self.group]
+
+    def power_mw(self, fleet: Fleet) -> Floats:
+        """Of each group, either way."""
+        most_mw = self.tightest(fleet.power_mw * np.minimum(1, fleet.round_trip / self.round_trip(fleet)[self.group]))
+        return np.where(most_mw < np.inf, most_mw, 0)
 
 
 def sure_mwh(fleet: Fleet, charge: Charge) -> Floats:
@@ -72,6 +97,7 @@ def form_groups(
     *,
     lost_mwh: Floats | None = None,
     lasting: bool = False,
+    present: Mask | None = None,
 ) -> Grouping:
     """Puts batteries of alike duration, charge, efficiency, wear and cycle limit together.
 
@@ -89,28 +115,38 @@ def form_groups(
             np.log(np.minimum(new.daily_limit_mwh / new.capacity_mwh, 4)),
         ]
     )
-    group = _split_into_alike(traits, fleet.power_mw, most_groups)
-    share = np.empty(len(fleet))
-    for members in (group == index for index in range(group.max() + 1)):
+    counted = np.ones(len(fleet), bool) if present is None else present
+    group, share = np.zeros(len(fleet), np.intp), np.zeros(len(fleet))
+    alike = _split_into_alike(traits, fleet.power_mw, np.flatnonzero(counted | lasting), most_groups)
+    for index, members in enumerate(filter(len, (places[counted[places]] for places in alike))):
+        group[members] = index
         share[members] = _best_shares(fleet.power_mw[members], energy_mwh[members], room_mwh[members])
-    return Grouping(group, share, lost_mwh)
+    return Grouping(group, share, lost_mwh, present)
 
 
-def _split_into_alike(traits: Floats, weights: Floats, most_groups: int) -> NDArray[np.intp]:
+def _split_into_alike(
+    traits: Floats, weights: Floats, places: NDArray[np.intp], most_groups: int
+) -> list[NDArray[np.intp]]:
     """Again and again, halves the most scattered group at the mean of its most scattered trait."""
-    group = np.zeros(len(weights), np.intp)
-    for new_group in range(1, most_groups):
-        means = np.array(
-            [np.average(traits[group == g], axis=0, weights=weights[group == g]) for g in range(new_group)]
-        )
-        distances = traits - means[group]
-        scatter = np.array([weights[group == g] @ distances[group == g] ** 2 for g in range(new_group)])
-        widest, trait = np.unravel_index(scatter.argmax(), scatter.shape)
-        leaving = (group == widest) & (distances[:, trait] > 1e-9)
-        if not leaving.any():
-            break
-        group[leaving] = new_group
-    return group
+    groups = [places]
+    candidates: list[tuple[float, int, Mask]] = []
+
+    def consider(index: int) -> None:
+        own, own_weights = traits[groups[index]], weights[groups[index]]
+        distances = own - own_weights @ own / own_weights.sum()
+        scatter = own_weights @ distances**2
+        if (leaving := distances[:, scatter.argmax()] > 1e-9).any():
+            heapq.heappush(candidates, (-float(scatter.max()), index, leaving))
+
+    if len(places) > 1:
+        consider(0)
+    while candidates and len(groups) < most_groups:
+        _, index, leaving = heapq.heappop(candidates)
+        groups.append(groups[index][leaving])
+        groups[index] = groups[index][~leaving]
+        consider(index)
+        consider(len(groups) - 1)
+    return groups
 
 
 def _best_shares(power_mw: Floats, energy_mwh: Floats, room_mwh: Floats) -> Floats:
@@ -118,6 +154,8 @@ def _best_shares(power_mw: Floats, energy_mwh: Floats, room_mwh: Floats) -> Floa
 
     To a group of a given duration and fill, each member brings the most power that its energy and room can back.
     """
+    if len(power_mw) == 1:
+        return np.ones(1)
     usable_mwh = np.maximum(energy_mwh + room_mwh, _NOTHING_MWH)
     best, best_size = usable_mwh, -np.inf
     for hours in np.unique(np.quantile(usable_mwh / power_mw, _TRIED_DURATION_QUANTILES)):
@@ -140,10 +178,9 @@ def _best_shares(power_mw: Floats, energy_mwh: Floats, room_mwh: Floats) -> Floa
 def group_batteries(fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[Battery, ...]:
     """One battery for each group, valid from `charge.at` to the end of that day. A lone member stands for itself."""
     fleet = grouping.faded(fleet)
-    if len(fleet) == 1:
+    if len(fleet) == 1 and grouping.present is None:
         return (_as_it_is(fleet, charge, 0),)
-    round_trip = 1 / grouping.total(grouping.share / fleet.round_trip)
-    power_mw = grouping.tightest(fleet.power_mw * np.minimum(1, fleet.round_trip / round_trip[grouping.group]))
+    round_trip, power_mw = grouping.round_trip(fleet), grouping.power_mw(fleet)
     energy_mwh = grouping.tightest(sure_mwh(fleet, charge))
     room_mwh = grouping.tightest(fleet.room_mwh(charge.stored_mwh))
     daily_limit_mwh = np.maximum(grouping.tightest(fleet.daily_limit_mwh - charge.sent_today_mwh), _NOTHING_MWH)
@@ -151,7 +188,10 @@ def group_batteries(fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[B
 
     batteries = []
     for index in range(grouping.count):
-        members = np.flatnonzero(grouping.group == index)
+        if not power_mw[index]:
+            batteries.append(_NO_BATTERY)
+            continue
+        members = np.flatnonzero((grouping.group == index) & grouping.counted)
         if len(members) == 1:
             batteries.append(_as_it_is(fleet, charge, int(members[0])))
             continue
@@ -176,7 +216,7 @@ def group_batteries(fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[B
 
 
 def _as_it_is(fleet: Fleet, charge: Charge, place: int) -> Battery:
-    battery = fleet.batteries[place]
+    battery = fleet.battery(place)
     changes: dict[str, Any] = {"soc": min(max(float(charge.stored_mwh[place]) / battery.energy_mwh, 0.0), 1.0)}
     if (ceiling_mwh := float(fleet.ceiling_mwh[place])) != battery.ceiling_mwh:
         changes["soc_max"] = ceiling_mwh / battery.energy_mwh

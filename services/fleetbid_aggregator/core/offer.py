@@ -5,15 +5,19 @@ from dataclasses import replace
 from datetime import date, datetime
 from functools import partial
 
+import numpy as np
+
 from fleetbid.assets import Battery
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules, RuleBook
 from fleetbid.pools import Duty, Offer, Pool, Schedule, SetPoint
 from fleetbid.time import DAY, Floats, Period, day_period, delivery_day, local_moment
+from fleetbid_aggregator.core.attendance import Attendance, reassigned, standing
 from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Charge, Fleet
-from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, group_batteries
+from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, group_batteries
+from fleetbid_aggregator.core.margins import available, groups_for, offered_groups
 
 _RESTORED_MARGIN = 0.01
 
@@ -27,6 +31,7 @@ def make_offer(
     rules: RuleBook,
     pool: Pool | None = None,
     lost_mwh: Floats | None = None,
+    attendance: Attendance | None = None,
 ) -> tuple[Offer, Grouping]:
     """A day's first gate forms its groups. Its later gates keep them, because promises rest on them.
 
@@ -39,25 +44,45 @@ def make_offer(
         if gate_for(rules, Market.DAY_AHEAD, first_day - DAY).closes_at < gate.closes_at:
             break
         first_day -= DAY
-    expected = project(fleet, charge, local_moment(first_day), groupings, schedules, rules)
-    kept = groupings.get(gate.day) or (groupings.get(gate.day - DAY) if gate.rules.is_weekly else None)
+    expected = project(fleet, charge, local_moment(first_day), groupings, schedules, rules, attendance)
+    kept, before = groupings.get(gate.day), groupings.get(gate.day - DAY) if gate.rules.is_weekly else None
+    if not kept and before and np.array_equal(before.counted, available(fleet, gate.days, attendance)):
+        kept = before
     # A group allows for its members' self-discharge only until the day ends.
     lasts_a_week = len(fleet) == 1 or not fleet.self_discharge_per_day.any()
     steered, auctions = bool(pool and pool.is_steered), gates_for(rules, pool.markets if pool else (), [gate.day])
     as_one = lasts_a_week and not steered and any(auction.rules.is_weekly for auction in auctions)
-    grouping = kept or form_groups(fleet, expected, 1 if as_one else MOST_GROUPS, lost_mwh=lost_mwh, lasting=steered)
-    groups = group_batteries(fleet, expected, grouping)
+    most_groups = 1 if as_one else MOST_GROUPS
+    grouping = kept or groups_for(pool, gate.days, fleet, expected, lost_mwh, attendance, most_groups)
+    now = standing(fleet, expected, grouping, attendance)
+    groups = offered_groups(pool, fleet, expected, now)
     if steered and (schedule := schedules.get(gate.day)):
         groups = tuple(map(partial(_restored, rules.reserve(gate.day)), groups, schedule.set_points[0].groups))
-    most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
+    dropped = fleet.names(attendance.absent & fleet.members(gate.day)) if attendance else ""
     if gate.rules.is_weekly and not lasts_a_week:
         return Offer(gate.day, groups, 0, "several batteries with self-discharge cannot promise a whole week"), grouping
+    most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
+    too_small = None
+    if not now.counted.any():
+        too_small = "none of the pool's batteries is available"
+    elif most_mw < gate.rules.smallest_bid_mw:
+        whole_mw = largest_bid_mw(group_batteries(fleet, expected, now), gate.market, rules.reserve(gate.day))
+        too_small = _why_too_small(gate, most_mw, round(whole_mw, 6))
+    return Offer(gate.day, groups, most_mw, too_small, dropped or None), grouping
+
+
+def _why_too_small(gate: Gate, most_mw: float, whole_mw: float) -> str:
     smallest_mw = float(gate.rules.smallest_bid_mw)
-    too_small = (
-        f"the pool can offer {most_mw:.6g} MW of {gate.market.label}, "
-        f"{smallest_mw - most_mw:.6g} MW short of the smallest bid of {smallest_mw:g} MW"
+    mw = whole_mw if whole_mw < smallest_mw else most_mw
+    reason = (
+        f"the pool can offer {mw:.6g} MW of {gate.market.label}, "
+        f"{smallest_mw - mw:.6g} MW short of the smallest bid of {smallest_mw:g} MW"
     )
-    return Offer(gate.day, groups, most_mw, too_small if most_mw < smallest_mw else None), grouping
+    if whole_mw == most_mw:
+        return reason
+    if mw == whole_mw:
+        return f"{reason}, and {most_mw:.6g} MW after its margin and backing"
+    return f"{reason}; without its margin and backing it would be {whole_mw:.6g} MW"
 
 
 def _restored(rules: ReserveRules, group: Battery, first: Duty) -> Battery:
@@ -79,15 +104,23 @@ def project(
     groupings: Mapping[date, Grouping],
     schedules: Mapping[date, Schedule],
     rules: RuleBook,
+    attendance: Attendance | None = None,
 ) -> Charge:
-    """The charge at `until`, if the batteries follow the schedules and stand idle on days without one."""
+    """The charge at `until`, if the batteries follow the schedules and stand idle on days without one.
+
+    Those that are absent now are taken to stay so.
+    """
     while charge.at < until:
         day = delivery_day(charge.at)
         if schedule := schedules.get(day):
             set_point = schedule.at(charge.at)
         else:
             set_point = SetPoint(Period(charge.at, min(until, day_period(day).end)))
-        charge = follow(fleet, charge, groupings.get(day), set_point, rules).after
+        now = None
+        if grouping := groupings.get(day):
+            now = standing(fleet, charge, grouping, attendance)
+            set_point = reassigned(fleet, grouping, now, set_point)
+        charge = follow(fleet, charge, now, set_point, rules).after
     return charge
 
 

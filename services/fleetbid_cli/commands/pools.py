@@ -1,5 +1,6 @@
 """Commands on the pools that trade every day."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,12 +9,15 @@ from fleetbid_cli.options import (
     DEFAULT_FORECAST,
     DEFAULT_STRATEGY,
     STRATEGY_NAMES,
+    Backing,
     CapacityOnly,
     FcrDemand,
     Fee,
     FleetFile,
     ForecastName,
+    Margin,
     PlantsFile,
+    PoolMarkets,
     ReadAs,
     Spread,
 )
@@ -25,12 +29,12 @@ pools = typer.Typer(help="Pools that the daily runs trade.", no_args_is_help=Tru
 def add(
     name: str,
     fleet: FleetFile,
-    markets: Annotated[
-        str, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr,intraday.")
-    ] = "day-ahead,fcr,afrr",
+    markets: PoolMarkets = "day-ahead,fcr,afrr",
     fee: Fee = "0",
     spread: Spread = "4",
     capacity_only: CapacityOnly = False,
+    margin: Margin = "0",
+    backing: Backing = True,
     strategy: Annotated[
         str, typer.Option(metavar="NAME", help=f"{STRATEGY_NAMES}, or a class listed in FLEETBID_STRATEGIES.")
     ] = DEFAULT_STRATEGY,
@@ -43,12 +47,19 @@ def add(
 
     Example: fleetbid pools add north --fleet fleet.csv --markets day-ahead,fcr
     """
-    from fleetbid.markets.calendar import gates_for
     from fleetbid.pools import Pool
     from fleetbid.time import DAY, delivery_day, quarter_hour_at
     from fleetbid_aggregator.handlers import register_pool
+    from fleetbid_aggregator.register import require_rules
     from fleetbid_bidding.strategies import find_strategy
-    from fleetbid_cli.arguments import load_batteries, load_forecasting, parse_fee, parse_markets, parse_spread
+    from fleetbid_cli.arguments import (
+        load_batteries,
+        load_forecasting,
+        parse_fee,
+        parse_margin,
+        parse_markets,
+        parse_spread,
+    )
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
 
@@ -69,13 +80,55 @@ def add(
             strategy=strategy,
             capacity_only=capacity_only,
             spread_eur_mwh=parse_spread(spread),
+            backing=backing,
+            margin=parse_margin(margin),
         )
-        gates_for(platform.rules, chosen, [first_day])
-        if pool.is_steered:
-            platform.rules.intraday(delivery_day(now))
+        require_rules(pool, platform.rules)
         register_pool(session, pool, batteries, now)
     print(f"Pool {name} trades {len(batteries)} batteries on paper, for delivery from {pool.first_day}.")
     show_warnings([*warnings, *plant_warnings])
+
+
+@pools.command()
+def propose(
+    fleet: FleetFile,
+    markets: PoolMarkets = "day-ahead,fcr,afrr",
+    margin: Margin = "0",
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the fleet with each battery's pool.")] = None,
+    read_as: ReadAs = None,
+) -> None:
+    """Propose pools for a fleet, and show the MW that the lot sizes leave unsold. Nothing is stored.
+
+    Example: fleetbid pools propose --fleet fleet.csv --out pools.csv
+    """
+    from fleetbid.runtime.clock import system_clock
+    from fleetbid.runtime.files import write_file
+    from fleetbid.runtime.settings import Settings
+    from fleetbid.time import DAY, delivery_day
+    from fleetbid_aggregator.core.fleet_file import write_fleet_file
+    from fleetbid_aggregator.core.proposals import propose_pools
+    from fleetbid_cli.arguments import load_batteries, parse_margin, parse_markets
+    from fleetbid_cli.terminal import show_table, show_warnings
+
+    (batteries, warnings), day = load_batteries(fleet, read_as), delivery_day(system_clock()) + DAY
+    chosen, rules = parse_markets(markets) or (), Settings.load().rule_book()
+    proposals = propose_pools(batteries, chosen, day, rules, parse_margin(margin))
+    if out:
+        pool_of = {name: one for one in proposals for name in one.batteries}
+        write_file(out, write_fleet_file(batteries, [pool_of[battery.id] for battery in batteries]))
+    rows = [
+        (
+            one.pool_id,
+            len(one.batteries),
+            size.market.label,
+            *(round(mw, 3) for mw in (size.offered_mw, size.sellable_mw, size.unsold_mw)),
+        )
+        for one in proposals
+        for size in one.sizes
+    ]
+    header = "pool", "batteries", "market", "offered MW", "in whole lots", "unsold"
+    show_table("The largest bid in each market, after margin and backing", header, rows)
+    show_warnings(warnings)
 
 
 def register(app: typer.Typer) -> None:

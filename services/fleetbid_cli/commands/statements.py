@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from fleetbid.errors import InputError
 from fleetbid_cli.options import ReadAs
 
 statements = typer.Typer(help="Statements, and what corrects them.", no_args_is_help=True)
@@ -22,18 +21,17 @@ def show(
     Example: fleetbid statements show north 2026-06 --out june.xlsx
     """
     from fleetbid.runtime.files import write_file
+    from fleetbid_cli.arguments import parse_format
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table
-    from fleetbid_settlement.core.export import MEDIA_TYPES, export
+    from fleetbid_settlement.core.export import export
     from fleetbid_settlement.store import full_statement
 
-    kinds = [kind for kind in MEDIA_TYPES if out and out.suffix.lower() == f".{kind}"]
-    if out and not kinds:
-        raise InputError(f"--out is {out}; its name must end in .json, .csv or .xlsx")
+    kind = parse_format(out) if out else "json"
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         full = full_statement(session, pool, when)
     if out:
-        write_file(out, export(full, kinds[0]))
+        write_file(out, export(full, kind))
     total = full.total
     rows = [*total.items_eur.items(), ("profit", total.profit_eur)]
     show_table(f"Statement of {pool}, {total.day} to {total.last_day}", ("", "EUR"), rows, with_total=True)

@@ -9,6 +9,7 @@ from fleetbid_cli.options import (
     DEFAULT_FORECAST,
     DEFAULT_STRATEGY,
     AsJson,
+    Backing,
     CapacityOnly,
     DataPaths,
     FcrDemand,
@@ -17,11 +18,14 @@ from fleetbid_cli.options import (
     FleetFile,
     ForecastName,
     LastDay,
+    Margin,
     Markets,
     OrdersFile,
+    PayoutsFile,
     PlantsFile,
     ReadAs,
     ReportFile,
+    Silent,
     Spread,
     StrategyChoice,
 )
@@ -73,7 +77,11 @@ def trade_past_days(
     fee: Fee = "0",
     spread: Spread = "4",
     capacity_only: CapacityOnly = False,
+    margin: Margin = "0",
+    backing: Backing = True,
+    silent: Silent = "0",
     orders: OrdersFile = None,
+    payouts: PayoutsFile = None,
     report: ReportFile = None,
     strategy: StrategyChoice = DEFAULT_STRATEGY,
     forecast: ForecastName = DEFAULT_FORECAST,
@@ -84,21 +92,26 @@ def trade_past_days(
 ) -> None:
     """Both `backtest` and `replay`: they differ only in whether the services run."""
     from fleetbid.runtime.files import require_writable, write_file
+    from fleetbid.tables.writer import write_csv
     from fleetbid_bidding.strategies import allow
-    from fleetbid_cli.arguments import load_forecasting, load_request, parse_spread
+    from fleetbid_cli.arguments import load_forecasting, load_request, parse_margin, parse_spread
     from fleetbid_cli.replay import pool_id_for, replay_in_home
     from fleetbid_cli.terminal import progress_bar, show_trading
+    from fleetbid_settlement.core.owner_statement import payout_rows
     from fleetbid_studies.backtest import backtest
     from fleetbid_studies.orders_file import write_orders_file
     from fleetbid_studies.report import against_the_limit, write_report
     from fleetbid_studies.trial import trial_of_trading
 
-    for path in filter(None, (orders, report)):
+    for path in filter(None, (orders, payouts, report)):
         require_writable(path)
     name = allow(strategy)
     (forecasting,), warnings = load_forecasting([forecast], plants, fcr_demand, read_as)
     request = load_request(fleet, data, first_day, last_day, markets, fee, read_as)
     request = replace(request, capacity_only=capacity_only, spread_eur_mwh=parse_spread(spread))
+    request = replace(
+        request, backing=backing, margin=parse_margin(margin), silent_share=parse_margin(silent, "--silent")
+    )
     trial = trial_of_trading(replace(request, strategy=name, forecasting=forecasting)).noting(*warnings)
     pool = trial.pool(pool_id_for(trial, fleet.stem))
     with progress_bar("Trading") as progress:
@@ -108,6 +121,8 @@ def trade_past_days(
             record = backtest(trial, pool, progress)
     if orders:
         write_file(orders, write_orders_file(record.submissions))
+    if payouts:
+        write_file(payouts, write_csv(payout_rows(record.payouts)))
     if report:
         with progress_bar("Finding the limit") as progress:
             write_file(report, write_report(against_the_limit(trial, [(pool, record)], progress)))

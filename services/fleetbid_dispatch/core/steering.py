@@ -137,7 +137,9 @@ def _duties(groups: Sequence[Battery], commitments: Commitments, now: datetime, 
         span = day_period(day)
         taken = min((span.end - span.start) // QUARTER_HOUR - first, count - done)
         if schedule := commitments.schedules.get(day):
-            table[:, done : done + taken] = schedule.duties[:, first : first + taken]
+            # A day on which the pool has other members may have other groups, whose parts mean nothing today.
+            columns = table.shape[2] if schedule.duties.shape[2] == table.shape[2] else 1
+            table[:, done : done + taken, :columns] = schedule.duties[:, first : first + taken, :columns]
         if trades := commitments.trades.get(day):
             table[HELD, done : done + taken, 0] += trades.net_mw[first : first + taken]
         day, done, first = day + DAY, done + taken, 0

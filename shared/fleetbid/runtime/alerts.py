@@ -21,6 +21,7 @@ _WEBHOOK_SECONDS = 10
 class AlertKind(StrEnum):
     MISSED_GATE = "missed-gate"
     SHORTFALL = "shortfall"
+    DROPPED_BATTERIES = "dropped-batteries"
     STALE_DATA = "stale-data"
     FEED_FAILED = "feed-failed"
     DEAD_LETTER = "dead-letter"

@@ -35,11 +35,12 @@ def client_options(settings: Settings) -> dict[str, Any]:
     }
 
 
-def create_topics(settings: Settings, topics: Iterable[str]) -> None:
+def create_topics(settings: Settings, topics: Iterable[str], retention_hours: int | None = None) -> None:
+    kept = dict.fromkeys(("retention.ms", "segment.ms"), str(retention_hours * 3_600_000)) if retention_hours else {}
     options = {
         "num_partitions": settings.kafka_partitions,
         "replication_factor": settings.kafka_replicas,
-        "configs": {"max.message.bytes": str(MOST_MESSAGE_BYTES)},
+        "configs": {"max.message.bytes": str(MOST_MESSAGE_BYTES)} | kept,
     }
     with closing(KafkaAdminClient(**client_options(settings))) as admin:
         for name in sorted({settings.kafka_name(topic) for topic in topics} - set(admin.list_topics())):

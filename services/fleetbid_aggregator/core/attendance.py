@@ -1,0 +1,129 @@
+"""Each battery's record of failures, and the groups as they stand once the failed ones are dropped."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+
+from fleetbid.pools import Duty, Pool, SetPoint, duty_table
+from fleetbid.time import HOUR, QUARTER_HOUR, Floats, Period, day_period, delivery_day
+from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
+from fleetbid_aggregator.core.groups import Grouping, sure_mwh
+
+OFFERED, FAILED, ASTRAY, ABSENT = range(4)
+_KEPT_EACH_QUARTER = 1 - 1 / (90 * 96)
+"""The record forgets with a time constant of 90 days."""
+_QUARTERS_OF_THE_STATED_RATE = 7 * 96
+"""The failure rate with which a battery was registered counts like a week of its record."""
+_QUARTERS_ASTRAY = 2 * 96
+_TOLERATED_FILL = 0.02
+SIMULATED_SILENCE = 4 * HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class Attendance:
+    table: Floats
+    """Rows: the quarter hours in which each was counted on; those of them in which it failed; for how many more its
+    charge may be out of step with its group's; and 1 if it was absent in the last."""
+
+    @classmethod
+    def none(cls, fleet: Fleet) -> Self:
+        return cls(np.zeros((4, len(fleet))))
+
+    @property
+    def absent(self) -> Mask:
+        return np.asarray(self.table[ABSENT] > 0)
+
+    @property
+    def astray(self) -> Mask:
+        return np.asarray(self.table[ASTRAY] > 0)
+
+    def failure_rates(self, fleet: Fleet) -> Floats:
+        stated = fleet.failure_rate * _QUARTERS_OF_THE_STATED_RATE
+        return np.asarray((stated + self.table[FAILED]) / (_QUARTERS_OF_THE_STATED_RATE + self.table[OFFERED]))
+
+    def after(self, grouping: Grouping | None, absent: Mask, jumped: Mask | None = None) -> "Attendance":
+        """One more quarter hour under the day's grouping. A charge that `jumped` is not where its output led it."""
+        table = self.table.copy()
+        resting = absent if jumped is None else absent | jumped
+        if grouping:
+            table[:ASTRAY] *= _KEPT_EACH_QUARTER
+            table[OFFERED] += grouping.counted
+            table[FAILED] += grouping.counted & absent
+            resting = resting | ~grouping.counted
+        table[ASTRAY], table[ABSENT] = np.where(resting, _QUARTERS_ASTRAY, np.maximum(table[ASTRAY] - 1, 0)), absent
+        return Attendance(table)
+
+
+def simulated_absence(pool: Pool, fleet: Fleet, grouping: Grouping | None, at: datetime) -> Mask | None:
+    """The simulated batteries that do not answer in the quarter hour from `at`. None where none can fail.
+
+    The pool's `silent_share` of them go silent together once a day, at a moment of which nothing knows beforehand.
+    """
+    absent = None
+    if len(fleet.roster.outages) and grouping:
+        out = fleet.in_outage(Period(at, at + QUARTER_HOUR)) & grouping.counted
+        absent = out if out.any() else None
+    if not pool.silent_share:
+        return absent
+    day, absent = delivery_day(at), np.zeros(len(fleet), bool) if absent is None else absent
+    random, span = np.random.default_rng(day.toordinal()), day_period(day)
+    start = (
+        span.start
+        + int(random.integers((span.end - span.start - SIMULATED_SILENCE) // QUARTER_HOUR + 1)) * QUARTER_HOUR
+    )
+    if day >= pool.first_day and start <= at < start + SIMULATED_SILENCE:
+        absent[random.choice(len(fleet), round(pool.silent_share * len(fleet)), replace=False)] = True
+    return absent
+
+
+def standing(
+    fleet: Fleet, charge: Charge, grouping: Grouping, attendance: Attendance | None, absent: Mask | None = None
+) -> Grouping:
+    """The day's groups without the absent, who are by default those of the last quarter hour.
+
+    The others take their shares, and the margin shrinks by as much. One that has been away has a charge of its own,
+    and brings only what that can back, or it would be its group's tightest member and shrink all of it.
+    """
+    if attendance is None and absent is None:
+        return grouping
+    attendance = attendance or Attendance.none(fleet)
+    present = grouping.counted & ~(attendance.absent if absent is None else absent)
+    astray = attendance.astray & present
+    if not astray.any() and np.array_equal(present, grouping.counted):
+        return grouping
+    brought, group = grouping.share * present, grouping.group
+    if astray.any():
+        faded, in_step = grouping.faded(fleet), replace(grouping, share=brought * ~astray)
+        limits = sure_mwh(faded, charge), faded.room_mwh(charge.stored_mwh)
+        most = np.nan_to_num([in_step.tightest(limit) for limit in limits], posinf=0)
+        for limit, needed in zip(limits, (most - _TOLERATED_FILL * most.sum(axis=0))[:, group], strict=True):
+            backed = np.divide(np.maximum(limit, 0), needed, out=np.ones(len(fleet)), where=astray & (needed > 0))
+            brought = np.minimum(brought, backed)
+    left = np.maximum(grouping.total(brought), np.finfo(float).eps)
+    cover = left / (1 - (0 if grouping.margin is None else grouping.margin))
+    return replace(
+        grouping,
+        share=brought / left[group],
+        present=present,
+        margin=np.maximum(1 - 1 / cover, 0),
+        cover=cover,
+        astray=astray,
+    )
+
+
+def reassigned(fleet: Fleet, day: Grouping, now: Grouping, set_point: SetPoint) -> SetPoint:
+    """A group that has lost more than its margin hands that part of its duty to the groups that have margin left."""
+    if now.cover is None or not set_point.groups or now.cover.min() >= 1 - 1e-9:
+        return set_point
+    offered_mw = day.power_mw(fleet) * (1 - (0 if day.margin is None else day.margin))
+    spare_mw = offered_mw * np.maximum(now.cover - 1, 0)
+    if spare_mw.sum() <= 1e-9:
+        spare_mw = now.power_mw(fleet)
+    if not spare_mw.any():
+        return set_point
+    duties = duty_table(set_point.groups)
+    kept = duties * np.minimum(now.cover, 1)
+    table = kept + (duties - kept).sum(axis=1, keepdims=True) * spare_mw / spare_mw.sum()
+    return replace(set_point, groups=tuple(Duty(*column) for column in table.T.tolist()))

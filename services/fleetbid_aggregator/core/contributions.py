@@ -1,0 +1,47 @@
+"""Counts what each battery really gave, and adds it up for each owner."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from fleetbid.contracts import NO_FEE, Contract, Contribution
+from fleetbid.pools import duty_table
+from fleetbid.time import Floats
+from fleetbid_aggregator.core.delivery import Step
+from fleetbid_aggregator.core.fleet import Fleet
+
+
+def reserve_held_mw(step: Step) -> Floats:
+    """By battery. One that was dropped has no share."""
+    if step.grouping is None or not step.set_point.groups:
+        return np.zeros(len(step.power_mw))
+    return np.asarray(duty_table(step.set_point.groups)[1:].sum(axis=0)[step.grouping.group] * step.grouping.share)
+
+
+def tally_after(fleet: Fleet, tally: Floats | None, step: Step) -> Floats:
+    """The day so far, with a row for energy, reserve and wear as a `Contribution` has them."""
+    hours, churn_mwh = step.set_point.period.hours, step.called.churn_mwh if step.called else 0
+    # What a battery does while it is dropped is no gift to the pool.
+    power_mw = step.power_mw * (step.grouping.counted if step.grouping else 0)
+    sent_mwh = np.maximum(power_mw, 0) * hours + churn_mwh
+    more = np.array(
+        [np.abs(power_mw) * hours + 2 * churn_mwh, reserve_held_mw(step) * hours, sent_mwh * fleet.wear_eur_mwh]
+    )
+    return more if tally is None else tally + more
+
+
+def by_owner(fleet: Fleet, day: date, tally: Floats) -> Floats:
+    """A row for each of the fleet's owners: the power in the pool, and the day's tally."""
+    (names, owner), members = fleet.owners, fleet.members(day)
+    return np.array([np.bincount(owner, row * members, len(names)) for row in (fleet.power_mw, *tally)], float).T.round(
+        9
+    )
+
+
+def contributions(fleet: Fleet, totals: Floats, contracts: Mapping[str, Contract]) -> list[Contribution]:
+    return [
+        Contribution(name, contracts.get(name, NO_FEE), *row)
+        for name, row in zip(fleet.owners[0], totals.tolist(), strict=True)
+        if row[0]
+    ]

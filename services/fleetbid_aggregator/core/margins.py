@@ -1,0 +1,87 @@
+"""What a pool holds back, so that it still delivers when batteries fail."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.pools import Pool
+from fleetbid.time import Floats, day_period
+from fleetbid_aggregator.core.attendance import Attendance
+from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
+from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, group_batteries
+
+_DEVIATIONS = 3
+"""Independent failures pass their mean by this many standard deviations about once in 700 times."""
+_MOST_MARGIN = 0.999
+
+
+def available(fleet: Fleet, days: Sequence[date], attendance: Attendance | None) -> Mask:
+    """In the pool on all of the days, with no outage in them, and not silent or dropped now."""
+    present = fleet.members(days[0], days[-1]) & ~fleet.in_outage(day_period(days[0], days[-1]))
+    return present & ~attendance.absent if attendance else present
+
+
+def groups_for(
+    pool: Pool | None,
+    days: Sequence[date],
+    fleet: Fleet,
+    charge: Charge,
+    lost_mwh: Floats | None,
+    attendance: Attendance | None,
+    most_groups: int = MOST_GROUPS,
+) -> Grouping:
+    """With the pool's margin. One battery alone counts as backed from outside, and holds nothing back."""
+    present, lasting = available(fleet, days, attendance), bool(pool and pool.is_steered)
+    grouping = form_groups(
+        fleet, charge, most_groups, lost_mwh=lost_mwh, lasting=lasting, present=None if present.all() else present
+    )
+    if pool is None or present.sum() <= 1:
+        return grouping
+    rate = np.maximum(attendance.failure_rates(fleet) if attendance else fleet.failure_rate, pool.margin)
+    backed = pool.backing and pool.sells_reserve
+    if not (backed or rate.any()):
+        return grouping
+    groups = group_batteries(fleet, charge, grouping)
+    sizes = np.array([(one.power_mw, one.usable_mwh * one.discharge_efficiency) for one in groups])
+    # Each battery's share of the pool's power, and of its energy. The groups stand in for each other.
+    parts = (sizes / sizes.sum(axis=0)).T[:, grouping.group] * grouping.share
+    deviation = np.sqrt(parts**2 @ (rate * (1 - rate))).max()
+    margin = grouping.total(grouping.share * rate) + _DEVIATIONS * deviation + backed * parts.max()
+    return replace(grouping, margin=np.minimum(margin, _MOST_MARGIN))
+
+
+def offered_groups(pool: Pool | None, fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[Battery, ...]:
+    groups = group_batteries(fleet, charge, grouping)
+    if grouping.margin is None:
+        return groups
+    rests = bool(pool and not pool.trades_energy)
+    return tuple(
+        _held_back(group, margin, rests) for group, margin in zip(groups, grouping.margin.tolist(), strict=True)
+    )
+
+
+def _held_back(group: Battery, margin: float, rests: bool) -> Battery:
+    """The battery that is sure to remain if the share `margin` of the group is lost, at whatever moment.
+
+    The lost take their energy and room with them. Between charges `x` and `y` of a usable energy `E`, the rest can go
+    only if `x - y <= (1 - margin) x`, and likewise upward. That holds if `margin / (1 + margin) * E` stays free at
+    each end. A group that `rests` keeps its charge, so its energy and room just shrink by the margin.
+    """
+    if not margin:
+        return group
+    span = group.soc_max - group.soc_min
+    low = high = span * margin / (1 + margin)
+    if rests:
+        low = margin * min(max(group.soc - group.soc_min, 0), span)
+        high = margin * span - low
+    cycles = group.cycles_per_day and group.cycles_per_day * (1 - margin) * span / (span - low - high)
+    return replace(
+        group,
+        power_mw=group.power_mw * (1 - margin),
+        soc_min=group.soc_min + low,
+        soc_max=min(group.soc_max - high, 1),
+        cycles_per_day=cycles,
+    )

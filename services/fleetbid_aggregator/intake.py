@@ -1,0 +1,53 @@
+"""Takes readings in, whether they come by REST or by Kafka."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fleetbid.runtime.database import Database
+from fleetbid.runtime.service import Runtime
+from fleetbid_aggregator.core.telemetry import LATEST, DeviceReading, impossibility
+from fleetbid_aggregator.latest import latest_of
+from fleetbid_aggregator.register_store import numbers_and_power
+
+_MOST_NAMED = 20
+_known: WeakKeyDictionary[Database, dict[str, dict[str, tuple[int, float]]]] = WeakKeyDictionary()
+"""By organisation and id. A battery's number and power never change."""
+
+
+@dataclass(frozen=True)
+class Receipt:
+    taken: int
+    stale: int
+    """Late or repeated: a newer one is known."""
+    refused: int
+    causes: dict[str, str]
+    """By battery, for the first few that were refused."""
+
+
+def take_readings(
+    runtime: Runtime, organisation: str, readings: Sequence[DeviceReading], only: str | None = None
+) -> Receipt:
+    """A reading that is refused holds up no other. A device may speak `only` of itself."""
+    known = _known.setdefault(runtime.database, {}).setdefault(organisation, {})
+    if new := {reading.id for reading in readings if reading.id not in known and reading.id.isprintable()}:
+        with runtime.database.reading() as session:
+            known |= numbers_and_power(session, organisation, new)
+    now, refused = runtime.clock().timestamp(), 0
+    newest: dict[int, tuple[float, float, float, float]] = {}
+    causes: dict[str, str] = {}
+    for reading in readings:
+        at, battery = reading.at.timestamp(), known.get(reading.id) if only in (None, reading.id) else None
+        cause = impossibility(reading, at, battery[1], now) if battery else "there is no such battery"
+        if cause:
+            refused += 1
+            if len(causes) < _MOST_NAMED:
+                causes[reading.id] = cause
+        elif battery and (battery[0] not in newest or newest[battery[0]][0] < at):
+            newest[battery[0]] = at, reading.soc, reading.power_kw / 1000, reading.meter_kwh / 1000
+    taken = 0
+    if newest:
+        taken = latest_of(runtime).keep_newer(np.array(list(newest)), np.array(list(newest.values()), LATEST))
+    return Receipt(taken, len(readings) - taken - refused, refused, causes)

@@ -1,0 +1,208 @@
+"""The register's tables: owners, contracts, batteries, outages, and who is in which pool when.
+
+Each organisation has a register of its own name. A pool that trades copies of a fleet file has one to itself.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import date, datetime
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+from sqlalchemy import Index, String, UniqueConstraint
+from sqlmodel import Field, Session, SQLModel, col, delete, func, insert, select
+
+from fleetbid.ageing import Chemistry
+from fleetbid.assets import NO_TERMS, NUMBERS, Battery, ControlArea, Terms
+from fleetbid.contracts import Contract
+from fleetbid.markets.products import Market
+from fleetbid.runtime.columns import Document, Moment
+from fleetbid.runtime.database import lock
+from fleetbid.time import Period, to_seconds
+from fleetbid_aggregator.core.fleet import CHEMISTRIES, Roster
+
+_AT_ONCE = 10_000
+Item = TypeVar("Item")
+
+
+class OwnerRow(SQLModel, table=True):
+    __tablename__ = "aggregator_owners"
+
+    register_name: str = Field(primary_key=True)
+    id: str = Field(primary_key=True)
+
+
+class ContractRow(SQLModel, table=True):
+    __tablename__ = "aggregator_contracts"
+
+    register_name: str = Field(primary_key=True)
+    owner: str = Field(primary_key=True)
+    first_day: date = Field(primary_key=True)
+    """It holds until the owner's next begins."""
+    contract: Contract = Field(sa_type=Document(Contract))
+
+
+class BatteryRow(SQLModel, table=True):
+    __tablename__ = "aggregator_batteries"
+    __table_args__ = (UniqueConstraint("register_name", "id"), Index(None, "register_name", "owner"))
+
+    number: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    register_name: str
+    id: str
+    power_mw: float
+    energy_mwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    wear_eur_mwh: float
+    soc: float
+    soc_min: float
+    soc_max: float
+    cycles_per_day: float | None
+    self_discharge_per_day: float
+    health: float
+    chemistry: str | None
+    owner: str | None
+    control_area: str | None = Field(sa_type=String)
+    prequalified: str
+    """Markets, with spaces between them."""
+    kept_share: float
+    failure_rate: float
+
+
+class OutageRow(SQLModel, table=True):
+    __tablename__ = "aggregator_outages"
+
+    battery: int = Field(primary_key=True, foreign_key="aggregator_batteries.number")
+    starts_at: datetime = Field(primary_key=True, sa_type=Moment)
+    ends_at: datetime = Field(primary_key=True, sa_type=Moment)
+
+
+class StayRow(SQLModel, table=True):
+    """A battery that comes back to a pool gets a new place in it."""
+
+    __tablename__ = "aggregator_stays"
+
+    pool_id: str = Field(primary_key=True, foreign_key="aggregator_pools.pool_id")
+    place: int = Field(primary_key=True)
+    battery: int = Field(foreign_key="aggregator_batteries.number", index=True)
+    first_day: date
+    end_day: date
+    """The first day on which it is gone, or `date.max`. A stay that was called off ends on its first day."""
+
+
+def in_parts(items: Iterable[Item]) -> Iterator[list[Item]]:
+    """Small enough for one statement."""
+    every = list(items)
+    return (every[first : first + _AT_ONCE] for first in range(0, len(every), _AT_ONCE))
+
+
+def insert_all(session: Session, table: type[SQLModel], rows: Iterable[dict[str, Any]]) -> None:
+    every = iter(rows)
+    while part := list(islice(every, _AT_ONCE)):
+        session.connection().execute(insert(table), part)
+
+
+def add_batteries(session: Session, register: str, batteries: Sequence[Battery]) -> range:
+    """With their outages and their owners. Returns their numbers."""
+    lock(session, "battery numbers")
+    first = (session.exec(select(func.max(BatteryRow.number))).one() or 0) + 1
+    numbers, terms = range(first, first + len(batteries)), [battery.terms or NO_TERMS for battery in batteries]
+    rows = (
+        {name: getattr(battery, name) for name in ("id", *NUMBERS, "chemistry")}
+        | {name: getattr(own, name) for name in ("owner", "control_area", "kept_share", "failure_rate")}
+        | {"number": number, "register_name": register, "prequalified": " ".join(own.prequalified)}
+        for number, battery, own in zip(numbers, batteries, terms, strict=True)
+    )
+    insert_all(session, BatteryRow, rows)
+    add_outages(
+        session, ((number, one) for number, own in zip(numbers, terms, strict=True) for one in set(own.outages))
+    )
+    add_owners(session, register, {own.owner for own in terms if own.owner})
+    return numbers
+
+
+def add_outages(session: Session, outages: Iterable[tuple[int, Period]]) -> None:
+    rows = ({"battery": number, "starts_at": one.start, "ends_at": one.end} for number, one in outages)
+    insert_all(session, OutageRow, rows)
+
+
+def add_owners(session: Session, register: str, owners: set[str]) -> None:
+    for part in in_parts(sorted(owners)):
+        known = session.exec(select(OwnerRow.id).where(OwnerRow.register_name == register, col(OwnerRow.id).in_(part)))
+        insert_all(session, OwnerRow, ({"register_name": register, "id": name} for name in set(part) - set(known)))
+
+
+def contracts_on(session: Session, register: str, day: date, owners: Collection[str]) -> dict[str, Contract]:
+    query = select(ContractRow.owner, col(ContractRow.contract)).order_by(col(ContractRow.first_day))
+    query = query.where(ContractRow.register_name == register, ContractRow.first_day <= day)
+    parts = (query.where(col(ContractRow.owner).in_(part)) for part in in_parts(owners))
+    return {owner: contract for part in parts for owner, contract in session.exec(part)}
+
+
+def set_contracts(session: Session, register: str, contracts: Mapping[str, Contract], first_day: date) -> None:
+    """In place of any that would have begun on that day or later."""
+    for part in in_parts(contracts):
+        own = col(ContractRow.register_name) == register, col(ContractRow.owner).in_(part)
+        session.connection().execute(delete(ContractRow).where(*own, col(ContractRow.first_day) >= first_day))
+    rows = (
+        {"register_name": register, "owner": o, "first_day": first_day, "contract": c} for o, c in contracts.items()
+    )
+    insert_all(session, ContractRow, rows)
+
+
+def find_batteries(session: Session, register: str, ids: Iterable[str] | None = None) -> dict[str, tuple[int, Battery]]:
+    """Those that are there, by id, each with its number. Their terms lack the contract, which is the owner's."""
+    own = [col(BatteryRow.register_name) == register]
+    found = {}
+    for where in [own] if ids is None else ([*own, col(BatteryRow.id).in_(part)] for part in in_parts(ids)):
+        outages: dict[int, list[Period]] = defaultdict(list)
+        for outage in session.exec(select(OutageRow).join(BatteryRow).where(*where)):
+            outages[outage.battery].append(Period(outage.starts_at, outage.ends_at))
+        for row in session.connection().execute(select(BatteryRow).where(*where).order_by(col(BatteryRow.number))):
+            terms = Terms(
+                owner=row.owner,
+                control_area=row.control_area and ControlArea(row.control_area),
+                prequalified=tuple(map(Market, row.prequalified.split())),
+                kept_share=row.kept_share,
+                failure_rate=row.failure_rate,
+                outages=tuple(sorted(outages.get(row.number, ()))),
+            )
+            numbers, chemistry = (getattr(row, name) for name in NUMBERS), row.chemistry and Chemistry(row.chemistry)
+            found[row.id] = row.number, Battery(row.id, *numbers, chemistry=chemistry, terms=terms)
+    return found
+
+
+def numbers_and_power(session: Session, register: str, ids: Collection[str]) -> dict[str, tuple[int, float]]:
+    query = select(BatteryRow.id, BatteryRow.number, BatteryRow.power_mw).where(BatteryRow.register_name == register)
+    return {name: (number, mw) for name, number, mw in session.exec(query.where(col(BatteryRow.id).in_(ids)))}
+
+
+def stays_after(session: Session, numbers: Iterable[int], day: date) -> list[Any]:
+    """The batteries' stays that go on to that day or later, the earliest first, as plain rows."""
+    query = select(StayRow).where(StayRow.end_day > day, StayRow.end_day > StayRow.first_day)
+    parts = (query.where(col(StayRow.battery).in_(part)).order_by(col(StayRow.first_day)) for part in in_parts(numbers))
+    return [row for part in parts for row in session.connection().execute(part)]
+
+
+def load_roster(session: Session, pool_id: str, size: int) -> Roster:
+    """The first `size` places. Others may have been added since the pool's own row was read."""
+    own = col(StayRow.pool_id) == pool_id, col(StayRow.place) < size
+    names = "id", "owner", "number", "chemistry", *NUMBERS, "failure_rate"
+    query = select(*[getattr(BatteryRow, name) for name in names] + [StayRow.first_day, StayRow.end_day])
+    rows = session.connection().execute(query.join(StayRow).where(*own).order_by(col(StayRow.place)))
+    ids: list[str] = []
+    owners, tables, wholes = [], [], []
+    for part in rows.partitions(_AT_ONCE):
+        own_ids, own_owners, numbers, chemistries, *columns, firsts, ends = zip(*part, strict=True)
+        ids += own_ids
+        owners += [owner or "" for owner in own_owners]
+        tables.append(np.array([*columns, list(map(CHEMISTRIES.index, chemistries))], float))
+        wholes.append(np.array([numbers, list(map(date.toordinal, firsts)), list(map(date.toordinal, ends))], np.int64))
+    whole = np.hstack(wholes)
+    out = select(StayRow.place, OutageRow.starts_at, OutageRow.ends_at).where(
+        OutageRow.battery == StayRow.battery, *own
+    )
+    outages = [(place, to_seconds(start), to_seconds(end)) for place, start, end in session.exec(out)]
+    stays = np.column_stack([np.arange(len(ids)), *whole[1:]])
+    return Roster(ids, owners, np.hstack(tables), np.array(outages, np.int64).reshape(-1, 3), stays, whole[0])

@@ -1,0 +1,135 @@
+"""Steers the pools of devices: a round of set points every few seconds, and their meters every quarter hour."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
+from threading import Event as Flag
+from threading import Thread
+
+import numpy as np
+import structlog
+from pydantic import Field
+from sqlmodel import Session, col, func, select
+
+from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.database import lock
+from fleetbid.runtime.service import Runtime
+from fleetbid.runtime.settings import FromEnvironment
+from fleetbid.time import QUARTER_HOUR, delivery_day
+from fleetbid_aggregator.core.attendance import Attendance
+from fleetbid_aggregator.core.fleet import Fleet, Mask
+from fleetbid_aggregator.core.telemetry import STATES, Rows, State, issue, judge, read_meters
+from fleetbid_aggregator.latest import latest_of
+from fleetbid_aggregator.store import MeterRow, PoolRow, last_meter_row, load_fleet, load_grouping, padded
+
+log = structlog.get_logger()
+
+Send = Callable[[PoolRow, Fleet, Mask, Rows], None]
+"""Passes on the set points of a pool's members."""
+
+
+class DeviceSettings(FromEnvironment):
+    silence_seconds: float = Field(default=60, gt=0, le=600)
+    round_seconds: float = Field(default=5, gt=0, le=60)
+
+
+def run_round(runtime: Runtime, pool_id: str, settings: DeviceSettings, send: Send | None = None) -> None:
+    """Until the quarter hour's own set point has come from dispatch, the last ones stand and run out."""
+    now, store, limit = runtime.clock(), latest_of(runtime), settings.silence_seconds
+    day = delivery_day(now)
+    with runtime.database.reading() as session:
+        row = session.get_one(PoolRow, pool_id)
+        fleet, grouping = load_fleet(session, row), load_grouping(session, row, day)
+        last = session.exec(select(func.max(MeterRow.ends_at)).where(MeterRow.pool_id == pool_id)).one()
+    latest, before = store.readings(fleet.roster.numbers), store.last_round(pool_id, 0, len(fleet))
+    issued, members = judge(fleet, latest, before, now, limit), fleet.members(day)
+    if (set_point := row.set_point) and set_point.period.start <= now < set_point.period.end:
+        attendance, rules = row.attendance() or Attendance.none(fleet), runtime.rules.reserve(day)
+        issued = issue(fleet, row.charge(), grouping, attendance, set_point, latest, issued, rules, limit)
+        issued["valid_until"][~members] = 0
+    store.keep_round(pool_id, issued)
+
+    failed = members & (before["state"] == 0) & (before["valid_until"] > 0)
+    causes = [
+        (state, failed & (issued["state"] == STATES.index(state))) for state in (State.SILENT, State.NOT_FOLLOWING)
+    ]
+    dropped = "; ".join(f"{state}: {fleet.names(which)}" for state, which in causes if which.any())
+    if dropped or (last or row.pool.starts_at) + QUARTER_HOUR <= now:
+        with runtime.database.transaction() as session:
+            _keep_meter_values(session, row, fleet, latest, issued, now, limit)
+            if dropped:
+                log.warning("batteries dropped", pool_id=pool_id, batteries=dropped)
+                message = f"pool {pool_id} dropped batteries that are {dropped}"
+                raise_alert(session, AlertKind.DROPPED_BATTERIES, str(day), message, now, pool_id)
+    if send:
+        send(row, fleet, members, issued)
+
+
+def _keep_meter_values(
+    session: Session, pool: PoolRow, fleet: Fleet, latest: Rows, issued: Rows, now: datetime, limit: float
+) -> None:
+    """The handlers read only these rows, so an event that is handled again finds the same."""
+    lock(session, f"meters {pool.pool_id}")
+    last = last_meter_row(session, pool.pool_id)
+    while (at := (last.ends_at if last else pool.pool.starts_at) + QUARTER_HOUR) <= now:
+        known = last.counter_mwh if last and last.counter_mwh is not None else np.zeros(0)
+        counter_mwh, net_mwh = read_meters(fleet, latest, padded(known, len(fleet), np.nan), at, limit)
+        if last:
+            last.counter_mwh = None
+        last = MeterRow(
+            pool_id=pool.pool_id,
+            ends_at=at,
+            net_mwh=net_mwh.astype(np.float32),
+            counter_mwh=counter_mwh,
+            stored_mwh=np.where(latest["at"] + limit > now.timestamp(), latest["soc"] * fleet.energy_mwh, np.nan),
+            absent=issued["state"] > 0,
+        )
+        session.add(last)
+
+
+def run_rounds(runtime: Runtime, settings: DeviceSettings, send: Send | None = None) -> None:
+    """One for each pool of devices that no other process has in hand. A pool that fails holds up no other."""
+    with runtime.database.reading() as session:
+        pool_ids = session.exec(select(PoolRow.pool_id).where(col(PoolRow.devices))).all()
+    for pool_id in pool_ids:
+        try:
+            with runtime.database.alone(f"round {pool_id}") as is_alone:
+                if is_alone:
+                    run_round(runtime, pool_id, settings, send)
+        except Exception:
+            log.exception("a round of set points failed and will be tried again", pool_id=pool_id)
+
+
+@contextmanager
+def steering_devices(runtime: Runtime) -> Iterator[None]:
+    """Runs the rounds in a thread. Where the services run apart, it also reads and writes the devices' topics."""
+    settings, stopping, topics = DeviceSettings.load(), Flag(), None
+
+    def repeat(seconds: float, task: Callable[[], None]) -> None:
+        while not stopping.is_set():
+            began = time.monotonic()
+            try:
+                task()
+            except Exception:
+                log.exception("the steering of devices failed and will be tried again")
+            stopping.wait(began + seconds - time.monotonic())
+
+    tasks = [lambda: run_rounds(runtime, settings, topics.send if topics else None)]
+    if runtime.settings.kafka_servers:
+        from fleetbid_aggregator.topics import DeviceTopics
+
+        topics = DeviceTopics(runtime)
+        tasks.append(partial(topics.listen, stopping))
+    threads = [Thread(target=repeat, args=(settings.round_seconds, task)) for task in tasks]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        for thread in threads:
+            thread.join()
+        if topics:
+            topics.close()

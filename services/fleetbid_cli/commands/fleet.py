@@ -1,0 +1,167 @@
+"""Commands on the register and its devices."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fleetbid.errors import InputError, StoppedError
+from fleetbid_cli.options import Backing, CapacityOnly, FleetFile, Margin, Organisation, PoolMarkets, ReadAs
+
+if TYPE_CHECKING:
+    from fleetbid_aggregator.register import Outcome
+
+fleet = typer.Typer(help="The register of owners and batteries, and simulated devices.", no_args_is_help=True)
+
+FromDay = Annotated[
+    str | None, typer.Option("--from", metavar="DAY", help="Default: the first day that is not promised yet.")
+]
+
+
+@fleet.command("import")
+def import_file(
+    file: Path,
+    first_day: FromDay = None,
+    markets: PoolMarkets = "day-ahead,fcr,afrr",
+    margin: Margin = "0",
+    backing: Backing = True,
+    capacity_only: CapacityOnly = False,
+    devices: Annotated[bool, typer.Option("--devices", help="Steer real devices. Default: simulate them.")] = False,
+    organisation: Organisation = "operator",
+    read_as: ReadAs = None,
+) -> None:
+    """Register a fleet file, all or nothing. A pool that it names is started, with these options, if it is new.
+
+    Example: fleetbid fleet import pools.csv --markets day-ahead,fcr --margin 0.05
+    """
+    from dataclasses import replace
+
+    from fleetbid.pools import Pool
+    from fleetbid.runtime.files import read_file
+    from fleetbid.tables import ReadOptions
+    from fleetbid.time import DAY, delivery_day, quarter_hour_at
+    from fleetbid_aggregator.core.fleet_file import Problems, read_entries
+    from fleetbid_aggregator.register import Register, require_rules
+    from fleetbid_cli.arguments import parse_day, parse_margin, parse_markets
+    from fleetbid_cli.platform import open_platform
+    from fleetbid_cli.terminal import show_warnings
+    from fleetbid_gateway.store import require_organisation_name
+
+    require_organisation_name(organisation)
+    day, chosen, rate = parse_day("--from", first_day), parse_markets(markets) or (), parse_margin(margin)
+    entries, warnings = read_entries(
+        read_file(file), str(file), ReadOptions.parse(read_as or ()), problems := Problems()
+    )
+    stated = {entry.pool_id: entry.pool_markets for entry in entries if entry.pool_markets}
+    with open_platform(quiet=True) as platform, platform.database.transaction() as session:
+        now = platform.clock()
+
+        def new_pool(name: str) -> Pool:
+            own = stated.get(name, chosen)
+            pool = Pool(name, own, quarter_hour_at(now).start, delivery_day(now) + DAY, capacity_only=capacity_only)
+            require_rules(pool := replace(pool, backing=backing, margin=rate, devices=devices), platform.rules)
+            return pool
+
+        outcome = Register(session, organisation, now, problems).enter(entries, day, new_pool)
+    _show(outcome)
+    show_warnings(warnings)
+
+
+@fleet.command()
+def move(
+    batteries: Annotated[list[str], typer.Argument(help="Their ids.")],
+    to: Annotated[str | None, typer.Option(metavar="POOL")] = None,
+    leave: Annotated[bool, typer.Option("--leave", help="Take them out of any pool.")] = False,
+    first_day: FromDay = None,
+    organisation: Organisation = "operator",
+) -> None:
+    """Move registered batteries to a pool, or out of theirs. A day that is already promised is refused.
+
+    Example: fleetbid fleet move home-1 home-2 --to south --from 2026-07-01
+    """
+    from fleetbid_aggregator.register import Register
+    from fleetbid_cli.arguments import parse_day
+    from fleetbid_cli.platform import open_platform
+
+    if leave == bool(to):
+        raise InputError("give either --to POOL or --leave")
+    day = parse_day("--from", first_day)
+    with open_platform(quiet=True) as platform, platform.database.transaction() as session:
+        outcome = Register(session, organisation, platform.clock()).move(batteries, to, day)
+    _show(outcome)
+
+
+def _show(outcome: "Outcome") -> None:
+    moved = f"{outcome.moved:,} moved" + (f" from {outcome.first_day} on" if outcome.moved else "")
+    print(f"Batteries: {outcome.added:,} added, {outcome.changed:,} changed, {moved}.")
+    if outcome.new_pools:
+        print(f"New pools: {', '.join(outcome.new_pools)}")
+
+
+@fleet.command()
+def sample(folder: Path, count: Annotated[int, typer.Option(min=1, max=1_000_000)] = 200) -> None:
+    """Write a made-up fleet with owners as fleet.csv, and simulated prices until 2026-06-07 as market.csv.
+
+    Example: fleetbid fleet sample . --count 1000
+    """
+    from datetime import date
+
+    from fleetbid.runtime.files import write_file
+    from fleetbid.runtime.settings import Settings
+    from fleetbid_aggregator.core.fleet_file import write_fleet_file
+    from fleetbid_market_data.core.series_file import write_series_file
+    from fleetbid_studies.samples import owned_fleet, simulated_market
+
+    files = folder / "fleet.csv", folder / "market.csv"
+    for path in filter(Path.exists, files):
+        raise InputError(f"{path} is already there; choose another folder")
+    market = simulated_market(date(2026, 5, 18), date(2026, 6, 7), Settings.load().rule_book())
+    write_file(files[0], write_fleet_file(owned_fleet(count)))
+    write_file(files[1], write_series_file(market))
+    print(f"Wrote {count:,} made-up batteries to {files[0]}, and a simulated market to {files[1]}.")
+
+
+@fleet.command()
+def simulate(
+    pool: str,
+    file: FleetFile,
+    key: Annotated[str, typer.Option(envvar="FLEETBID_API_KEY", help="A trader's API key.")],
+    url: Annotated[str, typer.Option(help="Of the gateway.")],
+    rounds: Annotated[int | None, typer.Option(min=1, help="Stop after this many. Default: never.")] = None,
+    seconds: Annotated[float, typer.Option(min=0.01, max=60, help="From one round to the next.")] = 10,
+    offline: Annotated[str, typer.Option(metavar="SHARE", help="Of the devices, at any time.")] = "0.02",
+    read_as: ReadAs = None,
+) -> None:
+    """Play a pool's devices against a running platform, with outages, delays and meter noise.
+
+    Example: fleetbid fleet simulate north --fleet fleet.csv --url http://127.0.0.1:8000
+    """
+    import itertools
+    import time
+
+    import httpx
+
+    from fleetbid.runtime.clock import system_clock
+    from fleetbid_cli.arguments import load_batteries, parse_margin
+    from fleetbid_studies.devices import Faults, SimulatedDevices
+
+    faults = Faults(offline_share=parse_margin(offline, "--offline"))
+    devices = SimulatedDevices(load_batteries(file, read_as)[0], system_clock(), faults)
+    try:
+        with httpx.Client(base_url=url, headers={"Authorization": f"Bearer {key}"}, timeout=30) as client:
+            for done in range(rounds) if rounds else itertools.count():
+                time.sleep(seconds * bool(done))
+                devices.report(client, system_clock())
+                devices.listen(client, pool)
+                print(
+                    f"{(~devices.offline).sum():,} simulated devices online, {devices.power_mw.sum():.3f} MW",
+                    flush=True,
+                )
+    except httpx.HTTPStatusError as error:
+        raise StoppedError(f"the gateway answered {error.response.status_code}: {error.response.text[:300]}") from error
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        raise StoppedError(f"{url} cannot be reached: {type(error).__name__}") from error
+
+
+def register(app: typer.Typer) -> None:
+    app.add_typer(fleet, name="fleet")

@@ -1,0 +1,169 @@
+"""A live pool of devices, on a clock that the test moves."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from examples.device import Inverter, exchange
+from fleetbid.assets import Battery
+from fleetbid.markets.products import Market
+from fleetbid.pools import Duty, Pool, SetPoint
+from fleetbid.time import quarter_hour_at
+from fleetbid_aggregator.core.fleet import Fleet
+from fleetbid_aggregator.core.fleet_file import Entry
+from fleetbid_aggregator.core.groups import form_groups
+from fleetbid_aggregator.core.telemetry import LATEST, read_meters
+from fleetbid_aggregator.latest import latest_of
+from fleetbid_aggregator.register import Register
+from fleetbid_aggregator.rounds import DeviceSettings, run_round
+from fleetbid_aggregator.store import PoolRow, add_grouping, load_fleet
+from fleetbid_cli.daily import tick
+from fleetbid_dispatch.store import DayRow as DispatchDayRow
+from fleetbid_settlement.store import meter_values_of
+from fleetbid_studies.devices import Faults, SimulatedDevices
+from tests.api_client import client_of
+from tests.builders import berlin
+
+SUNDAY, PERFECT = date(2025, 10, 26), Faults(0, 1e9, 0, 0, 0)
+
+
+class Site:
+    def __init__(self, platform, clock, count, at="2025-10-25T23:45", faults=PERFECT, markets=(Market.DAY_AHEAD,)):
+        self.platform, self.clock, clock.now = platform, clock, berlin(at)
+        batteries = [Battery(f"b{n}", 0.01, 0.02) for n in range(count)]
+        pool = Pool("pool", markets, clock.now, SUNDAY, devices=True)
+        with platform.database.transaction() as session:
+            Register(session, "operator", clock.now).enter(
+                [Entry("", one, "pool") for one in batteries], None, lambda _: pool
+            )
+        self.client, self.devices = client_of(platform, "trader"), SimulatedDevices(batteries, clock.now, faults)
+        tick(platform)
+
+    def run(self, seconds, step=20):
+        for _ in range(seconds // step):
+            self.clock.now += timedelta(seconds=step)
+            self.devices.report(self.client, self.clock.now)
+            self.round()
+            if self.clock.now.timestamp() % 900 == 0:
+                tick(self.platform)
+            self.devices.listen(self.client, "pool")
+
+    def round(self):
+        run_round(self.platform, "pool", DeviceSettings())
+
+    def sell_from_midnight(self, duty):
+        """In place of the gates and dispatch's plan."""
+        with self.platform.database.transaction() as session:
+            row = session.get_one(PoolRow, "pool")
+            add_grouping(session, "pool", SUNDAY, form_groups(load_fleet(session, row), row.charge()))
+        self.run(840, 420), self.run(60)
+        with self.platform.database.transaction() as session:
+            session.get_one(PoolRow, "pool").set_point = SetPoint(quarter_hour_at(self.clock.now), duty, (duty,))
+        self.round()
+        self.devices.listen(self.client, "pool")
+
+    def told(self, field="power_kw"):
+        return [one[field] for one in self.client.get("/v1/pools/pool/set-points").json()["items"]]
+
+    def named(self, state):
+        return [
+            one["id"] for one in self.client.get("/v1/pools/pool/batteries", params={"state": state}).json()["items"]
+        ]
+
+    def alerts(self):
+        return [one["message"] for one in self.client.get("/v1/alerts").json()["items"] if "dropped" in one["kind"]]
+
+
+def test_of_two_batteries_one_silent_for_longer_than_the_limit_only_the_other_is_offered(platform, clock):
+    site = Site(platform, clock, 2, "2025-10-25T07:30", markets=(Market.FCR,))
+    site.run(780, 390)
+    site.devices.offline[1] = True
+    site.run(120, 60)
+    with platform.database.reading() as session:
+        offer = session.get_one(DispatchDayRow, ("pool", SUNDAY)).offer
+    assert ([(group.id, group.power_mw) for group in offer.groups], offer.dropped) == ([("b0", 0.01)], "b1")
+    assert site.named("silent") == ["b1"]
+
+
+def test_late_repeated_and_impossible_readings_do_no_harm(platform, clock):
+    site = Site(platform, clock, 2)
+
+    def send(*changes, client=site.client):
+        plain = {"id": "b0", "at": clock.now.isoformat(), "soc": 0.25, "power_kw": 1, "meter_kwh": 0}
+        return client.post("/v1/telemetry", json={"readings": [plain | change for change in changes]}).json()
+
+    late, ahead = ({"at": (clock.now + timedelta(seconds=s)).isoformat(), "soc": 0.9} for s in (-5, 3600))
+    receipt = send(late, {}, late, ahead, {"soc": 25}, {"power_kw": 100}, {"soc": "NaN"}, {"id": "stranger"})
+    assert (receipt["taken"], receipt["stale"], receipt["refused"]) == (1, 2, 5)
+    assert receipt["causes"]["stranger"] == "there is no such battery"
+    assert (send({"soc": 0.7})["stale"], send(late)["stale"]) == (1, 1)
+    device = client_of(platform, "device", app=site.client.app, pool_id="pool", battery_id="b0")
+    assert (send({"id": "b1"}, client=device)["refused"], device.get("/v1/batteries/b1/set-point").status_code) == (
+        1,
+        404,
+    )
+    assert latest_of(platform).readings(np.array([1, 2]))["soc"].tolist() == [0.25, 0]
+
+
+def test_the_others_take_the_share_of_one_that_goes_silent_or_does_not_follow_and_the_meter_shows_it(platform, clock):
+    site = Site(platform, clock, 4)
+    site.sell_from_midnight(Duty(0.012, 0, 0.004))
+    assert (site.told(), site.told("up_kw")) == ([3] * 4, [1] * 4)
+    site.run(300)
+    site.devices.offline[0] = True
+    site.run(40)
+    assert site.told() == [3] * 4
+    site.run(20)
+    assert (site.told(), site.named("silent")) == ([0, 4, 4, 4], ["b0"])
+    assert site.alerts() == ["pool pool dropped batteries that are silent: b0"]
+    site.devices.fleet.power_mw[1] = 0
+    site.run(80)
+    assert (site.told(), site.told("up_kw"), site.named("not-following")) == ([0, 0, 6, 6], [0, 0, 2, 2], ["b1"])
+    health = site.client.get("/v1/pools/pool/health").json()
+    assert (health["working"], health["silent"], health["not_following"], health["working_power_mw"]) == (2, 1, 1, 0.02)
+    site.run(460)
+    with platform.database.reading() as session:
+        (value,) = meter_values_of(session, "pool", SUNDAY)
+    # The silent one worked until its set point expired. Only the other's 4 kW are missing, for 80 seconds.
+    assert (value.missing_energy_mwh, value.missing_up_mw) == (approx(0.004 * 80 / 3600, rel=1e-3), 0)
+    assert site.client.get("/v1/batteries/b0/meter-values/2025-10-26").json()[0]["net_kwh"] == approx(0.3)
+
+
+def test_a_fleet_with_outages_delays_and_noise_delivers_and_is_metered_as_it_really_ran(platform, clock):
+    site = Site(platform, clock, 60, faults=Faults(offline_share=0.1, delay_seconds=5))
+    site.sell_from_midnight(Duty(0.3))
+    site.run(900)
+    with platform.database.reading() as session:
+        (value,) = meter_values_of(session, "pool", SUNDAY)
+    assert site.named("silent")
+    assert (value.net_mwh, site.devices.meter_mwh.sum()) == approx((0.075, 0.075), rel=0.02)
+
+
+def test_the_example_device_follows_its_set_point_and_stands_idle_once_that_has_expired(platform, clock):
+    site = Site(platform, clock, 1)
+    site.sell_from_midnight(Duty(-0.004))
+    client, inverter = (
+        client_of(platform, "device", app=site.client.app, pool_id="pool", battery_id="b0"),
+        Inverter(clock.now),
+    )
+    powers = []
+    for seconds in 10, 49, 1:
+        clock.now += timedelta(seconds=seconds)
+        exchange(client, "b0", inverter, clock.now)
+        powers.append(inverter.power_kw)
+    assert powers == [-4, -4, 0]
+
+
+@pytest.mark.parametrize(
+    ("seconds_after", "meter_kwh", "net_kwh"),
+    [(-30, 100.95, 1), (30, 101.05, 1), (1800, 103, 1), (0, 5, 1.5)],
+    ids=["read before the end", "read after it", "after an outage of the platform", "a new meter"],
+)
+def test_a_counter_is_carried_to_the_end_of_the_quarter_hour(seconds_after, meter_kwh, net_kwh):
+    end = berlin("2025-10-26T12:00")
+    latest = np.array([(end.timestamp() + seconds_after, 0.5, 0.006, meter_kwh / 1000)], LATEST)
+    assert 1000 * read_meters(Fleet([Battery("b", 0.01, 0.02)]), latest, np.array([0.1]), end, 60)[1] == approx(
+        [net_kwh]
+    )
