@@ -18,6 +18,7 @@ from fleetbid.series.history import MarketData
 from fleetbid.time import END_OF_TIME, QUARTER_HOUR, day_period
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_settlement.core.delivery import due_for_day, still_to_book
+from fleetbid_settlement.core.files import read_their_statement
 from fleetbid_settlement.core.ledger import balances
 from fleetbid_settlement.handlers import book_delivery, book_final_prices, book_gate
 from fleetbid_settlement.store import entries_of, statement_of
@@ -141,3 +142,11 @@ def test_a_counterpartys_statement_is_compared_line_by_line(platform, settled, t
         ("-20.00", None),
         (None, "7.00"),
     ]
+
+
+@pytest.mark.parametrize("amount", ["(1.160,25)", "1.160,25-", "-1.160,25 €", "€-1160,25"])
+def test_a_statements_amounts_are_read_as_accountants_write_them(amount):
+    (line,) = read_their_statement(
+        f"start_utc;item;amount_eur\n2025-06-01T22:00Z;fees;{amount}\n".encode(), "theirs.csv"
+    )
+    assert line.amount_eur == Decimal("-1160.25")

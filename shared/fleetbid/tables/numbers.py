@@ -16,7 +16,8 @@ _FORMS: dict[DecimalMark, re.Pattern[str]] = {
 }
 _PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
-_UNIT = re.compile(r"(?:^|_)((?:(?:eur|ct|euro)_)?[kmg]wh?(?:_h)?|m?hz)(?=_|$)")
+_UNIT = re.compile(r"(?:^|_)((?:(?:eur|ct|euro)_)?[kmg]wh?(?:_h)?|m?hz|eur$)(?=_|$)")
+_NEGATIVE_IN_ACCOUNTS = re.compile(r"\(([^()-]+)\)|([^()-]+)-")
 _WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-z€][A-Za-z€/]*)")
 
 
@@ -30,7 +31,9 @@ def tidy(cell: str, unit: str | None = None) -> str:
     """Without typography, and without the column's own unit."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
-        cell = cell.removeprefix("€").strip() if unit and unit.startswith("eur_") else cell
+        cell = cell.removeprefix("€").strip() if unit and unit.startswith("eur") else cell
+    if unit == "eur" and (match := _NEGATIVE_IN_ACCOUNTS.fullmatch(cell)):
+        return "-" + tidy(match[1] or match[2], unit)
     if unit and not cell[-1:].isdigit() and (match := _WITH_UNIT.fullmatch(cell)):
         typed = key_of(match[2])
         return match[1] if typed == unit or (typed == "eur" and unit.startswith("eur_")) else cell
