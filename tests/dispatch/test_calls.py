@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-from hypothesis import assume, example, given
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from fleetbid.assets import Battery
@@ -41,7 +41,7 @@ class Run(NamedTuple):
     warnings: list
 
 
-def run(batteries, awards_mw, activation_mw=0, hz=50, for_profit=True, seed=0, sold_mw=0):
+def run(batteries, awards_mw, activation_mw=0, hz=50, for_profit=True, seed=0, sold_mw=0, killed=None):
     """Half a day, whose blocks have these awards. None if the awards cannot be held."""
     fleet, markets = Fleet(batteries), (Market.FCR, Market.AFRR, *[Market.INTRADAY] * for_profit)
     pool, charge = Pool("pool", markets, QUARTERS[0].start, DAY, DAY), fleet.first_charge(QUARTERS[0].start)
@@ -68,9 +68,9 @@ def run(batteries, awards_mw, activation_mw=0, hz=50, for_profit=True, seed=0, s
     for quarter in QUARTERS[:48]:
         groups, now = group_batteries(fleet, charge, grouping), quarter.start
         plan = steer(pool, groups, Commitments({DAY: schedule}, trades), IntradayModel(DAY), data.as_of(now), RULES)
-        account = Account(pool, RULES, data.as_of(now), plan.leeway.basis, holdings)
+        account = Account(pool, RULES, data.as_of(now), plan.leeway.basis, holdings, killed=killed)
         placing = place_quotes(blotter, quote(pool, plan.leeway, now, RULES), account)
-        assert not placing.refusals
+        assert {refusal.code for refusal in placing.refusals} <= ({"kill-switch"} if killed else set())
         blotter, changes = trade_until(quarter.end, placing.blotter, pool, world, RULES)
         trades |= with_fills(trades, fills := [fill for change in changes for fill in change.fills])
         holdings = holdings.after(fills)
@@ -129,3 +129,13 @@ def test_a_position_that_is_too_large_is_traded_back_and_only_what_was_closed_is
     values, _, warnings = run([nearly_empty], [], sold_mw=8)
     assert [round(value.undelivered_mwh, 6) for value in values] == [1] + [0] * 47
     assert ("missed by 4 MW" in warnings[0], any(warnings[1:])) == (True, False)
+
+
+@settings(max_examples=15)
+@given(pools_with_awards(), st.sampled_from([1, -1]), st.integers(0, 99))
+@example(([REFERENCE], [(0, 0, 0), (0, 9, 1), (8, 0, 0)]), 1, 0)
+def test_with_the_kill_switch_on_a_call_for_a_whole_block_is_still_delivered(pool, way, seed):
+    done = run(*pool, way * np.repeat([0, 2000, 0, 0, 0, 0], 16), seed=seed, killed="a drill")
+    assume(done)
+    assert sum(done.called_mwh) == 4 * way * pool[1][1][way]
+    assert sum(value.undelivered_mwh for value in done.values) == 0

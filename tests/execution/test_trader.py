@@ -7,61 +7,38 @@ from threading import Barrier
 
 import pytest
 
-from fleetbid.forecasts import ForecastChoice, ForecastModel
 from fleetbid.markets.products import Market
 from fleetbid_bidding.store import runs_of
 from fleetbid_cli.platform import open_platform
 from fleetbid_settlement.store import entries_of
 from tests.api_client import client_of
-from tests.builders import berlin, import_prices
 from tests.desk import Desk
 
 FCR = "/v1/pools/pool/proposals/fcr-2025-10-26"
+SALE = {"pool_id": "pool", "market": "day-ahead", "start": "2025-10-26T19:00+01:00", "mw": 1, "price": 100}
 KILL = {"on": True, "reason": "a drill"}
-
-
-@pytest.fixture
-def desk(platform, clock, samples):
-    import_prices(platform, samples / "market.csv")
-    return Desk(platform, clock)
-
-
-@pytest.fixture
-def api(platform):
-    return client_of(platform)
-
-
-def sale(mw, price=100, start="2025-10-26T19:00", market="day-ahead", **more):
-    return {"pool_id": "pool", "market": market, "start": berlin(start).isoformat(), "mw": mw, "price": price, **more}
-
-
-def start(desk, api, markets, at="07:30", **controls):
-    desk.add(markets=markets, at=f"2025-10-25T{at}", forecasting=ForecastChoice(ForecastModel.SEASONAL))
-    desk.tick(at)
-    assert api.put("/v1/pools/pool/controls", json=controls).status_code == 200
 
 
 def code(reply):
     return reply.status_code, reply.json().get("code")
 
 
-def test_two_orders_sent_at_once_that_are_deliverable_only_alone_end_with_one_refused(desk, api):
+def test_two_orders_sent_at_once_that_are_deliverable_only_alone_end_with_one_refused(desk):
     """Half full, the reference battery can deliver 9.5 MWh, and each block sells 6."""
-    start(desk, api, [Market.DAY_AHEAD])
+    desk.start([Market.DAY_AHEAD])
     together = Barrier(2)
 
     def send(hour):
-        block = sale(6, start=f"2025-10-26T{hour}:00", end=berlin(f"2025-10-26T{hour + 1}:00").isoformat())
         together.wait()
-        return code(api.post("/v1/orders", json=block))
+        return code(desk.enter(6, start=f"{hour}:00", end=f"{hour + 1}:00"))
 
     with ThreadPoolExecutor(2) as threads:
         assert sorted(threads.map(send, (17, 19)), key=str) == [(201, None), (409, "undeliverable")]
     assert sorted(row.state for row in desk.orders()) == ["refused", "submitted"]
 
 
-def test_bids_wait_for_approval_and_go_out_as_the_trader_changed_them(desk, api):
-    start(desk, api, [Market.FCR], mode="approval")
+def test_bids_wait_for_approval_and_go_out_as_the_trader_changed_them(desk):
+    api = desk.start([Market.FCR], mode="approval")
     desk.tick("07:45")
     (proposal,) = api.get("/v1/proposals", params={"state": "waiting"}).json()["items"]
     first, *_, last = proposal["orders"]
@@ -91,10 +68,8 @@ def test_bids_wait_for_approval_and_go_out_as_the_trader_changed_them(desk, api)
         ("send", "08:01", "refused", "missed"),
     ],
 )
-def test_bids_that_nobody_answers_have_the_stated_outcome_and_the_next_gate_goes_on(
-    desk, api, outcome, time, state, run
-):
-    start(desk, api, [Market.FCR, Market.AFRR], mode="approval", if_unanswered=outcome)
+def test_bids_that_nobody_answers_have_the_stated_outcome_and_the_next_gate_goes_on(desk, outcome, time, state, run):
+    desk.start([Market.FCR, Market.AFRR], mode="approval", if_unanswered=outcome)
     desk.tick("07:45", "07:56")
     assert desk.orders() == []
     desk.tick(time)
@@ -103,10 +78,10 @@ def test_bids_that_nobody_answers_have_the_stated_outcome_and_the_next_gate_goes
     assert desk.runs() == {"fcr": run, "afrr": "done"}
 
 
-def test_an_order_by_hand_reaches_bidding_dispatch_and_settlement(desk, api):
-    start(desk, api, [Market.FCR], mode="approval")
-    entered = api.post("/v1/orders", json=sale(2, "0.01", "2025-10-26T08:00", "fcr")).json()
-    dropped = api.post("/v1/orders", json=sale(1, "0.01", "2025-10-26T12:00", "fcr")).json()
+def test_an_order_by_hand_reaches_bidding_dispatch_and_settlement(desk):
+    api = desk.start([Market.FCR], mode="approval")
+    entered = desk.enter(2, "0.01", "08:00", "fcr").json()
+    dropped = desk.enter(1, "0.01", "12:00", "fcr").json()
     assert api.delete(f"/v1/orders/{dropped['id']}").json()["state"] == "cancelled"
     desk.tick("07:45")
     assert api.post(f"{FCR}/rejection", json={"revision": 1}).json()["state"] == "rejected"
@@ -118,13 +93,13 @@ def test_an_order_by_hand_reaches_bidding_dispatch_and_settlement(desk, api):
         (run,), (entry,) = runs_of(session, "pool"), entries_of(session, "pool", date(2025, 10, 26))
     assert ([one.id for one in run.fills], entry.amount_eur) == ([fill["id"]], 2 * Decimal(fill["price"]))
     (position,) = api.get("/v1/positions").json()["items"]
-    assert "2" in str(position["holdings"])
+    assert [Decimal(one["mw"]) for one in position["holdings"]] == [2]
 
 
-def test_an_intraday_order_by_hand_outlasts_the_automatic_quotes_and_is_delivered(desk, api):
-    start(desk, api, [Market.INTRADAY], "23:45")
-    entered = api.post("/v1/orders", json=sale(8, -50, "2025-10-26T01:00", "intraday")).json()
-    assert code(api.post("/v1/orders", json=sale(-1, 60, "2025-10-26T01:00", "intraday"))) == (409, "self-trade")
+def test_an_intraday_order_by_hand_outlasts_the_automatic_quotes_and_is_delivered(desk):
+    api = desk.start([Market.INTRADAY], "23:45")
+    entered = desk.enter(8, -50, "01:00", "intraday").json()
+    assert code(desk.enter(-1, 60, "01:00", "intraday")) == (409, "self-trade")
     desk.tick("2025-10-26T00:45")
     assert api.get(f"/v1/orders/{entered['id']}").json()["state"] == "submitted"
     desk.tick("2025-10-26T01:15")
@@ -132,8 +107,8 @@ def test_an_intraday_order_by_hand_outlasts_the_automatic_quotes_and_is_delivere
     assert not [alert for alert in desk.alerts() if alert.startswith("shortfall")]
 
 
-def test_the_kill_switch_cancels_stops_and_survives_a_restart(desk, api, home):
-    start(desk, api, [Market.FCR, Market.AFRR])
+def test_the_kill_switch_cancels_stops_and_survives_a_restart(desk):
+    api = desk.start([Market.FCR, Market.AFRR])
     desk.tick("07:45")
     other = client_of(desk.platform, organisation="other", app=api.app)
     assert other.put("/v1/kill-switch", json=KILL).json()["cancelled"] == 0
@@ -144,16 +119,15 @@ def test_the_kill_switch_cancels_stops_and_survives_a_restart(desk, api, home):
         ("fcr", "cancelled", None),
         ("afrr", "refused", "kill-switch"),
     }
-    bid = sale(1, 5, "2025-10-26T08:00", "afrr", direction="up")
-    assert code(api.post("/v1/orders", json=bid)) == (409, "kill-switch")
+    assert code(desk.enter(1, 5, "08:00", "afrr", direction="up")) == (409, "kill-switch")
     assert api.put("/v1/kill-switch", json={"on": False}).json()["on"] is False
-    assert code(api.post("/v1/orders", json=bid)) == (201, None)
+    assert code(desk.enter(1, 5, "08:00", "afrr", direction="up")) == (201, None)
 
 
-def test_under_the_kill_switch_a_pool_without_steering_still_buys_the_charge_for_its_reserves(desk, api):
+def test_under_the_kill_switch_a_pool_without_steering_still_buys_the_charge_for_its_reserves(desk):
     """10 MW upward need 10 MWh to deliver, and the battery has 9.5."""
-    start(desk, api, [Market.AFRR, Market.DAY_AHEAD], "08:30", mode="approval")
-    assert code(api.post("/v1/orders", json=sale(10, 0, "2025-10-26T08:00", "afrr", direction="up"))) == (201, None)
+    api = desk.start([Market.AFRR, Market.DAY_AHEAD], "08:30", mode="approval")
+    assert code(desk.enter(10, 0, "08:00", "afrr", direction="up")) == (201, None)
     desk.tick("08:45", "08:57", "09:30")
     api.put("/v1/pools/pool/controls", json={"mode": "automatic"})
     api.put("/v1/kill-switch", json=KILL)
@@ -163,21 +137,33 @@ def test_under_the_kill_switch_a_pool_without_steering_still_buys_the_charge_for
     assert api.get("/v1/schedules").json()["items"][0]["shortfalls"] == []
 
 
-def test_limits_need_an_admin_and_bad_orders_name_their_field(desk, api):
-    start(desk, api, [Market.DAY_AHEAD], limits={"order_value_eur": 100})
+def test_limits_need_an_admin_and_bad_orders_name_their_field(desk):
+    api = desk.start([Market.DAY_AHEAD], limits={"order_value_eur": 100})
     trader = client_of(desk.platform, "trader", app=api.app)
     assert trader.put("/v1/pools/pool/controls", json={"limits": {"order_value_eur": None}}).status_code == 403
     kept = trader.put("/v1/pools/pool/controls", json={"mode": "approval"}).json()
     assert (kept["mode"], kept["limits"]["order_value_eur"]) == ("approval", "100")
-    assert code(trader.post("/v1/orders", json=sale(5))) == (409, "order-value")
-    assert code(trader.post("/v1/orders", json=sale(1, market="fcr"))) == (409, "product")
+    assert code(desk.enter(5)) == (409, "order-value")
+    assert code(desk.enter(1, market="fcr")) == (409, "product")
     for field, wrong in {
         "start": "2025-10-26T19:00",
         "direction": "up",
         "mw": "NaN",
         "end": "2025-10-26T00:00Z",
     }.items():
-        reply = trader.post("/v1/orders", json=sale(1) | {field: wrong})
+        reply = trader.post("/v1/orders", json=SALE | {field: wrong})
         assert (reply.status_code, reply.json()["detail"].split(":")[0]) == (422, field)
     venue = api.put("/v1/pools/pool/controls", json={"venues": {"day-ahead": "exchange"}})
     assert (venue.status_code, [one["name"] for one in api.get("/v1/venues").json()]) == (422, ["paper"])
+
+
+def test_intraday_quotes_wait_for_approval_too(desk):
+    api = desk.start([Market.INTRADAY], "23:30", mode="approval")
+    sent_before = len(desk.orders())
+    for time in ("23:45", *(f"2025-10-26T00:{minute:02}" for minute in range(0, 60, 15))):
+        desk.tick(time)
+        if waiting := api.get("/v1/proposals", params={"state": "waiting"}).json()["items"]:
+            break
+    assert len(desk.orders()) == sent_before
+    api.post("/v1/pools/pool/proposals/intraday/approval", json={"revision": waiting[0]["revision"]})
+    assert {row.id for row in desk.orders()[sent_before:]} == {order["id"] for order in waiting[0]["orders"]}
