@@ -18,18 +18,17 @@ _SERVER_KILLED_AT = {20: NAMES[0], 40: NAMES[1], 60: NAMES[2], 80: NAMES[0], 90:
 
 
 def suffer(drill: Drill) -> Counter[str]:
-    """Forecasting works only at gates and midnights, and is killed there; the others at seeded places in between."""
+    """Forecasting works only at gates, and is killed at the first; the others at seeded places in between."""
     kills: Counter[str] = Counter()
     while (done := kills.total()) < KILLS and drill.replay.process():
         if server := _SERVER_KILLED_AT.get(done):
             drill.restart_server(server)
             kills[server] += 1
-        elif done % 30 == 0:
-            service, doing = "forecasting", _DOINGS[done // 30 % 2]
-            kills[f"{service}, {doing}"] += drill.kill_in_mid_work(service, doing)
+        elif done < len(_DOINGS):
+            kills[f"forecasting, {_DOINGS[done]}"] += drill.kill_in_mid_work("forecasting", _DOINGS[done])
         elif done % 10 == 7:
             drill.random.choice(drill.deployment.replicas).stop(SIGKILL)
-            drill.deployment.start(drill.deployment.replicas)
+            drill.deployment.launch(drill.deployment.replicas)
             kills["any replica, at any moment"] += 1
         elif done % 25 == 13:
             drill.restart_replay()
@@ -43,7 +42,7 @@ def suffer(drill: Drill) -> Counter[str]:
 
 def main() -> None:
     with temporary_servers() as servers:
-        options = real_replay(servers.folder, REAL_DATA, "2024-10-26", "2024-10-27")
+        options = real_replay(servers.folder, REAL_DATA, "2024-10-25", "2024-10-27")
         embedded = embedded_outcome(servers.folder / "embedded", options)
         deployment = Deployment(servers, kafka_partitions=2, kafka_session_seconds=3)
         deployment.migrate()

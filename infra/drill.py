@@ -129,7 +129,7 @@ class Drill:
             if (pid := caught()) is None:
                 return False
             self.kill(pid)
-        self.deployment.start(self.deployment.replicas)
+        self.deployment.launch(self.deployment.replicas)
         return True
 
     def kill(self, pid: int) -> None:

@@ -86,11 +86,14 @@ class Deployment:
         self.replicas += found
         return found
 
-    def start(self, replicas: Iterable[Replica]) -> None:
-        replicas = list(replicas)
+    def launch(self, replicas: Iterable[Replica]) -> None:
+        """Those that are not running, without waiting for them."""
         for replica in replicas:
             if not replica.process():
                 replica.start([*COMMAND, "run", replica.service, "--port", str(replica.port)], self.environment)
+
+    def start(self, replicas: Iterable[Replica]) -> None:
+        self.launch(replicas := list(replicas))
         for replica in replicas:
             replica.wait_ready(replica.is_ready)
 

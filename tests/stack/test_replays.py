@@ -93,7 +93,7 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_repeats_and_lag_with_two_r
             ):
                 drill.kill(caught[service]())
                 traps[service].close()
-                deployment.start(deployment.replicas)
+                deployment.launch(deployment.replicas)
         for service, doing in (("dispatch", "sending"), ("bidding", "sending"), ("settlement", "handling")):
             assert drill.kill_in_mid_work(service, doing)
         for server in ("kafka", "postgres", "redis"):
@@ -107,4 +107,5 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_repeats_and_lag_with_two_r
     assert outcome_of(deployment) == embedded
     assert drill.echoes > 400
     assert drill.delays > 20
+    deployment.start(deployment.replicas)
     assert set(deployment.stop().values()) == {0}
