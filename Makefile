@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-stack up down servers bench lint pin
+.PHONY: demo test test-stack up down servers browser bench lint pin
 
 demo: .venv/product
 	$(BIN)/fleetbid demo
@@ -26,6 +26,10 @@ down: .venv/tools
 # Installs Kafka, PostgreSQL and Redis where they are missing.
 servers: .venv/tools
 	$(BIN)/python -m infra.stack install
+
+# Installs Chromium and curl where they are missing.
+browser: .venv/tools
+	$(BIN)/python -m infra.stack browser
 
 lint: .venv/tools
 	$(BIN)/ruff check .

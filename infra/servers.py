@@ -53,13 +53,18 @@ def missing() -> list[str]:
     return _missing_packages() + ["Kafka"] * (not _has_kafka())
 
 
+def install_packages(packages: Sequence[str]) -> None:
+    if not packages:
+        return
+    if not shutil.which("apt-get"):
+        raise StackError(f"install these, or their like, first: {', '.join(packages)}")
+    apt = [*([] if _IS_ROOT else ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    _run([*apt, "update"])
+    _run([*apt, "install", "--yes", "--no-install-recommends", *packages])
+
+
 def install() -> None:
-    if packages := _missing_packages():
-        if not shutil.which("apt-get"):
-            raise StackError(f"install these, or their like, first: {', '.join(packages)}")
-        apt = [*([] if _IS_ROOT else ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
-        _run([*apt, "update"])
-        _run([*apt, "install", "--yes", "--no-install-recommends", *packages])
+    install_packages(_missing_packages())
     if not _has_kafka():
         shutil.rmtree(_JARS, ignore_errors=True)
         _run(

@@ -1,10 +1,11 @@
-"""The distributed platform on this machine: `python -m infra.stack install|up|down`.
+"""The distributed platform on this machine: `python -m infra.stack install|browser|up|down`.
 
 Data, logs and passwords stay in `.stack`, or in STACK_FOLDER.
 """
 
 import os
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -14,6 +15,11 @@ from infra.processes import EVERY_PROCESS, Deployment
 from infra.servers import STATE, Servers, write_secret
 
 FOLDER = Path(os.environ.get("STACK_FOLDER") or STATE).resolve()
+
+
+def install_browser() -> None:
+    """For the tests of the console and of the manual's curl calls."""
+    servers.install_packages([program for program in ("chromium", "curl") if not shutil.which(program)])
 
 
 def up() -> None:
@@ -39,6 +45,6 @@ def down() -> None:
 
 if __name__ == "__main__":
     try:
-        {"install": servers.install, "up": up, "down": down}[sys.argv[1]]()
+        {"install": servers.install, "browser": install_browser, "up": up, "down": down}[sys.argv[1]]()
     except StackError as error:
         sys.exit(f"{error}\nmake down stops whatever was started.")

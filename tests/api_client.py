@@ -1,8 +1,7 @@
 """A client of the gateway in this process."""
 
-import asyncio
-
 import httpx
+from anyio.from_thread import start_blocking_portal
 
 from fleetbid.runtime.access import OPERATOR, Role
 from fleetbid_cli.platform import routers, services
@@ -20,7 +19,9 @@ class _InProcess(httpx.BaseTransport):
             reply = await self.transport.handle_async_request(whole)
             return httpx.Response(reply.status_code, headers=reply.headers, content=await reply.aread())
 
-        return asyncio.run(exchange())
+        # In a thread of its own, because Playwright keeps an event loop running in the test's.
+        with start_blocking_portal() as portal:
+            return portal.call(exchange)
 
 
 def key_for(platform, role="admin", organisation=OPERATOR, name=None, **scope):

@@ -10,10 +10,10 @@ from sqlmodel import Session, select
 
 from fleetbid.assets import ControlArea
 from fleetbid.markets.products import Market
-from fleetbid.pools import MOST_MARGIN, Pool
+from fleetbid.pools import DEFAULT_STRATEGY, MOST_MARGIN, Pool
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.service import Runtime
-from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Writing
+from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing
 from fleetbid.time import DAY, delivery_day, quarter_hour_at
 from fleetbid_aggregator import api_devices, api_register
 from fleetbid_aggregator.api_register import Names
@@ -37,6 +37,7 @@ class PoolView(BaseModel):
     replayed: bool
     simulated_prices: bool
     capacity_only: bool
+    strategy: str
     backing: bool
     margin: float
     devices: bool
@@ -62,6 +63,7 @@ class NewPool(BaseModel):
     margin: float = Field(default=0, ge=0, le=MOST_MARGIN, description="The least failure rate that is assumed")
     devices: bool = Field(default=False, description="Steered by telemetry. If not, the batteries are simulated.")
     capacity_only: bool = False
+    strategy: str = Field(default=DEFAULT_STRATEGY, max_length=100, description="A name from /v1/strategies")
 
 
 class PoolHealth(BaseModel):
@@ -97,10 +99,13 @@ def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
 
 @pools.post("/pools", status_code=201)
 @allow(*TRADERS)
-def add_pool(body: NewPool, caller: Calling, session: Writing, runtime: Running) -> PoolView:
+def add_pool(
+    body: NewPool, caller: Calling, session: Writing, runtime: Running, require_strategy: StrategyCheck
+) -> PoolView:
     """Trades registered batteries from the next gate on. One that is in another pool moves as soon as it is free."""
     now, markets = runtime.clock(), tuple(market for market in Market if market in body.markets)
-    choices = body.model_dump(include={"backing", "margin", "devices", "capacity_only"})
+    choices = body.model_dump(include={"backing", "margin", "devices", "capacity_only", "strategy"})
+    require_strategy(body.strategy)
     pool = Pool(body.id, markets, quarter_hour_at(now).start, delivery_day(now) + DAY, **choices)
     require_rules(pool, runtime.rules)
     Register(session, caller.organisation, now).move(body.batteries, pool.id, None, pool)

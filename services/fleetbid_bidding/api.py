@@ -22,6 +22,7 @@ from fleetbid_bidding.strategies import operators_strategies
 router = APIRouter(tags=["gates"])
 
 _MOST_DAYS_OF_GATES = 92
+_UNREAD = [defer(column) for column in (RunRow.gate, RunRow.forecast, RunRow.fills)]  # type: ignore[arg-type]
 
 
 class StrategyView(BaseModel):
@@ -84,7 +85,6 @@ def list_gates(
 @allow(*STAFF)
 def list_runs(wanted: PoolAndDay, paging: Paging, state: RunState | None = None) -> Page[RunView]:
     """What each pool did at each gate, and why if it did not bid."""
-    unread = map(defer, (RunRow.gate, RunRow.forecast, RunRow.fills))  # type: ignore[arg-type]
-    query = wanted.select(RunRow).options(*unread).order_by(col(RunRow.closes_at), RunRow.pool_id, RunRow.gate_id)
+    query = wanted.select(RunRow).options(*_UNREAD).order_by(col(RunRow.closes_at), RunRow.pool_id, RunRow.gate_id)
     query = query.where(RunRow.state == state) if state else query
     return paging.page(query, lambda row: RunView.model_validate(row, from_attributes=True))

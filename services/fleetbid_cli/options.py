@@ -44,7 +44,7 @@ Backing = Annotated[
 Silent = Annotated[
     str, typer.Option("--silent", metavar="SHARE", help="Let this share of the batteries go silent for 4 hours a day.")
 ]
-Organisation = Annotated[str, typer.Option("--organisation", metavar="NAME", help="Whose register it is.")]
+Organisation = Annotated[str, typer.Option("--organisation", metavar="NAME", help="Whose it is.")]
 PayoutsFile = Annotated[
     Path | None, typer.Option("--payouts", metavar="FILE", help="Write the owners' payouts as CSV.")
 ]

@@ -1,5 +1,6 @@
 """Runs the gateway."""
 
+import gc
 import signal
 from socket import socket
 
@@ -29,4 +30,6 @@ def serve_api(platform: Platform, listener: socket) -> None:
         signal.signal(number, server.handle_exit)
     host, port = listener.getsockname()[:2]
     print(f"The console and the API are at http://{host}:{port}", flush=True)
+    # A full collection would walk through all that the imports made, and hold up every request meanwhile.
+    gc.freeze()
     server.run([listener])

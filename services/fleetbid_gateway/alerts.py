@@ -1,6 +1,7 @@
 """Routes for alerts."""
 
 from datetime import datetime
+from functools import lru_cache
 from typing import Annotated
 
 from fastapi import APIRouter, Query
@@ -23,6 +24,7 @@ class AlertView(BaseModel):
     raised_at: datetime
 
 
+@lru_cache(maxsize=1024)
 def alerts_of(caller: Caller) -> SelectOfScalar[AlertRow]:
     own = caller.sees(AlertRow.pool_id)
     return select(AlertRow).where(or_(own, col(AlertRow.pool_id).is_(None)) if caller.organisation == OPERATOR else own)

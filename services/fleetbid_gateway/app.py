@@ -38,6 +38,7 @@ def create_app(
         Counter(),
         is_stopping,
     )
+    app.state.require_strategy = backtests.require_strategy
     for router in routers:
         app.include_router(router, prefix=PREFIX)
     rates = Rates(runtime.settings)

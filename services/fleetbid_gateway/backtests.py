@@ -92,15 +92,19 @@ class BacktestView(BaseModel):
     error: str | None
 
 
+def require_strategy(name: str) -> None:
+    try:
+        find_strategy(name)
+    except InputError as error:
+        raise InputError(f"strategy: {error}") from error
+
+
 @router.post("/backtests", status_code=status.HTTP_202_ACCEPTED)
 @allow(*TRADERS)
 def start_backtest(choices: Choices, caller: Calling, session: Writing, runtime: Running) -> BacktestView:
     """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
     require_pool(session, caller, choices.pool_id)
-    try:
-        find_strategy(choices.strategy)
-    except InputError as error:
-        raise InputError(f"strategy: {error}") from error
+    require_strategy(choices.strategy)
     lock(session, f"backtests {caller.organisation}")
     unfinished = _jobs_of(caller).where(col(JobRow.state).in_(UNFINISHED)).subquery()
     if session.exec(select(func.count()).select_from(unfinished)).one() >= MOST_UNFINISHED:

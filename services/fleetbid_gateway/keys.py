@@ -87,7 +87,10 @@ def add_key(new: NewKey, caller: Calling, session: Writing, runtime: Running) ->
     if new.pool_id:
         require_pool(session, caller, new.pool_id)
     key = create_key(session, runtime.clock(), organisation=caller.organisation, **new.model_dump())
-    return CreatedKey.model_validate(vars(find_key(session, key)) | {"key": key})
+    session.flush()
+    return CreatedKey(
+        key=key, **vars(KeyView.model_validate(find_key(session.connection(), key), from_attributes=True))
+    )
 
 
 @router.delete("/keys/{key_id}")

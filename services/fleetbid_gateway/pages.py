@@ -25,7 +25,7 @@ _POLICY = (
 
 
 def serve_pages(app: FastAPI) -> None:
-    files = {"/docs": _CONSOLE / "docs.html"}
+    files = {"/": _CONSOLE / "index.html", "/docs": _CONSOLE / "docs.html"}
     for path, (package, name) in _BORROWED.items():
         if (spec := find_spec(package)) is None or spec.origin is None:
             raise ModuleNotFoundError(package)

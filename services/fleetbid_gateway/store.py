@@ -4,12 +4,13 @@ import hashlib
 import re
 import secrets
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import BigInteger, Index, LargeBinary, String, Text, bindparam
+from sqlalchemy import BigInteger, Connection, Index, LargeBinary, Row, String, Text, bindparam
 from sqlmodel import Field, Session, SQLModel, select
 
 from fleetbid.errors import InputError
-from fleetbid.runtime.access import OPERATOR, Caller, Role
+from fleetbid.runtime.access import OPERATOR, Role
 from fleetbid.runtime.columns import SERIAL, Moment
 
 MOST_NAME_CHARACTERS = 100
@@ -31,14 +32,11 @@ class KeyRow(SQLModel, table=True):
     expires_at: datetime | None = Field(sa_type=Moment)
     revoked_at: datetime | None = Field(default=None, sa_type=Moment)
 
-    def caller(self) -> Caller:
-        role = Role(self.role)
-        return Caller(self.id, self.name, self.organisation, role, self.owner_id, self.pool_id, self.battery_id)
 
-    def refusal(self, now: datetime) -> str | None:
-        if self.revoked_at:
-            return "the API key was revoked"
-        return "the API key has expired" if self.expires_at and self.expires_at <= now else None
+def why_refused(key: KeyRow | Row[Any], now: datetime) -> str | None:
+    if key.revoked_at:
+        return "the API key was revoked"
+    return "the API key has expired" if key.expires_at and key.expires_at <= now else None
 
 
 class AuditRow(SQLModel, table=True):
@@ -134,11 +132,13 @@ def has_keys(session: Session, organisation: str = OPERATOR) -> bool:
     return session.exec(select(KeyRow.id).where(KeyRow.organisation == organisation).limit(1)).first() is not None
 
 
-_BY_DIGEST = select(KeyRow).where(KeyRow.digest == bindparam("digest"))
+_KEYS = SQLModel.metadata.tables["gateway_keys"]
+_BY_DIGEST = _KEYS.select().where(_KEYS.c.digest == bindparam("digest"))
 
 
-def find_key(session: Session, key: str) -> KeyRow | None:
-    return session.exec(_BY_DIGEST, params={"digest": _digest(key)}).first()
+def find_key(connection: Connection, key: str) -> Row[Any] | None:
+    """The columns of a `KeyRow`. Every request asks this, so it goes without the ORM."""
+    return connection.execute(_BY_DIGEST, {"digest": _digest(key)}).first()
 
 
 def audit_command(session: Session, now: datetime, organisation: str, action: str, request: str) -> None:

@@ -25,7 +25,7 @@ from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.web import Calling, PoolFilter, Running
 from fleetbid.time import from_seconds, to_seconds
 from fleetbid_gateway.alerts import AlertView, alerts_of
-from fleetbid_gateway.store import KeyRow
+from fleetbid_gateway.store import KeyRow, why_refused
 
 router = APIRouter(tags=["alerts"])
 
@@ -70,7 +70,7 @@ class Follower:
         """None once the key is revoked or has expired."""
         now = self.runtime.clock()
         with self.runtime.database.reading() as session:
-            if session.get_one(KeyRow, self.caller.key_id).refusal(now):
+            if why_refused(session.get_one(KeyRow, self.caller.key_id), now):
                 return None
             newest = _newest(session)
             news = [*self._new_events(session), *self._new_alerts(session)]

@@ -18,6 +18,7 @@ def test_the_demo_trades_a_week_that_the_api_then_shows(home, monkeypatch):
     assert ", 0 MWh undelivered" in demo.out
     assert "and so are the prices" in (home / "demo" / "report.html").read_text()
 
+    assert re.fullmatch(rf" +FLEETBID_HOME={home / 'demo'} \S*fleetbid serve", demo.out.splitlines()[-1])
     monkeypatch.setenv("FLEETBID_HOME", str(home / "demo"))
     with served() as (client, printed):
         client.headers["Authorization"] = "Bearer " + re.search(r"fb_\S+", printed)[0]

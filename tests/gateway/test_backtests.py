@@ -57,6 +57,8 @@ def test_the_api_names_no_code_and_neither_submits_nor_sees_a_pickled_call(trade
     (tmp_path / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
     for wrong in ({"kind": "call"}, {"request": "gASV"}, {"strategy": f"{tmp_path / 'own.py'}:Own"[-100:]}):
         assert trader.post("/v1/backtests", json=CHOICES | wrong).json()["detail"].startswith(next(iter(wrong)))
+    pool = {"id": "new", "markets": ["day-ahead"], "batteries": ["b"], "strategy": "os:system"}
+    assert trader.post("/v1/pools", json=pool).json()["detail"].startswith("strategy: there is no strategy")
     assert not (tmp_path / "ran").exists()
     with platform.database.transaction() as session:
         call = submit_job(session, "call", "", platform.clock()).id

@@ -17,6 +17,9 @@ def demo() -> None:
     Example: fleetbid demo
     """
     import shlex
+    import shutil
+    import sys
+    from pathlib import Path
 
     from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
@@ -52,7 +55,9 @@ def demo() -> None:
     write_file(home / "fleet.csv", write_fleet_file(batteries))
     write_file(home / "simulated_market.csv", prices)
     print(f"\nReport: {home / 'report.html'}\nSample input: fleet.csv and simulated_market.csv beside it")
-    print(f"See the week in the API: FLEETBID_HOME={shlex.quote(str(home))} fleetbid serve")
+    command = "fleetbid" if shutil.which("fleetbid") else shlex.quote(str(Path(sys.executable).with_name("fleetbid")))
+    print("\nTo see the week in the console at http://127.0.0.1:8000, run this and sign in with the key it prints:")
+    print(f"  FLEETBID_HOME={shlex.quote(str(home))} {command} serve")
 
 
 def register(app: typer.Typer) -> None:

@@ -59,11 +59,11 @@ def list_keys() -> None:
     from sqlmodel import col, select
 
     from fleetbid_cli.platform import open_platform
-    from fleetbid_gateway.store import KeyRow
+    from fleetbid_gateway.store import KeyRow, why_refused
 
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         for row in session.exec(select(KeyRow).order_by(KeyRow.organisation, col(KeyRow.created_at))):
-            state = "revoked" if row.revoked_at else "expired" if row.refusal(platform.clock()) else "valid"
+            state = "revoked" if row.revoked_at else "expired" if why_refused(row, platform.clock()) else "valid"
             print(f"{row.id}  {row.organisation:16} {row.role:7} {state:8} {row.name}")
 
 

@@ -16,6 +16,7 @@ from fleetbid_cli.options import (
     FleetFile,
     ForecastName,
     Margin,
+    Organisation,
     PlantsFile,
     PoolMarkets,
     ReadAs,
@@ -41,6 +42,7 @@ def add(
     forecast: ForecastName = DEFAULT_FORECAST,
     plants: PlantsFile = None,
     fcr_demand: FcrDemand = None,
+    organisation: Organisation = "operator",
     read_as: ReadAs = None,
 ) -> None:
     """Start trading a fleet on paper, from the next gate on. The fleet file gives its charge as of now.
@@ -62,7 +64,9 @@ def add(
     )
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
+    from fleetbid_gateway.store import require_organisation_name
 
+    require_organisation_name(organisation)
     find_strategy(strategy)
     (forecasting,), plant_warnings = load_forecasting([forecast], plants, fcr_demand, read_as)
     batteries, warnings = load_batteries(fleet, read_as)
@@ -84,7 +88,7 @@ def add(
             margin=parse_margin(margin),
         )
         require_rules(pool, platform.rules)
-        register_pool(session, pool, batteries, now)
+        register_pool(session, pool, batteries, now, organisation)
     print(f"Pool {name} trades {len(batteries)} batteries on paper, for delivery from {pool.first_day}.")
     show_warnings([*warnings, *plant_warnings])
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from sqlalchemy import ColumnElement
@@ -42,6 +43,13 @@ def organisation_of(session: Session, pool_id: str) -> str | None:
     return row.organisation if row else None
 
 
+@lru_cache(maxsize=4096)
+def _among_own_pools(column: Any, organisation: str, only: str | None) -> ColumnElement[bool]:
+    """Cached, because building a query takes longer than running it."""
+    own = select(PoolOrganisationRow.pool_id).where(PoolOrganisationRow.organisation == organisation)
+    return col(column).in_(own.where(PoolOrganisationRow.pool_id == only) if only else own)
+
+
 @dataclass(frozen=True)
 class Caller:
     key_id: str
@@ -58,8 +66,7 @@ class Caller:
 
     def sees(self, pool_id_column: Any) -> ColumnElement[bool]:
         """A condition that keeps a query to the pools of the caller's organisation."""
-        own = select(PoolOrganisationRow.pool_id).where(PoolOrganisationRow.organisation == self.organisation)
-        return col(pool_id_column).in_(own.where(PoolOrganisationRow.pool_id == self.pool_id) if self.pool_id else own)
+        return _among_own_pools(col(pool_id_column), self.organisation, self.pool_id)
 
     def has_pool(self, session: Session, pool_id: str) -> bool:
         return self.pool_id in (None, pool_id) and organisation_of(session, pool_id) == self.organisation

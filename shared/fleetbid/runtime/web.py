@@ -44,11 +44,18 @@ async def _caller(request: Request) -> Caller:
     return caller
 
 
+async def _strategy_check(request: Request) -> Callable[[str], None]:
+    check: Callable[[str], None] = request.app.state.require_strategy
+    return check
+
+
 Reading = Annotated[Session, Depends(_session, scope="function")]
 Writing = Annotated[Session, Depends(_transaction, scope="function")]
 """Commits before the reply is sent, or stores nothing."""
 Running = Annotated[Runtime, Depends(_runtime)]
 Calling = Annotated[Caller, Depends(_caller)]
+StrategyCheck = Annotated[Callable[[str], None], Depends(_strategy_check)]
+"""Refuses a name that bidding does not know, for a service that may not import bidding."""
 
 
 def _in_our_years(value: date) -> date:
