@@ -2,8 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
 
+from anyio import Semaphore
 from fastapi import HTTPException, Request, status
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
@@ -16,12 +19,16 @@ from fleetbid_gateway.problems import outage, refusal
 from fleetbid_gateway.routes import PREFIX, Route
 from fleetbid_gateway.writes import Write
 
+_READS_AT_ONCE = 3
+"""More threads would only fight over the interpreter's lock, and a backlog would never clear. Writes do not queue."""
+
 
 @dataclass(frozen=True)
 class Guard:
     app: ASGIApp
     table: Sequence[Route]
     doorkeeper: Doorkeeper
+    _turns: Semaphore = field(default_factory=lambda: Semaphore(_READS_AT_ONCE))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not scope["path"].startswith(PREFIX):
@@ -35,6 +42,18 @@ class Guard:
         except ClientDisconnect:
             return None
         return await answer(scope, receive, send)
+
+    async def _in_turn(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """A read's turn ends when its reply begins, so that neither a stream nor a slow client keeps it."""
+        with ExitStack() as turn:
+            await self._turns.acquire()
+            turn.callback(self._turns.release)
+
+            async def reply(message: Message) -> None:
+                turn.close()
+                await send(message)
+
+            await self.app(scope, receive, reply)
 
     def _find(self, method: str, path: str) -> tuple[Route, dict[str, str]]:
         others = set()
@@ -50,7 +69,9 @@ class Guard:
 
     async def _answer(self, request: Request) -> ASGIApp:
         route, in_path = self._find(request.method, request.scope["path"])
-        caller, refused = await run_in_threadpool(self.doorkeeper.admit, request, route, in_path)
+        admit, settings = partial(self.doorkeeper.admit, request, route, in_path), self.doorkeeper.runtime.settings
+        # A read of SQLite never waits, and takes less time than a change of thread.
+        caller, refused = await run_in_threadpool(admit) if settings.database_url or settings.redis_url else admit()
         write = Write(self.doorkeeper.runtime, caller, route, request, b"")
         if refused:
             if route.writes:
@@ -58,7 +79,7 @@ class Guard:
             raise refused
         request.state.caller = caller
         if not route.writes:
-            return self.app
+            return self._in_turn
         most = limits.MOST_FILE_BYTES if route.takes_files else self.doorkeeper.limits.most_body_bytes
         write.body = await _body(request, most, "an upload" if route.takes_files else "a request")
         if not route.takes_files:

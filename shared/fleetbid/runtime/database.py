@@ -45,7 +45,9 @@ class Database:
         except OSError as error:
             raise InputError(f"FLEETBID_HOME is {home}, which cannot be used as a folder: {error.strerror}") from error
         url = URL.create("sqlite", database=str(home / "fleetbid.db"))
-        engine = create_engine(url, connect_args={"timeout": _SECONDS_TO_WAIT_FOR_A_WRITER}, max_overflow=-1)
+        # Each new connection parses the whole schema, so enough are kept for a busy gateway.
+        pool = {"pool_size": 32, "max_overflow": -1, "pool_use_lifo": True}
+        engine = create_engine(url, connect_args={"timeout": _SECONDS_TO_WAIT_FOR_A_WRITER}, **pool)
         event.listen(engine, "connect", _prepare_sqlite)
         event.listen(engine, "begin", _begin_sqlite)
         return cls(engine)
