@@ -7,7 +7,6 @@ from signal import SIGKILL
 
 from benchmarks import REAL_DATA
 from fleetbid_cli.platform import open_platform
-from infra.daemon import wait_until
 from infra.drill import Drill, embedded_outcome, outcome, real_replay
 from infra.processes import EVENT_SERVICES, Deployment
 from infra.servers import NAMES, temporary_servers
@@ -18,14 +17,13 @@ _SERVER_KILLED_AT = {20: NAMES[0], 40: NAMES[1], 60: NAMES[2], 80: NAMES[0], 90:
 
 
 def suffer(drill: Drill) -> Counter[str]:
-    """Forecasting works only at gates, and is killed at the first; the others at seeded places in between."""
-    kills: Counter[str] = Counter()
+    """Each service is killed at its first event. Then those that work every quarter hour are, by chance."""
+    drill.kill_each_at_its_first_event(EVENT_SERVICES)
+    kills = Counter(f"{service}, handling" for service in EVENT_SERVICES)
     while (done := kills.total()) < KILLS and drill.replay.process():
         if server := _SERVER_KILLED_AT.get(done):
             drill.restart_server(server)
             kills[server] += 1
-        elif done < len(_DOINGS):
-            kills[f"forecasting, {_DOINGS[done]}"] += drill.kill_in_mid_work("forecasting", _DOINGS[done])
         elif done % 10 == 7:
             drill.random.choice(drill.deployment.replicas).stop(SIGKILL)
             drill.deployment.launch(drill.deployment.replicas)
@@ -51,8 +49,6 @@ def main() -> None:
             deployment.start(deployment.find(EVENT_SERVICES, count=2))
             drill.set_traps()
             with drill.every_event_twice():
-                drill.start_replay()
-                wait_until(lambda: drill.count("runtime_inbox"), "the replay to begin")
                 kills = suffer(drill)
                 drill.finish_replay(1800)
             with open_platform(deployment.settings, quiet=True) as platform, platform.database.reading() as session:

@@ -5,7 +5,7 @@ import random
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from signal import SIGKILL
 from threading import Event as Flag
@@ -107,26 +107,38 @@ class Drill:
 
     @contextmanager
     def trap(self, service: str, doing: str = "handling") -> Iterator[Callable[[], int | None]]:
-        """Gives a function that waits for a replica to be caught, and returns its pid; None if the replay ends first.
+        """Gives a function that returns the pid of the replica that is caught, if any is.
 
         One caught "sending" has given an event to Kafka and not yet marked its row.
         """
         with self.connect() as connection:
             connection.execute("SELECT pg_advisory_lock(7, hashtext(%s))", [doing + service])
+            yield lambda: next((int(pid) for (pid,) in connection.execute(_TRAPPED)), None)
 
-            def caught() -> int | None:
-                wait_until(
-                    lambda: connection.execute(_TRAPPED).fetchone() or not self.replay.process(),
-                    f"{service} to work",
-                    400,
-                )
-                return next((int(pid) for (pid,) in connection.execute(_TRAPPED)), None)
+    def wait_for(self, caught: Callable[[], object]) -> bool:
+        """False if the replay ends first."""
+        wait_until(lambda: caught() or not self.replay.process(), "a service to work", 400)
+        return bool(caught())
 
-            yield caught
+    def kill_each_at_its_first_event(self, services: Sequence[str]) -> None:
+        """Starts the replay, with all traps set beforehand."""
+        with ExitStack() as all_traps:
+            traps = {service: all_traps.enter_context(ExitStack()) for service in services}
+            waiting = {service: trap.enter_context(self.trap(service)) for service, trap in traps.items()}
+            self.start_replay()
+            while waiting:
+                if not self.wait_for(lambda: any(caught() for caught in waiting.values())):
+                    raise AssertionError(f"the replay ended without {', '.join(waiting)}")
+                for service, caught in list(waiting.items()):
+                    if pid := caught():
+                        self.kill(pid)
+                        traps[service].close()
+                        del waiting[service]
+                self.deployment.launch(self.deployment.replicas)
 
     def kill_in_mid_work(self, service: str, doing: str = "handling") -> bool:
         with self.trap(service, doing) as caught:
-            if (pid := caught()) is None:
+            if not self.wait_for(caught) or (pid := caught()) is None:
                 return False
             self.kill(pid)
         self.deployment.launch(self.deployment.replicas)

@@ -26,6 +26,7 @@ def test_all_that_is_called_is_delivered(real_data, tmp_path, rows, files, first
         *options,
         "--forecast=seasonal",
         "--markets=day-ahead,afrr",
+        "--no-backing",
         "--json",
     ).json()
     assert (result["undelivered_mwh"], result["items_eur"]["afrr:energy"] != 0) == (0, True)

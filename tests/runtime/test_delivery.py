@@ -10,11 +10,11 @@ from fleetbid.runtime.alerts import AlertRow
 from fleetbid.runtime.backlog import prune, review
 from fleetbid.runtime.dead_letters import dead_letters
 from fleetbid.runtime.inbox import Inbox, InboxRow
+from fleetbid.runtime.jobs import JobRow, submit_job
 from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.runtime.outbox import OutboxRow, publish, unsent
 from fleetbid.runtime.service import NotYetError, Service
 from fleetbid.time import quarter_hour_at
-from fleetbid_gateway.store import KeyRow
 from tests.builders import fleetbid, utc
 
 
@@ -30,9 +30,8 @@ class Clerk:
 
         @service.on(QuarterHourBegan)
         def write(event, work):
-            work.session.add(
-                KeyRow(digest=f"{len(self.rows(work.session))} {event.pool_id} {event.moment:%M}", created_at=work.now)
-            )
+            note = f"{len(self.rows(work.session))} {event.pool_id} {event.moment:%M}"
+            submit_job(work.session, "note", note, work.now)
             work.session.flush()
             afterwards(event)
             yield SetPointIssued(
@@ -43,7 +42,7 @@ class Clerk:
         self.bus = LocalBus(platform.database, [self.inbox], platform.clock)
 
     def rows(self, session):
-        return sorted(session.exec(select(KeyRow.digest)))
+        return sorted(session.exec(select(JobRow.request)))
 
     def written(self):
         with self.platform.database.reading() as session:
@@ -97,7 +96,7 @@ def test_a_waiting_event_holds_up_its_own_pool_and_no_other(platform):
 def test_a_replayed_event_is_handled_on_its_own_clock(platform, replayed, now):
     Clerk(platform).receive(tick(0), replayed=replayed)
     with platform.database.reading() as session:
-        assert session.exec(select(KeyRow.created_at)).one() == utc(now)
+        assert session.exec(select(JobRow.created_at)).one() == utc(now)
 
 
 def test_a_failing_handler_is_tried_at_growing_delays_then_buried_until_it_is_sent_again(platform, clock):

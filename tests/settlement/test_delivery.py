@@ -13,6 +13,7 @@ from openpyxl import load_workbook
 from fleetbid.events import DeliveryMetered, GateCleared
 from fleetbid.markets.orders import Fill
 from fleetbid.pools import MeterValue
+from fleetbid.runtime.access import OPERATOR, assign_pool
 from fleetbid.runtime.service import Work
 from fleetbid.series.history import MarketData
 from fleetbid.time import END_OF_TIME, QUARTER_HOUR, day_period
@@ -60,6 +61,7 @@ def settled(platform, tmp_path):
 
     load("day_ahead_eur_mwh", 100)
     with platform.database.transaction() as session:
+        assign_pool(session, "pool", OPERATOR)
         work = Work(session, RULES, QUARTERS[-1].end, platform.clock())
         book_gate(GateCleared(pool_id="pool", moment=AFRR.results_at, gate=AFRR, fills=AWARDS), work)
         for value in metered():

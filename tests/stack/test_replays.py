@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-from contextlib import ExitStack
 
 from fleetbid_cli.platform import open_platform
 from infra.daemon import wait_until
@@ -28,7 +27,7 @@ def test_the_ledger_equals_the_embedded_one_also_from_a_backup_restored_into_an_
     wait_until(lambda: drill.quarter_hours() >= 145, "the evening")
     with drill.trap("bidding") as caught:
         # The backup is taken while events are in Kafka and not yet handled. The empty stack will not have them.
-        assert caught()
+        assert drill.wait_for(caught)
         dump = [
             postgres_program("pg_dump"),
             "--format=custom",
@@ -73,27 +72,7 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_repeats_and_lag_with_two_r
     drill = Drill(deployment, options, seed=1)
     drill.set_traps()
     with drill.every_event_twice(), drill.lagging_topics():
-        # All traps are set beforehand, and sprung in the order in which the first gate reaches the services.
-        with ExitStack() as all_traps:
-            traps = {service: ExitStack() for service in EVENT_SERVICES}
-            caught = {
-                service: all_traps.enter_context(trap).enter_context(drill.trap(service))
-                for service, trap in traps.items()
-            }
-            drill.start_replay()
-            for service in (
-                "scheduler",
-                "market-data",
-                "forecasting",
-                "aggregator",
-                "bidding",
-                "execution",
-                "dispatch",
-                "settlement",
-            ):
-                drill.kill(caught[service]())
-                traps[service].close()
-                deployment.launch(deployment.replicas)
+        drill.kill_each_at_its_first_event(EVENT_SERVICES)
         for service, doing in (("dispatch", "sending"), ("bidding", "sending"), ("settlement", "handling")):
             assert drill.kill_in_mid_work(service, doing)
         for server in ("kafka", "postgres", "redis"):
