@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-stack up down servers browser bench lint pin
+.PHONY: demo test test-stack up down servers browser bench papers lint pin
 
 demo: .venv/product
 	$(BIN)/fleetbid demo
@@ -16,6 +16,10 @@ test-stack: servers
 # All benchmarks, or those in ONLY: make bench ONLY="gates kills"
 bench: servers .venv/pypsa/ready
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# The five studies' figures, or those in ONLY: make papers ONLY="fleer nitsch"
+papers: .venv/tools
+	$(BIN)/python -m benchmarks.papers $(ONLY)
 
 up: .venv/tools
 	$(BIN)/python -m infra.stack up

@@ -32,7 +32,7 @@ from fleetbid_bidding.store import RunRow
 from fleetbid_cli.jobs import JobProcesses
 from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_execution.store import OrderRow, orders_of
-from fleetbid_gateway.backtests import JOB_KIND, BacktestJob, Choices
+from fleetbid_gateway.backtests import BACKTESTS, BacktestJob, Choices
 from fleetbid_gateway.store import create_key
 from fleetbid_market_data.files import load_dataset
 from fleetbid_market_data.store import store_history
@@ -122,7 +122,7 @@ def running_backtest(platform: Platform) -> Iterator[None]:
     choices = Choices(pool_id=POOL, first_day=date(2025, 1, 1), last_day=DAY, markets=list(MARKETS), capacity_only=True)
     request = BacktestJob(choices=choices, batteries=(Battery("reference", 10, 20, 0.95, 0.95, 10, 0.5),))
     with platform.database.transaction() as session:
-        job_id = submit_job(session, JOB_KIND, request.model_dump_json(), platform.clock()).id
+        job_id = submit_job(session, BACKTESTS.name, request.model_dump_json(), platform.clock()).id
 
     def job() -> JobRow:
         with platform.database.reading() as session:

@@ -24,7 +24,7 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
     job = BacktestJob.model_validate_json(request)
     choices = job.choices
     with runtime.database.reading() as session:
-        dataset = _stored_dataset(session, day_period(choices.first_day - DAY, choices.last_day))
+        dataset = stored_dataset(session, day_period(choices.first_day - DAY, choices.last_day))
     trial = trial_of_trading(
         Request(
             job.batteries,
@@ -58,7 +58,7 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
     ).model_dump_json()
 
 
-def _stored_dataset(session: Session, traded: Period) -> Dataset:
+def stored_dataset(session: Session, traded: Period) -> Dataset:
     """Every revision, so that each gate sees what was known then. The frequency is large, and trains no model."""
     readings = []
     for name, span in stored_spans(session).items():

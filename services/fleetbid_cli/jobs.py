@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 
 def tasks() -> dict[str, Task]:
-    """Only `map_on_workers` submits a call, which is pickled. The API submits nothing but backtests, as JSON."""
+    """Only `map_on_workers` submits a call, which is pickled. The API submits the others, as JSON."""
     return {"call": _call, "backtest": _backtest}
 
 

@@ -156,10 +156,10 @@ def audit_command(session: Session, now: datetime, organisation: str, action: st
     )
 
 
-class BacktestRow(SQLModel, table=True):
+class OwnJobRow(SQLModel, table=True):
     """Only a job that has one of these can be seen or cancelled through the API."""
 
-    __tablename__ = "gateway_backtests"
+    __tablename__ = "gateway_jobs"
 
     job_id: str = Field(primary_key=True)
     organisation: str = Field(index=True)
