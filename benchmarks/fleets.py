@@ -16,6 +16,7 @@ from datetime import date, datetime, timedelta
 from functools import cache
 from threading import Event as Flag
 from threading import Thread
+from unittest.mock import patch
 
 import httpx
 import numpy as np
@@ -24,7 +25,6 @@ from kafka import KafkaProducer
 from redis import Redis
 
 from benchmarks import REAL_DATA
-from fleetbid.assets import Battery
 from fleetbid.events import GateDue
 from fleetbid.forecasts import ForecastChoice, ForecastModel
 from fleetbid.markets.calendar import gate_for
@@ -39,9 +39,9 @@ from fleetbid.runtime.service import Work
 from fleetbid.runtime.settings import Settings
 from fleetbid.series.history import MarketData
 from fleetbid.time import DAY, QUARTER_HOUR, day_period, quarter_hour_at
-from fleetbid_aggregator.core.fleet import Fleet
+from fleetbid_aggregator.core import offer
 from fleetbid_aggregator.core.fleet_file import Entry
-from fleetbid_aggregator.core.groups import form_groups, group_batteries
+from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.core.telemetry import MOST_READINGS
 from fleetbid_aggregator.handlers import offer_pool
 from fleetbid_aggregator.latest import latest_of
@@ -83,25 +83,26 @@ def real(*names: str) -> Dataset:
 
 
 def limit() -> None:
-    print("| 10,000 batteries | Own optima, EUR | `optimize` | CPU s | In 4 groups |\n|---|---|---|---|---|")
-    prices = real("day_ahead").series["day_ahead_eur_mwh"].during(span := day_period(*MONTH))
-    edges = np.append(prices.starts, prices.ends[-1])
+    print("| 10,000 batteries | Own optima, EUR | `optimize` | CPU s | `backtest` | The same in 256 groups |")
+    print("|---|---|---|---|---|---|")
+    prices = real("day_ahead").series["day_ahead_eur_mwh"].during(day_period(*MONTH))
+    edges, seasonal = np.append(prices.starts, prices.ends[-1]), ForecastChoice(ForecastModel.SEASONAL)
 
-    def apart_eur(batteries: Sequence[Battery]) -> float:
-        return sum(
-            solve(Problem(edges, (one,), Energy(prices.values), end_soc=(one.soc,))).profit_eur for one in batteries
-        )
+    def traded_eur(request: Request, most_groups: int) -> float:
+        with patch.object(offer, "MOST_GROUPS", most_groups):
+            trial = trial_of_trading(request)
+            return float(backtest(trial, trial.pool("fleet")).earnings(trial).profit_eur)
 
     for name, all_differ in ("Five models", False), ("All differ", True):
-        fleet = Fleet(batteries := owned_fleet(10_000, all_differ=all_differ))
-        own_eur, began, charge = apart_eur(batteries), time.process_time(), fleet.first_charge(span.start)
-        trial = trial_with_foresight(Request(batteries, real("day_ahead"), RULES, *MONTH, (Market.DAY_AHEAD,)))
-        eur, seconds = float(most_earnings(trial).profit_eur), time.process_time() - began
-        grouped_eur = apart_eur(group_batteries(fleet, charge, form_groups(fleet, charge)))
-        print(
-            f"| {name} | {own_eur:,.0f} | {eur / own_eur:.2%} | {seconds:.1f} | {grouped_eur / own_eur:.1%} |",
-            flush=True,
+        batteries = owned_fleet(10_000, all_differ=all_differ)
+        request = Request(batteries, real("day_ahead"), RULES, *MONTH, (Market.DAY_AHEAD,), forecasting=seasonal)
+        own_eur = sum(
+            solve(Problem(edges, (one,), Energy(prices.values), end_soc=(one.soc,))).profit_eur for one in batteries
         )
+        began = time.process_time()
+        eur, seconds = float(most_earnings(trial_with_foresight(request)).profit_eur), time.process_time() - began
+        traded = " | ".join(f"{traded_eur(request, count) / own_eur:.1%}" for count in (offer.MOST_GROUPS, 256))
+        print(f"| {name} | {own_eur:,.0f} | {eur / own_eur:.2%} | {seconds:.1f} | {traded} |", flush=True)
 
 
 def months(names: Sequence[str]) -> None:

@@ -17,11 +17,13 @@ from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.fleet import Fleet
-from fleetbid_aggregator.core.groups import MOST_GROUPS, form_groups, group_batteries
+from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_studies.results import Earnings, Progress
 from fleetbid_studies.trial import Trial
 
 _MOST_DAYS_AT_ONCE_WITH_RESERVES = 2
+_MOST_AT_ONCE = 4
+"""Batteries or groups in one model. With 16, proving one day's optimum takes up to a minute."""
 _GAP_WHEN_DAY_BY_DAY = 0.001
 _MOST_WORK = 200_000_000
 """Plans times periods on the compiled path, for energy alone. It bounds the work whatever the fleet's size."""
@@ -43,7 +45,7 @@ def most_earnings(
     `end_soc` is a state of charge, "start" or "free".
     """
     # Without reserves, nothing ties a fleet's batteries together, so each kind is planned by itself.
-    apart = len(trial.request.batteries) > MOST_GROUPS and not any(market.is_reserve for market in trial.markets)
+    apart = len(trial.request.batteries) > _MOST_AT_ONCE and not any(market.is_reserve for market in trial.markets)
     batteries, goals, warnings = _batteries_and_goals(trial, end_soc, apart)
     days = days_of(trial.span)
     day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in trial.markets)
@@ -121,7 +123,7 @@ def _kinds(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
 def _most_plans(trial: Trial, kinds: Sequence[Battery]) -> int:
     periods = max(len(_series(trial, market).during(trial.span)) for market in trial.markets)
     slow = np.mean([bool(one.cycles_per_day or (one.self_discharge_per_day and one.soc_min)) for one in kinds])
-    return max(int(_MOST_WORK / (_WORK_OF_A_PLAN + periods * (1 + slow * _WORK_OF_A_SOLVER))), MOST_GROUPS)
+    return max(int(_MOST_WORK / (_WORK_OF_A_PLAN + periods * (1 + slow * _WORK_OF_A_SOLVER))), _MOST_AT_ONCE)
 
 
 def _batteries_and_goals(
@@ -129,9 +131,9 @@ def _batteries_and_goals(
 ) -> tuple[tuple[Battery, ...], tuple[float, ...] | None, list[str]]:
     """A fleet of few enough kinds is planned kind by kind, any other in groups. Nothing is held back."""
     batteries, warnings = trial.request.batteries, []
-    batteries = _kinds(batteries) if len(batteries) > MOST_GROUPS else batteries
+    batteries = _kinds(batteries) if len(batteries) > _MOST_AT_ONCE else batteries
     goals = [battery.soc if isinstance(end_soc, str) else end_soc for battery in batteries]
-    if len(batteries) > (most := _most_plans(trial, batteries) if apart else MOST_GROUPS):
+    if len(batteries) > (most := _most_plans(trial, batteries) if apart else _MOST_AT_ONCE):
         fleet = Fleet(batteries)
         charge = fleet.first_charge(trial.span.start)
         grouping = form_groups(fleet, charge, min(most, _MOST_GROUPS_FOR_ENERGY))

@@ -18,12 +18,14 @@ from fleetbid.assets import Battery
 from fleetbid.time import HOUR, Floats, day_period, delivery_day
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 
-MOST_GROUPS = 4
+MOST_GROUPS = 16
 """More groups offer more of an unlike fleet, and take longer to plan."""
 
 _TRIED_FILLS = np.linspace(0, 1, 11)
 _TRIED_DURATION_QUANTILES = np.linspace(0, 1, 5)
 _NOTHING_MWH = 1e-9
+_ALIKE = 0.005
+"""A group whose members lie this close to its mean in every trait is not worth splitting."""
 _NO_BATTERY = Battery("no battery", 1e-6, 1e-6, 1, 1)
 """Stands for a group that has lost all of its members."""
 
@@ -135,7 +137,7 @@ def _split_into_alike(
         own, own_weights = traits[groups[index]], weights[groups[index]]
         distances = own - own_weights @ own / own_weights.sum()
         scatter = own_weights @ distances**2
-        if (leaving := distances[:, scatter.argmax()] > 1e-9).any():
+        if np.abs(distances).max() > _ALIKE and (leaving := distances[:, scatter.argmax()] > 1e-9).any():
             heapq.heappush(candidates, (-float(scatter.max()), index, leaving))
 
     if len(places) > 1:

@@ -51,18 +51,36 @@ class Day:
         self.hours, self.lot_mw = float(ends[0] - starts[0]) / 3600, float(gate.rules.lot_mw)
         self.fee_eur_mwh = float(situation.pool.fee_eur_mwh)
         self.prices = np.asarray(situation.energy(self.edges).price_eur_mwh)
-        held = held_reserves(situation)
+        self._reserve_shares_mw = self._shares_mw(margin_lots)
+        self._line_up(0)
+
+    def first_course(self) -> Course | None:
+        """The freest group rounds the trades. If it is too busy at some moment to do so, the next one tries."""
+        for turn in range(len(self.groups) if self._reserve_shares_mw is not None else 0):
+            if turn:
+                self._line_up(turn)
+            if course := self.course(np.zeros(len(self.prices)), WIDE_SEARCH):
+                return course
+        return None
+
+    def _line_up(self, turn: int) -> None:
+        held, batteries = held_reserves(self._situation), self._situation.offer.groups
+        shares_mw = (
+            np.zeros((len(batteries), len(held))) if self._reserve_shares_mw is None else self._reserve_shares_mw
+        )
         groups = [
-            self._group(battery, [(one.product, mw) for one, mw in zip(held, shares_mw.tolist(), strict=True)])
-            for battery, shares_mw in zip(situation.offer.groups, self._shares_mw(margin_lots), strict=True)
+            self._group(battery, [(one.product, mw) for one, mw in zip(held, own_mw.tolist(), strict=True)])
+            for battery, own_mw in zip(batteries, shares_mw, strict=True)
         ]
         self.groups = sorted(groups, key=lambda group: float(group.moves[:, compiled.MOST_OUT].sum()))
+        self.groups.append(self.groups.pop(-1 - turn))
         self._in_lots_from_the_last_that_can_round()
         for group in self.groups:
             if group.most_drawn_mwh < np.inf:
                 self._price_cycles(group)
 
-    def _shares_mw(self, margin_lots: float) -> Floats:
+    def _shares_mw(self, margin_lots: float) -> Floats | None:
+        """None if no split leaves that margin."""
         situation, held = self._situation, held_reserves(self._situation)
         whole = np.array([[reserve.held_mw for reserve in held]])
         groups = situation.offer.groups
@@ -80,8 +98,7 @@ class Day:
                 return plan.reserve_share_mw
         except SolverError:
             pass
-        # No split leaves that margin. The search then fails on this one.
-        return np.tile(whole, (len(groups), 1))
+        return None
 
     def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:
         moves = self._moves(battery, self.edges, self.prices, held)

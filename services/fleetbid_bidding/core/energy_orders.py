@@ -29,7 +29,7 @@ def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
     midnight = Midnight.after(situation, style)
     for margin_lots in _MARGINS_IN_LOTS if len(situation.offer.groups) > 1 else (1,):
         day = Day(situation, midnight, margin_lots)
-        if base := day.course(np.zeros(len(day.prices)), WIDE_SEARCH):
+        if base := day.first_course():
             break
     writer, errors = _Writer(situation, day), price_errors(day, prices)
     if base is None:
