@@ -20,6 +20,8 @@ log = structlog.get_logger()
 _POLL_MS = 500
 _ROUNDS_SECONDS = 1.0
 """How often offsets are committed and waiting events are tried. A crash repeats this much, to no effect."""
+_MOST_SHARE_OF_ROUNDS = 0.1
+"""Of the time. Else trying many pools' waiting events would crowd out the events that they wait for."""
 _LONGEST_PAUSE_SECONDS = 5.0
 
 
@@ -60,9 +62,11 @@ class ServiceLoop:
                             return
                         self._receive(record)
                         self._bus.flush()
-                if time.monotonic() >= next_round:
+                if (began := time.monotonic()) >= next_round:
                     self._make_round(consumer)
-                    next_round = time.monotonic() + _ROUNDS_SECONDS
+                    next_round = began + min(
+                        max(_ROUNDS_SECONDS, (time.monotonic() - began) / _MOST_SHARE_OF_ROUNDS), _LONGEST_PAUSE_SECONDS
+                    )
             consumer.commit(timeout_ms=5000)
         finally:
             consumer.close(autocommit=False, timeout_ms=2000)
