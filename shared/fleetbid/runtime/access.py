@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import lru_cache
-from typing import Any, TypeVar
+from functools import lru_cache, partial, wraps
+from inspect import iscoroutinefunction
+from typing import Any
 
+from anyio import to_thread
 from sqlalchemy import ColumnElement
 from sqlmodel import Field, Session, SQLModel, col, select
 
 OPERATOR = "operator"
 """The organisation that runs the platform. It alone changes what all share, such as the market data."""
 
-Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Endpoint = Callable[..., Any]
 
 
 class Role(StrEnum):
@@ -89,11 +91,22 @@ def allow(
     """
 
     def mark(endpoint: Endpoint) -> Endpoint:
+        endpoint = endpoint if iscoroutinefunction(endpoint) else _in_a_thread(endpoint)
         vars(endpoint)["admission"] = Admission(frozenset(roles), operator_only, audited, secret_reply)
         return endpoint
 
     return mark
 
 
-def admission_of(endpoint: Callable[..., Any]) -> Admission:
+def _in_a_thread(endpoint: Endpoint) -> Endpoint:
+    """FastAPI would change threads twice: to run the route, and again to check its reply."""
+
+    @wraps(endpoint)
+    async def run(**arguments: Any) -> Any:
+        return await to_thread.run_sync(partial(endpoint, **arguments))
+
+    return run
+
+
+def admission_of(endpoint: Endpoint) -> Admission:
     return getattr(endpoint, "admission", Admission())
