@@ -176,6 +176,10 @@ def list_batteries(
 @allow(*STAFF, Role.OWNER)
 def show_battery(battery_id: str, caller: Calling, session: Reading, runtime: Running) -> BatteryView:
     """With its terms and its pools."""
+    return _battery_view(battery_id, caller, session, runtime)
+
+
+def _battery_view(battery_id: str, caller: Calling, session: Session, runtime: Running) -> BatteryView:
     for view in _views(session, caller, [battery_id], delivery_day(runtime.clock())):
         if caller.owner_id in (None, (view.battery.terms or NO_TERMS).owner):
             return view
@@ -186,9 +190,9 @@ def show_battery(battery_id: str, caller: Calling, session: Reading, runtime: Ru
 @allow(*TRADERS)
 def announce_outage(battery_id: str, body: Outage, caller: Calling, session: Writing, runtime: Running) -> BatteryView:
     """The battery is not offered on the days that it touches. On a day that is promised, the others stand in."""
-    show_battery(battery_id, caller, session, runtime)
+    _battery_view(battery_id, caller, session, runtime)
     Register(session, caller.organisation, runtime.clock()).announce_outage(battery_id, body.period())
-    return show_battery(battery_id, caller, session, runtime)
+    return _battery_view(battery_id, caller, session, runtime)
 
 
 @router.post("/moves", status_code=201)
