@@ -104,8 +104,14 @@ def series(name, periods, values):
     return Series(name, *bounds(periods), np.broadcast_to(np.asarray(values, float), len(periods)).copy())
 
 
+def sample_prices(first_day, last_day, seed=0):
+    """The simulated market's auction results alone, which stand in for a publisher's."""
+    market = simulated_market(first_day, last_day, RULES, seed)
+    return [one for one in market if "_eur_" in one.name and "_energy_" not in one.name]
+
+
 def write_sample_inputs(folder):
-    market = simulated_market(date(2025, 10, 14), date(2025, 10, 27), RULES)
+    market = sample_prices(date(2025, 10, 14), date(2025, 10, 27))
     (folder / "market.csv").write_text(write_series_file(market))
     rows = [
         f"b{n},{0.2 + 0.03 * n:.2f},{0.5 + 0.1 * (n % 5):.1f},0.9{n % 7},0.95,{5 + n},0.{2 + n % 7}\n" for n in range(9)

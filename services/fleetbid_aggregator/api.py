@@ -1,5 +1,6 @@
 """Routes for pools and their health."""
 
+from dataclasses import replace
 from datetime import date, datetime
 from typing import Annotated
 
@@ -13,8 +14,10 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import DEFAULT_STRATEGY, MOST_MARGIN, Pool
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.service import Runtime
+from fleetbid.runtime.stored_series import stored_view
 from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing
-from fleetbid.time import DAY, delivery_day, quarter_hour_at
+from fleetbid.series.catalogue import SIMULATED
+from fleetbid.time import DAY, END_OF_TIME, Period, day_period, delivery_day, quarter_hour_at
 from fleetbid_aggregator import api_devices, api_register
 from fleetbid_aggregator.api_register import Names
 from fleetbid_aggregator.core.attendance import Attendance
@@ -185,8 +188,9 @@ def _states(runtime: Runtime, row: PoolRow, fleet: Fleet) -> Rows:
 def _view(session: Session, row: PoolRow) -> PoolView:
     fleet = load_fleet(session, row)
     members = _members(row, fleet)
+    pool = replace(row.pool, simulated_prices=row.pool.simulated_prices or _meets_simulated_prices(session, row.pool))
     return PoolView(
-        **{name: value for name, value in vars(row.pool).items() if name in PoolView.model_fields},
+        **{name: value for name, value in vars(pool).items() if name in PoolView.model_fields},
         control_area=row.control_area,
         batteries=int(members.sum()),
         power_mw=round(float(fleet.power_mw @ members), 6),
@@ -195,6 +199,12 @@ def _view(session: Session, row: PoolRow) -> PoolView:
         measured_at=row.measured_at,
         health=health_of(fleet, row.use()),
     )
+
+
+def _meets_simulated_prices(session: Session, pool: Pool) -> bool:
+    """They may be imported after the pool was added."""
+    days = Period(pool.starts_at, day_period(pool.last_day).end if pool.last_day else END_OF_TIME)
+    return bool(len(stored_view(session, END_OF_TIME).read(SIMULATED, days)))
 
 
 router = APIRouter()

@@ -15,7 +15,7 @@ from fleetbid.runtime.stored_series import ChunkRow, stored_history
 from fleetbid.series.history import History
 from fleetbid.time import Period, from_seconds, to_seconds
 from fleetbid_market_data.core.coverage import Coverage, coverage_of
-from fleetbid_market_data.core.merge import Dataset
+from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 from fleetbid_market_data.core.revisions import Arrival, Revisions, addition, check_replayable
 
 _CHUNK_ROWS = 4096
@@ -65,7 +65,7 @@ def store_history(session: Session, dataset: Dataset, rules: RuleBook, now: date
 
 def store_arrival(session: Session, dataset: Dataset, rules: RuleBook, arrival: Arrival) -> Stored:
     lock(session, "market data")
-    stored = Stored(warnings=list(dataset.warnings))
+    stored = Stored(warnings=[*[SIMULATED_PRICES] * dataset.is_simulated(), *dataset.warnings])
     for reading in dataset.readings:
         series = reading.series
         added = addition(reading, stored_history(session, series.name, series.span), rules, arrival)

@@ -8,12 +8,10 @@ import numpy as np
 
 from fleetbid.assets import Battery, ControlArea, Terms
 from fleetbid.contracts import Contract, ContractKind
-from fleetbid.markets.calendar import gate_for
-from fleetbid.markets.products import Direction, Market
 from fleetbid.markets.rules import RuleBook
-from fleetbid.series.catalogue import local_times
-from fleetbid.series.values import Series, bounds
-from fleetbid.time import Floats, Seconds, days_between
+from fleetbid.scenarios import shipped_scenario
+from fleetbid.series.values import Series
+from fleetbid_studies.simulation import simulate
 
 
 def sample_fleet() -> tuple[Battery, ...]:
@@ -64,40 +62,5 @@ def owned_fleet(count: int, *, all_differ: bool = False, seed: int = 0) -> tuple
 
 
 def simulated_market(first_day: date, last_day: date, rules: RuleBook, seed: int = 0) -> list[Series]:
-    """Dear mornings and evenings, a dip at noon that follows the sun, and reserve prices that follow both."""
-    random, days = np.random.default_rng(seed), days_between(first_day, last_day)
-    wind = np.convolve(random.normal(size=len(days) + 2), [0.7, 0.6, 0.4], mode="valid")
-    sun = random.uniform(0.45, 1, len(days))
-
-    def conditions(market: Market) -> tuple[Seconds, Seconds, Floats, Floats]:
-        """Each product's start and end, how scarce power is in it, and how sunny it is."""
-        starts, ends = bounds([period for day in days for period in gate_for(rules, market, day).periods()])
-        clock = local_times((starts + ends) // 2)
-        day = (clock.normalize() - np.datetime64(first_day)).days.to_numpy()
-        hour = (clock.hour + clock.minute / 60).to_numpy()
-        peaks = 0.5 * _bell(hour, 7.5, 1.5) + _bell(hour, 19.5, 1.8)
-        return (
-            starts,
-            ends,
-            peaks - 0.2 * wind[day] - 0.2 * (clock.day_of_week.to_numpy() > 4),
-            sun[day] * _bell(hour, 13, 2.6),
-        )
-
-    starts, ends, scarcity, sunshine = conditions(Market.DAY_AHEAD)
-    day_ahead = 92 + 80 * scarcity - 105 * sunshine + random.normal(0, 7, len(starts))
-    market = [Series("day_ahead_eur_mwh", starts, ends, day_ahead.round(2))]
-
-    starts, ends, _, sunshine = conditions(Market.FCR)
-    fcr = (11 + 20 * sunshine) * (ends - starts) / 3600 * random.lognormal(0, 0.25, len(starts))
-    market.append(Series("fcr_eur_mw", starts, ends, fcr.round(2)))
-
-    starts, ends, scarcity, sunshine = conditions(Market.AFRR)
-    for direction, level in ((Direction.UP, 11 * np.exp(scarcity)), (Direction.DOWN, 5 + 32 * sunshine)):
-        average = level * random.lognormal(0, 0.3, len(starts))
-        for statistic, factor in (("min", 0.6), ("average", 1), ("marginal", 1.3)):
-            market.append(Series(f"afrr_{direction}_{statistic}_eur_mw_h", starts, ends, (average * factor).round(2)))
-    return market
-
-
-def _bell(hour: Floats, centre: float, width: float) -> Floats:
-    return np.exp(-(((hour - centre) / width) ** 2) / 2)
+    """The shipped scenario that resembles today's market, in seeded weather."""
+    return list(simulate(shipped_scenario("2025"), first_day, last_day, seed=seed, rules=rules).series.values())

@@ -21,7 +21,7 @@ from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.eligibility import require_one_pool
 from fleetbid_execution.core.paper_calls import activation_series
-from fleetbid_market_data.core.merge import Dataset
+from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
 PriceSeries = Callable[[Market, Direction], str]
 
@@ -64,7 +64,7 @@ class Trial:
     def noting(self, *warnings: str) -> "Trial":
         return replace(self, warnings=(*self.warnings, *warnings))
 
-    def pool(self, pool_id: str, *, simulated_prices: bool = False) -> Pool:
+    def pool(self, pool_id: str) -> Pool:
         """The fleet as a pool that has the fleet file's charge when its first gate falls due."""
         days = days_of(self.span)
         return Pool(
@@ -75,7 +75,7 @@ class Trial:
             last_day=days[-1],
             replayed=True,
             fee_eur_mwh=self.request.fee_eur_mwh,
-            simulated_prices=simulated_prices,
+            simulated_prices=self.request.dataset.is_simulated(self.span),
             forecasting=self.request.forecasting,
             strategy=self.request.strategy,
             capacity_only=self.request.capacity_only,
@@ -173,11 +173,12 @@ def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Tr
             _require_no_gap(request.dataset, series, Period(start, end))
     require_one_pool(request.batteries, list(spans))
     left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
+    simulated = [SIMULATED_PRICES] * request.dataset.is_simulated(Period(start, end))
     return Trial(
         request,
         Period(start, end),
         tuple(market for market in Market if market in spans),
-        (*request.warnings, *left_out),
+        (*simulated, *request.warnings, *left_out),
     )
 
 

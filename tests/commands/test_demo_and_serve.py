@@ -4,6 +4,7 @@ from decimal import Decimal
 from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.jobs import JobRow, submit_job
 from fleetbid.time import DAY, quarter_hour_at
+from fleetbid_market_data.core.merge import SIMULATED_PRICES
 from infra.daemon import wait_until
 from tests.builders import fleetbid, served
 from tests.desk import Desk
@@ -13,7 +14,7 @@ LISTS = ("series", "pools", "forecasts", "runs", "orders", "positions", "schedul
 
 def test_the_demo_trades_a_week_that_the_api_then_shows(home, monkeypatch):
     demo = fleetbid("demo")
-    assert (demo.code, demo.err) == (0, "")
+    assert (demo.code, demo.err) == (0, f"Warning: {SIMULATED_PRICES}\n")
     assert "simulated prices and fills" in demo.out
     assert ", 0 MWh undelivered" in demo.out
     assert "and so are the prices" in (home / "demo" / "report.html").read_text()

@@ -21,9 +21,8 @@ from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
 from fleetbid_settlement.core.ledger import balances
 from fleetbid_studies.backtest import backtest
-from fleetbid_studies.samples import simulated_market
 from fleetbid_studies.trial import Request, trial_of_trading
-from tests.builders import REFERENCE, RULES, berlin, fleetbid
+from tests.builders import REFERENCE, RULES, berlin, fleetbid, sample_prices
 
 FIRST, DAY = date(2025, 10, 18), date(2025, 10, 26)
 EDGES = day_period(FIRST, DAY).edges(QUARTER_HOUR)
@@ -41,7 +40,7 @@ def by_quarter(name, values):
 
 
 def market(seed=0, more=()):
-    random, auctions = np.random.default_rng(seed), simulated_market(FIRST, DAY, RULES)
+    random, auctions = np.random.default_rng(seed), sample_prices(FIRST, DAY)
     day_ahead = next(one for one in auctions if one.name == "day_ahead_eur_mwh").covering(EDGES[:-1], EDGES[1:])
     shape, noise = np.tile([-25, -8, 8, 25], len(day_ahead) // 4), random.normal(0, 1, (3, len(day_ahead)))
     made = [

@@ -9,11 +9,13 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from fleetbid.time import QUARTER_HOUR, day_period
 from fleetbid_cli.arguments import load_request
 from fleetbid_cli.replay import pool_id_for, prepare_replay, replay
+from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import trial_of_trading
-from tests.builders import COMMAND, FLEET_HEADER, fleetbid
+from tests.builders import COMMAND, FLEET_HEADER, fleetbid, series
 
 
 def trial_of(samples, fleet="fleet.csv", first_day="2025-10-25", last_day="2025-10-26", fee="0"):
@@ -83,8 +85,13 @@ def test_orders_are_written_as_submitted_with_purchases_and_downward_reserve_neg
     assert result["profit_eur"] == pytest.approx(sum(result["revenue_eur"].values()) - result["wear_eur"])
 
 
-def test_the_first_day_of_the_data_is_skipped_with_a_warning(samples):
-    result = fleetbid("backtest", *options(samples), "--to", "2025-10-15", "--markets", "day-ahead", "--json").json()
+def test_the_first_day_of_the_data_is_skipped_with_a_warning(samples, tmp_path):
+    quarters = day_period(date(2025, 10, 14), date(2025, 10, 15)).split(QUARTER_HOUR)
+    prices = series("day_ahead_eur_mwh", quarters, np.tile(np.repeat([80, 20, 150, 80], 24), 2))
+    (tmp_path / "prices.csv").write_text(write_series_file([prices]))
+    result = fleetbid(
+        "backtest", "--fleet", samples / "reference.csv", "--data", tmp_path / "prices.csv", "--json"
+    ).json()
     skipped, stood_in = result["warnings"]
     assert skipped == "day-ahead-2025-10-14: no recent day-ahead prices are known to forecast from"
     assert stood_in.startswith("day-ahead-2025-10-15: day-ahead: the seasonal model stood in")

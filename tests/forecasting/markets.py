@@ -13,15 +13,14 @@ from fleetbid.series.history import History, MarketData, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, delivery_day, from_seconds, local_moment, to_seconds
 from fleetbid_forecasting.core.forecast import Forecaster
-from fleetbid_studies.samples import simulated_market
-from tests.builders import RULES, gate
+from tests.builders import RULES, gate, sample_prices
 
 DAY_AHEAD = "day_ahead_eur_mwh"
 
 
 @cache
 def _simulated(first_day):
-    return simulated_market(date.fromisoformat(first_day), date(2025, 10, 27), RULES)
+    return sample_prices(date.fromisoformat(first_day), date(2025, 10, 27))
 
 
 def market(first_day="2025-03-20"):

@@ -130,7 +130,9 @@ def test_a_price_that_never_moves_is_forecast_as_it_is():
 
 @pytest.mark.parametrize(("day", "count"), [("2025-09-30", 24 + 96), ("2025-10-01", 192), ("2025-10-26", 196)])
 def test_a_forecast_has_the_products_of_its_day_and_the_next(day, count):
-    price = issue("day-ahead", day, [market()[DAY_AHEAD]], "linear").prices[0]
+    prices = market()[DAY_AHEAD]
+    dear_evenings = changed(prices, prices.values + 100 * (prices.starts // 3600 % 24 >= 15))
+    price = issue("day-ahead", day, [dear_evenings], "linear").prices[0]
     assert (price.model, len(price.periods)) == ("linear", count)
     assert (np.diff(price.quantiles) >= 0).all()
     evening = [mean for period, mean in zip(price.periods, price.mean, strict=True) if period.start.hour == 17]
@@ -161,12 +163,13 @@ def test_a_users_input_helps_only_if_it_is_known_before_the_gate(known_at, helps
 
 def test_the_band_widens_within_weeks_of_prices_turning_wild_without_a_new_training():
     fcr = market()["fcr_eur_mw"]
+    fcr = changed(fcr, 50 * np.random.default_rng(3).lognormal(0, 0.25, len(fcr)))
     in_october = fcr.starts >= to_seconds(gate("fcr", "2025-10-02").delivery.start)
     wild = changed(fcr, fcr.values * np.random.default_rng(4).lognormal(0, 0.75, len(fcr)) ** in_october)
     before, after = (issue("fcr", "2025-10-24", [one], "linear").prices[0] for one in (fcr, wild))
     assert before.version == after.version
     calm_band, wild_band = (np.log([row[HIGH] / row[LOW] for row in one.quantiles]).mean() for one in (before, after))
-    assert wild_band > 1.35 * calm_band  # The regressions alone reach 1.13.
+    assert wild_band > 1.35 * calm_band  # The regressions alone reach 0.99.
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,7 @@ from fleetbid.time import (
     from_seconds,
     to_seconds,
 )
-from fleetbid_studies.samples import simulated_market
-from tests.builders import RULES, series
+from tests.builders import RULES, sample_prices, series
 from tests.market_data.documents import DE_LU, NO_DATA, entsoe_period, entsoe_prices, entsoe_reply, workbook
 
 FIRST_DAY, LAST_DAY = date(2025, 9, 24), date(2025, 10, 29)
@@ -51,7 +50,7 @@ def truth():
         series(name, quarter_hours, level + dice.integers(-200, 200, len(quarter_hours)) / 4)
         for name, level in levels.items()
     ]
-    prices = simulated_market(FIRST_DAY, LAST_DAY, RULES)
+    prices = sample_prices(FIRST_DAY, LAST_DAY, seed=1)
     mfrr = [
         replace(one, name="m" + one.name[1:], values=(one.values + 1).round(2)) for one in prices if "afrr" in one.name
     ]

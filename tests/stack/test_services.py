@@ -32,10 +32,9 @@ from fleetbid_cli.jobs import map_on_workers
 from fleetbid_cli.platform import load_tables, open_platform
 from fleetbid_cli.upgrade import upgrade
 from fleetbid_market_data.core.series_file import write_series_file
-from fleetbid_studies.samples import simulated_market
 from infra.daemon import wait_until
 from infra.processes import EVERY_PROCESS
-from tests.builders import RULES, berlin, import_prices, utc
+from tests.builders import berlin, import_prices, sample_prices, utc
 from tests.desk import Desk
 
 
@@ -162,7 +161,7 @@ def test_beat_and_a_worker_answer_a_live_gate_and_go_on_after_redis_has_restarte
     entry = f'[[auction]]\nmarket="fcr"\nfirst_day={closes.date() + DAY}\ngate_time={closes:%H:%M:%S}\n'
     (tmp_path / "rules.toml").write_text((files("fleetbid.markets") / "rules.toml").read_text() + entry)
     today = delivery_day(closes)
-    (tmp_path / "prices.csv").write_text(write_series_file(simulated_market(today - 7 * DAY, today, RULES)))
+    (tmp_path / "prices.csv").write_text(write_series_file(sample_prices(today - 7 * DAY, today)))
 
     deployment = deploy(tick_seconds=1, rules_file=tmp_path / "rules.toml")
     deployment.start(deployment.find(name for name in EVERY_PROCESS if name not in ("gateway", "settlement", "jobs")))

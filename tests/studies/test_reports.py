@@ -13,10 +13,9 @@ from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.report import against_the_limit, write_report
-from fleetbid_studies.samples import simulated_market
 from fleetbid_studies.tables import Tables, side_by_side
 from fleetbid_studies.trial import Request, trial_of_trading
-from tests.builders import REFERENCE, RULES, fleetbid
+from tests.builders import REFERENCE, RULES, fleetbid, sample_prices
 
 
 def run_of(request):
@@ -37,7 +36,7 @@ def text_of(page):
 @pytest.fixture(scope="module")
 def run():
     """The last day of September, which has hours, and the first of October, with quarter hours and a slump in aFRR."""
-    series = simulated_market(date(2025, 9, 20), date(2025, 10, 1), RULES)
+    series = sample_prices(date(2025, 9, 20), date(2025, 10, 1))
     for prices in series:
         if prices.name.startswith("afrr_up"):
             prices.values[-3:] = 0.01
@@ -103,7 +102,7 @@ def test_runs_stand_side_by_side(run):
 
 def test_a_run_without_orders_or_the_prices_for_a_limit_still_has_a_report():
     day = date(2025, 6, 5)
-    marginal = [one for one in simulated_market(day, day, RULES) if "marginal" in one.name]
+    marginal = [one for one in sample_prices(day, day) if "marginal" in one.name]
     text = text_of(write_report([run_of(request_of(marginal, day, day))]))
     assert "The limit is left out: market.csv: the column afrr_up_average_eur_mw_h is missing" in text
     assert "No order was placed." in text

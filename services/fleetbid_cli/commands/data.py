@@ -19,12 +19,13 @@ def convert(files: MarketFiles, read_as: ReadAs = None) -> None:
     Example: fleetbid convert day_ahead.csv.gz fcr.csv > market.csv
     """
     from fleetbid.tables import ReadOptions
+    from fleetbid_market_data.core.merge import SIMULATED_PRICES
     from fleetbid_market_data.core.series_file import write_series_file
     from fleetbid_market_data.files import load_dataset
 
     dataset = load_dataset(files, ReadOptions.parse(read_as or ()))
     sys.stdout.write(write_series_file(list(dataset.series.values())))
-    _warn(dataset.warnings)
+    _warn([*[SIMULATED_PRICES] * dataset.is_simulated(), *dataset.warnings])
 
 
 def import_files(

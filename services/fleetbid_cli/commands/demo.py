@@ -38,7 +38,7 @@ def demo() -> None:
     prices = write_series_file(simulated_market(_FIRST_DAY - _HISTORY, _LAST_DAY, rules))
     dataset = merge(read_series_file(prices.encode(), "simulated market"))
     trial = trial_of_trading(Request(batteries, dataset, rules, _FIRST_DAY, _LAST_DAY, capacity_only=True))
-    pool = trial.pool(pool_id_for(trial, "demo"), simulated_prices=True)
+    pool = trial.pool(pool_id_for(trial, "demo"))
 
     power_mw = sum(battery.power_mw for battery in batteries)
     print(

@@ -10,11 +10,13 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.series.catalogue import SERIES_NAMES
+from fleetbid.series.catalogue import SERIES_NAMES, SIMULATED
 from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
-from fleetbid.time import Floats, format_utc, from_seconds, to_seconds
+from fleetbid.time import Floats, Period, format_utc, from_seconds, to_seconds
 from fleetbid_market_data.core.readings import Reading
+
+SIMULATED_PRICES = "The prices are simulated: they come from a scenario, and not from a real market."
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,11 @@ class Dataset:
         """The files, to name in a message."""
         names = list(dict.fromkeys(reading.source for reading in self.readings))
         return ", ".join(names[:3]) + (f" and {len(names) - 3} more files" if len(names) > 3 else "")
+
+    def is_simulated(self, during: Period | None = None) -> bool:
+        """Whether any of its prices are."""
+        marks = self.series.get(SIMULATED, Series.empty(SIMULATED))
+        return bool(len(marks.during(during) if during else marks))
 
     def place_near(self, name: str, moment: datetime) -> str:
         """The file and row of the series' value closest to `moment`, to name in a message."""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fleetbid.errors import InputError
-from fleetbid.series.catalogue import is_own_input
+from fleetbid.series.catalogue import SIMULATED, is_own_input
 from fleetbid.series.history import RevisedSeries
 from fleetbid.time import delivery_day, from_seconds
 from fleetbid_market_data.core.periods import HOUR, day_numbers, runs_of
@@ -21,6 +21,7 @@ _RANGES = (
     (r"site_.*", -10_000, 10_000, "no site is that large; is the column in kW or W?"),
     (r"load_.*", 0, 200_000, "Germany's load peaks near 80,000 MW"),
     (r"(wind|solar)_.*", -100, 300_000, "Germany's plants cannot give that"),
+    (SIMULATED, 1, 1, "it marks simulated prices, and is left empty beside real ones"),
 )
 _LEAST_GERMAN_LOAD_MW = 25_000
 """The lowest hour since 2018 had about 31,000 MW."""

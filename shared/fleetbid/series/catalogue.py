@@ -74,6 +74,9 @@ BOOK_NAMES = tuple(
 )
 """Snapshots of the continuous market's order book, the best level first."""
 
+SIMULATED = "simulated"
+"""It is 1 wherever the prices beside it are simulated. Being a series, the mark goes wherever they go."""
+
 _PUBLICATION: dict[str, Publication] = {
     "day_ahead_eur_mwh": _with_results(Market.DAY_AHEAD),
     "ida1_eur_mwh": _at(time(15, 30)),
@@ -109,6 +112,7 @@ _PUBLICATION: dict[str, Publication] = {
         for direction in market.directions
         for depth in MERIT_DEPTHS_MW
     },
+    SIMULATED: _with_results(Market.DAY_AHEAD),
 }
 
 SERIES_NAMES = tuple(_PUBLICATION)

@@ -1,0 +1,128 @@
+"""The FCR and aFRR auctions. Each agent bids what holding the reserve would cost it on the day-ahead market."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from fleetbid.errors import InputError
+from fleetbid.markets.calendar import gates_for
+from fleetbid.markets.products import Direction, Market, Product, average_series, clearing_series
+from fleetbid.markets.rules import RuleBook
+from fleetbid.scenarios import Reserves, Storage
+from fleetbid.time import Floats, Period, day_period
+from fleetbid_forecasting.core.merit_order import accepted_mw, fcr_cost_eur_mw_h
+from fleetbid_studies.simulation.conditions import Conditions
+from fleetbid_studies.simulation.day_ahead import Block
+
+_LIMITS = {Direction.BOTH: "fcr_mw", Direction.UP: "afrr_up_mw", Direction.DOWN: "afrr_down_mw"}
+_HALF_DAY_HOURS = 12
+
+
+def plant_cost_eur_mw_h(direction: Direction, margin_eur_mwh: Floats, minimum_per_mw: Floats) -> Floats:
+    """Nitsch's equations 1 and 2, with the forecast price p and the plant's cost c. FCR follows Fleer.
+
+    up   = p - c  if c <= p,  else  (c - p) minimum / reserve
+    down = 0      if c <= p,  else  (c - p) (minimum + reserve) / reserve
+    """
+    if direction is Direction.BOTH:
+        return fcr_cost_eur_mw_h(margin_eur_mwh, minimum_per_mw)
+    if direction is Direction.UP:
+        return np.where(margin_eur_mwh >= 0, margin_eur_mwh, -margin_eur_mwh * minimum_per_mw)
+    return np.maximum(-margin_eur_mwh, 0) * (minimum_per_mw + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Awards:
+    """Tables are by period, then by bidder: the blocks first, and then the storage."""
+
+    mw: dict[Direction, Floats]
+    """FCR is the direction `BOTH`."""
+    running_share: Floats
+    """Of each block's plants, those that must run because they hold reserve."""
+    cost_eur_mwh: Floats
+    results: dict[str, list[tuple[Period, float]]]
+    """By series."""
+
+    def held_mw(self, direction: Direction) -> Floats:
+        return self.mw[direction] + self.mw[Direction.BOTH]
+
+    def upward_energy_eur_mwh(self, called_mw: Floats) -> Floats:
+        """Awarded bidders ask their cost (equation 3), and the dearest that is called sets the price."""
+        order = np.argsort(self.cost_eur_mwh, axis=1, kind="stable")
+        reach_mw = np.take_along_axis(self.mw[Direction.UP], order, axis=1).cumsum(axis=1)
+        rank = (reach_mw < np.clip(called_mw, 1e-5, reach_mw[:, -1])[:, None] - 1e-6).sum(axis=1)
+        rows = np.arange(len(rank))
+        prices: Floats = self.cost_eur_mwh[rows, order[rows, rank]]
+        return prices
+
+
+def hold_auctions(
+    demand: Reserves,
+    blocks: Sequence[Block],
+    stores: Sequence[Storage],
+    conditions: Conditions,
+    days: Sequence[date],
+    forecast_eur_mwh: Floats,
+    rules: RuleBook,
+) -> Awards:
+    """For `days`, with which `conditions` begins. A product that reaches beyond them is priced on those within.
+
+    Storage bids like a plant without a minimum load whose cost is the day's mean price. A store of h hours would use
+    a MW for only h hours in each half day, so it forgoes that share of a plant's margin.
+    """
+    count, bidders = len(forecast_eur_mwh), [*(block.reserves for block in blocks), *stores]
+    day_mean = np.empty(count)
+    for day in days:
+        today = conditions.rows(day_period(day))
+        day_mean[today] = forecast_eur_mwh[today].mean()
+    costs = np.column_stack([*(np.full(count, block.cost_eur_mwh) for block in blocks), *(day_mean for _ in stores)])
+    use = np.array([*(1.0 for _ in blocks), *(min(store.hours / _HALF_DAY_HOURS, 1) for store in stores)])
+    idle = [np.zeros(count) for _ in stores]
+    minimum_mw = np.column_stack([*(block.minimum_share * block.available_mw[:count] for block in blocks), *idle])
+    room_mw = np.column_stack(
+        [*(b.available_mw[:count] * (1 - max(b.minimum_share, b.must_run_share)) for b in blocks), *idle]
+    )
+    is_store, power_mw = np.arange(len(bidders)) >= len(blocks), np.array([store.power_mw for store in stores])
+    limits_mw = {way: np.array([getattr(one, name) for one in bidders], float) for way, name in _LIMITS.items()}
+    awards = Awards({way: np.zeros_like(costs) for way in _LIMITS}, np.zeros_like(costs), costs, defaultdict(list))
+
+    wanted_mw = {Market.FCR: demand.fcr_mw, Market.AFRR: demand.afrr_mw}
+    markups = {Market.FCR: demand.fcr_markup_eur_mw_h, Market.AFRR: demand.afrr_markup_eur_mw_h}
+    for gate in gates_for(rules, [market for market, mw in wanted_mw.items() if mw], days):
+        for product in gate.products():
+            way, rows = product.direction, np.r_[tuple(map(conditions.rows, product.spans))]
+            if not len(rows := rows[rows < count]):
+                continue
+            fcr, up, down = (awards.mw[one][rows] for one in _LIMITS)
+            free_mw = (room_mw[rows] - 2 * fcr - up - down) / (2 if way is Direction.BOTH else 1)
+            same_way = {Direction.BOTH: np.maximum(up, down), Direction.UP: up, Direction.DOWN: down}[way]
+            free_mw[:, is_store] = power_mw - (fcr + same_way)[:, is_store]
+            offered_mw = np.clip(free_mw.min(axis=0), 0, limits_mw[way])
+            if offered_mw.sum() < wanted_mw[gate.market] - 1e-6:
+                raise InputError(
+                    f"for {product.label} from {product.period}, the agents offer {offered_mw.sum():,.0f} MW "
+                    f"of the {wanted_mw[gate.market]:,g} MW in [reserves]; give the scenario more {_LIMITS[way]}"
+                )
+            limit_mw = np.maximum(limits_mw[way], 1e-9)
+            hourly = plant_cost_eur_mw_h(way, forecast_eur_mwh[rows, None] - costs[rows], minimum_mw[rows] / limit_mw)
+            bids = use * np.average(hourly, axis=0, weights=conditions.hours[rows]) + markups[gate.market]
+            awards.mw[way][rows] = taken_mw = accepted_mw(bids, offered_mw, wanted_mw[gate.market])
+            awards.running_share[rows] = np.maximum(awards.running_share[rows], taken_mw / limit_mw)
+            for name, price in _published(product, bids[taken_mw > 0], taken_mw[taken_mw > 0]).items():
+                allowed = min(max(price, float(gate.rules.price_min)), float(gate.rules.price_max))
+                awards.results[name] += [(span, allowed) for span in product.spans]
+    return awards
+
+
+def _published(product: Product, bids_eur_mw_h: Floats, taken_mw: Floats) -> dict[str, float]:
+    market, way = product.market, product.direction
+    if market is Market.FCR:
+        return {clearing_series(market, way): bids_eur_mw_h.max() * product.hours}
+    return {
+        f"{market}_{way}_min_eur_mw_h": bids_eur_mw_h.min(),
+        average_series(market, way): float(np.average(bids_eur_mw_h, weights=taken_mw)),
+        clearing_series(market, way): bids_eur_mw_h.max(),
+    }
