@@ -107,7 +107,7 @@ def load_forecasting(
 
 
 def load_request(
-    fleet: Path,
+    fleet: Path | tuple[Battery, ...],
     data: list[Path],
     first_day: str | None,
     last_day: str | None,
@@ -116,6 +116,6 @@ def load_request(
     read_as: list[str] | None = None,
 ) -> Request:
     choices = parse_day("--from", first_day), parse_day("--to", last_day), parse_markets(markets), parse_fee(fee)
-    batteries, warnings = load_batteries(fleet, read_as)
+    batteries, warnings = load_batteries(fleet, read_as) if isinstance(fleet, Path) else (fleet, [])
     dataset = load_dataset(data, ReadOptions.parse(read_as or ()))
     return Request(batteries, dataset, Settings.load().rule_book(), *choices, (*warnings, *dataset.warnings))

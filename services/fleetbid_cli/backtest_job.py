@@ -53,6 +53,7 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
         imbalance_eur=earnings.imbalance_eur,
         undelivered_mwh=record.undelivered_mwh,
         orders=len(record.submissions),
+        **vars(record.health),
         daily_profit_eur={day.day: day.profit_eur for day in record.statements},
         warnings=earnings.warnings,
     ).model_dump_json()

@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 
 def tasks() -> dict[str, Task]:
     """Only `map_on_workers` submits a call, which is pickled. The API submits the others, as JSON."""
-    return {"call": _call, "backtest": _backtest}
+    return {"call": _call, "backtest": _backtest, "valuation": _valuation}
 
 
 class JobProcesses:
@@ -109,6 +109,12 @@ def _backtest(runtime: Runtime, request: str, progress: Callable[[float], None])
     from fleetbid_cli.backtest_job import run_backtest
 
     return run_backtest(runtime, request, progress)
+
+
+def _valuation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+    from fleetbid_cli.value_job import run_valuation
+
+    return run_valuation(runtime, request, progress)
 
 
 def _call(_: Runtime, request: str, __: Callable[[float], None]) -> str:

@@ -12,6 +12,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from fleetbid.investment import Case
 from fleetbid.pools import Pool
 from fleetbid.time import BERLIN, days_of
 from fleetbid_settlement.core.owner_statement import total
@@ -19,6 +20,7 @@ from fleetbid_settlement.core.payouts import Payout
 from fleetbid_studies.results import Earnings, Progress, Record
 from fleetbid_studies.tables import Tables
 from fleetbid_studies.trial import Trial
+from fleetbid_studies.value import tables as value_tables
 
 _WIDTH_IN_A_PIPE = 120
 
@@ -32,14 +34,19 @@ def progress_bar(title: str) -> Iterator[Progress]:
 
 
 def show_table(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], *, with_total: bool = False
+    title: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    *,
+    with_total: bool = False,
+    figures: bool = False,
 ) -> None:
-    """Amounts are right-aligned, and users' text is never read as markup."""
+    """Amounts are right-aligned, also those that `figures` has as text. Users' text is never read as markup."""
     rows = list(rows)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column, name in enumerate(header):
         is_number = bool(rows) and isinstance(rows[0][column], int | float | Decimal)
-        table.add_column(name, justify="right" if is_number else "left", overflow="fold")
+        table.add_column(name, justify="right" if is_number or (figures and column) else "left", overflow="fold")
     for index, row in enumerate(rows, 1):
         cells = (f"{cell:,}" if isinstance(cell, Decimal) else str(cell) for cell in row)
         table.add_row(*cells, style="bold" if with_total and index == len(rows) else None)
@@ -77,7 +84,7 @@ def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> 
             "orders": len(record.submissions),
             "pool_id": pool.id,
         }
-        more |= {"items_eur": {item: float(eur) for item, eur in record.items_eur.items()}} | vars(record.health)
+        more |= {"items_eur": {item: float(eur) for item, eur in record.items_eur.items()}}
         if record.payouts:
             more["payouts_eur"] = float(total(record.payouts, "payout_eur"))
             more["aggregator_fee_eur"] = float(total(record.payouts, "fee_eur"))
@@ -140,6 +147,24 @@ def show_comparison(runs: Sequence[Tables], *, as_json: bool) -> None:
     show_warnings(
         f"{run.name}: {text}" for run, earnings in results for text in earnings.warnings if text not in shared
     )
+
+
+def show_value(cases: Sequence[Case], *, as_json: bool) -> None:
+    first, warnings = cases[0], value_tables.warnings_of(cases)
+    if as_json and first.choices:
+        rows = [one.model_dump(mode="json", exclude={"years"}) for one in cases]
+        print(json.dumps({"cases": rows, "warnings": warnings}))
+    elif as_json:
+        print(first.model_dump_json(exclude={"choices"}))
+    else:
+        if first.choices:
+            show_table(f"{len(cases)} cases, in EUR and years", *value_tables.sweep_table(cases), figures=True)
+        else:
+            show_table("Each year, in EUR", *value_tables.year_table(first), with_total=True, figures=True)
+            show_table("Value, before tax", ("figure", "value"), value_tables.figure_rows(first), figures=True)
+            print(value_tables.verdict(first))
+        print(*value_tables.statements(cases), sep="\n")
+        show_warnings(warnings)
 
 
 def show_first_bids(pool: Pool, record: Record) -> None:

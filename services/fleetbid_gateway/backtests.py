@@ -71,6 +71,9 @@ class BacktestResult(BaseModel):
     imbalance_eur: Decimal
     undelivered_mwh: float
     orders: int
+    full_cycles: float
+    health: float
+    years_left: float | None
     daily_profit_eur: dict[date, Decimal]
     warnings: tuple[str, ...]
 

@@ -30,7 +30,7 @@ def profit_chart(run: Tables) -> go.Figure:
     if run.limit:
         marker = {"symbol": "line-ew", "size": 26, "line": {"color": _INK, "width": 2}}
         figure.add_scatter(x=labels, y=table["limit"], name="limit", mode="markers", marker=marker)
-    return _styled(figure, 380).update_layout(barmode="relative", xaxis_type="category", yaxis_title="EUR")
+    return styled(figure, 380).update_layout(barmode="relative", xaxis_type="category", yaxis_title="EUR")
 
 
 def comparison_chart(runs: Sequence[Tables]) -> go.Figure:
@@ -40,7 +40,7 @@ def comparison_chart(runs: Sequence[Tables]) -> go.Figure:
         figure.add_scatter(x=days, y=run.days["profit"].cumsum(), name=f"{number}. {escape(run.name)}")
     if first.limit:
         figure.add_scatter(x=days, y=first.days["limit"].cumsum(), name="limit", line={"color": _INK, "dash": "dot"})
-    return _styled(figure, 420).update_layout(yaxis_title="Profit so far, EUR")
+    return styled(figure, 420).update_layout(yaxis_title="Profit so far, EUR")
 
 
 def schedule_chart(run: Tables) -> go.Figure:
@@ -69,7 +69,7 @@ def schedule_chart(run: Tables) -> go.Figure:
             draw(2, name, sign * table[reserve_column(market, way)], _colour(market))
     draw(3, "stored energy", table["stored_mwh"], _COLOURS[4], steps=False)
     _begin_with_a_week(figure, wall_clock[0], wall_clock[-1] + pd.Timedelta(minutes=15))
-    return _styled(figure, 720).update_layout(hovermode="x")
+    return styled(figure, 720).update_layout(hovermode="x")
 
 
 def bids_chart(run: Tables) -> go.Figure | None:
@@ -108,7 +108,7 @@ def bids_chart(run: Tables) -> go.Figure | None:
                 )
     edges = local_times(run.trial.span.edges(pd.Timedelta(minutes=15)))
     _begin_with_a_week(figure, edges[0], edges[-1])
-    return _styled(figure, 80 + 220 * len(reserves))
+    return styled(figure, 80 + 220 * len(reserves))
 
 
 def _begin_with_a_week(figure: go.Figure, start: pd.Timestamp, end: pd.Timestamp) -> None:
@@ -120,6 +120,6 @@ def _colour(market: Market) -> str:
     return _COLOURS[list(Market).index(market) % len(_COLOURS)]
 
 
-def _styled(figure: go.Figure, height: int) -> go.Figure:
+def styled(figure: go.Figure, height: int) -> go.Figure:
     margin, legend = {"t": 40, "l": 50, "r": 10, "b": 40}, {"orientation": "h"}
     return figure.update_layout(template="plotly_white", height=height, margin=margin, legend=legend, colorway=_COLOURS)

@@ -18,6 +18,7 @@ from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
+from fleetbid_studies.course import Course
 from fleetbid_studies.results import Earnings, Progress
 from fleetbid_studies.trial import Trial
 
@@ -38,18 +39,20 @@ def most_earnings(
     *,
     end_soc: float | str = "start",
     allow_simultaneous: bool = False,
+    each_day_alone: bool = False,
     progress: Progress = lambda _: None,
 ) -> Earnings:
     """FCR is paid its settlement price, aFRR and mFRR their average price, and energy is traded in any size.
 
-    `end_soc` is a state of charge, "start" or "free".
+    `end_soc` is a state of charge, "start" or "free". With `each_day_alone` it holds for each midnight, and no plan
+    looks past that (Klempp 2015, section 3.3.1).
     """
     # Without reserves, nothing ties a fleet's batteries together, so each kind is planned by itself.
     apart = len(trial.request.batteries) > _MOST_AT_ONCE and not any(market.is_reserve for market in trial.markets)
     batteries, goals, warnings = _batteries_and_goals(trial, end_soc, apart)
     days = days_of(trial.span)
     day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in trial.markets)
-    if day_by_day:
+    if day_by_day and not each_day_alone:
         warnings.append(
             "Reserves are planned an auction at a time, looking a day ahead; the true limit may be slightly higher."
         )
@@ -58,28 +61,30 @@ def most_earnings(
             "With the intraday index known ahead, the limit includes every difference between it and the day-ahead "
             "price, at the fleet's full power. No forecast comes near that; leave intraday out of --markets to compare."
         )
-    steps = _steps(trial) if day_by_day else [trial.span]
+    steps = _steps(trial) if day_by_day or each_day_alone else [trial.span]
 
     totals: dict[str, float] = defaultdict(float)
-    daily_eur = dict.fromkeys(days, 0.0)
+    daily_eur, courses = dict.fromkeys(days, 0.0), []
     for index, step in enumerate(steps):
         seen = Period(step.start, min(day_period(delivery_day(step.end)).end, trial.span.end))
-        problem = _problem(trial, step, seen, batteries)
+        problem = _problem(trial, step, step if each_day_alone else seen, batteries)
         problem = replace(
             problem, end_soc=goals, allow_simultaneous=allow_simultaneous, gap=_GAP_WHEN_DAY_BY_DAY * day_by_day
         )
         net_mw, wear_eur_h = np.zeros((2, len(problem.hours)))
+        pooled_mwh, count = np.zeros(len(problem.edges)), periods_inside(problem.edges, step).stop
         after: list[Battery] = []
         notes: list[str] = []
         for part in _each_alone(problem) if apart else [problem]:
             plan = solve(part)
             net_mw += plan.traded_mw
+            pooled_mwh += plan.stored_mwh.sum(axis=0)
             wear_eur_h += (plan.discharge_mw * part.each_battery("wear_eur_mwh")).sum(axis=0)
             name = f"{part.batteries[0].id}: " * apart
             notes += [f"{name}{shortfall}" for shortfall in plan.shortfalls if step.contains(shortfall.period)]
             if not plan.proven:
                 notes.append(f"{name}the search stopped before it had proven the best plan for {step}")
-            stored_mwh = plan.stored_mwh[:, periods_inside(problem.edges, step).stop]
+            stored_mwh = plan.stored_mwh[:, count]
             after += (
                 replace(battery, soc=min(max(mwh / battery.energy_mwh, 0), 1))
                 for battery, mwh in zip(part.batteries, stored_mwh.tolist(), strict=True)
@@ -88,6 +93,8 @@ def most_earnings(
         for day, name, eur in _amounts(trial, problem, net_mw, wear_eur_h, plan.reserve_revenue_eur, step):
             totals[name] += eur
             daily_eur[day] += -eur if name in ("wear", "fees") else eur
+        soc = pooled_mwh[: count + 1] / problem.each_battery("energy_mwh").sum()
+        courses.append(Course(problem.edges[: count + 1], soc, net_mw[:count]))
         if apart and len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more such warnings"]
         batteries, warnings = tuple(after), warnings + notes
@@ -99,6 +106,8 @@ def most_earnings(
         to_cents(totals["fees"]),
         (*trial.warnings, *warnings),
         daily_eur,
+        foresight=True,
+        use=Course.joined(courses).use(trial.request.batteries),
     )
 
 
@@ -107,7 +116,7 @@ def _each_alone(problem: Problem) -> Iterator[Problem]:
         yield replace(problem, batteries=(battery,), end_soc=problem.end_soc and problem.end_soc[index : index + 1])
 
 
-def _kinds(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
+def kinds_of(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
     """Batteries that differ only in size are exactly one larger battery."""
     alike: dict[tuple[float | None, ...], list[Battery]] = defaultdict(list)
     for battery in batteries:
@@ -131,7 +140,7 @@ def _batteries_and_goals(
 ) -> tuple[tuple[Battery, ...], tuple[float, ...] | None, list[str]]:
     """A fleet of few enough kinds is planned kind by kind, any other in groups. Nothing is held back."""
     batteries, warnings = trial.request.batteries, []
-    batteries = _kinds(batteries) if len(batteries) > _MOST_AT_ONCE else batteries
+    batteries = kinds_of(batteries) if len(batteries) > _MOST_AT_ONCE else batteries
     goals = [battery.soc if isinstance(end_soc, str) else end_soc for battery in batteries]
     if len(batteries) > (most := _most_plans(trial, batteries) if apart else _MOST_AT_ONCE):
         fleet = Fleet(batteries)
@@ -168,7 +177,7 @@ def _within(span: Period, day: Period) -> Period:
 def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery, ...]) -> Problem:
     """Reserves are whole MW within `step`. Beyond it they only steer the charge at its end."""
     request = trial.request
-    reserves = []
+    reserves, power_mw = [], sum(battery.power_mw for battery in batteries)
     for gate in gates_for(request.rules, [market for market in trial.markets if market.is_reserve], days_of(seen)):
         for product in filter(lambda product: seen.contains(product.period), gate.products()):
             price = request.dataset.series[average_series(gate.market, product.direction)].at(product.spans[:1])[0]
@@ -177,6 +186,7 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
                 Reserve(
                     product,
                     value_eur_mw=float(price) * product.paid_units,
+                    most_mw=request.rules.reserve(gate.day).most_mw(gate.market, power_mw),
                     lot_mw=float(gate.rules.lot_mw) * whole,
                     minimum_mw=float(gate.rules.smallest_bid_mw) * whole,
                 )

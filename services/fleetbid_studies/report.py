@@ -39,12 +39,15 @@ def against_the_limit(
 
 def write_report(runs: Sequence[Tables]) -> str:
     """The runs must share their fleet, days and markets."""
+    return render_page("report.html", runs=runs, comparison=side_by_side(runs), charts=charts)
+
+
+def render_page(template: str, **values: object) -> str:
+    """The template draws a figure with `show`, and takes Plotly's script from `plotly`."""
     numbers = count()
 
     def show(figure: go.Figure) -> str:
         config, name = {"displaylogo": False, "responsive": True}, f"chart-{next(numbers)}"
         return str(figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=name))
 
-    return _TEMPLATES.get_template("report.html").render(
-        runs=runs, comparison=side_by_side(runs), charts=charts, show=show, plotly=get_plotlyjs()
-    )
+    return _TEMPLATES.get_template(template).render(show=show, plotly=get_plotlyjs(), **values)

@@ -7,6 +7,8 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order
@@ -17,6 +19,7 @@ from fleetbid_aggregator.core.fade import Health
 from fleetbid_settlement.core.ledger import Entry
 from fleetbid_settlement.core.payouts import Payout
 from fleetbid_settlement.core.statement import Statement
+from fleetbid_studies.course import Use, hours_in_use
 from fleetbid_studies.trial import Trial
 
 Progress = Callable[[float], None]
@@ -32,6 +35,8 @@ class Earnings:
     warnings: tuple[str, ...]
     daily_profit_eur: dict[date, float] = field(default_factory=dict)
     imbalance_eur: Decimal = Decimal("0.00")
+    foresight: bool = False
+    use: Use | None = None
 
     @property
     def profit_eur(self) -> Decimal:
@@ -49,7 +54,8 @@ class Earnings:
             "fees_eur": float(self.fees_eur),
             "imbalance_eur": float(self.imbalance_eur),
             "warnings": list(self.warnings),
-        }
+            "foresight": self.foresight,
+        } | (vars(self.use) if self.use else {})
 
 
 @dataclass(frozen=True)
@@ -105,7 +111,14 @@ class Record:
             warnings=(*trial.warnings, *self._warnings()),
             daily_profit_eur={day.day: float(day.profit_eur) for day in days},
             imbalance_eur=total(day.imbalance_eur for day in days),
+            use=self._use(trial),
         )
+
+    def _use(self, trial: Trial) -> Use:
+        rows = [(one.period.hours, max(abs(one.net_mwh), one.sent_mwh)) for one in self.meter_values]
+        hours, moved_mwh = np.reshape(rows, (-1, 2)).T
+        in_use = hours_in_use(hours, moved_mwh / hours)
+        return Use.of(trial.request.batteries, trial.span.hours, in_use, self.health)
 
     def _warnings(self) -> Iterable[str]:
         notes = [*self.gate_notes, *((gate.id, note) for gate, forecast in self.forecasts for note in forecast.notes)]

@@ -170,7 +170,7 @@ def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Tr
         )
     for market in (market for market in spans if market is not Market.INTRADAY):
         for series in _prices(request, market, series_of):
-            _require_no_gap(request.dataset, series, Period(start, end))
+            require_no_gap(request.dataset, series, Period(start, end))
     require_one_pool(request.batteries, list(spans))
     left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
     simulated = [SIMULATED_PRICES] * request.dataset.is_simulated(Period(start, end))
@@ -206,7 +206,7 @@ def _days_within(request: Request, series: Series, whole_days: bool) -> Period:
     )
 
 
-def _require_no_gap(dataset: Dataset, series: Series, span: Period) -> None:
+def require_no_gap(dataset: Dataset, series: Series, span: Period) -> None:
     for gap in series.gaps(span)[:1]:
         raise InputError(
             f"{dataset.place_near(series.name, gap.end)}: {series.name} has a gap next to this row, from {gap}; "

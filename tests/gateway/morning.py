@@ -50,11 +50,13 @@ def trade_a_morning(platform, clock, samples):
         last_day="2025-10-24",
         capacity_only=True,
     )
+    valuation = write("POST", "valuations", pool_id="north", revenue_eur=1e6, assumptions={"cost_eur_kwh": 200})
     return {
         "pool_id": "north",
         "gate_id": "afrr-2025-10-26",
         "order_id": order["id"],
         "backtest_id": backtest["id"],
+        "valuation_id": valuation["id"],
         "key_id": write("POST", "keys", name="acme's spare", role="viewer")["id"],
         "battery_id": "acme-depot",
         "batteries": ["acme-depot"],

@@ -128,7 +128,7 @@ def largest_bid_mw(groups: Sequence[Battery], market: Market, rules: ReserveRule
     """At the best charge, in the better direction, and with nothing else sold."""
     total_mw = 0.0
     for battery in groups:
-        most_mw = battery.power_mw / rules.power_factor(market)
+        most_mw = rules.most_mw(market, battery.power_mw)
         stored_mwh_per_mwh = battery.charge_efficiency + (market is Market.FCR) / battery.discharge_efficiency
         if market.is_reserve and (hours := rules.energy_hours(market)):
             most_mw = min(most_mw, battery.usable_mwh / (hours * stored_mwh_per_mwh))

@@ -162,7 +162,9 @@ class Valuation:
                 if way in gate.market.directions and (asks := self._asks(gate, way, time)):
                     if not use.asks:
                         steps = _MOST_STEPS_AT_THE_GATE if gate == situation.gate else _MOST_STEPS_OF_LATER_GATES
-                        use.steps_mw = _steps(gate, free[compiled.FREE_BOTH] / takes[-1][compiled.FREE_BOTH], steps)
+                        free_mw = free[compiled.FREE_BOTH] / takes[-1][compiled.FREE_BOTH]
+                        allowed_mw = situation.rules.reserve(gate.day).most_mw(market, self.battery.power_mw)
+                        use.steps_mw = _steps(gate, min(free_mw, allowed_mw), steps)
                     use.asks.append(asks)
             uses.append(use)
         mixes = np.indices([len(use.steps_mw) for use in uses]).reshape(3, -1).T

@@ -63,6 +63,13 @@ class ReserveRules(_Dated):
     fcr_power_factor: float = Field(ge=1)
     fcr_energy_minutes: float = Field(ge=0)
     frr_energy_minutes: float = Field(ge=0)
+    frr_power_share: float = Field(default=1, gt=0, le=1)
+    """The most of its power that a pool offers in one product. Klempp 2015 keeps half free to restore the charge."""
+
+    def most_mw(self, market: Market, power_mw: float) -> float:
+        """The largest offer that this power allows in one product."""
+        is_frr = market in (Market.AFRR, Market.MFRR)
+        return power_mw * self.frr_power_share if is_frr else power_mw / self.power_factor(market)
 
     def power_factor(self, market: Market) -> float:
         return self.fcr_power_factor if market is Market.FCR else 1.0

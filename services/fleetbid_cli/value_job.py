@@ -1,0 +1,41 @@
+"""Runs a valuation that was asked for through the API."""
+
+from collections.abc import Callable
+
+from threadpoolctl import threadpool_limits
+
+from fleetbid.investment import Revenues
+from fleetbid.runtime.service import Runtime
+from fleetbid.time import DAY, day_period
+from fleetbid_cli.backtest_job import stored_dataset
+from fleetbid_gateway.valuations import ValuationJob, ValuationResult
+from fleetbid_studies.trial import Request
+from fleetbid_studies.value.cases import value_revenues, value_trading
+from fleetbid_studies.value.trading import Operation
+
+
+def run_valuation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+    job = ValuationJob.model_validate_json(request)
+    choices, batteries = job.choices, job.batteries
+    if (prices := choices.prices) is None:
+        given = choices.revenue_eur or 0.0
+        revenues = Revenues.of_run(job.run, batteries) if job.run else Revenues.given(given, job.present_year)
+        cases = value_revenues(batteries, revenues, choices.assumptions, choices.sweep)
+        return ValuationResult(cases=cases).model_dump_json()
+    with runtime.database.reading() as session:
+        dataset = stored_dataset(session, day_period(prices.first_day - DAY, prices.last_day))
+    markets = tuple(prices.markets or ()) or None
+    traded = Request(
+        batteries,
+        dataset,
+        runtime.rules,
+        prices.first_day,
+        prices.last_day,
+        markets,
+        prices.fee_eur_mwh,
+        capacity_only=prices.capacity_only,
+    )
+    operation = Operation(traded, prices.trading, prices.minimum_spread_eur_mwh)
+    with threadpool_limits(1):
+        cases = value_trading(operation, choices.assumptions, choices.sweep, progress=progress)
+    return ValuationResult(cases=cases).model_dump_json()

@@ -1,0 +1,137 @@
+"""Routes for valuations."""
+
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from fastapi import APIRouter, status
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from sqlmodel import Session
+
+from fleetbid.assets import Battery
+from fleetbid.errors import InputError
+from fleetbid.investment import Assumptions, Case, Run, Sweep, Trading
+from fleetbid.investment.assumptions import Checked, Euros, Year
+from fleetbid.investment.sweeps import Size, Spread
+from fleetbid.markets.products import Market
+from fleetbid.runtime.access import TRADERS, Caller, allow
+from fleetbid.runtime.web import Calling, Day, Running, Writing, require_pool
+from fleetbid_aggregator.store import PoolRow, load_fleet
+from fleetbid_gateway.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult
+from fleetbid_gateway.jobs import JobKind, JobView
+
+router = APIRouter(tags=["valuations"])
+
+MOST_TRADED_DAYS = 16 * 366
+"""Over all batteries of a sweep, which a job trades one after another."""
+_EXAMPLE: dict[str, Any] = {
+    "pool_id": "north",
+    "revenue_eur": 1_500_000,
+    "assumptions": {"cost_eur_kwh": 200, "cost_eur_kw": 100, "life_years": 15},
+    "sweep": {"cost": [150, 200, 250]},
+}
+
+
+class StoredPrices(Checked):
+    """Trading on the market data that the platform has stored."""
+
+    first_day: Day
+    last_day: Day
+    markets: list[Market] | None = Field(default=None, min_length=1, max_length=10)
+    """Default: those that have prices."""
+    trading: Trading = Trading.OPTIMIZE
+    minimum_spread_eur_mwh: Spread | None = None
+    capacity_only: bool = False
+    fee_eur_mwh: Decimal = Field(default=Decimal(0), ge=0, le=1000, decimal_places=4)
+
+    @property
+    def days(self) -> int:
+        return (self.last_day - self.first_day).days + 1
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not 0 < self.days <= MOST_DAYS:
+            raise ValueError(f"from first_day to last_day must be 1 to {MOST_DAYS} days")
+        return self
+
+
+class ValuationChoices(Checked):
+    """As the options of `fleetbid value`. The revenue is one of `backtest_id`, `run`, `revenue_eur` and `prices`."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
+    name: str = Field(default="", max_length=100)
+    pool_id: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    """The pool whose batteries are valued."""
+    power_mw: Size | None = None
+    energy_mwh: Size | None = None
+    """With `power_mw`, one battery in place of a pool."""
+    backtest_id: str | None = Field(default=None, pattern=r"^[0-9a-f]{32}$")
+    """A backtest that is done. It brings its own batteries."""
+    run: Run | None = None
+    revenue_eur: Euros | Annotated[dict[Year, Euros], Field(min_length=1)] | None = None
+    """One year's, or each year's."""
+    prices: StoredPrices | None = None
+    assumptions: Assumptions
+    sweep: Sweep = Sweep()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if sum(one is not None for one in (self.backtest_id, self.run, self.revenue_eur, self.prices)) != 1:
+            raise ValueError("give exactly one of backtest_id, run, revenue_eur and prices")
+        sizes = [self.power_mw, self.energy_mwh]
+        if any(sizes) != all(sizes) or sum(map(bool, (self.pool_id, self.power_mw, self.backtest_id))) != 1:
+            raise ValueError("give exactly one of pool_id, backtest_id, and power_mw with energy_mwh")
+        runs = len({variant.run for variant in self.sweep.variants(self.assumptions, traded=bool(self.prices))})
+        if self.prices and runs * self.prices.days > MOST_TRADED_DAYS:
+            raise ValueError(
+                f"{runs} batteries for {self.prices.days} days pass the limit of {MOST_TRADED_DAYS:,} days"
+            )
+        return self
+
+
+class ValuationJob(BaseModel):
+    choices: ValuationChoices
+    batteries: tuple[Battery, ...]
+    run: Run | None
+    present_year: int
+
+
+class ValuationResult(BaseModel):
+    cases: list[Case] = Field(description="One, with its years; or one for each combination of the sweep, without")
+
+
+class ValuationView(JobView[ValuationChoices, ValuationResult]):
+    """Each case's `basis` says whether its revenues rest on perfect foresight."""
+
+
+VALUATIONS = JobKind("valuation", ValuationView)
+
+
+@router.post(VALUATIONS.path, status_code=status.HTTP_202_ACCEPTED)
+@allow(*TRADERS)
+def start_valuation(choices: ValuationChoices, caller: Calling, session: Writing, runtime: Running) -> ValuationView:
+    """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
+    run, now = choices.run, runtime.clock()
+    if choices.backtest_id:
+        batteries, run = _of_a_backtest(session, caller, choices.backtest_id)
+    elif choices.power_mw and choices.energy_mwh:
+        batteries = (Battery("battery", choices.power_mw, choices.energy_mwh),)
+    else:
+        require_pool(session, caller, pool_id := str(choices.pool_id))
+        row = session.get_one(PoolRow, pool_id)
+        if not (batteries := load_fleet(session, row).batteries_on(row.day_in_hand())):
+            raise InputError(f"pool_id: pool {pool_id} has no batteries")
+    request = ValuationJob(choices=choices, batteries=batteries, run=run, present_year=now.year)
+    return VALUATIONS.submit(session, caller, choices, request, now)
+
+
+def _of_a_backtest(session: Session, caller: Caller, backtest_id: str) -> tuple[tuple[Battery, ...], Run]:
+    row = BACKTESTS.find(session, caller, backtest_id)
+    if row.result is None:
+        raise InputError(f"backtest_id: the backtest is {row.state}, and has no result")
+    job, result = BacktestJob.model_validate_json(row.request), BacktestResult.model_validate_json(row.result)
+    days = {"from": job.choices.first_day, "to": job.choices.last_day}
+    return job.batteries, Run.model_validate(result.model_dump() | days | {"foresight": False})
+
+
+VALUATIONS.add_routes(router)

@@ -1,0 +1,117 @@
+"""Arbitrage combined with one of the four weekly aFRR products, after Klausen et al. 2016, section 2.2.
+
+The battery stands full in the product's hours, or empty for downward reserve, and trades day-ahead in the others. The
+reserve is paid the dearest accepted bid and is never called.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from fleetbid.assets import Battery, leakage
+from fleetbid.errors import InputError
+from fleetbid.intraday import DAY_AHEAD
+from fleetbid.markets.products import Direction, Market, Part, Product, clearing_series
+from fleetbid.money import to_cents
+from fleetbid.optimize import Energy, Problem, solve
+from fleetbid.series.values import Series, bounds
+from fleetbid.time import Floats, Period, day_period, days_of, from_seconds
+from fleetbid_studies.course import Course
+from fleetbid_studies.limit import kinds_of
+from fleetbid_studies.results import Earnings
+from fleetbid_studies.trial import Trial, require_no_gap
+
+HOURS_OF_A_CALL = 12
+"""The weekly products' prequalification asked for the energy of a whole peak period (table 1)."""
+_MOST_KINDS = 100
+
+
+@dataclass(frozen=True)
+class WeeklyProduct:
+    direction: Direction
+    part: Part
+
+    def spans(self, span: Period) -> list[Period]:
+        days = days_of(span)
+        product = Product(Market.AFRR, self.direction, day_period(days[0], days[-1]), self.part)
+        return [stretch.period for stretch in product.stretches(span)]
+
+
+def marketable_mw(battery: Battery) -> float:
+    """`E / 12 h * sqrt(round trip)`, equation 27."""
+    one_way = (battery.charge_efficiency * battery.discharge_efficiency) ** 0.5
+    return float(min(battery.usable_mwh / HOURS_OF_A_CALL * one_way, battery.power_mw))
+
+
+def with_weekly_afrr(trial: Trial, product: WeeklyProduct) -> Earnings:
+    """`trial` is one of the day-ahead market. Four-hour prices serve as well as those of the weekly auctions."""
+    dataset, name = trial.request.dataset, clearing_series(Market.AFRR, product.direction)
+    if name not in dataset.series:
+        raise InputError(f"{dataset.sources}: the column {name} is missing, and the weekly aFRR product needs it")
+    prices, eur_mw = dataset.series[name], 0.0
+    for span in product.spans(trial.span):
+        require_no_gap(dataset, prices, span)
+        rows, (start, end) = prices.during(span), bounds([span])
+        eur_mw += float(rows.values @ (np.minimum(rows.ends, end) - np.maximum(rows.starts, start))) / 3600
+    earnings, mw = arbitrage_beside(trial, product), sum(map(marketable_mw, trial.request.batteries))
+    note = (
+        f"{mw:.3g} MW of aFRR are paid the dearest accepted bid in all {product.part} hours, and never called. "
+        "A larger pool is taken to meet the smallest bid."
+    )
+    revenue_eur = earnings.revenue_eur | {Market.AFRR: to_cents(mw * eur_mw)}
+    return replace(earnings, revenue_eur=revenue_eur, warnings=(*earnings.warnings, note))
+
+
+def arbitrage_beside(trial: Trial, product: WeeklyProduct) -> Earnings:
+    """What is left of day-ahead trading. The battery begins and ends with the charge that the product needs."""
+    request, batteries = trial.request, kinds_of(trial.request.batteries)
+    if len(batteries) > _MOST_KINDS:
+        raise InputError(f"a weekly product is valued for at most {_MOST_KINDS} kinds of battery, not {len(batteries)}")
+    is_up = product.direction is Direction.UP
+    batteries = tuple(replace(one, soc=one.soc_max if is_up else one.soc_min) for one in batteries)
+    prices, fee = request.dataset.series[DAY_AHEAD], float(request.fee_eur_mwh)
+    courses, (revenue_eur, wear_eur, fees_eur), warnings = [], (0.0, 0.0, 0.0), list(trial.warnings)
+    for period, is_held in _stretches(trial.span, product.spans(trial.span)):
+        problem = _problem(prices, period, batteries, fee)
+        if is_held:
+            net_mw, stored_mwh = _standing(problem)
+        else:
+            plans = [solve(replace(problem, batteries=(one,), end_soc=(one.soc,))) for one in batteries]
+            net_mw = np.sum([plan.traded_mw for plan in plans], axis=0)
+            stored_mwh = np.sum([plan.stored_mwh[0] for plan in plans], axis=0)
+            wear_eur += sum(plan.wear_eur for plan in plans)
+            warnings += (str(shortfall) for plan in plans for shortfall in plan.shortfalls)
+        revenue_eur += float((net_mw * problem.hours * problem.energy.price_eur_mwh).sum())
+        fees_eur += fee * float(np.abs(net_mw) @ problem.hours)
+        courses.append(Course(problem.edges, stored_mwh / problem.each_battery("energy_mwh").sum(), net_mw))
+    return Earnings(
+        trial.span,
+        {Market.DAY_AHEAD: to_cents(revenue_eur)},
+        to_cents(wear_eur),
+        to_cents(fees_eur),
+        tuple(warnings),
+        foresight=True,
+        use=Course.joined(courses).use(request.batteries),
+    )
+
+
+def _stretches(span: Period, held: list[Period]) -> Iterator[tuple[Period, bool]]:
+    edges, starts = np.unique(bounds([span, *held])), {period.start for period in held}
+    for start, end in pairwise(map(from_seconds, edges)):
+        yield Period(start, end), start in starts
+
+
+def _problem(prices: Series, period: Period, batteries: tuple[Battery, ...], fee_eur_mwh: float) -> Problem:
+    ends = np.concatenate(bounds([period]))
+    edges = np.unique(np.clip(np.append(prices.during(period).starts, ends), *ends))
+    return Problem(edges, batteries, Energy(prices.covering(edges[:-1], edges[1:]), fee_eur_mwh=fee_eur_mwh))
+
+
+def _standing(problem: Problem) -> tuple[Floats, Floats]:
+    """The net output and the stored energy of batteries that only buy what they lose by self-discharge."""
+    each = problem.each_battery
+    kept, effective_hours = leakage(each("self_discharge_per_day"), problem.hours)
+    drawn_mw = each("stored_mwh") * (1 - kept) / effective_hours / each("charge_efficiency")
+    return -drawn_mw.sum(axis=0), np.full(len(problem.edges), each("stored_mwh").sum())
