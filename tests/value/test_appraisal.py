@@ -145,6 +145,11 @@ def test_a_few_days_or_hours_are_scaled_to_a_year_with_a_warning():
     assert Revenues.of_run(run("2025-06-01", "2025-06-01", hours=6), [ideal()]).yearly_eur == approx(730 * 4 * 365)
 
 
+def test_reserves_that_were_sold_with_foresight_are_said_to_be_never_called():
+    (warning,) = Revenues.of_run(run(foresight=True, revenue_eur={"fcr": 730}), [ideal()]).warnings
+    assert "never called" in warning
+
+
 def test_the_fade_inside_a_backtest_is_not_counted_twice():
     battery = ideal(chemistry=Chemistry.LFP)
     one = valued(Revenues.of_run(run(health=0.9, years_left=3), [battery]), battery, fade_effect=1, life_years=None)

@@ -45,7 +45,7 @@ def sweep_charts(cases: Sequence[Case]) -> Iterator[go.Figure]:
     if not has_maps or len(_groups(table, axes[1:])) <= _MOST_LINES:
         yield _lines(table, axes, "npv", f"{name}, EUR")
     for title, part in _groups(table, axes[2:]) if has_maps else ():
-        yield _map(part, axes, ", ".join(filter(None, (f"{name} in EUR", title))))
+        yield _map(part, axes, ", ".join(filter(None, (f"{name} in EUR", title))), table["npv"].abs().max())
     for column, title in (("revenue", "Revenue before wear, EUR a year"), ("load", "Load factor")):
         if table[column].nunique() > 1:
             moving = [axis for axis in axes if _moves(table, axes, axis, column)]
@@ -73,9 +73,10 @@ def _lines(table: pd.DataFrame, axes: Sequence[str], column: str, title: str) ->
     return styled(figure, 420).update_layout(title=title, xaxis_title=AXIS_LABELS[along], legend=legend)
 
 
-def _map(table: pd.DataFrame, axes: Sequence[str], title: str) -> go.Figure:
+def _map(table: pd.DataFrame, axes: Sequence[str], title: str, most_eur: float) -> go.Figure:
     grid = table.pivot(index=axes[1], columns=axes[0], values="npv")
     xs, ys = (list(map(label, values)) for values in (grid.columns, grid.index))
-    colours = go.Heatmap(x=xs, y=ys, z=grid.to_numpy().tolist(), zmid=0, colorscale="RdBu", texttemplate="%{z:.3s}")
+    scale = {"zmin": -most_eur, "zmax": most_eur, "colorscale": "RdBu"}
+    colours = go.Heatmap(x=xs, y=ys, z=grid.to_numpy().tolist(), **scale, texttemplate="%{z:.3s}")
     x_axis, y_axis = ({"title": AXIS_LABELS[axis], "type": "category"} for axis in axes[:2])
     return styled(go.Figure(colours), 420).update_layout(title=title, xaxis=x_axis, yaxis=y_axis)

@@ -57,7 +57,7 @@ def with_weekly_afrr(trial: Trial, product: WeeklyProduct) -> Earnings:
         eur_mw += float(rows.values @ (np.minimum(rows.ends, end) - np.maximum(rows.starts, start))) / 3600
     earnings, mw = arbitrage_beside(trial, product), sum(map(marketable_mw, trial.request.batteries))
     note = (
-        f"{mw:.3g} MW of aFRR are paid the dearest accepted bid in all {product.part} hours, and never called. "
+        f"{mw:.3g} MW of aFRR are paid the dearest accepted bid in all {product.part} hours. "
         "A larger pool is taken to meet the smallest bid."
     )
     revenue_eur = earnings.revenue_eur | {Market.AFRR: to_cents(mw * eur_mw)}
@@ -73,6 +73,8 @@ def arbitrage_beside(trial: Trial, product: WeeklyProduct) -> Earnings:
     batteries = tuple(replace(one, soc=one.soc_max if is_up else one.soc_min) for one in batteries)
     prices, fee = request.dataset.series[DAY_AHEAD], float(request.fee_eur_mwh)
     courses, (revenue_eur, wear_eur, fees_eur), warnings = [], (0.0, 0.0, 0.0), list(trial.warnings)
+    if any(one.cycles_per_day for one in batteries):
+        warnings.append("A day's cycle limit holds anew for each stretch between the product's hours.")
     for period, is_held in _stretches(trial.span, product.spans(trial.span)):
         problem = _problem(prices, period, batteries, fee)
         if is_held:

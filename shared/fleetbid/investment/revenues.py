@@ -9,7 +9,7 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from fleetbid.assets import Battery
+from fleetbid.assets import RESERVES, Battery
 from fleetbid.errors import InputError
 from fleetbid.investment.assumptions import FIRST_YEAR, LAST_YEAR, Checked, Euros
 from fleetbid.time import day_period, days_between
@@ -28,6 +28,7 @@ class Run(Checked):
     wear_eur: Annotated[Euros, Field(ge=0)]
     foresight: bool
     full_cycles: Amount
+    revenue_eur: dict[str, Euros] = Field(default_factory=dict)
     hours: float | None = Field(default=None, ge=0.25)
     """If the run covers only a part of its days."""
     hours_in_use: Amount | None = None
@@ -79,6 +80,8 @@ class Revenues:
                 f"The revenue of {length} is multiplied by {1 / years:.3g} to stand for a year. "
                 "Prices differ by season, so value whole years before you decide."
             )
+        if run.foresight and any(run.revenue_eur.get(market) for market in RESERVES):
+            warnings.append("Reserves are never called here, so their calls neither earn money nor age the cells.")
         energy_mwh = sum(one.energy_mwh for one in batteries)
         health = energy_mwh / sum(one.energy_mwh / one.health for one in batteries)
         life_years = years + run.years_left if run.years_left and health == 1 else None
@@ -106,7 +109,7 @@ class Revenues:
         if self.foresight:
             return (
                 "The revenues rest on perfect foresight: every price was known ahead. "
-                f"Without it the same trading earns less, so this value is an upper bound.{simulated}"
+                f"Without it the same trading earns less, so this value is optimistic.{simulated}"
             )
         return f"The revenues come from trading without foresight, on paper.{simulated}"
 
