@@ -61,6 +61,7 @@ def test_a_weekly_product_leaves_only_its_other_hours_for_arbitrage(trading, day
 def test_a_leaking_battery_pays_to_stand_full():
     known = request(ideal(self_discharge_per_day=0.15), [0] * 8 + [100] * 12 + [0] * 4, afrr_up_marginal_eur_mw_h=0)
     assert revenue(known, Trading.PEAK_UP)["day-ahead"] == approx(100 * np.log(0.85) / 2, abs=0.01)
+    assert Operation(known, Trading.PEAK_UP).revenues().load_factor <= 0.5
 
 
 def test_with_half_of_the_power_kept_free_a_pool_offers_80_50_and_50_per_cent():

@@ -87,7 +87,9 @@ def arbitrage_beside(trial: Trial, product: WeeklyProduct) -> Earnings:
             warnings += (str(shortfall) for plan in plans for shortfall in plan.shortfalls)
         revenue_eur += float((net_mw * problem.hours * problem.energy.price_eur_mwh).sum())
         fees_eur += fee * float(np.abs(net_mw) @ problem.hours)
-        courses.append(Course(problem.edges, stored_mwh / problem.each_battery("energy_mwh").sum(), net_mw))
+        # Making up for self-discharge does not count as use.
+        soc = stored_mwh / problem.each_battery("energy_mwh").sum()
+        courses.append(Course(problem.edges, soc, net_mw * (not is_held)))
     return Earnings(
         trial.span,
         {Market.DAY_AHEAD: to_cents(revenue_eur)},

@@ -54,6 +54,7 @@ class Revenues:
     foresight: bool | None = None
     """None for figures that the user gave."""
     simulated_prices: bool = False
+    days: tuple[date, date] | None = None
     cycles_per_year: float | None = None
     life_years: float | None = None
     """Of new cells, if the run's own cycles were counted."""
@@ -94,6 +95,7 @@ class Revenues:
             price_year=days[len(days) // 2].year,
             foresight=run.foresight,
             simulated_prices=run.simulated_prices,
+            days=(run.first_day, run.last_day),
             cycles_per_year=run.full_cycles / years,
             life_years=life_years,
             health=health,
@@ -105,13 +107,14 @@ class Revenues:
     def basis(self) -> str:
         if self.foresight is None:
             return "The revenues are given figures; whether they rest on perfect foresight is not known."
-        simulated = " The prices are simulated." * self.simulated_prices
+        prices = " The prices are those of {} to {}.".format(*self.days) if self.days else ""
+        prices += " They are simulated." * self.simulated_prices
         if self.foresight:
             return (
                 "The revenues rest on perfect foresight: every price was known ahead. "
-                f"Without it the same trading earns less, so this value is optimistic.{simulated}"
+                f"Without it the same trading earns less, so this value is optimistic.{prices}"
             )
-        return f"The revenues come from trading without foresight, on paper.{simulated}"
+        return f"The revenues come from trading without foresight, on paper.{prices}"
 
 
 def _require_the_same_size(run: Run, batteries: Sequence[Battery]) -> None:
