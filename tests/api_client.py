@@ -1,5 +1,7 @@
 """A client of the gateway in this process."""
 
+import time
+
 import httpx
 from anyio.from_thread import start_blocking_portal
 
@@ -7,6 +9,7 @@ from fleetbid.runtime.access import OPERATOR, Role
 from fleetbid_cli.platform import routers, services
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key
+from infra.daemon import wait_until
 
 
 class _InProcess(httpx.BaseTransport):
@@ -36,3 +39,11 @@ def client_of(platform, role="admin", organisation=OPERATOR, app=None, **scope):
     client = httpx.Client(transport=_InProcess(app), base_url="http://fleetbid.test", headers=headers)
     client.app = app
     return client
+
+
+def finished_backtest(client, pool_id, day):
+    """Of one day, run by whatever process takes the platform's jobs."""
+    choices = {"pool_id": pool_id, "first_day": str(day), "last_day": str(day), "forecast": "seasonal"}
+    path = "/v1/backtests/" + client.post("/v1/backtests", json=choices | {"capacity_only": True}).json()["id"]
+    wait_until(lambda: time.sleep(0.5) or client.get(path).json()["ended_at"], "the backtest")
+    return client.get(path).json()

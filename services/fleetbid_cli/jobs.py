@@ -18,7 +18,6 @@ from fleetbid.runtime.settings import Settings
 from fleetbid_cli.platform import Platform, open_platform
 
 SECONDS_TO_FIND_A_WORKER = 120
-_NICENESS = 15
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -54,7 +53,7 @@ class JobProcesses:
 
 
 def _work(settings: Settings, job_id: str) -> None:
-    os.nice(_NICENESS)
+    os.nice(settings.job_niceness)
     with open_platform(settings, quiet=True, process="job") as platform:
         run_job(platform, tasks(), job_id)
 

@@ -2,11 +2,11 @@ import re
 from decimal import Decimal
 
 from fleetbid.runtime.clock import system_clock
-from fleetbid.runtime.jobs import JobRow, submit_job
 from fleetbid.time import DAY, quarter_hour_at
 from fleetbid_market_data.core.merge import SIMULATED_PRICES
 from infra.daemon import wait_until
-from tests.builders import fleetbid, served
+from tests.api_client import finished_backtest
+from tests.builders import fleetbid, import_prices, served
 from tests.desk import Desk
 
 LISTS = ("series", "pools", "forecasts", "runs", "orders", "positions", "schedules", "statements", "ledger")
@@ -56,19 +56,32 @@ def test_the_key_is_shown_once_kept_hashed_and_needed_under_v1(home):
         ]
 
 
-def test_serve_catches_up_on_the_schedule_reports_the_closed_gate_and_runs_jobs(platform, samples):
+def test_serve_catches_up_on_the_schedule_reports_the_closed_gate_and_runs_jobs(platform, samples, monkeypatch):
+    monkeypatch.setenv("FLEETBID_JOB_NICENESS", "0")
     assert fleetbid("pools", "add", "new", "--fleet", samples / "fleet.csv").code == 0
     Desk(platform, None).register("late", ("fcr",), quarter_hour_at(system_clock() - 2 * DAY).start)
-    with platform.database.transaction() as session:
-        job = submit_job(session, "unknown", "", platform.clock())
-
-    def job_state():
-        with platform.database.reading() as session:
-            return session.get_one(JobRow, job.id).state
-
+    import_prices(platform, samples / "market.csv")
     with served() as (client, printed):
         client.headers["X-API-Key"] = re.search(r"fb_\S+", printed)[0]
         wait_until(lambda: client.get("/v1/alerts", params={"kind": "missed-gate"}).json()["items"], "the alert", 60)
         assert client.get("/v1/runs", params={"pool_id": "late"}).json()["items"][0]["state"] == "missed"
         assert [pool["id"] for pool in client.get("/v1/pools").json()["items"]] == ["late", "new"]
-        wait_until(lambda: job_state() == "failed", "the job's process", 60)
+        assert finished_backtest(client, "late", "2025-10-26")["result"]["orders"] > 0
+
+
+def test_serve_hears_simulated_devices_and_gives_them_set_points(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLEETBID_ROUND_SECONDS", "0.2")
+    (fleet := tmp_path / "fleet.csv").write_text("id,power_kw,energy_kwh,pool\na,5,10,north\nb,5,10,north\n")
+    assert fleetbid("fleet", "import", fleet, "--markets", "day-ahead", "--devices").code == 0
+    with served() as (client, printed):
+        client.headers["X-API-Key"] = key = re.search(r"fb_\S+", printed)[0]
+        assert client.get("/v1/pools/north/health").json()["silent"] == 2
+
+        def both_work():
+            options = "--key", key, "--url", client.base_url, "--rounds", 3, "--seconds", 0.2, "--offline", 0
+            assert (
+                "2 simulated devices online" in fleetbid("fleet", "simulate", "north", "--fleet", fleet, *options).out
+            )
+            return client.get("/v1/pools/north/health").json()["working"] == 2
+
+        wait_until(both_work, "the devices' readings", 60)

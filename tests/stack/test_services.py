@@ -34,8 +34,9 @@ from fleetbid_cli.upgrade import upgrade
 from fleetbid_market_data.core.series_file import write_series_file
 from infra.daemon import wait_until
 from infra.processes import EVERY_PROCESS
+from tests.api_client import client_of, finished_backtest
 from tests.builders import berlin, import_prices, sample_prices, utc
-from tests.desk import Desk
+from tests.desk import Desk, TradersDesk
 
 
 @contextmanager
@@ -154,7 +155,22 @@ def test_the_same_gate_on_four_workers_at_once_gives_one_set_of_orders(deploy, c
         assert {row.state for row in desk.orders()} == {"submitted"}
 
 
-def test_beat_and_a_worker_answer_a_live_gate_and_go_on_after_redis_has_restarted(deploy, servers, samples, tmp_path):
+def test_of_orders_sent_at_once_that_are_deliverable_only_alone_postgresql_lets_one_pass(deploy, clock, samples):
+    """Half full, the reference battery can deliver 9.5 MWh, and each block sells 6."""
+    with open_platform(deploy().settings.model_copy(update={"kafka_servers": None}), clock, quiet=True) as platform:
+        import_prices(platform, samples / "market.csv")
+        desk, together = TradersDesk(platform, clock), Barrier(4)
+        desk.start(["day-ahead"])
+
+        def send(hour):
+            together.wait()
+            return desk.enter(6, start=f"{hour}:00", end=f"{hour + 1}:00").status_code
+
+        with ThreadPoolExecutor(4) as threads:
+            assert sorted(threads.map(send, (15, 17, 19, 21))) == [201, 409, 409, 409]
+
+
+def test_celery_answers_a_live_gate_goes_on_after_redis_has_restarted_and_runs_long_jobs(deploy, servers, tmp_path):
     # Rules under which a gate's bids are due in the present quarter hour, with at least 14 minutes left.
     began = quarter_hour_at(system_clock()).start
     closes = (began + 2 * QUARTER_HOUR - timedelta(minutes=1)).astimezone(BERLIN)
@@ -163,8 +179,8 @@ def test_beat_and_a_worker_answer_a_live_gate_and_go_on_after_redis_has_restarte
     today = delivery_day(closes)
     (tmp_path / "prices.csv").write_text(write_series_file(sample_prices(today - 7 * DAY, today)))
 
-    deployment = deploy(tick_seconds=1, rules_file=tmp_path / "rules.toml")
-    deployment.start(deployment.find(name for name in EVERY_PROCESS if name not in ("gateway", "settlement", "jobs")))
+    deployment = deploy(tick_seconds=1, job_niceness=0, rules_file=tmp_path / "rules.toml")
+    deployment.start(deployment.find(name for name in EVERY_PROCESS if name not in ("gateway", "settlement")))
     with open_platform(deployment.settings, quiet=True) as platform:
         import_prices(platform, tmp_path / "prices.csv")
         desk = Desk(platform, None)
@@ -176,18 +192,13 @@ def test_beat_and_a_worker_answer_a_live_gate_and_go_on_after_redis_has_restarte
                 servers.crash("redis")
                 assert deployment.replicas[-1].get("/readyz").text == "Redis does not answer"
                 servers.start(["redis"])
-    assert set(deployment.stop().values()) == {0}
 
-
-def test_long_jobs_run_on_the_celery_workers_and_a_refusal_comes_back_with_its_cause(deploy):
-    deployment = deploy()
-    deployment.start(deployment.find(["jobs"]))
-    with open_platform(deployment.settings, quiet=True) as platform:
+        assert finished_backtest(client_of(platform), "after", today)["result"]["orders"] > 0
         assert map_on_workers(platform, abs, [-2, 3]) == [2, 3]
         with pytest.raises(InputError, match="gas"):
             map_on_workers(platform, parse_markets, ["gas"])
         with platform.database.reading() as session:
-            assert session.exec(select(JobRow)).all() == []
+            assert session.exec(select(JobRow.kind)).all() == ["backtest"]
     assert set(deployment.stop().values()) == {0}
 
 
