@@ -15,8 +15,8 @@ from fleetbid_studies.tables import Tables, reserve_column
 _MOST_DAYS_AS_BARS = 31
 _FIRST_VIEW = pd.Timedelta(days=7)
 # Okabe and Ito's colours, which stay apart for the colour-blind.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
-_INK, _GREY = "#1d2733", "#9aa5b1"
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+INK, GREY = "#1d2733", "#9aa5b1"
 
 
 def profit_chart(run: Tables) -> go.Figure:
@@ -25,10 +25,10 @@ def profit_chart(run: Tables) -> go.Figure:
     labels, figure = list(table.index.astype(str)), go.Figure()
     for market in run.markets:
         figure.add_bar(x=labels, y=table[market.value], name=market.label, marker_color=_colour(market))
-    figure.add_bar(x=labels, y=-table["wear"] - table["fees"] - table["imbalance"], name="costs", marker_color=_GREY)
-    figure.add_scatter(x=labels, y=table["profit"], name="profit", mode="markers", marker={"color": _INK, "size": 9})
+    figure.add_bar(x=labels, y=-table["wear"] - table["fees"] - table["imbalance"], name="costs", marker_color=GREY)
+    figure.add_scatter(x=labels, y=table["profit"], name="profit", mode="markers", marker={"color": INK, "size": 9})
     if run.limit:
-        marker = {"symbol": "line-ew", "size": 26, "line": {"color": _INK, "width": 2}}
+        marker = {"symbol": "line-ew", "size": 26, "line": {"color": INK, "width": 2}}
         figure.add_scatter(x=labels, y=table["limit"], name="limit", mode="markers", marker=marker)
     return styled(figure, 380).update_layout(barmode="relative", xaxis_type="category", yaxis_title="EUR")
 
@@ -39,7 +39,7 @@ def comparison_chart(runs: Sequence[Tables]) -> go.Figure:
     for number, run in enumerate(runs, 1):
         figure.add_scatter(x=days, y=run.days["profit"].cumsum(), name=f"{number}. {escape(run.name)}")
     if first.limit:
-        figure.add_scatter(x=days, y=first.days["limit"].cumsum(), name="limit", line={"color": _INK, "dash": "dot"})
+        figure.add_scatter(x=days, y=first.days["limit"].cumsum(), name="limit", line={"color": INK, "dash": "dot"})
     return styled(figure, 420).update_layout(yaxis_title="Profit so far, EUR")
 
 
@@ -59,7 +59,7 @@ def schedule_chart(run: Tables) -> go.Figure:
         line = {"shape": "hv" if steps else "linear", "width": 1.5, "color": colour}
         figure.add_scatter(x=list(times), y=values[kept], name=name, mode="lines", line=line, row=row, col=1)
 
-    for name, column, colour in (("price", "day_ahead_eur_mwh", _INK), ("forecast", "forecast_eur_mwh", _COLOURS[5])):
+    for name, column, colour in (("price", "day_ahead_eur_mwh", INK), ("forecast", "forecast_eur_mwh", COLOURS[5])):
         if column in table:
             draw(1, name, table[column], colour)
     draw(2, "net output", table["net_mw"], _colour(Market.DAY_AHEAD))
@@ -67,7 +67,7 @@ def schedule_chart(run: Tables) -> go.Figure:
         for way in market.directions if market.is_reserve else ():
             sign, name = -1 if way is Direction.DOWN else 1, f"{market.label} {way}".removesuffix(" both")
             draw(2, name, sign * table[reserve_column(market, way)], _colour(market))
-    draw(3, "stored energy", table["stored_mwh"], _COLOURS[4], steps=False)
+    draw(3, "stored energy", table["stored_mwh"], COLOURS[4], steps=False)
     _begin_with_a_week(figure, wall_clock[0], wall_clock[-1] + pd.Timedelta(minutes=15))
     return styled(figure, 720).update_layout(hovermode="x")
 
@@ -88,11 +88,11 @@ def bids_chart(run: Tables) -> go.Figure | None:
             name="clearing price",
             legendgroup="price",
             mode="lines",
-            line={"shape": "hv", "width": 1, "color": _INK},
+            line={"shape": "hv", "width": 1, "color": INK},
             **place,
         )
         orders = run.orders[run.orders["series"] == name]
-        for outcome, won, colour, symbol in (("won", True, _COLOURS[2], "circle"), ("lost", False, _COLOURS[5], "x")):
+        for outcome, won, colour, symbol in (("won", True, COLOURS[2], "circle"), ("lost", False, COLOURS[5], "x")):
             if len(some := orders[orders["won"] == won]):
                 middles = (some["start"] + (some["end"] - some["start"]) / 2).dt.tz_convert("Europe/Berlin")
                 figure.add_scatter(
@@ -117,9 +117,9 @@ def _begin_with_a_week(figure: go.Figure, start: pd.Timestamp, end: pd.Timestamp
 
 
 def _colour(market: Market) -> str:
-    return _COLOURS[list(Market).index(market) % len(_COLOURS)]
+    return COLOURS[list(Market).index(market) % len(COLOURS)]
 
 
 def styled(figure: go.Figure, height: int) -> go.Figure:
     margin, legend = {"t": 40, "l": 50, "r": 10, "b": 40}, {"orientation": "h"}
-    return figure.update_layout(template="plotly_white", height=height, margin=margin, legend=legend, colorway=_COLOURS)
+    return figure.update_layout(template="plotly_white", height=height, margin=margin, legend=legend, colorway=COLOURS)

@@ -13,7 +13,7 @@ from fleetbid.assets import leakage
 from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Direction
 from fleetbid.optimize.problem import Problem
-from fleetbid.optimize.program import Program, Variables
+from fleetbid.optimize.program import Program, Rows, Variables
 from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, from_seconds
 
 # EUR per MWh. Each is far above the day-ahead price limit, so no trade is ever worth a shortfall.
@@ -30,6 +30,9 @@ class Storage:
     stored: Variables
     below_floor: Variables
     above_ceiling: Variables
+
+    def of(self, batteries: slice) -> "Storage":
+        return Storage(*(variables[batteries] for variables in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,35 +52,13 @@ class Reserves:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    program: Program
-    storage: Storage
-    missed_goal: Variables
-    trades: Trades
-    reserves: Reserves
-    free_lots: Variables
+class Room:
+    """The rows that keep power and energy free for reserves."""
 
-    @property
-    def missing(self) -> Variables:
-        """What is held and not delivered, of energy and of reserve."""
-        return np.concatenate([self.trades.missing, self.reserves.missing])
-
-    @property
-    def outside_limits(self) -> Variables:
-        return np.concatenate([self.storage.below_floor, self.storage.above_ceiling], axis=None)
-
-
-def assemble(problem: Problem, margin_lots: float = 0) -> Model:
-    """All families but the one-direction rule, which the search adds where it is needed."""
-    program = Program()
-    storage = add_storage(program, problem)
-    add_cycle_limits(program, problem, storage)
-    missed_goal = add_end_goal(program, problem, storage)
-    trades = add_trades(program, problem, storage)
-    reserves = add_reserves(program, problem)
-    add_reserve_room(program, problem, storage, reserves, _margin_mwh(problem, margin_lots))
-    free_lots = add_power_in_lots(program, problem, trades, reserves)
-    return Model(program, storage, missed_goal, trades, reserves, free_lots)
+    power: Rows
+    """Upward, downward and both ways."""
+    ceiling: Rows
+    """At the start and at the end of each period."""
 
 
 def add_storage(program: Program, problem: Problem) -> Storage:
@@ -115,15 +96,20 @@ def add_storage(program: Program, problem: Problem) -> Storage:
 
 
 def add_cycle_limits(program: Program, problem: Problem, storage: Storage) -> None:
-    """On each delivery day, `sum of d * h / eta_discharge <= cycles_per_day * usable energy`."""
+    """On each delivery day, `sum of d * h / eta_discharge <= cycles_per_day * usable energy`.
+
+    Two sides that share their cells share the first one's limit.
+    """
     span = Period(from_seconds(problem.edges[0]), from_seconds(problem.edges[-1]))
-    for index, battery in enumerate(problem.batteries):
+    shared = bool(problem.site and problem.site.inverters)
+    for index, battery in enumerate(problem.batteries[: 1 if shared else None]):
         if battery.cycles_per_day is None:
             continue
         days = [periods_inside(problem.edges, day_period(day)) for day in days_of(span)]
         day_of_period = np.repeat(np.arange(len(days)), [day.stop - day.start for day in days])
         limits = program.rows((len(days),), upper=battery.cycles_per_day * battery.usable_mwh)
-        program.add(limits[day_of_period], storage.discharge[index], problem.hours / battery.discharge_efficiency)
+        discharge = storage.discharge if shared else storage.discharge[index]
+        program.add(limits[day_of_period], discharge, problem.hours / battery.discharge_efficiency)
 
 
 def add_end_goal(program: Program, problem: Problem, storage: Storage) -> Variables:
@@ -198,7 +184,7 @@ def add_reserves(program: Program, problem: Problem) -> Reserves:
 
 def add_reserve_room(
     program: Program, problem: Problem, storage: Storage, reserves: Reserves, margin_mwh: Floats
-) -> None:
+) -> Room | None:
     """Each battery can deliver its shares of FCR `f` and of `up` and `down`. With the default factors:
 
         d - c + 1.25 f + up <= P          c - d + 1.25 f + down <= P          1.25 f + up + down <= P
@@ -207,7 +193,7 @@ def add_reserve_room(
     The third leaves power to recharge through a long call. The last holds at both ends of each period.
     """
     if not problem.reserves:
-        return
+        return None
     each, shape = problem.each_battery, storage.charge.shape
     power_up, power_down, power_both = (program.rows(shape, upper=each("power_mw")) for _ in range(3))
     for rows, sign in ((power_up, 1), (power_down, -1)):
@@ -233,6 +219,7 @@ def add_reserve_room(
         if product.direction is not Direction.UP:
             program.add(power_down[:, during], share, power)
             program.add(energy_down[:, :, during], share, energy_hours * each("charge_efficiency"))
+    return Room(np.array([power_up, power_down, power_both]), energy_down)
 
 
 def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserves: Reserves) -> Variables:
@@ -273,7 +260,7 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
     return free
 
 
-def _margin_mwh(problem: Problem, lots: float) -> Floats:
+def rounding_margin_mwh(problem: Problem, lots: float) -> Floats:
     """Energy to keep free beyond the reserves' needs, so that rounding the trades to lots cannot break them.
 
     By way, battery and period. The first reserves need none if the charge from which they begin stays as it is.

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
@@ -42,6 +43,37 @@ class Reserve:
 
 
 @dataclass(frozen=True, eq=False)
+class SiteSide:
+    """The site behind whose meter the first battery stands. Any other battery is the market's side."""
+
+    net_load_mw: Floats
+    """Load less generation."""
+    import_eur_mwh: Floats | float = 0.0
+    export_eur_mwh: Floats | float = 0.0
+    is_plant: bool = False
+    """A plant's battery stores only the plant's output. Any other site's gives only to the site's load."""
+    import_limit_mw: float = np.inf
+    export_limit_mw: Floats | float = np.inf
+    threshold_mw: Floats | float = np.inf
+    """The peak that is paid for anyway. It may differ from one billing period to the next."""
+    peak_eur_mw: float = 0.0
+    """What each MW above the threshold costs."""
+    is_idle: bool = False
+    """The battery does nothing for the site, and only shares its connection."""
+    kept_mw: Floats | float = 0.0
+    kept_mwh: Floats | float = 0.0
+    """The power in each period, and the energy at its end, that stand ready for peaks beyond `net_load_mw`."""
+    end_value_eur_mwh: float = 0.0
+    inverters: int = 0
+    """If set, the two sides are one battery, whose cells and whole inverters they share."""
+    slots: NDArray[np.intp] | None = None
+    """Inverters change sides only where this number changes. None lets them in every period."""
+    market_limits_mw: Floats | None = None
+    """The most that the market's side may send and draw in each period, calls of reserve included."""
+    market_ends_empty: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     edges: Seconds
     """The starts of the periods, and the end of the last."""
@@ -58,6 +90,7 @@ class Problem:
     """Stop once the plan is proven within this share of the best."""
     node_limit: int = 20_000
     """Stop after this much search. Unlike a limit on time, it gives the same plan on every machine."""
+    site: SiteSide | None = None
 
     def __post_init__(self) -> None:
         if len(self.edges) < 2 or (np.diff(self.edges) <= 0).any():
@@ -66,6 +99,8 @@ class Problem:
             raise InputError("there is no battery to plan")
         if self.end_soc is not None and len(self.end_soc) != len(self.batteries):
             raise InputError(f"end_soc has {len(self.end_soc)} goals for {len(self.batteries)} batteries")
+        if self.site and (len(self.batteries) > 2 or len(self.site.net_load_mw) != len(self.hours)):
+            raise InputError("a site takes one battery for each side of its meter, and a load for each period")
         for name in ("price_eur_mwh", "held_mw", "lot_mw"):
             if np.shape(getattr(self.energy, name)) not in ((), self.hours.shape):
                 raise InputError(f"{name} needs one value for each of the {len(self.hours)} periods")
@@ -122,7 +157,9 @@ class Plan:
     end_value_eur: float
     shortfalls: tuple[Shortfall, ...]
     proven: bool
-    """False if trades were rounded to lots, or if the search reached its node limit before its gap."""
+    """False if lots or inverters were rounded, or if the search reached its node limit before its gap."""
+    site_eur: float = 0.0
+    """Saved on a site's energy, less the cost of passing its threshold."""
 
     @property
     def power_mw(self) -> Floats:
@@ -130,7 +167,8 @@ class Plan:
 
     @property
     def profit_eur(self) -> float:
-        return self.energy_revenue_eur + float(self.reserve_revenue_eur.sum()) - self.wear_eur - self.fees_eur
+        revenue_eur = self.energy_revenue_eur + float(self.reserve_revenue_eur.sum())
+        return revenue_eur + self.site_eur - self.wear_eur - self.fees_eur
 
     @property
     def worth_eur(self) -> float:

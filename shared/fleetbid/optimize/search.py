@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.optimize.constraints import Model, add_one_direction, assemble
+from fleetbid.optimize.constraints import add_one_direction
+from fleetbid.optimize.inverters import round_inverters
+from fleetbid.optimize.model import Model, assemble
 from fleetbid.optimize.problem import Problem
 from fleetbid.optimize.program import Program, Solution, SolverError, Variables
 from fleetbid.time import Floats
@@ -23,6 +25,15 @@ def search(model: Model, problem: Problem) -> Solution:
     Where the reserves leave too narrow a band for whole lots, the first step is repeated with a margin. Reserves
     that are still to be sold always get one, so that a later plan can find a way to hold them too.
     """
+    if (
+        problem.site
+        and problem.gap
+        and model.program.whole.sum() == len(model.site_inverters)
+        and not len(model.trades.whole_lots)
+    ):
+        with suppress(SolverError):
+            if (rounded := round_inverters(model, problem)).values[model.missing].max() < TOLERANCE:
+                return rounded
     if not len(model.trades.whole_lots):
         return _keeping_promises(model, problem)
     if problem.energy.later_lot_hours:

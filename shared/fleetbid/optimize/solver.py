@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fleetbid.optimize.arbitrage import arbitrage
-from fleetbid.optimize.constraints import assemble
+from fleetbid.optimize.model import assemble
 from fleetbid.optimize.problem import Plan, Problem, Shortfall
 from fleetbid.optimize.search import TOLERANCE, search
 from fleetbid.time import Floats
@@ -47,6 +47,7 @@ def solve_with_or_tools(problem: Problem) -> Plan:
             if shortfall.mwh > 10 * TOLERANCE
         ),
         proven=solution.proven,
+        site_eur=float(values[model.site_bill] @ program.gain[model.site_bill]),
     )
 
 

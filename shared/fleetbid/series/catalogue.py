@@ -105,6 +105,7 @@ _PUBLICATION: dict[str, Publication] = {
     "site_load_mw": _after_delivery(timedelta()),
     "site_generation_mw": _after_delivery(timedelta()),
     "site_generation_forecast_mw": _at(time(10)),
+    "site_export_limit_mw": _after_delivery(timedelta()),
     "afrr_setpoint_mw": _after_delivery(HOUR),
     **{
         merit_series(market, direction, depth): _after_delivery(HOUR)

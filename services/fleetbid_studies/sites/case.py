@@ -1,0 +1,115 @@
+"""A site, its battery and its data by the quarter hour, checked to fit together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.intraday import DAY_AHEAD
+from fleetbid.markets.products import Market
+from fleetbid.series.values import Series
+from fleetbid.sites.load import means
+from fleetbid.sites.premium import market_values, premium_eur_mwh
+from fleetbid.sites.site import Price, Site, Use
+from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, days_of, from_seconds
+from fleetbid_studies.trial import Request
+
+LOAD, GENERATION = "site_load_mw", "site_generation_mw"
+GENERATION_FORECAST, EXPORT_ORDER = "site_generation_forecast_mw", "site_export_limit_mw"
+REBAP = "imbalance_eur_mwh"
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Arrays are by quarter hour. Those before `first` are the load's history, from which only forecasts learn."""
+
+    request: Request
+    site: Site
+    """With its uses and its tariff filled in."""
+    battery: Battery
+    markets: tuple[Market, ...]
+    foresight: bool
+    edges: Seconds
+    first: int
+    load_mw: Floats
+    generation_mw: Floats
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def starts(self) -> Seconds:
+        return self.edges[:-1]
+
+    @property
+    def run(self) -> slice:
+        return slice(self.first, len(self.starts))
+
+    @property
+    def span(self) -> Period:
+        return self.period(self.run)
+
+    @property
+    def uses(self) -> tuple[Use, ...]:
+        return self.site.uses or ()
+
+    @property
+    def is_plant(self) -> bool:
+        return LOAD not in self.request.dataset.series
+
+    @cached_property
+    def net_load_mw(self) -> Floats:
+        return self.load_mw - self.generation_mw
+
+    def period(self, quarters: slice) -> Period:
+        return Period(from_seconds(self.edges[quarters.start]), from_seconds(self.edges[quarters.stop]))
+
+    def series(self, name: str) -> Series:
+        return self.request.dataset.series.get(name) or Series.empty(name)
+
+    def values(self, name: str) -> Floats:
+        """NaN where they are missing."""
+        return means(self.series(name), self.edges)
+
+    @cached_property
+    def day_ahead_eur_mwh(self) -> Floats:
+        return self.values(DAY_AHEAD)
+
+    @property
+    def connection_mw(self) -> tuple[float, float]:
+        """The limits on export and on import."""
+        export_mw, import_mw = self.site.export_limit_mw, self.site.import_limit_mw
+        return np.inf if export_mw is None else export_mw, np.inf if import_mw is None else import_mw
+
+    @cached_property
+    def export_limit_mw(self) -> Floats:
+        """The connection's, or the grid operator's order."""
+        return np.fmin(np.maximum(self.values(EXPORT_ORDER), 0), self.connection_mw[0])
+
+    def tariff_eur_mwh(self, spot_eur_mwh: Floats) -> tuple[Floats, Floats]:
+        """What an import costs and an export earns, without any premium."""
+        bought, fed = (price or Price() for price in (self.site.tariff.energy, self.site.tariff.feed_in))
+        spot = np.nan_to_num(spot_eur_mwh)
+        return bought.eur_mwh + spot * bought.spot, fed.eur_mwh + spot * fed.spot
+
+    @cached_property
+    def premium_eur_mwh(self) -> Floats:
+        """As it is paid. The market value rests on whole calendar years, as far as the prices cover them."""
+        if not (support := self.site.support):
+            return np.zeros(len(self.starts))
+        first, *_, last = days_of(self.period(slice(0, len(self.starts)))) * 2
+        edges = day_period(first.replace(month=1, day=1) - DAY, last.replace(month=12, day=31) + DAY).edges(
+            QUARTER_HOUR
+        )
+        price, output_mw = (means(self.series(name), edges) for name in (DAY_AHEAD, self.weighting))
+        premium = premium_eur_mwh(support, edges[:-1], price, market_values(support, edges[:-1], price, output_mw))
+        return premium[np.searchsorted(edges, self.starts)]
+
+    @property
+    def national_output(self) -> str:
+        return f"{self.site.support.technology.replace('-', '_')}_mw" if self.site.support else GENERATION
+
+    @property
+    def weighting(self) -> str:
+        """The series by which the market value weighs prices: Germany's output, or else the plant's own."""
+        missing_hours = sum(gap.hours for gap in self.series(self.national_output).gaps(self.span))
+        return self.national_output if missing_hours <= 0.1 * self.span.hours else GENERATION

@@ -1,0 +1,143 @@
+"""Runs a site's battery through the quarter hours without knowing the load to come."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from fleetbid.assets import Battery, leakage
+from fleetbid.sites import control
+from fleetbid.sites.control import Cells, Course, Means, Watch
+from fleetbid.sites.load import QUARTER_HOURS, QUARTERS, Diary, billing_periods
+from fleetbid.sites.site import Price, Site, Use
+from fleetbid.time import Floats, Seconds
+
+_OPENING_SHARE = 0.9
+"""A billing period's threshold begins at this share of the best peak of as many days before it."""
+_RECORD_MARGIN = 0.25
+"""The peaks that count are records. So what is kept from other uses covers loads this far above those seen."""
+_EARLY_OR_LATE = 4
+"""Quarter hours by which a peak may come sooner or later than on the analog days."""
+
+
+def cells_of(battery: Battery, market: Battery | None = None) -> Cells:
+    """`market` is a market's side with cells of its own."""
+    kept, hours = (float(one) for one in leakage(np.array(battery.self_discharge_per_day, float), QUARTER_HOURS))
+    daily_mwh = battery.cycles_per_day * battery.usable_mwh if battery.cycles_per_day else np.inf
+    per_mw = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
+    own = (market.floor_mwh, market.ceiling_mwh) if market else (0, 0)
+    return Cells(*map(float, (battery.floor_mwh, battery.ceiling_mwh, kept, *per_mw, daily_mwh, *own)))
+
+
+def whole_means(battery: Battery, diary: Diary) -> Means:
+    count = len(diary.places)
+    return Means(
+        np.full(count, float(battery.power_mw)),
+        np.full(count, float(battery.ceiling_mwh)),
+        diary.places % QUARTERS == 0,
+    )
+
+
+class Controller:
+    """Left alone, it shaves peaks and stores surplus at a fixed tariff. A plan changes its `course` and `means`.
+
+    The arrays begin with the load's history, and the run goes on from `now`.
+    """
+
+    def __init__(self, battery: Battery, site: Site, starts: Seconds, net_load_mw: Floats, now: int) -> None:
+        self.battery, self.site, self.now = battery, site, now
+        self.cells, self.diary = cells_of(battery), Diary.of(starts)
+        self.means = whole_means(battery, self.diary)
+        self.bills = billing_periods(starts, site.tariff.billing)[0]
+        self.state = np.array([battery.stored_mwh, 0, np.nan, 0, 0], float)
+        self.log = np.zeros((5, len(starts)))
+        uses, tariff = site.uses or (), site.tariff
+        self.watch = Watch(
+            Use.PEAK_SHAVING in uses,
+            bool(tariff.demand_charge_eur_kw_year),
+            np.inf if site.import_limit_mw is None else float(site.import_limit_mw),
+            float(site.margin),
+            self.diary.page(net_load_mw),
+            self.diary.places,
+            self.diary.analogs,
+        )
+        round_trip = battery.charge_efficiency * battery.discharge_efficiency
+        bought, fed = tariff.energy or Price(), tariff.feed_in or Price()
+        pays = bought.spot or fed.spot or (bought.eur_mwh - battery.wear_eur_mwh) * round_trip > fed.eur_mwh
+        self.stores_surplus = Use.SELF_CONSUMPTION in uses and pays
+
+        def each(value: float) -> Floats:
+            return np.full(len(starts), float(value))
+
+        self.course = Course(
+            net_load_mw=np.array(net_load_mw, float),
+            wanted_mw=net_load_mw * float(self.stores_surplus),
+            hold_mwh=each(0),
+            stop_mwh=each(np.inf),
+            fill_mwh=each(np.inf if self.guards_peaks and not self.stores_surplus else battery.floor_mwh),
+            least_mw=each(-np.inf),
+            most_mw=np.maximum(net_load_mw, 0.0),
+            ceiling_mwh=each(np.inf),
+            export_limit_mw=each(np.inf if site.export_limit_mw is None else site.export_limit_mw),
+            market_mw=each(0),
+        )
+
+    @property
+    def guards_peaks(self) -> bool:
+        is_limited = self.site.import_limit_mw is not None and Use.SELF_CONSUMPTION in (self.site.uses or ())
+        return self.watch.shaves or is_limited
+
+    def run_until(self, stop: int, bill_quarters: int | None = None) -> None:
+        """`bill_quarters` is the length of a billing period that goes on beyond the arrays."""
+        for part in self._by_bill(stop):
+            if np.isnan(self.state[control.THRESHOLD]) or (part.start and np.ptp(self.bills[part.start - 1 :][:2])):
+                quarters = bill_quarters or int((self.bills[part.start :] == self.bills[part.start]).sum())
+                self.state[[control.THRESHOLD, control.BARE_PEAK]] = self._opening_mw(part.start, quarters), 0
+            control.control(
+                part.start, part.stop, self.state, self.cells, self.means, self.course, self.watch, self.log
+            )
+            self.now = part.stop
+
+    def run_alone(self, stop: int, bill_quarters: int | None = None) -> None:
+        """Without a plan. At each midnight it sets aside what the day's peaks may need."""
+        for day in self.diary.days(self.now, stop):
+            if self.stores_surplus and self.guards_peaks:
+                kept_mwh = self.needs(slice(day.start, min(day.stop + control.HORIZON, len(self.bills))), day.start)[1]
+                kept_mwh = kept_mwh[: day.stop - day.start]
+                self.course.hold_mwh[day] = self.course.fill_mwh[day] = self.battery.floor_mwh + kept_mwh
+            self.run_until(day.stop, bill_quarters)
+
+    def needs(self, quarters: slice, known: int) -> tuple[Floats, Floats]:
+        """The power and the energy to keep for peaks, by the days before `known`. With too few, that is all."""
+        battery, count = self.battery, quarters.stop - quarters.start
+        if not self.guards_peaks:
+            return np.zeros(count), np.zeros(count)
+        highest_mw = [
+            day.max(axis=0) if len(day) >= control.FEWEST_ANALOGS else np.full(day.shape[1], np.inf)
+            for day in self.diary.scenarios(self.watch.page, quarters, known)
+        ]
+        around = np.lib.stride_tricks.sliding_window_view(
+            np.pad(np.concatenate(highest_mw), _EARLY_OR_LATE, "edge"), 2 * _EARLY_OR_LATE + 1
+        )
+        load_mw = around.max(axis=1) * (1 + self.site.margin + _RECORD_MARGIN)
+        peak_mw = self.threshold_mw(quarters)
+        kept_mw = np.clip(load_mw - peak_mw, 0, battery.power_mw)
+        kept_mwh = control.needed_mwh(load_mw, peak_mw, float(battery.power_mw), self.cells)
+        # A peak may come at any time in the hours that could have one, not only at their start.
+        return kept_mw, np.where(kept_mw > 0, np.maximum.accumulate(kept_mwh), kept_mwh)
+
+    def threshold_mw(self, quarters: slice) -> Floats:
+        """As it stands. A billing period that has not begun has none to count on."""
+        goes_on = self.bills[quarters] == self.bills[max(self.now - 1, 0)]
+        reached_mw = np.maximum(np.nan_to_num(self.state[control.THRESHOLD]) * goes_on, self.site.threshold_mw)
+        return np.asarray(np.minimum(np.where(self.watch.shaves, reached_mw, np.inf), self.watch.import_limit_mw))
+
+    def _by_bill(self, stop: int) -> Iterator[slice]:
+        cuts = (self.now + 1 + np.flatnonzero(np.diff(self.bills[self.now : stop]))).tolist()
+        return (slice(*ends) for ends in pairwise([self.now, *cuts, stop]) if ends[0] < ends[1])
+
+    def _opening_mw(self, start: int, quarters: int) -> float:
+        first, means = max(start - quarters, 0), whole_means(self.battery, self.diary)
+        before_mw = self.course.net_load_mw[first:start]
+        best_mw = control.least_peak_mw(before_mw, 0.0, self.cells.ceiling_mwh, 0.0, self.cells, means, first, 30)
+        return max(_OPENING_SHARE * best_mw, self.site.threshold_mw)

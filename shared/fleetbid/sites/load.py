@@ -1,0 +1,124 @@
+"""A site's series by the quarter hour, its billing periods, and the earlier days that forecast a day."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fleetbid.series.catalogue import local_times
+from fleetbid.series.values import Series
+from fleetbid.sites.site import Billing
+from fleetbid.time import QUARTER_HOUR, Floats, Seconds, day_period
+
+QUARTERS = 96
+QUARTER_HOURS = 0.25
+MOST_ANALOGS = 20
+ANALOG_DAYS = 56
+_THURSDAY = 3
+"""The weekday of 1970-01-01."""
+
+Whole = NDArray[np.int64]
+
+
+def means(series: Series, edges: Seconds) -> Floats:
+    """The mean between each two edges, or NaN where the series has no value at all."""
+    values = series.covering(edges[:-1], edges[1:])
+    if not len(series) or not np.isnan(values).any():
+        return values
+    lengths, corners = series.ends - series.starts, np.column_stack([series.starts, series.ends]).ravel()
+
+    def total(amounts: Floats) -> Floats:
+        reached = np.append(0, np.repeat(np.cumsum(amounts), 2))[:-1]
+        return np.asarray(np.diff(np.interp(edges, corners, reached)))
+
+    seconds = total(lengths.astype(float))
+    parts = np.divide(total(lengths * series.values), seconds, out=np.full(len(values), np.nan), where=seconds > 0.5)
+    return np.where(np.isnan(values), parts, values)
+
+
+def filled(values: Floats) -> Floats:
+    """A gap takes the values of 24 hours earlier, or else the last one before it."""
+    values = values.copy()
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        values[index] = values[index - QUARTERS] if index >= QUARTERS else values[index - 1] if index else 0
+    return values
+
+
+def wall_quarters(starts: Seconds) -> Whole:
+    """What Berlin's clocks show, in quarter hours since 1970."""
+    return local_times(starts).as_unit("s").to_numpy().astype(np.int64) // 900
+
+
+def billing_periods(starts: Seconds, billing: Billing) -> tuple[Whole, Floats]:
+    """The number of each quarter hour's period, and its share of a year's demand charge."""
+    unit = "datetime64[Y]" if billing is Billing.YEAR else "datetime64[M]"
+    periods, period_of = np.unique(local_times(starts).to_numpy().astype(unit), return_inverse=True)
+    firsts, lasts = periods.astype("datetime64[D]"), (periods + 1).astype("datetime64[D]") - np.timedelta64(1, "D")
+    hours = np.array([day_period(*days).hours for days in zip(firsts.tolist(), lasts.tolist(), strict=True)])
+    shares = QUARTER_HOURS / hours / (1 if billing is Billing.YEAR else 12)
+    return periods.astype(np.int64)[period_of], shares[period_of]
+
+
+@dataclass(frozen=True, eq=False)
+class Diary:
+    """Unbroken quarter hours by day and wall clock, so that days compare across a change of the clocks."""
+
+    places: Whole
+    """Of each quarter hour: 96 times its day, plus its quarter on the clock."""
+    analogs: Whole
+    """For each day, the earlier whole days of its kind, the newest first and then -1. The kinds are Monday to
+    Friday, Saturday and Sunday."""
+
+    @classmethod
+    def of(cls, starts: Seconds) -> Self:
+        wall = wall_quarters(starts)
+        first_day = int(wall[0]) // QUARTERS
+        places = wall - first_day * QUARTERS
+        days = np.arange(places[-1] // QUARTERS + 3)
+        kinds = np.maximum((days + first_day + _THURSDAY) % 7, 4)
+        earlier = days[:, None] - np.arange(1, ANALOG_DAYS + 1)
+        alike = (earlier >= (places[0] > 0)) & (kinds[np.maximum(earlier, 0)] == kinds[:, None])
+        analogs = -np.sort(-np.where(alike, earlier, -1), axis=1)
+        return cls(places, np.ascontiguousarray(analogs[:, :MOST_ANALOGS]))
+
+    def page(self, values: Floats) -> Floats:
+        """By place. The repeated hour keeps its first values, and the skipped one holds the value before it."""
+        page = np.full(len(self.analogs) * QUARTERS, np.nan)
+        places, firsts = np.unique(self.places, return_index=True)
+        page[places] = values[firsts]
+        return pd.Series(page).ffill().fillna(0).to_numpy(copy=True)
+
+    def scenarios(self, page: Floats, quarters: slice, now: int) -> list[Floats]:
+        """For each day of `quarters`, a row for each of its analogs that had ended before the day of `now`."""
+        day_of, clock = np.divmod(self.places[quarters], QUARTERS)
+        today = self.places[max(now, 0)] // QUARTERS
+        known = {day: (own := self.analogs[day])[(own >= 0) & (own < today)] for day in np.unique(day_of)}
+        return [page[analogs[:, None] * QUARTERS + clock[day_of == day]] for day, analogs in known.items()]
+
+    def days(self, start: int, stop: int) -> list[slice]:
+        """The quarter hours from `start` to `stop`, cut at each midnight."""
+        cuts = [start, *(start + 1 + np.flatnonzero(np.diff(self.places[start:stop] // QUARTERS))).tolist(), stop]
+        return list(map(slice, cuts[:-1], cuts[1:]))
+
+
+def aligned(series: Series, days: tuple[date, date], year: int) -> Series:
+    """Each day of `year` takes, of the last 366 `days`, the one of its weekday that is nearest in season."""
+    sources = pd.date_range(end=days[1], periods=min((days[1] - days[0]).days + 1, 366))
+    edges = day_period(date(year, 1, 1), date(year, 12, 31)).edges(QUARTER_HOUR)
+    day_of, clock = np.divmod(wall_quarters(edges[:-1]), QUARTERS)
+    targets = pd.date_range(date(year, 1, 1), date(year, 12, 31))
+    apart = np.abs(targets.day_of_year.to_numpy()[:, None] - sources.day_of_year.to_numpy())
+    same_weekday = targets.day_of_week.to_numpy()[:, None] == sources.day_of_week.to_numpy()
+    distance = np.where(same_weekday, apart, 999)
+    # The last days of a year need not hold each weekday.
+    found = distance.min(axis=1) <= (7 if len(sources) >= 360 else 3)
+
+    source_edges = day_period(sources[0].date(), days[1]).edges(QUARTER_HOUR)
+    source_wall, firsts = np.unique(wall_quarters(source_edges[:-1]), return_index=True)
+    day_of -= day_of[0]
+    wanted = source_wall[0] + distance.argmin(axis=1)[day_of] * QUARTERS + clock
+    values = means(series, source_edges)[firsts[np.searchsorted(source_wall, wanted)]]
+    return Series(series.name, edges[:-1], edges[1:], values).select(found[day_of] & ~np.isnan(values))
