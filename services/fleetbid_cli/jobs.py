@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 def tasks() -> dict[str, Task]:
     """Only `map_on_workers` submits a call, which is pickled. The API submits the others, as JSON."""
-    return {"call": _call, "backtest": _backtest, "valuation": _valuation}
+    return {"call": _call, "backtest": _backtest, "valuation": _valuation, "simulation": _simulation}
 
 
 class JobProcesses:
@@ -114,6 +114,12 @@ def _valuation(runtime: Runtime, request: str, progress: Callable[[float], None]
     from fleetbid_cli.value_job import run_valuation
 
     return run_valuation(runtime, request, progress)
+
+
+def _simulation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+    from fleetbid_cli.simulation_job import run_simulation
+
+    return run_simulation(runtime, request, progress)
 
 
 def _call(_: Runtime, request: str, __: Callable[[float], None]) -> str:

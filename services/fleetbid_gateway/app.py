@@ -9,7 +9,7 @@ from fastapi import APIRouter, FastAPI, Response
 
 from fleetbid.runtime.probes import Probes, Reply
 from fleetbid.runtime.service import Runtime, Service
-from fleetbid_gateway import alerts, backtests, keys, stream, valuations
+from fleetbid_gateway import alerts, backtests, keys, simulations, stream, valuations
 from fleetbid_gateway.admission import Doorkeeper
 from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_gateway.guard import Guard
@@ -30,7 +30,15 @@ def create_app(
     """`services` says who hears which topic. Open streams end once `is_stopping`."""
     # FastAPI's own documentation pages load their scripts from a CDN, so `serve_pages` has another.
     app = FastAPI(title="fleetbid", version=version("fleetbid"), description=DESCRIPTION, docs_url=None, redoc_url=None)
-    routers = (*routers, alerts.router, stream.router, backtests.router, valuations.router, keys.router)
+    routers = (
+        *routers,
+        alerts.router,
+        stream.router,
+        backtests.router,
+        valuations.router,
+        simulations.router,
+        keys.router,
+    )
     table = route_table(routers)
     app.state.runtime, app.state.table, app.state.streams, app.state.is_stopping = (
         runtime,

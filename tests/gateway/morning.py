@@ -51,12 +51,15 @@ def trade_a_morning(platform, clock, samples):
         capacity_only=True,
     )
     valuation = write("POST", "valuations", pool_id="north", revenue_eur=1e6, assumptions={"cost_eur_kwh": 200})
+    days = {"first_day": "2030-06-03", "last_day": "2030-06-03"}
+    simulation = write("POST", "simulations", name="acme's future", scenario="2030", **days)
     return {
         "pool_id": "north",
         "gate_id": "afrr-2025-10-26",
         "order_id": order["id"],
         "backtest_id": backtest["id"],
         "valuation_id": valuation["id"],
+        "simulation_id": simulation["id"],
         "key_id": write("POST", "keys", name="acme's spare", role="viewer")["id"],
         "battery_id": "acme-depot",
         "batteries": ["acme-depot"],

@@ -10,7 +10,7 @@ import numpy as np
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Direction, Market
 from fleetbid.markets.rules import RuleBook, german_rules
-from fleetbid.scenarios import WEATHER, Scenario, Storage
+from fleetbid.scenarios import MOST_SEED, WEATHER, Scenario, Storage
 from fleetbid.series.catalogue import SIMULATED
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period
@@ -25,7 +25,6 @@ from fleetbid_studies.simulation.reserves import hold_auctions
 from fleetbid_studies.simulation.storage import Agent, schedules
 from fleetbid_studies.simulation.weather import FIRST_FREE_STREAM, noise
 
-MOST_SEED = 2**32 - 1
 _DAYS_OF_FORESIGHT = 7
 _ERROR_MEMORY_HOURS = 4
 

@@ -20,6 +20,7 @@ WEATHER = ("wind_onshore", "wind_offshore", "solar")
 BATTERIES = "batteries"
 """The storage whose size a run may set."""
 MOST_MW = 300_000
+MOST_SEED = 2**32 - 1
 _MOST_BYTES = 1_000_000
 
 
