@@ -54,6 +54,7 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
         undelivered_mwh=record.undelivered_mwh,
         orders=len(record.submissions),
         **vars(record.health),
+        simulated_prices=dataset.is_simulated(trial.span),
         daily_profit_eur={day.day: day.profit_eur for day in record.statements},
         warnings=earnings.warnings,
     ).model_dump_json()

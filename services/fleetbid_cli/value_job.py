@@ -5,10 +5,14 @@ from collections.abc import Callable
 from threadpoolctl import threadpool_limits
 
 from fleetbid.investment import Revenues
+from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import DAY, day_period
 from fleetbid_cli.backtest_job import stored_dataset
+from fleetbid_gateway.simulations import stored_series_file
 from fleetbid_gateway.valuations import ValuationJob, ValuationResult
+from fleetbid_market_data.core.merge import merge
+from fleetbid_market_data.core.series_file import read_series_file
 from fleetbid_studies.trial import Request
 from fleetbid_studies.value.cases import value_revenues, value_trading
 from fleetbid_studies.value.trading import Operation
@@ -23,7 +27,11 @@ def run_valuation(runtime: Runtime, request: str, progress: Callable[[float], No
         cases = value_revenues(batteries, revenues, choices.assumptions, choices.sweep)
         return ValuationResult(cases=cases).model_dump_json()
     with runtime.database.reading() as session:
-        dataset = stored_dataset(session, day_period(prices.first_day - DAY, prices.last_day))
+        if prices.simulation_id:
+            content = stored_series_file(session.get_one(JobRow, prices.simulation_id).result or "")
+            dataset = merge(read_series_file(content, "the simulated market"))
+        else:
+            dataset = stored_dataset(session, day_period(prices.first_day - DAY, prices.last_day))
     markets = tuple(prices.markets or ()) or None
     traded = Request(
         batteries,

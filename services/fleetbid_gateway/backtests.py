@@ -74,6 +74,7 @@ class BacktestResult(BaseModel):
     full_cycles: float
     health: float
     years_left: float | None
+    simulated_prices: bool
     daily_profit_eur: dict[date, Decimal]
     warnings: tuple[str, ...]
 

@@ -84,6 +84,10 @@ def stored_result(summary: dict[str, Any], series_file: str) -> str:
     return json.dumps(summary | {"series_file": base64.b64encode(zlib.compress(series_file.encode())).decode()})
 
 
+def stored_series_file(result: str) -> bytes:
+    return zlib.decompress(base64.b64decode(json.loads(result)["series_file"]))
+
+
 @router.get("/scenarios")
 @allow(*STAFF)
 def list_scenarios(paging: Paging) -> Page[ShippedScenario]:
@@ -114,6 +118,5 @@ def download_simulated_series(simulation_id: str, caller: Calling, session: Read
         raise HTTPException(
             status.HTTP_409_CONFLICT, f"the simulation is {job.state}; only one that is done has series"
         )
-    content = zlib.decompress(base64.b64decode(json.loads(job.result)["series_file"]))
     headers = {"Content-Disposition": 'attachment; filename="simulated_market.csv"'}
-    return Response(content, headers=headers, media_type="text/csv")
+    return Response(stored_series_file(job.result), headers=headers, media_type="text/csv")

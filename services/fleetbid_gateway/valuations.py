@@ -14,10 +14,12 @@ from fleetbid.investment.assumptions import Checked, Euros, Year
 from fleetbid.investment.sweeps import Size, Spread
 from fleetbid.markets.products import Market
 from fleetbid.runtime.access import TRADERS, Caller, allow
+from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.web import Calling, Day, Running, Writing, require_pool
 from fleetbid_aggregator.store import PoolRow, load_fleet
 from fleetbid_gateway.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult
 from fleetbid_gateway.jobs import JobKind, JobView
+from fleetbid_gateway.simulations import SIMULATIONS
 
 router = APIRouter(tags=["valuations"])
 
@@ -30,10 +32,14 @@ _EXAMPLE: dict[str, Any] = {
     "sweep": {"cost": [150, 200, 250]},
 }
 
+JobId = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 
-class StoredPrices(Checked):
-    """Trading on the market data that the platform has stored."""
 
+class TradedPrices(Checked):
+    """Trading on the market data that the platform has stored, or on a simulated market."""
+
+    simulation_id: JobId | None = None
+    """A simulation that is done."""
     first_day: Day
     last_day: Day
     markets: list[Market] | None = Field(default=None, min_length=1, max_length=10)
@@ -65,12 +71,12 @@ class ValuationChoices(Checked):
     power_mw: Size | None = None
     energy_mwh: Size | None = None
     """With `power_mw`, one battery in place of a pool."""
-    backtest_id: str | None = Field(default=None, pattern=r"^[0-9a-f]{32}$")
+    backtest_id: JobId | None = None
     """A backtest that is done. It brings its own batteries."""
     run: Run | None = None
     revenue_eur: Euros | Annotated[dict[Year, Euros], Field(min_length=1)] | None = None
     """One year's, or each year's."""
-    prices: StoredPrices | None = None
+    prices: TradedPrices | None = None
     assumptions: Assumptions
     sweep: Sweep = Sweep()
 
@@ -112,6 +118,8 @@ VALUATIONS = JobKind("valuation", ValuationView)
 def start_valuation(choices: ValuationChoices, caller: Calling, session: Writing, runtime: Running) -> ValuationView:
     """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
     run, now = choices.run, runtime.clock()
+    if choices.prices and choices.prices.simulation_id:
+        _result_of(SIMULATIONS.find(session, caller, choices.prices.simulation_id))
     if choices.backtest_id:
         batteries, run = _of_a_backtest(session, caller, choices.backtest_id)
     elif choices.power_mw and choices.energy_mwh:
@@ -125,11 +133,15 @@ def start_valuation(choices: ValuationChoices, caller: Calling, session: Writing
     return VALUATIONS.submit(session, caller, choices, request, now)
 
 
+def _result_of(row: JobRow) -> str:
+    if row.result is None:
+        raise InputError(f"{row.kind}_id: the {row.kind} is {row.state}, and has no result")
+    return row.result
+
+
 def _of_a_backtest(session: Session, caller: Caller, backtest_id: str) -> tuple[tuple[Battery, ...], Run]:
     row = BACKTESTS.find(session, caller, backtest_id)
-    if row.result is None:
-        raise InputError(f"backtest_id: the backtest is {row.state}, and has no result")
-    job, result = BacktestJob.model_validate_json(row.request), BacktestResult.model_validate_json(row.result)
+    job, result = BacktestJob.model_validate_json(row.request), BacktestResult.model_validate_json(_result_of(row))
     days = {"from": job.choices.first_day, "to": job.choices.last_day}
     return job.batteries, Run.model_validate(result.model_dump() | days | {"foresight": False})
 

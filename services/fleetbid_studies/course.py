@@ -20,8 +20,8 @@ _STEP_SECONDS = 900
 class Use:
     """What a valuation needs to know of a run, beside its money."""
 
-    power_mw: float
-    energy_mwh: float
+    fleet_mw: float
+    fleet_mwh: float
     hours: float
     hours_in_use: float
     """In which the fleet charged or discharged. Their share of all hours is Klausen's load factor."""

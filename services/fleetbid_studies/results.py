@@ -16,6 +16,7 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue
 from fleetbid.time import Period, days_of
 from fleetbid_aggregator.core.fade import Health
+from fleetbid_market_data.core.merge import SIMULATED_PRICES
 from fleetbid_settlement.core.ledger import Entry
 from fleetbid_settlement.core.payouts import Payout
 from fleetbid_settlement.core.statement import Statement
@@ -55,6 +56,7 @@ class Earnings:
             "imbalance_eur": float(self.imbalance_eur),
             "warnings": list(self.warnings),
             "foresight": self.foresight,
+            "simulated_prices": SIMULATED_PRICES in self.warnings,
         } | (vars(self.use) if self.use else {})
 
 

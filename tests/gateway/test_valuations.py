@@ -63,6 +63,16 @@ def test_a_backtest_is_valued_by_its_id_and_only_by_its_own_organisation(done, t
     assert "has no result" in trader.post("/v1/valuations", json={"backtest_id": waiting} | COSTS).json()["detail"]
 
 
+def test_a_simulated_market_is_valued_by_its_id_and_called_simulated(done, platform):
+    days = {"first_day": "2030-06-01", "last_day": "2030-06-02"}
+    prices = days | {"simulation_id": done("simulations", {"scenario": "2030"} | days)["id"], "trading": "daily"}
+    body = {"power_mw": 1, "energy_mwh": 2, "prices": prices} | COSTS
+    (case,) = done("valuations", body)["result"]["cases"]
+    assert (case["price_year"], case["simulated_prices"], case["revenue_eur"] > 0) == (2030, True, True)
+    assert case["basis"].endswith("2030-06-01 to 2030-06-02. They are simulated.")
+    assert client_of(platform, "trader", "rival").post("/v1/valuations", json=body).status_code == 404
+
+
 def test_what_cannot_be_valued_is_refused_at_once(trader):
     year = {"first_day": "2024-01-01", "last_day": "2024-12-31"}
     for body, message in (

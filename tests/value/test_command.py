@@ -8,7 +8,8 @@ import pytest
 from pytest import approx
 
 from fleetbid.investment import TECHNOLOGIES
-from tests.builders import fleetbid
+from fleetbid.time import QUARTER_HOUR
+from tests.builders import FLEET_HEADER, berlin, fleetbid
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "value.md").read_text()
 ONE = "--power-mw 1 --energy-mwh 1"
@@ -55,6 +56,24 @@ def test_a_saved_run_is_worth_what_the_same_trading_on_the_data_is(command, fore
     assert (saved["foresight"], "rest on perfect foresight" in saved["basis"]) == (foresight, foresight)
     assert 0.1 < saved["load_factor"] < 0.6
     assert "the run traded 10 MW" in value(f"{ONE} --cost-eur-kwh 200 --run run.json").err
+
+
+def test_a_site_runs_shaved_peak_is_worth_a_years_demand_charge():
+    # 100 kW less at 150 EUR a year. The day's share of that is scaled back to the year.
+    edges = [f"{berlin('2025-06-02T00:00') + n * QUARTER_HOUR:%Y-%m-%dT%H:%MZ}" for n in range(97)]
+    rows = (f"{edges[n]},{edges[n + 1]},{2 if n == 48 else 1}\n" for n in range(96))
+    Path("load.csv").write_text("start_utc,end_utc,site_load_mw\n" + "".join(rows))
+    Path("small.csv").write_text(FLEET_HEADER + "small,0.1,0.2,1,1,10,0.5\n")
+    run = fleetbid(
+        *shlex.split(
+            "site --fleet small.csv --data load.csv --uses peak-shaving --demand-charge 150 --foresight --json"
+        )
+    )
+    Path("run.json").write_text(run.out)
+    one = value("--fleet small.csv --run run.json --cost-eur-kwh 300 --json").json()
+    assert (one["revenue_eur"], one["foresight"]) == (approx(15_000, abs=4), True)
+    assert any("multiplied by 365" in warning for warning in one["warnings"])
+    assert "the run traded 0.1 MW" in value("--fleet fleet.csv --run run.json --cost-eur-kwh 300").err
 
 
 def test_own_tables_are_read_as_a_german_spreadsheet_saves_them():

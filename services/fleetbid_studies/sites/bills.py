@@ -213,6 +213,8 @@ class SiteRun:
             },
             "site_power_mw": round(float(max(self.flows.site_mw[case.run].max(), 0)), 6),
             "site_energy_mwh": round(float((np.maximum.accumulate(site_mwh) - site_mwh).max()), 6),
+            "fleet_mw": round(sum(one.power_mw for one in case.request.batteries), 6),
+            "fleet_mwh": round(sum(one.energy_mwh for one in case.request.batteries), 6),
             "full_cycles": round(self.sent_mwh / battery.discharge_efficiency / battery.energy_mwh, 4),
             "undelivered_mwh": self.undelivered_mwh,
         }

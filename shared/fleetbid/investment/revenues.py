@@ -34,8 +34,8 @@ class Run(Checked):
     hours_in_use: Amount | None = None
     health: float | None = Field(default=None, ge=0, le=1)
     years_left: Amount | None = None
-    power_mw: Amount | None = None
-    energy_mwh: Amount | None = None
+    fleet_mw: Amount | None = None
+    fleet_mwh: Amount | None = None
     simulated_prices: bool = False
     warnings: tuple[str, ...] = ()
 
@@ -118,7 +118,7 @@ class Revenues:
 
 
 def _require_the_same_size(run: Run, batteries: Sequence[Battery]) -> None:
-    for name, unit in (("power_mw", "MW"), ("energy_mwh", "MWh")):
-        own, traded = sum(getattr(one, name) for one in batteries), getattr(run, name)
+    for name, traded, unit in (("power_mw", run.fleet_mw, "MW"), ("energy_mwh", run.fleet_mwh, "MWh")):
+        own = sum(getattr(one, name) for one in batteries)
         if traded is not None and not math.isclose(own, traded, rel_tol=1e-3, abs_tol=1e-6):
             raise InputError(f"the run traded {traded:g} {unit}, but the batteries to be valued have {own:g} {unit}")
