@@ -98,9 +98,13 @@ def in_parts(items: Iterable[Item]) -> Iterator[list[Item]]:
 
 
 def insert_all(session: Session, table: type[SQLModel], rows: Iterable[dict[str, Any]]) -> None:
-    every = iter(rows)
+    every, count, connection = iter(rows), 0, session.connection()
     while part := list(islice(every, _AT_ONCE)):
-        session.connection().execute(insert(table), part)
+        connection.execute(insert(table), part)
+        count += len(part)
+    if count >= _AT_ONCE and connection.dialect.name == "postgresql":
+        # Taking the table for small, PostgreSQL would read all of it for each later look-up in this transaction.
+        connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table.__tablename__}")
 
 
 def add_batteries(session: Session, register: str, batteries: Sequence[Battery]) -> range:
