@@ -92,13 +92,18 @@ def store_for_replay(session: Session, dataset: Dataset, rules: RuleBook, now: d
 
 def _write(session: Session, name: str, source: str, revisions: Revisions, now: datetime) -> None:
     """A poll brings a few values. They join the source's last chunk, or a year would lie in thousands of chunks."""
-    last = session.exec(
-        select(ChunkRow).where(ChunkRow.series == name).order_by(-col(ChunkRow.number)).limit(1)
-    ).first()
+    newest_first = select(ChunkRow).where(ChunkRow.series == name).order_by(col(ChunkRow.number).desc())
+    last = session.exec(newest_first.limit(1)).first()
     if last and last.source == source and len(last.revisions) + len(revisions) <= _CHUNK_ROWS:
-        revisions = History.joined(name, [last.revisions, revisions]).revisions
-        session.delete(last)
+        _add_chunks(session, name, source, History.joined(name, [last.revisions, revisions]).revisions, now)
+        # Settlement knows new prices by a higher number, and SQLite would give a deleted row's number out again.
         session.flush()
+        session.delete(last)
+    else:
+        _add_chunks(session, name, source, revisions, now)
+
+
+def _add_chunks(session: Session, name: str, source: str, revisions: Revisions, now: datetime) -> None:
     for first in range(0, len(revisions), _CHUNK_ROWS):
         part = revisions[first : first + _CHUNK_ROWS]
         session.add(

@@ -87,6 +87,14 @@ def test_imbalance_is_provisional_until_its_price_comes_and_is_then_corrected(pl
     assert (set(booked) < set(entries), len(entries)) == (True, len(booked) + 2)
 
 
+def test_an_imbalance_price_that_the_same_file_revises_is_corrected_again(platform, settled):
+    """The pool was 0.5 MWh short."""
+    for price, cost_eur in (300, 150), (400, 200):
+        settled("imbalance_eur_mwh", price)
+        book_final_prices(platform)
+        assert read(platform, statement_of).imbalance_eur == cost_eur
+
+
 def test_a_late_meter_value_posts_a_correction_and_a_bad_file_changes_nothing(platform, settled, tmp_path):
     rows = "start_utc;net_mwh\n2025-06-01T22:00Z;0,9\n"
     (file := tmp_path / "meter.csv").write_text(rows + "2025-06-05T22:00Z;1\n")
