@@ -13,8 +13,8 @@ from fleetbid_aggregator.handlers import register_pool
 from fleetbid_bidding.store import runs_of
 from fleetbid_cli.daily import tick
 from fleetbid_cli.platform import services
-from fleetbid_execution.courier import visit_venues
-from fleetbid_execution.nominations import nominate_schedules
+from fleetbid_execution.actions.courier import visit_venues
+from fleetbid_execution.actions.nominations import nominate_schedules
 from fleetbid_execution.store import orders_of
 from tests.api_client import client_of
 from tests.builders import REFERENCE, berlin

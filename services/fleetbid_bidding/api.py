@@ -9,11 +9,10 @@ from pydantic import BaseModel, Field
 from sqlalchemy.orm import defer
 from sqlmodel import col
 
-from fleetbid.errors import InputError
-from fleetbid.markets.calendar import gates_for
+from fleetbid.markets.calendar import Gate, gates_for
 from fleetbid.markets.products import AUCTIONS, Market
 from fleetbid.runtime.access import STAFF, allow
-from fleetbid.runtime.web import Day, Page, Paging, PoolAndDay, Running
+from fleetbid.runtime.web import Day, Page, Paging, PoolAndDay, Running, require_days
 from fleetbid.time import DAY, Period, days_between, delivery_day
 from fleetbid_bidding.core.strategies import BUILT_IN
 from fleetbid_bidding.store import RunRow, RunState
@@ -55,11 +54,9 @@ class RunView(BaseModel):
 @allow(*STAFF)
 def list_strategies(paging: Paging) -> Page[StrategyView]:
     """The built-in ones, and the classes that the operator has named. The API takes only these names."""
-    described = {name: inspect.getdoc(one) or "" for name, one in BUILT_IN.items()}
+    described = {name: (inspect.getdoc(one) or "").partition("\n")[0] for name, one in BUILT_IN.items()}
     described |= dict.fromkeys(operators_strategies(), "The operator's own.")
-    return paging.part_of(
-        [StrategyView(name=name, description=text.split(". A ")[0]) for name, text in described.items()]
-    )
+    return paging.part_of([StrategyView(name=name, description=text) for name, text in described.items()])
 
 
 @router.get("/gates")
@@ -73,12 +70,23 @@ def list_gates(
 ) -> Page[GateView]:
     """The auctions' calendar, in the order in which they close."""
     first = first_day or delivery_day(runtime.clock()) + DAY
-    if not 0 <= ((last := last_day or first) - first).days < _MOST_DAYS_OF_GATES:
-        raise InputError(f"from first_day to last_day must be 1 to {_MOST_DAYS_OF_GATES} days")
+    last = last_day or first
+    require_days(first, last, _MOST_DAYS_OF_GATES)
     gates = gates_for(runtime.rules, [market] if market else AUCTIONS, days_between(first, last))
-    own = [name for name in GateView.model_fields if name != "price_unit"]
-    views = [GateView(price_unit=g.market.price_unit, **{name: getattr(g, name) for name in own}) for g in gates]
-    return paging.part_of(views)
+    return paging.part_of([_gate_view(gate) for gate in gates])
+
+
+def _gate_view(gate: Gate) -> GateView:
+    return GateView(
+        id=gate.id,
+        market=gate.market,
+        day=gate.day,
+        delivery=gate.delivery,
+        bids_at=gate.bids_at,
+        closes_at=gate.closes_at,
+        results_at=gate.results_at,
+        price_unit=gate.market.price_unit,
+    )
 
 
 @router.get("/runs")

@@ -62,9 +62,8 @@ def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
     earlier = _cleared_runs(event, work)
     for other in earlier:
         if other.fills and other.day < gate.day and other.gate_id not in event.scheduled_gates:
-            _miss(
-                work.session, run, f"the pool's charge was projected before the fills of {other.gate_id} came", work.now
-            )
+            reason = f"the pool's charge was projected before the fills of {other.gate_id} came"
+            _miss(work.session, run, reason, work.now)
             return
     position = Position.of(fill for other in earlier for fill in other.fills or ())
     with metrics.SOLVE_SECONDS.labels(service.name).time():

@@ -74,7 +74,8 @@ def _intraday_mw(session: Session, row: DayRow) -> dict[Period, float]:
 def _position_view(session: Session, row: DayRow) -> PositionView:
     holdings = [Holding(product=product, mw=mw) for product, mw in Position.of(row.fills).holdings]
     for period, net_mw in _intraday_mw(session, row).items():
-        holdings += [Holding(product=Product(Market.INTRADAY, Direction.BOTH, period), mw=exact(net_mw))] * bool(net_mw)
+        if net_mw:
+            holdings.append(Holding(product=Product(Market.INTRADAY, Direction.BOTH, period), mw=exact(net_mw)))
     return PositionView(pool_id=row.pool_id, day=row.day, holdings=holdings)
 
 

@@ -23,8 +23,9 @@ from fleetbid.runtime import metrics
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import DAY, delivery_day, format_utc, quarter_hour_at
+from fleetbid_dispatch.core.commitments import Commitments
 from fleetbid_dispatch.core.schedule import plan_schedule
-from fleetbid_dispatch.core.steering import DAYS_AHEAD, Commitments, steer
+from fleetbid_dispatch.core.steering import DAYS_AHEAD, steer
 from fleetbid_dispatch.core.trades import with_fills
 from fleetbid_dispatch.store import DayRow, TradesRow, schedules_of, steering_of, trades_of
 

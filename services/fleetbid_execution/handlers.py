@@ -23,16 +23,17 @@ from fleetbid.runtime.dead_letters import trouble_of
 from fleetbid.runtime.inbox import Receipt
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.time import QUARTER_HOUR
+from fleetbid_execution.actions.courier import report_overdue, visit_venues
+from fleetbid_execution.actions.desk import SERVICE, Desk, doubt
+from fleetbid_execution.actions.nominations import nominate_schedules
+from fleetbid_execution.actions.proposals import ask_for_approval, go_on_unanswered, propose, propose_quotes
+from fleetbid_execution.actions.restoring import last_chance, restore_reserves
 from fleetbid_execution.core.account import Breach
 from fleetbid_execution.core.check import check_orders, is_duty
 from fleetbid_execution.core.controls import PAPER, Mode
+from fleetbid_execution.core.paper import clear
 from fleetbid_execution.core.paper_intraday import trade_until
 from fleetbid_execution.core.working import place_quotes
-from fleetbid_execution.courier import report_overdue, visit_venues
-from fleetbid_execution.desk import SERVICE, Desk, doubt
-from fleetbid_execution.nominations import nominate_schedules
-from fleetbid_execution.proposals import ask_for_approval, go_on_unanswered, propose, propose_quotes
-from fleetbid_execution.restoring import last_chance, restore_reserves
 from fleetbid_execution.store import (
     PoolRow,
     ProposalRow,
@@ -42,7 +43,6 @@ from fleetbid_execution.store import (
     pool_row,
     record_changes,
 )
-from fleetbid_execution.venues.paper import PaperVenue
 
 service = Service(SERVICE)
 log = structlog.get_logger()
@@ -72,7 +72,8 @@ def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
         ask_for_approval(desk, proposal)
         return
     account = desk.account(event.basis, desk.open_at_gates(), _barred(event, work, gate.closes_at))
-    desk.place(orders, refusals := tuple(check_orders(orders, account, gate)), gate)
+    refusals = tuple(check_orders(orders, account, gate))
+    desk.place(orders, refusals, gate)
     log.info("orders submitted", gate=gate.id, submitted=len(orders) - len(refusals), refused=len(refusals))
     if proposal:
         proposal.state, proposal.refusals = ProposalState.SENT, refusals
@@ -86,8 +87,9 @@ def submit_quotes(event: QuotesProposed, work: Work) -> None:
     account = desk.account(event.basis, (), _barred(event, work, event.moment + QUARTER_HOUR))
     if not event.pool.replayed:
         desk.row.measured = event.basis
-        waits = desk.row.controls.mode is Mode.APPROVAL
-        propose_quotes(desk, waiting := [o for o in orders if waits and not is_duty(o, account)], event.moment)
+        needs_approval = desk.row.controls.mode is Mode.APPROVAL
+        waiting = [order for order in orders if needs_approval and not is_duty(order, account)]
+        propose_quotes(desk, waiting, event.moment)
         orders = tuple(order for order in orders if order not in waiting)
     placing = place_quotes(desk.row.blotter, orders, account)
     desk.row.blotter = placing.blotter
@@ -132,7 +134,7 @@ def _clear_paper_gates(event: Event, work: Work) -> Iterator[Event]:
             continue
         desk = Desk(work.session, work.session.get_one(PoolRow, event.pool_id), work.rules, work.now)
         orders = [row.order for row in open_orders_at_gates(work.session, event.pool_id, open_gate.gate_id)]
-        if (fills := PaperVenue(work.market).results(desk.row.pool, open_gate.gate, orders, event.moment)) is None:
+        if (fills := clear(open_gate.gate, orders, work.market, desk.row.pool.fee_eur_mwh)) is None:
             report_overdue(desk, open_gate, event.moment)
         else:
             yield desk.clear(open_gate, fills, event.moment)

@@ -154,14 +154,13 @@ def pool_row(session: Session, pool: Pool) -> PoolRow:
     return row
 
 
-def add_order(session: Session, pool_id: str, gate_id: str, day: date, order: Order, first: Step) -> OrderRow:
+def add_order(session: Session, pool_id: str, gate_id: str, day: date, order: Order, first: Step) -> None:
     market = order.product.market
     row = OrderRow(
         id=order.id, pool_id=pool_id, gate_id=gate_id, day=day, market=market, placed_at=first.at, order=order
     )
     row.take(first)
     session.add(row)
-    return row
 
 
 def record_changes(session: Session, changes: Sequence[Change], now: datetime) -> None:
@@ -181,14 +180,12 @@ def gates_awaiting_results(session: Session, pool_id: str, moment: datetime) -> 
 
 
 def open_orders_at_gates(session: Session, pool_id: str, gate_id: str | None = None) -> Sequence[OrderRow]:
-    gates = (
-        [gate_id] if gate_id else session.exec(select(OpenGateRow.gate_id).where(OpenGateRow.pool_id == pool_id)).all()
-    )
-    query = select(OrderRow).where(OrderRow.pool_id == pool_id, col(OrderRow.gate_id).in_(gates))
+    open_gates = select(OpenGateRow.gate_id).where(OpenGateRow.pool_id == pool_id)
+    gate_ids = [gate_id] if gate_id else session.exec(open_gates).all()
+    query = select(OrderRow).where(OrderRow.pool_id == pool_id, col(OrderRow.gate_id).in_(gate_ids))
     return sorted(session.exec(query.where(col(OrderRow.state).in_(OPEN_STATES))), key=lambda row: row.id)
 
 
-def orders_of(session: Session, pool_id: str, gate_id: str | None = None) -> list[OrderRow]:
-    query = select(OrderRow).where(OrderRow.pool_id == pool_id)
-    rows = session.exec(query.where(OrderRow.gate_id == gate_id) if gate_id else query)
+def orders_of(session: Session, pool_id: str) -> list[OrderRow]:
+    rows = session.exec(select(OrderRow).where(OrderRow.pool_id == pool_id))
     return sorted(rows, key=lambda row: (row.placed_at, row.id))

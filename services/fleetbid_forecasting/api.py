@@ -8,11 +8,10 @@ from pydantic import BaseModel
 from sqlalchemy.orm import defer
 from sqlmodel import col, select
 
-from fleetbid.errors import InputError
 from fleetbid.forecasts import PriceForecast
 from fleetbid.runtime.access import STAFF, allow
 from fleetbid.runtime.stored_series import stored_view
-from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running
+from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, require_days
 from fleetbid_forecasting.core.scores import Score, score, totals
 from fleetbid_forecasting.store import ForecastRow, ModelRow
 
@@ -73,8 +72,7 @@ def total_scores(
     last_day: Annotated[date, Query(description="The last delivery day, included")],
 ) -> list[Score]:
     """A pool's scores over up to a year, for each series and model."""
-    if not 0 <= (last_day - first_day).days < _MOST_DAYS_SCORED:
-        raise InputError(f"from first_day to last_day must be 1 to {_MOST_DAYS_SCORED} days")
+    require_days(first_day, last_day, _MOST_DAYS_SCORED)
     market_data = stored_view(session, runtime.clock())
     query = select(ForecastRow).where(ForecastRow.pool_id == pool_id, col(ForecastRow.day).between(first_day, last_day))
     rows = session.exec(query.order_by(col(ForecastRow.day), ForecastRow.gate_id)).all()

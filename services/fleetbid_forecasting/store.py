@@ -1,11 +1,11 @@
 """Each forecast as it was issued, what it earned, and every version of the trained models."""
 
-from collections import OrderedDict
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 from threading import Lock
 
+from cachetools import LRUCache, cached
 from sqlalchemy import Index, LargeBinary
 from sqlmodel import Field, Session, SQLModel, select
 
@@ -47,8 +47,9 @@ def forecasts_of(session: Session, pool_id: str) -> list[tuple[Gate, Forecast]]:
     return [(row.gate, row.forecast) for row in sorted(rows, key=lambda row: (row.gate.closes_at, row.gate_id))]
 
 
-_loaded: OrderedDict[str, Trained] = OrderedDict()
-_loaded_lock = Lock()
+@cached(LRUCache(_MOST_LOADED_MODELS), key=lambda _, version_id: version_id, lock=Lock())
+def _load(session: Session, version_id: str) -> Trained:
+    return Trained.from_bytes(session.get_one(ModelRow, version_id).content)
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,7 @@ class StoredShelf:
             lock(self.session, "forecasting/training")
             if not self.session.exec(stored).first():
                 return None
-        with _loaded_lock:
-            trained = _loaded.pop(version_id, None)
-        if trained is None:
-            trained = Trained.from_bytes(self.session.get_one(ModelRow, version_id).content)
-        with _loaded_lock:
-            _loaded[version_id] = trained
-            while len(_loaded) > _MOST_LOADED_MODELS:
-                _loaded.popitem(last=False)
-        return trained
+        return _load(self.session, version_id)
 
     def put(self, version: Version, trained: Trained) -> None:
         self.session.add(

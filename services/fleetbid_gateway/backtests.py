@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any, Self
 
 from fastapi import APIRouter, status
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
@@ -13,7 +13,7 @@ from fleetbid.forecasts import ForecastModel
 from fleetbid.markets.products import Market
 from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY
 from fleetbid.runtime.access import TRADERS, allow
-from fleetbid.runtime.web import Calling, Day, Running, Writing, require_pool
+from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool, strict_body
 from fleetbid_aggregator.store import PoolRow, load_fleet
 from fleetbid_bidding.strategies import find_strategy
 from fleetbid_gateway.jobs import JobKind, JobView
@@ -32,10 +32,10 @@ _EXAMPLE: dict[str, Any] = {
 class Choices(BaseModel):
     """As the options of `fleetbid backtest`. The market data is what the platform has stored."""
 
-    model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [_EXAMPLE]})
+    model_config = strict_body(_EXAMPLE)
 
     name: str = Field(default="", max_length=100)
-    pool_id: str = Field(pattern=r"^[A-Za-z0-9_-]{1,64}$", description="The pool whose batteries are traded")
+    pool_id: PoolId = Field(description="The pool whose batteries are traded")
     first_day: Day
     last_day: Day
     markets: list[Market] | None = Field(default=None, min_length=1, max_length=10, description="Default: the pool's")
@@ -47,8 +47,7 @@ class Choices(BaseModel):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if not 0 <= (self.last_day - self.first_day).days < MOST_DAYS:
-            raise ValueError(f"from first_day to last_day must be 1 to {MOST_DAYS} days")
+        require_days(self.first_day, self.last_day, MOST_DAYS)
         if self.forecast is ForecastModel.MERIT_ORDER:
             raise ValueError("forecast merit-order needs a table of plants; use fleetbid backtest --plants")
         return self

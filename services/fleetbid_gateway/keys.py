@@ -4,11 +4,22 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, status
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 from sqlmodel import col, select
 
 from fleetbid.runtime.access import Role, allow
-from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Time, Writing, not_found, require_pool
+from fleetbid.runtime.web import (
+    Calling,
+    Page,
+    Paging,
+    Reading,
+    Running,
+    Time,
+    Writing,
+    not_found,
+    require_pool,
+    strict_body,
+)
 from fleetbid_gateway.store import MOST_NAME_CHARACTERS, AuditRow, KeyRow, OutcomeRow, create_key, find_key
 
 router = APIRouter(tags=["access"])
@@ -38,12 +49,7 @@ class CreatedKey(KeyView):
 
 
 class NewKey(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        json_schema_extra={
-            "examples": [{"name": "night desk", "role": "trader", "expires_at": "2035-01-01T00:00:00Z"}]
-        },
-    )
+    model_config = strict_body({"name": "night desk", "role": "trader", "expires_at": "2035-01-01T00:00:00Z"})
 
     name: str = Field(min_length=1, max_length=MOST_NAME_CHARACTERS, description="Who holds it, for the audit log")
     role: Role

@@ -67,7 +67,7 @@ def list_revisions(
     wanted = slice(paging.offset, paging.offset + paging.limit)
     items = [
         RevisionView(
-            period=Period(from_seconds(start), from_seconds(end)),
+            period=Period.of_seconds(start, end),
             value=value,
             known_at=from_seconds(known_at),
             source=source,

@@ -8,8 +8,8 @@ from fleetbid.markets.products import clearing_series
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import Runtime, Service, Work
 from fleetbid.time import DAY, day_period
+from fleetbid_market_data.actions.polling import poll
 from fleetbid_market_data.feeds.settings import FeedSettings
-from fleetbid_market_data.polling import poll
 
 service = Service("market_data")
 

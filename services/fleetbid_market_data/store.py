@@ -12,7 +12,7 @@ from fleetbid.markets.rules import RuleBook
 from fleetbid.runtime.columns import Moment
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.stored_series import ChunkRow, stored_history
-from fleetbid.series.history import History
+from fleetbid.series.history import NO_REVISIONS, History
 from fleetbid.time import Period, from_seconds, to_seconds
 from fleetbid_market_data.core.coverage import Coverage, coverage_of
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
@@ -65,7 +65,8 @@ def store_history(session: Session, dataset: Dataset, rules: RuleBook, now: date
 
 def store_arrival(session: Session, dataset: Dataset, rules: RuleBook, arrival: Arrival) -> Stored:
     lock(session, "market data")
-    stored = Stored(warnings=[*[SIMULATED_PRICES] * dataset.is_simulated(), *dataset.warnings])
+    stored = Stored(warnings=[SIMULATED_PRICES] if dataset.is_simulated() else [])
+    stored.warnings += dataset.warnings
     for reading in dataset.readings:
         series = reading.series
         added = addition(reading, stored_history(session, series.name, series.span), rules, arrival)
@@ -141,7 +142,7 @@ def revisions_during(session: Session, name: str, period: Period) -> tuple[Revis
         ChunkRow.series == name, ChunkRow.ends_at > period.start, ChunkRow.starts_at < period.end
     )
     chunks = session.exec(query.order_by(col(ChunkRow.number))).all()
-    rows = np.concatenate([History.joined(name, []).revisions, *(chunk.revisions for chunk in chunks)])
+    rows = np.concatenate([NO_REVISIONS, *(chunk.revisions for chunk in chunks)])
     chunk_of_row = np.repeat(np.arange(len(chunks)), [len(chunk.revisions) for chunk in chunks])
     order = np.lexsort((rows["known_at"], rows["start"]))
     order = order[(rows["end"][order] > to_seconds(period.start)) & (rows["start"][order] < to_seconds(period.end))]

@@ -16,7 +16,8 @@ from fleetbid_aggregator.core.attendance import standing
 from fleetbid_aggregator.core.fade import lost_mwh
 from fleetbid_aggregator.core.margins import groups_for, offered_groups
 from fleetbid_bidding.core.quotes import quote
-from fleetbid_dispatch.core.steering import DAYS_AHEAD, Commitments, steer
+from fleetbid_dispatch.core.commitments import Commitments
+from fleetbid_dispatch.core.steering import DAYS_AHEAD, steer
 from fleetbid_dispatch.core.trades import Trades, with_fills
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.paper_intraday import trade_until

@@ -12,7 +12,7 @@ import numpy as np
 import rainflow
 from numpy.typing import ArrayLike
 
-from fleetbid.time import Floats
+from fleetbid.time import DAY_SECONDS, Floats
 
 END_OF_LIFE_HEALTH = 0.8
 CELL_CELSIUS = 25.0
@@ -23,6 +23,8 @@ _NMC_VOLTS = (3.331, 3.491, 3.581, 3.627, 3.655, 3.697, 3.775, 3.869, 3.965, 4.0
 """Open-circuit voltage at each tenth of the charge."""
 _GAS_CONSTANT = 8.3144598
 _LONGEST_LIFE_DAYS = 365.25 * 1000
+_HALVINGS = 32
+"""They find the end of life to within seconds."""
 
 
 class Chemistry(StrEnum):
@@ -98,7 +100,7 @@ class Fade:
     def years_left(self, each_day: "Fade") -> Floats:
         """Until the end of life, if every day brings this much stress."""
         low, high = np.zeros(np.shape(self.health)), np.full(np.shape(self.health), _LONGEST_LIFE_DAYS)
-        for _ in range(32):
+        for _ in range(_HALVINGS):
             middle = (low + high) / 2
             alive = self.after(each_day, middle).health > END_OF_LIFE_HEALTH
             low, high = np.where(alive, middle, low), np.where(alive, high, middle)
@@ -111,7 +113,7 @@ def calendar_stress(chemistry: Chemistry, soc: ArrayLike, days: ArrayLike, celsi
         rate = (7.543 * _nmc_volts(soc) - 23.75) * 1e6 * np.exp(-6976 / kelvin)
     else:
         warmth = np.exp(-17126 / _GAS_CONSTANT * (1 / kelvin - 1 / 298.15))
-        rate = 1.2571e-5 * warmth * (2.8575 * (soc - 0.5) ** 3 + 0.60225) * np.sqrt(86_400)
+        rate = 1.2571e-5 * warmth * (2.8575 * (soc - 0.5) ** 3 + 0.60225) * np.sqrt(DAY_SECONDS)
     return np.asarray(rate ** (1 / chemistry.calendar_exponent) * days)
 
 

@@ -56,7 +56,8 @@ class Contract:
     large_kw: Decimal | None = None
 
     def __post_init__(self) -> None:
-        needed, sizes = _NEEDED[self.kind], ("small_kw", "large_kw") * (self.kind is ContractKind.SIZE_FEE)
+        needed = _NEEDED[self.kind]
+        sizes = ("small_kw", "large_kw") if self.kind is ContractKind.SIZE_FEE else ()
         for name in CONTRACT_NUMBERS:
             most = 1 if name in SHARES else _MOST_KW if name in sizes else _MOST_EUR_KW_MONTH
             if (value := getattr(self, name)) is None:
@@ -87,7 +88,8 @@ class Contract:
         if self.fee_small is None or self.fee_large is None:
             return self.owner_share or Decimal(0)
         small, large = self._sizes_kw
-        kw, least, most = min(max(kw, small), large), small * (1 - self.fee_small), large * (1 - self.fee_large)
+        kw = min(max(kw, small), large)
+        least, most = small * (1 - self.fee_small), large * (1 - self.fee_large)
         return (least + (most - least) * (kw - small) / (large - small)) / kw
 
 

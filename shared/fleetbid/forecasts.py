@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from statistics import NormalDist
 
 import numpy as np
 
@@ -83,9 +84,6 @@ class PriceForecast:
     def mean_at(self, periods: Sequence[Period]) -> Floats:
         return np.array(self.mean)[self._rows(periods)]
 
-    def average_at(self, periods: Sequence[Period]) -> Floats:
-        return np.array(self.average or self.mean)[self._rows(periods)]
-
     def quantiles_at(self, periods: Sequence[Period]) -> Floats:
         return np.array([self.quantiles[row] for row in self._rows(periods)]).reshape(-1, len(self.levels))
 
@@ -107,3 +105,20 @@ class Forecast:
 
     def of(self, series: str) -> PriceForecast | None:
         return next((price for price in self.prices if price.series == series), None)
+
+
+def at_other_levels(levels: Sequence[float], quantiles: Floats, wanted: Sequence[float]) -> Floats:
+    """From a column for each of `levels` to one for each of `wanted`.
+
+    Between and beyond the given ones, quantiles lie on straight lines over their normal scores.
+    """
+    if len(levels) == 1:
+        return np.repeat(quantiles, len(wanted), axis=1)
+    given, scores = normal_scores(levels), normal_scores(wanted)
+    left = np.clip(np.searchsorted(given, scores) - 1, 0, len(levels) - 2)
+    share = (scores - given[left]) / (given[left + 1] - given[left])
+    return np.asarray(quantiles[:, left] * (1 - share) + quantiles[:, left + 1] * share)
+
+
+def normal_scores(levels: Sequence[float]) -> Floats:
+    return np.array([NormalDist().inv_cdf(level) for level in levels])

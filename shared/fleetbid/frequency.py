@@ -6,16 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.optimize.compiled import compiled
+from fleetbid.jit import jit
 from fleetbid.series.values import Series
-from fleetbid.time import Floats, Period, to_seconds
+from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, HOURS_A_QUARTER, QUARTER_HOUR_SECONDS, Floats, Period, to_seconds
 
 NOMINAL_HZ = 50.0
 FULL_RESPONSE_HZ = 0.2
 DEADBAND_HZ = 0.01
 OVERFULFILMENT = 1.2
 
-_SECONDS_A_DAY = 86_400
 _SIMULATED_WAVES = ((180.0, 0.0185), (3600.0, 0.007))
 """Seconds of memory and spread in Hz. They give the real spreads: 20 mHz by the second, 13 by the quarter hour."""
 
@@ -34,19 +33,19 @@ def each_second(measured: Series, period: Period) -> tuple[Floats, bool]:
 
 def simulated_frequency(start: int, end: int) -> Floats:
     """Seeded by the day, so every pool and every run sees the same."""
-    first = start // _SECONDS_A_DAY
-    days = [_simulated_day(day) for day in range(first, (end - 1) // _SECONDS_A_DAY + 1)]
-    return (days[0] if len(days) == 1 else np.concatenate(days))[start - first * _SECONDS_A_DAY :][: end - start]
+    first = start // DAY_SECONDS
+    days = [_simulated_day(day) for day in range(first, (end - 1) // DAY_SECONDS + 1)]
+    return (days[0] if len(days) == 1 else np.concatenate(days))[start - first * DAY_SECONDS :][: end - start]
 
 
 @lru_cache(maxsize=4)
 def _simulated_day(day: int) -> Floats:
-    noise = np.random.default_rng(abs(day)).standard_normal((len(_SIMULATED_WAVES), _SECONDS_A_DAY))
+    noise = np.random.default_rng(abs(day)).standard_normal((len(_SIMULATED_WAVES), DAY_SECONDS))
     waves = (spread * _wander(one, seconds) for one, (seconds, spread) in zip(noise, _SIMULATED_WAVES, strict=True))
     return np.round(NOMINAL_HZ + sum(waves, np.zeros(1)), 3)
 
 
-@compiled
+@jit
 def _wander(noise: Floats, memory_seconds: float) -> Floats:
     kept, path = np.exp(-1 / memory_seconds), noise.copy()
     for second in range(1, len(noise)):
@@ -54,7 +53,7 @@ def _wander(noise: Floats, memory_seconds: float) -> Floats:
     return path
 
 
-@compiled
+@jit
 def response(hz: float, surplus_mwh: float) -> float:
     """FCR's output as a share of the award. It does more where that helps the charge, and may rest where it hurts."""
     deviation = NOMINAL_HZ - hz
@@ -64,14 +63,14 @@ def response(hz: float, surplus_mwh: float) -> float:
     return 0.0 if abs(deviation) <= DEADBAND_HZ + 1e-9 else share
 
 
-@compiled
+@jit
 def flows(hz: Floats, base_mw: Floats, fcr_mw: float, surplus_mwh: float, eta_in: float, eta_out: float) -> Floats:
     """The MWh sent, drawn, and given as FCR by a battery that has `surplus_mwh` more than it aims to hold."""
     sent = drawn = given = 0.0
     for second in range(len(base_mw)):
         fcr = fcr_mw * response(hz[second], surplus_mwh + drawn * eta_in - sent / eta_out) if fcr_mw else 0.0
-        mwh = (base_mw[second] + fcr) / 3600
-        sent, drawn, given = sent + max(mwh, 0.0), drawn + max(-mwh, 0.0), given + fcr / 3600
+        mwh = (base_mw[second] + fcr) / HOUR_SECONDS
+        sent, drawn, given = sent + max(mwh, 0.0), drawn + max(-mwh, 0.0), given + fcr / HOUR_SECONDS
     return np.array([sent, drawn, given])
 
 
@@ -101,32 +100,33 @@ def run_fcr_alone(battery: Battery, fcr_mw: float, hz: Floats, recharging: Recha
     stored_mwh = np.full(len(hz) + 1, battery.stored_mwh, float)
     limits = np.array([battery.floor_mwh, rule.low_soc * size_mwh, rule.high_soc * size_mwh, battery.ceiling_mwh])
     powers = np.array([fcr_mw, rule.mw, rule.self_consumption_mw, battery.power_mw], float)
-    etas, lead_seconds = (
-        np.array([battery.charge_efficiency, battery.discharge_efficiency], float),
-        int(60 * rule.lead_minutes),
-    )
+    etas = np.array([battery.charge_efficiency, battery.discharge_efficiency], float)
+    lead_seconds = int(60 * rule.lead_minutes)
     purchases, sales, missed_mwh = _run_alone(np.asarray(hz, float), limits, powers, etas, lead_seconds, stored_mwh)
     return FcrRun(np.divide(stored_mwh, size_mwh, out=stored_mwh), purchases, sales, missed_mwh)
 
 
-@compiled
+@jit
 def _run_alone(
     hz: Floats, limits: Floats, powers: Floats, etas: Floats, lead_seconds: int, stored: Floats
 ) -> tuple[int, int, float]:
     floor, low, high, ceiling = limits
     fcr_mw, trade_mw, own_mw, power_mw = powers
-    trades, missed = np.zeros((len(hz) + lead_seconds) // 900 + 2), 0.0
+    eta_in, eta_out = etas
+    trades, missed = np.zeros((len(hz) + lead_seconds) // QUARTER_HOUR_SECONDS + 2), 0.0
     for second in range(len(hz)):
-        now, quarter = stored[second], second // 900
-        if (second + lead_seconds) % 900 == 0:
+        now, quarter = stored[second], second // QUARTER_HOUR_SECONDS
+        if (second + lead_seconds) % QUARTER_HOUR_SECONDS == 0:
             # What the trades already announced will still bring counts, or each shortage would be bought twice.
-            due = (second + lead_seconds) // 900
-            coming = trades[quarter:due].sum() / 4 - trades[quarter] * (second % 900) / 3600
+            due = (second + lead_seconds) // QUARTER_HOUR_SECONDS
+            brought = trades[quarter] * (second % QUARTER_HOUR_SECONDS) / HOUR_SECONDS
+            coming = trades[quarter:due].sum() * HOURS_A_QUARTER - brought
             trades[due] = -trade_mw if now - coming < low else trade_mw if now - coming > high else 0.0
         wanted = trades[quarter] + fcr_mw * response(hz[second], now - (low + high) / 2)
-        now = max(now - own_mw / 3600, min(now, floor))
-        most_out, most_in = max(now - floor, 0.0) * etas[1] * 3600, max(ceiling - now, 0.0) / etas[0] * 3600
+        now = max(now - own_mw / HOUR_SECONDS, min(now, floor))
+        most_out = max(now - floor, 0.0) * eta_out * HOUR_SECONDS
+        most_in = max(ceiling - now, 0.0) / eta_in * HOUR_SECONDS
         mw = min(max(wanted, -min(most_in, power_mw)), min(most_out, power_mw))
-        missed += abs(wanted - mw) / 3600
-        stored[second + 1] = now - (mw / etas[1] if mw > 0 else mw * etas[0]) / 3600
+        missed += abs(wanted - mw) / HOUR_SECONDS
+        stored[second + 1] = now - (mw / eta_out if mw > 0 else mw * eta_in) / HOUR_SECONDS
     return int((trades < 0).sum()), int((trades > 0).sum()), missed

@@ -8,12 +8,11 @@ import numpy as np
 
 from fleetbid.markets.products import Segment
 from fleetbid.series.history import MarketView
-from fleetbid.time import BERLIN, Floats, Period, Seconds, from_seconds
+from fleetbid.time import BERLIN, QUARTER_HOUR_SECONDS, QUARTERS_A_DAY, Floats, Period, Seconds, from_seconds
 
 INDEX, DAY_AHEAD = "intraday_eur_mwh", "day_ahead_eur_mwh"
 LEVELS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 """The probabilities of a model's `errors`."""
-QUARTERS_A_DAY = 96
 MOST_COUNTED_ERROR_EUR_MWH = 150.0
 """The index is spiky, and a spike says no more of the next hours than a large error does."""
 
@@ -40,7 +39,7 @@ def ramps(day_ahead: Floats) -> Floats:
 def quarters_of_day(starts: Seconds) -> Seconds:
     """By Berlin's clocks as they stand at the last start; an hour's slip around a clock change does no harm."""
     offset = from_seconds(starts[-1]).astimezone(BERLIN).utcoffset() or timedelta()
-    return (starts + offset.seconds) // 900 % QUARTERS_A_DAY
+    return (starts + offset.seconds) // QUARTER_HOUR_SECONDS % QUARTERS_A_DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +70,8 @@ class IntradayModel:
 
     def outlook(self, view: MarketView, edges: Seconds) -> Outlook | None:
         """None if no price of the last day is known. A price that is not yet known is taken from the day before."""
-        times = np.concatenate([edges[0] - 900 * (_AGES + 1), edges])
-        span, starts, ends = Period(from_seconds(times[0]), from_seconds(times[-1])), times[:-1], times[1:]
+        times = np.concatenate([edges[0] - QUARTER_HOUR_SECONDS * (_AGES + 1), edges])
+        span, starts, ends = Period.of_seconds(times[0], times[-1]), times[:-1], times[1:]
 
         def read(name: str) -> Floats:
             return view.read(name, span).covering(starts, ends)
@@ -94,9 +93,7 @@ class IntradayModel:
         known = np.flatnonzero(~np.isnan(index[:QUARTERS_A_DAY]) & (size[0] > 0))
         if not len(known):
             return Outlook(expected[QUARTERS_A_DAY:], size[QUARTERS_A_DAY:])
-        errors = np.minimum(
-            np.maximum((index - expected)[known], -MOST_COUNTED_ERROR_EUR_MWH), MOST_COUNTED_ERROR_EUR_MWH
-        )
+        errors = (index - expected)[known].clip(-MOST_COUNTED_ERROR_EUR_MWH, MOST_COUNTED_ERROR_EUR_MWH)
         weights, lags = _WEIGHTS[:, known - known[-1] - 1], np.arange(QUARTERS_A_DAY, len(starts)) - known[-1]
         expected, size = expected[QUARTERS_A_DAY:], size[QUARTERS_A_DAY:]
         for row, (_, share, fading) in zip(weights, _MEMORIES, strict=False):

@@ -84,6 +84,9 @@ class Pool:
     def ends_at(self) -> datetime | None:
         return day_period(self.last_day).end if self.last_day else None
 
+    def delivers_on(self, day: date) -> bool:
+        return self.first_day <= day <= (self.last_day or date.max)
+
 
 @dataclass(frozen=True)
 class Offer:

@@ -6,6 +6,7 @@ Arrays hold moments as whole seconds since the epoch.
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -19,6 +20,11 @@ QUARTER_HOUR = timedelta(minutes=15)
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
 END_OF_TIME = datetime(9000, 1, 1, tzinfo=UTC)
+
+# The same lengths for arrays, and for turning MW into MWh. A delivery day is an hour off when the clocks change.
+QUARTER_HOUR_SECONDS, HOUR_SECONDS, DAY_SECONDS = 900, 3_600, 86_400
+HOURS_A_QUARTER = 0.25
+QUARTERS_A_DAY = 96
 
 
 def to_utc(moment: datetime) -> datetime:
@@ -52,12 +58,20 @@ class Period:
         if self.end <= self.start:
             raise ValueError(f"the period {self} does not end after it starts")
 
+    @classmethod
+    def of_seconds(cls, start: int | np.integer, end: int | np.integer) -> Self:
+        return cls(from_seconds(start), from_seconds(end))
+
     def __str__(self) -> str:
         return f"{format_utc(self.start)} to {format_utc(self.end)}"
 
     @property
     def hours(self) -> float:
         return (self.end - self.start) / HOUR
+
+    @property
+    def quarter_hours(self) -> int:
+        return self._count(QUARTER_HOUR)
 
     def contains(self, other: "Period") -> bool:
         return self.start <= other.start and other.end <= self.end
@@ -105,5 +119,5 @@ def days_of(period: Period) -> list[date]:
 
 
 def quarter_hour_at(moment: datetime) -> Period:
-    start = from_seconds(to_seconds(moment) // 900 * 900)
+    start = from_seconds(to_seconds(moment) // QUARTER_HOUR_SECONDS * QUARTER_HOUR_SECONDS)
     return Period(start, start + QUARTER_HOUR)

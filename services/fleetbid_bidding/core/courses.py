@@ -10,7 +10,7 @@ from fleetbid.markets.products import Product
 from fleetbid.optimize import SolverError, compiled, solve
 from fleetbid.optimize.arbitrage import moves_of
 from fleetbid.series.values import bounds
-from fleetbid.time import HOUR, Floats, Period, Seconds
+from fleetbid.time import HOUR, HOUR_SECONDS, Floats, Period, Seconds
 from fleetbid_bidding.core.midnight import Midnight
 from fleetbid_bidding.core.promises import edges_around, held_reserves, keeps_promises, problem_of
 from fleetbid_bidding.core.situation import Situation
@@ -48,7 +48,7 @@ class Day:
         gate, self._situation, self._midnight = situation.gate, situation, midnight
         starts, ends = bounds(gate.periods())
         self.edges: Seconds = np.append(starts, ends[-1])
-        self.hours, self.lot_mw = float(ends[0] - starts[0]) / 3600, float(gate.rules.lot_mw)
+        self.hours, self.lot_mw = float(ends[0] - starts[0]) / HOUR_SECONDS, float(gate.rules.lot_mw)
         self.fee_eur_mwh = float(situation.pool.fee_eur_mwh)
         self.prices = np.asarray(situation.energy(self.edges).price_eur_mwh)
         self._reserve_shares_mw = self._shares_mw(margin_lots)
@@ -65,9 +65,9 @@ class Day:
 
     def _line_up(self, turn: int) -> None:
         held, batteries = held_reserves(self._situation), self._situation.offer.groups
-        shares_mw = (
-            np.zeros((len(batteries), len(held))) if self._reserve_shares_mw is None else self._reserve_shares_mw
-        )
+        shares_mw = self._reserve_shares_mw
+        if shares_mw is None:
+            shares_mw = np.zeros((len(batteries), len(held)))
         groups = [
             self._group(battery, [(one.product, mw) for one, mw in zip(held, own_mw.tolist(), strict=True)])
             for battery, own_mw in zip(batteries, shares_mw, strict=True)
@@ -94,11 +94,10 @@ class Day:
             problem, energy=energy, end_value_eur_mwh=self._midnight.value_eur_mwh, allow_simultaneous=True
         )
         try:
-            if keeps_promises(plan := solve(problem)):
-                return plan.reserve_share_mw
+            plan = solve(problem)
         except SolverError:
-            pass
-        return None
+            return None
+        return plan.reserve_share_mw if keeps_promises(plan) else None
 
     def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:
         moves = self._moves(battery, self.edges, self.prices, held)
@@ -109,21 +108,19 @@ class Day:
                 led_mwh = battery.stored_mwh + sign * (np.cumsum(most) - most)
                 outside = (sign * (limit - led_mwh) > 0) & (np.abs(moves[:, column] - limit) < 2 * _SOLVER_ROUNDING)
                 moves[outside, column] = led_mwh[outside]
-        end, promised, midnight = (
-            self._midnight.curve(battery),
-            self._situation.promised,
-            self._situation.gate.delivery.end,
-        )
+        end = self._midnight.curve(battery)
+        promised, midnight = self._situation.promised, self._situation.gate.delivery.end
         if promised.end > midnight:
             edges = Period(midnight, promised.end).edges(HOUR)
             later = self._moves(battery, edges, np.zeros(len(edges) - 1), held)
-            self._floor_power(later, np.ones(len(later), bool) & (len(self._situation.offer.groups) == 1))
+            if len(self._situation.offer.groups) == 1:
+                self._floor_power(later, np.ones(len(later), bool))
             self._keep_reachable(end, later, battery)
         return Group(battery, moves, end, (battery.cycles_per_day or np.inf) * battery.usable_mwh)
 
     def _moves(self, battery: Battery, edges: Seconds, prices: Floats, held: list[tuple[Product, float]]) -> Floats:
         room = self._situation.room_left(battery, edges, held)
-        moves = moves_of(battery, np.diff(edges) / 3600, prices, self.fee_eur_mwh)
+        moves = moves_of(battery, np.diff(edges) / HOUR_SECONDS, prices, self.fee_eur_mwh)
         moves[:, compiled.MOST_OUT] = np.maximum(room[:, compiled.FREE_OUT], 0) * moves[:, compiled.OUT_PER_MW]
         moves[:, compiled.MOST_IN] = np.maximum(room[:, compiled.FREE_IN], 0) * moves[:, compiled.IN_PER_MW]
         slack_mwh = _SOLVER_ROUNDING * (len(self._situation.offer.groups) > 1)
@@ -167,6 +164,7 @@ class Day:
         self._floor_power(self.groups[0].moves, self.groups[0].moves[:, compiled.LOT_MW] > 0)
 
     def _price_cycles(self, group: Group) -> None:
+        """Halves its way to the price at which the limit on cycles just binds, and keeps the one that earned most."""
         path, moves = np.empty((len(self.prices), 2)), group.moves.copy()
         moves[:, compiled.LOT_MW] = 0
         low, high = 0.0, float(np.ptp(self.prices)) + 1
@@ -206,11 +204,10 @@ class Day:
         beside_mw, path = np.zeros(shape[1] - first), np.empty((shape[1] - first, 2))
         for index, group in enumerate(self.groups):
             moves = group.moves.copy()
-            moves[:, compiled.COST_IN] += (
-                (change_eur_mwh + reluctance_eur_mwh) * self.hours / moves[:, compiled.IN_PER_MW]
-            )
-            more = (change_eur_mwh - reluctance_eur_mwh) * self.hours / moves[:, compiled.OUT_PER_MW]
-            moves[:, compiled.PAY_OUT] += more - group.cycle_price
+            dearer = (change_eur_mwh + reluctance_eur_mwh) * self.hours / moves[:, compiled.IN_PER_MW]
+            better_paid = (change_eur_mwh - reluctance_eur_mwh) * self.hours / moves[:, compiled.OUT_PER_MW]
+            moves[:, compiled.COST_IN] += dearer
+            moves[:, compiled.PAY_OUT] += better_paid - group.cycle_price
             start_mwh, most_mwh = float(group.battery.stored_mwh), group.most_drawn_mwh
             if selling_after:
                 moves[:, compiled.MOST_IN] = 0
@@ -225,6 +222,10 @@ class Day:
             course.power_mw[index, first:], course.stored_mwh[index, first:] = path.T
             beside_mw = beside_mw + path[:, 0]
         return course
+
+    def of_each_group(self, column: int) -> Floats:
+        """A column of the moves, by group and period."""
+        return np.array([group.moves[:, column] for group in self.groups])
 
     def lots(self, power_mw: Floats) -> Floats:
         """Of the groups together. They are on the last axis but one."""

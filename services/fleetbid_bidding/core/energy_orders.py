@@ -12,9 +12,9 @@ from fleetbid.markets.products import Market, Product
 from fleetbid.money import round_to
 from fleetbid.optimize import compiled
 from fleetbid.time import Floats, Period
+from fleetbid_bidding.core.choices import Candidates, Change, choices, price_errors
 from fleetbid_bidding.core.courses import WIDE_SEARCH, Course, Day
 from fleetbid_bidding.core.midnight import Midnight
-from fleetbid_bidding.core.options import Candidates, Change, choices, price_errors
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.style import Risk, Style
 
@@ -45,9 +45,11 @@ def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
 
 def _most_cautious(day: Day, base: Course, errors: Floats, risk: Risk) -> Course:
     spread = errors.std(axis=0)
-    tried = (day.course(spread * 0, WIDE_SEARCH, reluctance_eur_mwh=share * spread) for share in _RELUCTANCES)
+    tried = (
+        day.course(np.zeros_like(spread), WIDE_SEARCH, reluctance_eur_mwh=share * spread) for share in _RELUCTANCES
+    )
     courses = [base, *filter(None, tried)]
-    idle = Course(base.power_mw * 0, np.array([[group.battery.stored_mwh] for group in day.groups]))
+    idle = Course(np.zeros_like(base.power_mw), np.array([[group.battery.stored_mwh] for group in day.groups]))
     outcomes = Candidates(day, idle, np.array([course.power_mw for course in courses]), errors).gain_eur
     return courses[int(np.argmax([risk.worth(row) for row in outcomes]))]
 
@@ -66,9 +68,10 @@ class _Writer:
     def at_any_price(self, lots: Floats, course: Course | None) -> Iterator[Order]:
         costs = self._opportunity_costs(course) if course else np.full(len(lots), np.nan)
         for index in np.flatnonzero(lots).tolist():
-            limit = self._rules.price_min if lots[index] > 0 else self._rules.price_max
+            limit = self._rules.any_price(lots[index])
             cost = round(float(costs[index]), 2) if np.isfinite(costs[index]) else None
-            yield self._order(lots * (np.arange(len(lots)) == index), limit, 1.0, cost, block=False)
+            alone = np.where(np.arange(len(lots)) == index, lots, 0)
+            yield self._order(alone, limit, chance=1.0, cost=cost, block=False)
         self._base_lots = lots
 
     def choice(self, changes: list[Change], name: str) -> Iterator[Order]:
@@ -81,14 +84,14 @@ class _Writer:
                 volume_mwh = float(lots.sum()) * day.lot_mw * day.hours
                 price = lots @ day.prices / lots.sum() if is_loop and lots is bought else cost_eur / volume_mwh
                 limit = round_to(round(price, 6), self._rules.tick, ROUND_CEILING if lots is sold else ROUND_FLOOR)
-                limit = min(max(limit, self._rules.price_min), self._rules.price_max)
+                limit = self._rules.within_limits(limit)
                 cost_eur -= float(limit) * volume_mwh
                 is_curve = alone and np.count_nonzero(change.lots) == 1
                 order = self._order(lots, limit, change.chance, round(float(price), 2), block=not is_curve)
                 if is_curve:
                     # The exchange draws a line between a curve's points, so a step is two points a tick apart.
                     full_price = limit + self._rules.tick * (1 if lots is sold else -1)
-                    yield replace(order, full_price=min(max(full_price, self._rules.price_min), self._rules.price_max))
+                    yield replace(order, full_price=self._rules.within_limits(full_price))
                 else:
                     yield replace(
                         order, loop=f"{name}.{number}" if is_loop else None, exclusive_group=None if alone else name
@@ -126,10 +129,8 @@ class _Writer:
             compiled.worth_curves(group.moves, group.end, curves, np.empty((count, 2)))
             idle_mwh = np.append(group.battery.stored_mwh, stored_mwh[:-1]) * group.moves[:, compiled.KEPT]
             for index in np.flatnonzero(power_mw):
-                curve = curves[index + 1]
-                lost_eur[index] += compiled.worth_at(curve, idle_mwh[index]) - compiled.worth_at(
-                    curve, stored_mwh[index]
-                )
+                if_idle_eur = compiled.worth_at(curves[index + 1], idle_mwh[index])
+                lost_eur[index] += if_idle_eur - compiled.worth_at(curves[index + 1], stored_mwh[index])
             lost_eur += np.maximum(power_mw, 0) * day.hours * group.battery.wear_eur_mwh
         volume_mwh = day.lots(course.power_mw) * day.lot_mw * day.hours
         costs = np.divide(lost_eur, volume_mwh, out=np.full(count, np.nan), where=volume_mwh != 0)

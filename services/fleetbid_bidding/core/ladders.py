@@ -11,13 +11,16 @@ from fleetbid.markets.orders import Limit, Order, Reasons, order_id
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.markets.rules import Pricing
 from fleetbid.money import round_to
+from fleetbid.optimize.compiled import curve_at
 from fleetbid.time import Floats
+from fleetbid_bidding.core.hull import hull_costs
 from fleetbid_bidding.core.midnight import Midnight
 from fleetbid_bidding.core.prices import Asks, Expectation
 from fleetbid_bidding.core.promises import deliverable_mw
 from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.stand_in import stand_in
 from fleetbid_bidding.core.style import Style
-from fleetbid_bidding.core.valuation import Slot, Valuation, hull_costs, stand_in
+from fleetbid_bidding.core.valuation import Slot, Valuation
 
 _SCENARIOS = 4
 
@@ -53,7 +56,7 @@ def _valued_slots(situation: Situation, style: Style) -> list[Slot]:
     battery = stand_in(situation.offer.groups)
     end = Midnight.after(situation, style).curve(battery)
     valuation = Valuation(situation, style, situation.plannable, situation.gate.delivery, _SCENARIOS, end)
-    valuation.settle(np.array([0, battery.stored_mwh, 0], float))
+    valuation.settle(curve_at(battery.stored_mwh))
     return valuation.slots
 
 
@@ -64,13 +67,13 @@ def _ladder(situation: Situation, style: Style, product: Product, slots: Sequenc
     if product.market is Market.FCR:
         own = [slot for slot in slots if slot.product.period.overlaps(product.period)]
         count = min(len(slot.fcr_worth_eur) for slot in own)
-        use = min((slot.uses[0] for slot in own), key=lambda use: len(use.cost_eur))
+        use = min((slot.uses.fcr for slot in own), key=lambda use: len(use.cost_eur))
         shares = (slot.product.hours_during(product.period) / slot.product.hours for slot in own)
         worth = np.sum([slot.fcr_worth_eur[:count] * share for slot, share in zip(own, shares, strict=True)], axis=0)
         cost_eur = hull_costs(use.steps_mw, worth)
     else:
         slot = next(slot for slot in slots if slot.product.spans == product.spans)
-        use = slot.uses[1 if product.direction is Direction.UP else 2]
+        use = slot.uses.up if product.direction is Direction.UP else slot.uses.down
         cost_eur = use.cost_eur
     lots = np.diff(use.steps_mw[: len(cost_eur) + 1] / float(rules.lot_mw)).round().astype(int)
     cost_eur, expected = np.repeat(cost_eur, lots), prices.of_product(product)
@@ -79,9 +82,8 @@ def _ladder(situation: Situation, style: Style, product: Product, slots: Sequenc
     paying = cost_eur if at_cost else cost_eur[asks.best(cost_eur)[0] > 0]
     if len(paying) * rules.lot_mw < rules.smallest_bid_mw:
         return None
-    return _Ladder(
-        product, expected, asks, at_cost, paying, Limit.PRICE if len(paying) < len(cost_eur) else use.binding
-    )
+    binding = Limit.PRICE if len(paying) < len(cost_eur) else use.binding
+    return _Ladder(product, expected, asks, at_cost, paying, binding)
 
 
 def _orders(situation: Situation, ladder: _Ladder, lots: int) -> Iterator[Order]:
@@ -98,7 +100,7 @@ def _orders(situation: Situation, ladder: _Ladder, lots: int) -> Iterator[Order]
 
     def on_tick(rung: int) -> Decimal:
         price = round_to(round(float(limits[rung]), 6), rules.tick, ROUND_CEILING if ladder.at_cost else ROUND_FLOOR)
-        return min(max(price, rules.price_min), rules.price_max)
+        return rules.within_limits(price)
 
     binding = ladder.binding if lots == len(ladder.cost_eur) else Limit.ENERGY
     for step, (price, alike) in enumerate(groupby(range(len(sizes)), on_tick), 1):

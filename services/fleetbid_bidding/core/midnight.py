@@ -9,9 +9,10 @@ from fleetbid.assets import Battery
 from fleetbid.optimize import compiled
 from fleetbid.optimize.arbitrage import worth_at_the_end
 from fleetbid.time import Floats, Period
+from fleetbid_bidding.core.hull import concave_hull
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.style import Style
-from fleetbid_bidding.core.valuation import Valuation, concave_hull
+from fleetbid_bidding.core.valuation import Valuation
 
 LOOK_AHEAD = timedelta(hours=12)
 """Planning this far past midnight leaves the batteries with the charge that the next morning wants."""
@@ -40,14 +41,13 @@ class Midnight:
         stored_mwh = battery.floor_mwh + _MIDNIGHT_FILLS * battery.usable_mwh
         worth = valuation.worth_from(stored_mwh)
         capacity_mwh = battery.usable_mwh * battery.discharge_efficiency
+        value_eur_mwh = valuation.end_value_eur_mwh
         if not (possible := worth > -np.inf).any():
-            return cls(
-                _MIDNIGHT_FILLS * capacity_mwh * valuation.end_value_eur_mwh, capacity_mwh, valuation.end_value_eur_mwh
-            )
+            return cls(_MIDNIGHT_FILLS * capacity_mwh * value_eur_mwh, capacity_mwh, value_eur_mwh)
         inside = np.clip(stored_mwh, *stored_mwh[possible][[0, -1]])
         worth = np.interp(inside, stored_mwh[possible], worth[possible])
         worth -= _OUT_OF_BOUNDS_EUR_MWH * np.abs(stored_mwh - inside)
-        return cls(concave_hull(stored_mwh, worth - worth.max()), capacity_mwh, valuation.end_value_eur_mwh)
+        return cls(concave_hull(stored_mwh, worth - worth.max()), capacity_mwh, value_eur_mwh)
 
     def curve(self, battery: Battery) -> Floats:
         """For the pool's stand-in, or for one of its groups."""

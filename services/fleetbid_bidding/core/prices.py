@@ -6,19 +6,17 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
-from fleetbid.forecasts import PriceForecast
+from fleetbid.forecasts import PriceForecast, at_other_levels, normal_scores
 from fleetbid.markets.products import Product
 from fleetbid.series.values import bounds
-from fleetbid.time import Floats, Seconds
+from fleetbid.time import DAY_SECONDS, QUARTER_HOUR_SECONDS, Floats, Seconds
 
 LEVELS = (np.arange(50) + 0.5) / 50
 """Each stands for the same probability, so their prices are the outcomes to average over."""
-SCORES = ndtri(LEVELS)
+SCORES = normal_scores(LEVELS.tolist())
 
 _SHARES_OF_THE_TOP_PAY = np.linspace(0, 1, 33) ** 2
-_DAY_SECONDS, _QUARTER_HOUR_SECONDS = 86_400, 900
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +38,14 @@ class Prices:
         return cls(starts, int(ends[-1]), np.array(forecast.mean, float), np.array(average, float), outcomes)
 
     def rows(self, moments: Seconds) -> NDArray[np.intp]:
-        days_late = np.maximum((moments - self.end) // _DAY_SECONDS + 1, 0)
-        days_early = np.minimum((moments - self.starts[0]) // _DAY_SECONDS, 0)
-        after = self.starts.searchsorted(moments - (days_late + days_early) * _DAY_SECONDS, "right")
+        days_late = np.maximum((moments - self.end) // DAY_SECONDS + 1, 0)
+        days_early = np.minimum((moments - self.starts[0]) // DAY_SECONDS, 0)
+        after = self.starts.searchsorted(moments - (days_late + days_early) * DAY_SECONDS, "right")
         return np.asarray(np.maximum(after - 1, 0))
 
     def mean_between(self, edges: Seconds) -> Floats:
-        quarters = self.mean[self.rows(np.arange(edges[0], edges[-1], _QUARTER_HOUR_SECONDS))]
-        places = (edges - edges[0]) // _QUARTER_HOUR_SECONDS
+        quarters = self.mean[self.rows(np.arange(edges[0], edges[-1], QUARTER_HOUR_SECONDS))]
+        places = (edges - edges[0]) // QUARTER_HOUR_SECONDS
         return np.asarray(np.add.reduceat(quarters, places[:-1]) / np.diff(places))
 
     def of_product(self, product: Product) -> "Expectation":
@@ -65,15 +63,8 @@ class Prices:
 
 @lru_cache(maxsize=16)
 def _spreading(levels: tuple[float, ...]) -> Floats:
-    """Turns quantiles at `levels` into those at `LEVELS`, along straight lines over their normal scores."""
-    if len(levels) == 1:
-        return np.ones((1, len(LEVELS)))
-    scores = ndtri(np.array(levels))
-    below = np.clip(scores.searchsorted(SCORES) - 1, 0, len(scores) - 2)
-    share = (SCORES - scores[below]) / np.diff(scores)[below]
-    weights, columns = np.zeros((len(levels), len(LEVELS))), np.arange(len(LEVELS))
-    weights[below, columns], weights[below + 1, columns] = 1 - share, share
-    return weights
+    """The matrix that turns quantiles at `levels` into those at `LEVELS`."""
+    return at_other_levels(levels, np.eye(len(levels)), LEVELS.tolist())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Orders for what is traded by the quarter hour: the intraday markets, and the energy of aFRR and mFRR."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import ROUND_CEILING, ROUND_DOWN, ROUND_FLOOR, Decimal
 from itertools import groupby
@@ -27,10 +28,20 @@ _LIMIT_LEVELS = np.array([3, 5, 7, 8, 9, 10])
 """Of `LEVELS`, as a seller counts them. Fewer limits mean fewer orders, and lose next to nothing."""
 
 _OBLIGED = "the cost of restoring the charge, and of wear"
+_PLANNED = "part of the best plan at this price"
 _RESTORES = "restores the charge or the position that the pool's promises need"
 
-Draft = tuple[Product, Decimal, Decimal | None, str]
-"""A product, the MW, the limit or None for any price, and the reason."""
+
+@dataclass(frozen=True)
+class Draft:
+    """An order that has no id yet."""
+
+    product: Product
+    mw: Decimal
+    price: Decimal
+    reason: str
+    must_fill: bool = False
+    origin: Origin = Origin.AUTOMATIC
 
 
 def quote(pool: Pool, leeway: Leeway, now: datetime, rules: RuleBook) -> tuple[Order, ...]:
@@ -39,12 +50,9 @@ def quote(pool: Pool, leeway: Leeway, now: datetime, rules: RuleBook) -> tuple[O
         product = Product(Market.INTRADAY, Direction.BOTH, supply.period)
         drafts += _closing(pool, supply, product, rules_of(rules, product))
     orders, stamp = [], f"{now:%d%H%M}"
-    for product, of_product in groupby(drafts, lambda draft: draft[0]):
+    for product, of_product in groupby(drafts, lambda draft: draft.product):
         name = f"{pool.id}.{product.venue}-{delivery_day(product.period.start)}.{product.id}.{stamp}"
-        for step, (_, mw, limit, reason) in enumerate(of_product, 1):
-            price = rules_of(rules, product).price_limit * (-1 if mw > 0 else 1) if limit is None else limit
-            origin = Origin.DUTY if reason in (_OBLIGED, _RESTORES) else Origin.AUTOMATIC
-            orders.append(Order(f"{name}-{step}", product, mw, price, reason, must_fill=limit is None, origin=origin))
+        orders += [Order(f"{name}-{step}", **vars(draft)) for step, draft in enumerate(of_product, 1)]
     return tuple(orders)
 
 
@@ -57,9 +65,9 @@ def _limit(price: float, selling: bool, rules: IntradayRules) -> Decimal:
 def _planned(trade: PlannedTrade, rules: IntradayRules) -> Iterator[Draft]:
     if trade.product.segment is Segment.ENERGY:
         price = min(max(round_to(trade.price_eur_mwh, CENT), -rules.energy_price_limit), rules.energy_price_limit)
-        yield trade.product, round_to(trade.mw, Decimal(1)), price, _OBLIGED
+        yield Draft(trade.product, round_to(trade.mw, Decimal(1)), price, _OBLIGED, origin=Origin.DUTY)
     elif mw := round_to(round(trade.mw, 6), rules.lot_mw, ROUND_DOWN):
-        yield trade.product, mw, _limit(trade.price_eur_mwh, mw > 0, rules), "part of the best plan at this price"
+        yield Draft(trade.product, mw, _limit(trade.price_eur_mwh, mw > 0, rules), _PLANNED)
 
 
 def _costs_in_lots(supply: Supply, sign: int, lot_mw: float) -> tuple[Floats, Floats]:
@@ -86,13 +94,14 @@ def _closing(pool: Pool, supply: Supply, product: Product, rules: IntradayRules)
     """
     sides = {sign: list(_side(pool, supply, product, sign, rules)) for sign in (1, -1)}
     for drafts in sides.values():
-        if drafts and drafts[0][2] is None:
+        if drafts and drafts[0].must_fill:
             return drafts
     sells, buys = sides[1], sides[-1]
-    return sells + [draft for draft in buys if not sells or (draft[2] or 0) < (sells[0][2] or 0)]
+    return sells + [draft for draft in buys if not sells or draft.price < sells[0].price]
 
 
 def _side(pool: Pool, supply: Supply, product: Product, sign: int, rules: IntradayRules) -> Iterator[Draft]:
+    """`sign` is 1 for selling and -1 for buying. A limit of minus infinity takes any price, and infinity none."""
     lots, costs = _costs_in_lots(supply, sign, float(rules.lot_mw))
     costs = costs + float(pool.fee_eur_mwh)
     spread, expected = float(pool.spread_eur_mwh), sign * supply.expected_eur_mwh
@@ -102,16 +111,20 @@ def _side(pool: Pool, supply: Supply, product: Product, sign: int, rules: Intrad
         limits = _limits_for_a_book(lots, costs, expected)
     else:
         limits = _limits_for_the_index(costs, expected, sign * np.array(supply.quantiles_eur_mwh)[::sign], spread)
-    stretches = zip(np.maximum.accumulate(limits).tolist(), lots.tolist(), costs.tolist(), strict=True)
     # What restores is an order of its own, because it alone may pass the kill switch.
-    for (limit, restores), alike in groupby(stretches, lambda s: (s[0], s[2] < expected - _BEYOND_ANY_PRICE_EUR_MWH)):
+    restoring = costs < expected - _BEYOND_ANY_PRICE_EUR_MWH
+    terms = list(zip(np.maximum.accumulate(limits).tolist(), restoring.tolist(), strict=True))
+    for (limit, restores), run in groupby(range(len(terms)), terms.__getitem__):
         if limit == np.inf:
             return
-        _, counts, own_costs = zip(*alike, strict=True)
-        mw = sign * int(sum(counts)) * rules.lot_mw
-        priced = f"forecast {supply.expected_eur_mwh:.2f}; opportunity cost {sign * own_costs[-1]:.2f}"
-        price = None if limit == -np.inf else _limit(sign * limit, sign > 0, rules)
-        yield product, mw, price, _RESTORES if restores else priced
+        alike, must_fill = list(run), limit == -np.inf
+        mw = sign * int(lots[alike].sum()) * rules.lot_mw
+        price = -sign * rules.price_limit if must_fill else _limit(sign * limit, sign > 0, rules)
+        if restores:
+            yield Draft(product, mw, price, _RESTORES, must_fill, Origin.DUTY)
+        else:
+            reason = f"forecast {supply.expected_eur_mwh:.2f}; opportunity cost {sign * costs[alike[-1]]:.2f}"
+            yield Draft(product, mw, price, reason, must_fill)
 
 
 def _limits_for_a_book(lots: Floats, costs: Floats, expected: float) -> Floats:

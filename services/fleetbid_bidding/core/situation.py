@@ -15,7 +15,7 @@ from fleetbid.markets.products import Direction, Market, Product, clearing_serie
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy
 from fleetbid.pools import Offer, Pool
-from fleetbid.time import DAY, Floats, Period, Seconds, day_period, days_of, delivery_day, from_seconds
+from fleetbid.time import DAY, Floats, Period, Seconds, day_period, days_of, delivery_day
 from fleetbid_bidding.core.prices import Prices
 
 
@@ -60,9 +60,8 @@ class Situation:
         A weekly gate closes days ahead. The batteries have the offer's charge until they trade again.
         """
         first_day = self.gate.day
-        while first_day > max(self.pool.first_day, delivery_day(self.gate.closes_at) + DAY) and self.open_gates(
-            day_period(first_day - DAY), [Market.DAY_AHEAD]
-        ):
+        earliest = max(self.pool.first_day, delivery_day(self.gate.closes_at) + DAY)
+        while first_day > earliest and self.open_gates(day_period(first_day - DAY), [Market.DAY_AHEAD]):
             first_day -= DAY
         return day_period(first_day, self.gate.last_day)
 
@@ -77,7 +76,7 @@ class Situation:
         price_eur_mwh, lot_mw = np.full(len(edges) - 1, np.nan), np.zeros(len(edges) - 1)
         if prices := self.prices(Market.DAY_AHEAD):
             expected = prices.mean_between(edges)
-            for auction in self.open_gates(Period(from_seconds(edges[0]), from_seconds(edges[-1])), [Market.DAY_AHEAD]):
+            for auction in self.open_gates(Period.of_seconds(edges[0], edges[-1]), [Market.DAY_AHEAD]):
                 during = periods_inside(edges, auction.delivery)
                 price_eur_mwh[during], lot_mw[during] = expected[during], auction.rules.lot_mw
         return Energy(price_eur_mwh, self.position.energy_mw(edges), lot_mw, float(self.pool.fee_eur_mwh))
@@ -104,9 +103,8 @@ class Situation:
 
     def room_left(self, battery: Battery, edges: Seconds, held: Iterable[tuple[Product, float]]) -> Floats:
         """The battery's room in each period, beside the reserves that it holds."""
-        room = np.tile(
-            np.array([*[battery.power_mw] * 3, battery.floor_mwh, battery.ceiling_mwh], float), (len(edges) - 1, 1)
-        )
+        whole = [battery.power_mw, battery.power_mw, battery.power_mw, battery.floor_mwh, battery.ceiling_mwh]
+        room = np.tile(np.array(whole, float), (len(edges) - 1, 1))
         for product, mw in held:
             room[periods_inside(edges, product.period)] -= mw * self.room_taken(product, battery)
         return room

@@ -13,9 +13,10 @@ from fleetbid_bidding.core.style import Risk, Style
 
 
 class Strategy(Style):
-    """Seeks the greatest expected profit. A subclass may set `risk`, and override `limit` or `orders`.
+    """Seeks the greatest expected profit.
 
-    It keeps no state between gates: the same situation must give the same orders.
+    A subclass may set `risk`, and override `limit` or `orders`. It keeps no state between gates: the same situation
+    must give the same orders.
     """
 
     def orders(self, situation: Situation) -> Iterable[Order]:

@@ -10,21 +10,23 @@ programme over all slots therefore sketches the day first.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.assets import Battery
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Limit, periods_of
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import compiled
 from fleetbid.optimize.arbitrage import moves_of, worth_at_the_end
 from fleetbid.time import HOUR, Floats, Period
+from fleetbid_bidding.core.hull import hull_costs
 from fleetbid_bidding.core.prices import Asks
 from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.stand_in import stand_in
 from fleetbid_bidding.core.style import Style
 
 _SKETCHED_FILLS = np.linspace(0, 1, 11)
@@ -64,13 +66,18 @@ class Use:
         return float(self.chance(np.zeros(1))[0])
 
 
+class Uses(NamedTuple):
+    fcr: Use
+    up: Use
+    down: Use
+
+
 @dataclass(eq=False)
 class Slot:
     product: Product
     """Gives the slot its time."""
     periods: NDArray[np.intp]
-    uses: tuple[Use, ...]
-    """FCR, up and down."""
+    uses: Uses
     mixes: NDArray[np.intp]
     """The step of each use in every mix that the power allows."""
     options: Floats
@@ -140,12 +147,11 @@ class Valuation:
         """What the pool expects from each charge at the beginning, if the first slot's offers suit that charge."""
         starts = _points(starts_mwh)
         if not self.slots:
-            first, nothing = np.zeros(1, np.intp), np.zeros((1, 5))
-            return compiled.worth_beside_reserves(self._moves, self._rooms[:1], starts, self._end, first, nothing)[
-                0, :, 0
-            ]
+            first, nothing = np.zeros(1, np.intp), np.zeros((1, compiled.ROOM_COLUMNS))
+            alone = compiled.worth_beside_reserves(self._moves, self._rooms[:1], starts, self._end, first, nothing)
+            return alone[0, :, 0]
         slot = self.slots[0]
-        fcr, worth = slot.uses[0], _with_frr(slot, self._worth(slot, starts)).max(axis=(-2, -1))
+        fcr, worth = slot.uses.fcr, _with_frr(slot, self._worth(slot, starts)).max(axis=(-2, -1))
         if not fcr.asks:
             return np.asarray(worth[:, 0])
         asks = fcr.asks[0]
@@ -172,7 +178,7 @@ class Valuation:
         allowed = options[:, compiled.FREE_BOTH] <= max(free[compiled.FREE_BOTH], 0) + 1e-9
         if periods[0]:
             options[:, compiled.FREE_LOW :] += np.sign(options[:, compiled.FREE_LOW :]) * self._margin_mwh
-        return Slot(time, periods, tuple(uses), mixes[allowed], options[allowed])
+        return Slot(time, periods, Uses(*uses), mixes[allowed], options[allowed])
 
     def _asks(self, gate: Gate, way: Direction, time: Product) -> Asks | None:
         """For the gate's product in which the slot begins, with the pay for the slot's hours."""
@@ -219,8 +225,7 @@ class Valuation:
 
 
 def _points(stored_mwh: Floats) -> Floats:
-    """For each charge, the curve that allows only it."""
-    return np.outer(stored_mwh, [0.0, 1.0, 0.0])
+    return np.array([compiled.curve_at(mwh) for mwh in stored_mwh.tolist()])
 
 
 def _times(gates: Sequence[Gate], sold: Period) -> list[Product]:
@@ -275,7 +280,8 @@ def _with_frr(slot: Slot, worth: Floats) -> Floats:
 def _frr_costs(slot: Slot, worth: Floats) -> list[Floats]:
     """What each step up and each step down costs, given the chance that the bids the other way win."""
     costs = []
-    for use, other, table in zip(slot.uses[1:], slot.uses[:0:-1], (worth, worth.T), strict=True):
+    _, up, down = slot.uses
+    for use, other, table in (up, down, worth), (down, up, worth.T):
         won = other.chance_at_no_cost
         expected = (1 - won) * table[:, 0] + won * table[:, -1]
         costs.append(np.maximum.accumulate(np.maximum(-np.diff(expected) / np.diff(use.steps_mw[: len(table)]), 0)))
@@ -283,6 +289,7 @@ def _frr_costs(slot: Slot, worth: Floats) -> list[Floats]:
 
 
 def _binding(slot: Slot, worth: Floats, ups: int, downs: int) -> list[Limit]:
+    """What keeps the offer from one more step up, and from one more step down."""
     limits = []
     for axis, (table, own, other) in enumerate(((worth, ups, downs), (worth.T, downs, ups)), 1):
         if own + 1 == len(table):
@@ -293,52 +300,3 @@ def _binding(slot: Slot, worth: Floats, ups: int, downs: int) -> list[Limit]:
             has_power = ((slot.mixes[:, axis] == own + 1) & (slot.mixes[:, 3 - axis] == other)).any()
             limits.append(Limit.ENERGY if has_power or table[own + 1, 0] == -np.inf else Limit.OTHER_DIRECTION)
     return limits
-
-
-def concave_hull(places: Floats, worth: Floats) -> Floats:
-    """The least concave function that is nowhere below `worth`, at `places`."""
-    xs, ys = places.tolist(), worth.tolist()
-    corners: list[int] = []
-    for new in range(len(xs)):
-        while len(corners) > 1:
-            first, last = corners[-2:]
-            if (ys[last] - ys[first]) * (xs[new] - xs[first]) > (ys[new] - ys[first]) * (xs[last] - xs[first]):
-                break
-            corners.pop()
-        corners.append(new)
-    return np.asarray(np.interp(places, places[corners], worth[corners]))
-
-
-def hull_costs(steps_mw: Floats, worth_eur: Floats) -> Floats:
-    """For each step that can be held, what a MW of it gives up. Steps that only pay together share their cost."""
-    count = int(np.append(worth_eur == -np.inf, True).argmax())
-    if count < 2:
-        return np.zeros(0)
-    return np.maximum(-np.diff(concave_hull(steps_mw[:count], worth_eur[:count])) / np.diff(steps_mw[:count]), 0)
-
-
-def stand_in(groups: Sequence[Battery]) -> Battery:
-    """One battery with the groups' sums. It overstates them, so it serves to find prices and never to promise."""
-    if len(groups) == 1:
-        return replace(groups[0], soc=min(max(groups[0].soc, groups[0].soc_min), groups[0].soc_max))
-    power_mw, capacity_mwh, energy_mwh, round_trip, wear = np.array(
-        [
-            (
-                group.power_mw,
-                group.usable_mwh * group.discharge_efficiency,
-                np.clip(group.stored_mwh - group.floor_mwh, 0, group.usable_mwh) * group.discharge_efficiency,
-                group.charge_efficiency * group.discharge_efficiency,
-                group.wear_eur_mwh,
-            )
-            for group in groups
-        ]
-    ).T
-    return Battery(
-        "pool",
-        power_mw=float(power_mw.sum()),
-        energy_mwh=float(capacity_mwh.sum()),
-        charge_efficiency=min(float(np.average(round_trip, weights=capacity_mwh)), 1),
-        discharge_efficiency=1.0,
-        wear_eur_mwh=float(np.average(wear, weights=capacity_mwh)),
-        soc=min(float(energy_mwh.sum() / capacity_mwh.sum()), 1),
-    )

@@ -36,9 +36,11 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
 
     # Quarter hours with the same duty are planned as one, unless the position then cannot be met.
     changes = quarters[1:-1][np.diff(held_mw) != 0]
-    plan = solve(problem := problem_on(np.union1d(changes, bounds([day, *(product.period for product in reserves)]))))
+    problem = problem_on(np.union1d(changes, bounds([day, *(product.period for product in reserves)])))
+    plan = solve(problem)
     if held_mw.any() and any(shortfall.kind != "charge-limit" for shortfall in plan.shortfalls):
-        plan = solve(problem := problem_on(quarters))
+        problem = problem_on(quarters)
+        plan = solve(problem)
 
     # By period, then the promise and each group's part of it, then the fields of a Duty.
     edges = problem.edges

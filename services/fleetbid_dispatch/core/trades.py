@@ -27,7 +27,7 @@ def with_fills(trades: Mapping[date, Trades], fills: Iterable[Fill]) -> dict[dat
             start = fill.product.period.start
             day, span = delivery_day(start), day_period(delivery_day(start))
             if day not in changed:
-                before = trades.get(day) or Trades(*np.zeros((2, (span.end - span.start) // QUARTER_HOUR)))
+                before = trades.get(day) or Trades(*np.zeros((2, span.quarter_hours)))
                 changed[day] = Trades(before.net_mw.copy(), before.reached.copy())
             net_mw, index = changed[day].net_mw, (start - span.start) // QUARTER_HOUR
             net_mw[index] = round(float(net_mw[index]) + float(fill.mw), 9)

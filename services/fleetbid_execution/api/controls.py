@@ -9,11 +9,22 @@ from sqlmodel import Session, col, select
 
 from fleetbid.markets.products import Market
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
-from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, Writing, require_pool
-from fleetbid_execution.api.shapes import PoolId, Words, body, conflicts
+from fleetbid.runtime.web import (
+    Calling,
+    Page,
+    Paging,
+    PoolAndDay,
+    PoolId,
+    Reading,
+    Running,
+    Writing,
+    require_pool,
+    strict_body,
+)
+from fleetbid_execution.actions.desk import Desk
+from fleetbid_execution.actions.kill_switch import switch_off, switch_on
+from fleetbid_execution.api.shapes import Words, conflicts
 from fleetbid_execution.core.controls import PAPER, Controls
-from fleetbid_execution.desk import Desk
-from fleetbid_execution.kill_switch import switch_off, switch_on
 from fleetbid_execution.store import ALL_POOLS, KillRow, NominationRow, NominationState, PoolRow
 from fleetbid_execution.venues.settings import configured_venues, require_venues
 
@@ -23,11 +34,11 @@ router = APIRouter(tags=["risk"])
 class NewControls(Controls):
     """What is left out stays as it is, also within `limits`."""
 
-    model_config = body({"mode": "approval", "limits": {"daily_loss_eur": "5000"}})
+    model_config = strict_body({"mode": "approval", "limits": {"daily_loss_eur": "5000"}})
 
 
 class Switching(BaseModel):
-    model_config = body({"on": True, "reason": "the price feed looks wrong"})
+    model_config = strict_body({"on": True, "reason": "the price feed looks wrong"})
 
     on: bool = Field(strict=True)
     reason: Words = ""

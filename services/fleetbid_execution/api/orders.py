@@ -14,12 +14,24 @@ from fleetbid.markets.orders import Fill, Order, OrderState, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.markets.rules import RuleBook
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
-from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, Time, not_found, require_pool
+from fleetbid.runtime.web import (
+    Calling,
+    Page,
+    Paging,
+    PoolAndDay,
+    PoolId,
+    Reading,
+    Running,
+    Time,
+    not_found,
+    require_pool,
+    strict_body,
+)
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
-from fleetbid_execution.api.shapes import Amount, PoolId, Terms, Words, body, conflict, conflicts, terms_of
-from fleetbid_execution.by_hand import cancel_order, enter_order
-from fleetbid_execution.desk import ConflictError, Desk
-from fleetbid_execution.kill_switch import lock_organisation
+from fleetbid_execution.actions.by_hand import cancel_order, enter_order
+from fleetbid_execution.actions.desk import ConflictError, Desk
+from fleetbid_execution.actions.kill_switch import lock_organisation
+from fleetbid_execution.api.shapes import Amount, Terms, Words, conflict, conflicts, terms_of
 from fleetbid_execution.store import OrderRow, Step
 
 router = APIRouter(tags=["orders"])
@@ -36,7 +48,7 @@ class OrderView(Terms):
 
 
 class NewOrder(BaseModel):
-    model_config = body(
+    model_config = strict_body(
         {"pool_id": "north", "market": "day-ahead", "start": "2026-06-02T19:00:00+02:00", "mw": "2", "price": "140"}
     )
 

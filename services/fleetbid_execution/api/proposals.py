@@ -10,12 +10,12 @@ from sqlmodel import Session, col
 from fleetbid.markets.orders import Refusal
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.service import Runtime
-from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, Writing, not_found
-from fleetbid_execution import proposals
-from fleetbid_execution.api.shapes import Amount, Terms, body, conflicts, terms_of
+from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, Writing, not_found, strict_body
+from fleetbid_execution.actions import proposals
+from fleetbid_execution.actions.desk import Desk
+from fleetbid_execution.api.shapes import Amount, Terms, conflicts, terms_of
 from fleetbid_execution.core.amendments import Amendment
 from fleetbid_execution.core.controls import IfUnanswered
-from fleetbid_execution.desk import Desk
 from fleetbid_execution.store import PoolRow, ProposalRow, ProposalState
 
 router = APIRouter(tags=["proposals"])
@@ -43,7 +43,7 @@ class ProposalView(BaseModel):
 
 
 class Change(BaseModel):
-    model_config = body({"order_id": "north.fcr-2026-06-02.both-20260601T220000Z.1", "price": "42.50"})
+    model_config = strict_body({"order_id": "north.fcr-2026-06-02.both-20260601T220000Z.1", "price": "42.50"})
 
     order_id: str = Field(max_length=200)
     mw: Amount | None = Field(default=None, description="0 drops the order")
@@ -51,7 +51,7 @@ class Change(BaseModel):
 
 
 class Changes(BaseModel):
-    model_config = body(
+    model_config = strict_body(
         {"revision": 1, "changes": [{"order_id": "north.fcr-2026-06-02.both-20260601T220000Z.1", "mw": "2"}]}
     )
 
@@ -60,7 +60,7 @@ class Changes(BaseModel):
 
 
 class Decision(BaseModel):
-    model_config = body({"revision": 1})
+    model_config = strict_body({"revision": 1})
 
     revision: Revision
 

@@ -7,19 +7,14 @@ from decimal import Decimal
 from typing import Annotated, Any
 
 from fastapi import HTTPException, status
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from fleetbid.markets.orders import Order, OrderKind, Origin, Reasons
 from fleetbid.markets.products import Product
-from fleetbid_execution.desk import ConflictError
+from fleetbid_execution.actions.desk import ConflictError
 
 Amount = Annotated[Decimal, Field(ge=-1_000_000, le=1_000_000, decimal_places=6, allow_inf_nan=False)]
 Words = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f]*$")]
-PoolId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
-
-
-def body(example: dict[str, Any]) -> ConfigDict:
-    return ConfigDict(extra="forbid", json_schema_extra={"examples": [example]})
 
 
 class Terms(BaseModel):

@@ -49,7 +49,7 @@ class Account:
         if order.product.market is not Market.DAY_AHEAD or order.profile or order.full_price is not None:
             return False
         rules = self.rules.auction(Market.DAY_AHEAD, delivery_day(order.product.period.start))
-        return order.price == (rules.price_min if order.mw > 0 else rules.price_max)
+        return order.price == rules.any_price(order.mw)
 
     def expected_price(self, order: Order) -> float | None:
         """In the unit of the order's price. A block's periods count by their volume."""

@@ -28,6 +28,9 @@ def amended(orders: Sequence[Order], amendments: Sequence[Amendment]) -> tuple[O
         elif order.profile and mw != order.mw:
             raise InputError(f"changes.{number}.mw: a block keeps its volumes; change its price, or drop it with 0")
         elif (mw, price) != (order.mw, order.price):
+            reason = order.reason
+            if order.origin is not Origin.CHANGED:
+                reason = f"changed from {order.mw} MW at {order.price}; {reason}"
             by_id[order.id] = replace(
                 order,
                 mw=mw,
@@ -35,8 +38,6 @@ def amended(orders: Sequence[Order], amendments: Sequence[Amendment]) -> tuple[O
                 full_price=None if order.full_price is None else order.full_price + price - order.price,
                 must_fill=order.must_fill and price == order.price and mw * order.mw > 0,
                 origin=Origin.CHANGED,
-                reason=order.reason
-                if order.origin is Origin.CHANGED
-                else f"changed from {order.mw} MW at {order.price}; {order.reason}",
+                reason=reason,
             )
     return tuple(by_id.values())

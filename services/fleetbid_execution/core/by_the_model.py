@@ -11,10 +11,10 @@ from fleetbid.markets.orders import Code, Order, Origin
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.money import round_to
 from fleetbid.optimize import Energy, Problem, Reserve, SolverError, solve
-from fleetbid.time import BERLIN, Period
+from fleetbid.time import BERLIN, QUARTER_HOUR_SECONDS, Period
 from fleetbid_execution.core.account import Account, Breach
 from fleetbid_execution.core.holdings import DOWN, FCR, NET, UP, quarter_of, start_of
-from fleetbid_execution.core.reach import TOLERANCE, WAYS, Exposure, Horizon
+from fleetbid_execution.core.reach import SIGN_OF_WAY, TOLERANCE, UPWARD, WAYS, Exposure, Horizon
 
 _RESERVES = {FCR: (Market.FCR, Direction.BOTH), UP: (Market.AFRR, Direction.UP), DOWN: (Market.AFRR, Direction.DOWN)}
 _BLOCK_HOURS = 4
@@ -42,11 +42,10 @@ def breach_by_the_model(
 
 def restoring_orders(gate: Gate, account: Account) -> list[Order]:
     """The least day-ahead trades, at any price, that let the pool hold its reserves. They have no ids yet."""
-    horizon = Horizon(
-        quarter_of(account.basis.charged_at), quarter_of(gate.delivery.end), quarter_of(gate.delivery.end)
-    )
+    end = quarter_of(gate.delivery.end)
+    horizon = Horizon(quarter_of(account.basis.charged_at), end, repairs_from=end)
     exposure = Exposure.of(filter(account.takes_any_price, account.open_orders), account, horizon)
-    if not (idle := _worst_case(exposure, 0, account, horizon)).reserves or not _short_mwh(idle):
+    if not (idle := _worst_case(exposure, UPWARD, account, horizon)).reserves or not _short_mwh(idle):
         return []
     products, rules = gate.products(), gate.rules
     starts = [quarter_of(product.period.start) for product in products]
@@ -54,10 +53,10 @@ def restoring_orders(gate: Gate, account: Account) -> list[Order]:
     held_mw = [exposure.loads[quarter][NET] for quarter in quarters[:-1].tolist()]
     prices = np.where(quarters[:-1] >= starts[0], 0.0, np.nan)
     energy = Energy(prices, np.array(held_mw), float(rules.lot_mw), _TOKEN_EUR_MWH)
-    plan = solve(replace(idle, edges=900 * quarters, energy=energy))
+    plan = solve(replace(idle, edges=QUARTER_HOUR_SECONDS * quarters, energy=energy))
     reason = "restores the charge that the awarded reserves need"
     return [
-        Order("", product, mw, rules.price_min if mw > 0 else rules.price_max, reason, origin=Origin.DUTY)
+        Order("", product, mw, rules.any_price(mw), reason, origin=Origin.DUTY)
         for product, traded_mw in zip(products, plan.traded_mw[-len(products) :].tolist(), strict=True)
         if (mw := round_to(traded_mw, rules.lot_mw))
     ]
@@ -68,7 +67,7 @@ def _short_mwh(problem: Problem) -> float:
 
 
 def _worst_case(exposure: Exposure, way: int, account: Account, horizon: Horizon) -> Problem:
-    quarters, sign = range(horizon.first, horizon.end), 1 - 2 * way
+    quarters, sign = range(horizon.first, horizon.end), SIGN_OF_WAY[way]
     furthest = [max(choice.values(), key=lambda mw: sign * sum(mw.values())) for choice in exposure.choices.values()]
     blocks = [sales for sales in furthest if sign * sum(sales.values()) > 0]
     held_mw = [
@@ -77,7 +76,7 @@ def _worst_case(exposure: Exposure, way: int, account: Account, horizon: Horizon
     ]
     prices = [0 if q >= horizon.repairs_from and q not in exposure.ordered[way] else np.nan for q in quarters]
     return Problem(
-        edges=900 * np.arange(horizon.first, horizon.end + 1),
+        edges=QUARTER_HOUR_SECONDS * np.arange(horizon.first, horizon.end + 1),
         batteries=tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in account.basis.groups),
         energy=Energy(np.array(prices, float), np.array(held_mw, float), fee_eur_mwh=_TOKEN_EUR_MWH),
         reserves=tuple(_reserves(exposure, quarters)),
@@ -91,7 +90,8 @@ def _reserves(exposure: Exposure, quarters: range) -> Iterator[Reserve]:
     """The groups may share each block's reserve anew."""
     blocks = {quarter: start_of(quarter).astimezone(BERLIN).hour // _BLOCK_HOURS for quarter in quarters}
     for place, kind in _RESERVES.items():
-        for (mw, _), run in groupby(quarters, {q: (exposure.loads[q][place], blocks[q]) for q in quarters}.__getitem__):
+        mw_and_block = {quarter: (exposure.loads[quarter][place], blocks[quarter]) for quarter in quarters}
+        for (mw, _), run in groupby(quarters, mw_and_block.__getitem__):
             if mw:
                 alike = list(run)
                 period = Period(start_of(alike[0]), start_of(alike[-1] + 1))

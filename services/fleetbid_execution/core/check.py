@@ -88,7 +88,7 @@ def relying_on(order: Order, account: Account, gate: Gate) -> list[str]:
 
 def would_trade(order: Order, other: Order) -> bool:
     """At an auction, a strategy's orders are steps of one net curve, so only an order by hand can meet them."""
-    if (order.mw > 0) == (other.mw > 0) or (other.price - order.price) * order.mw < 0:
+    if (order.mw > 0) == (other.mw > 0) or not order.accepts(other.price):
         return False
     one, two = order.product, other.product
     if one.market is Market.INTRADAY:

@@ -1,14 +1,14 @@
 """What a pool's fills add up to, as the check needs it: by quarter hour, and each delivery day's realised result."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 
 from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Direction, Product, Segment
 from fleetbid.money import exact
-from fleetbid.time import DAY, delivery_day, from_seconds
+from fleetbid.time import DAY, QUARTER_HOUR_SECONDS, delivery_day, from_seconds
 
 Load = tuple[float, float, float, float]
 """In MW: the net sale, FCR, and upward and downward aFRR and mFRR."""
@@ -22,11 +22,11 @@ _PLACE_OF_RESERVE = {Direction.BOTH: FCR, Direction.UP: UP, Direction.DOWN: DOWN
 
 def quarter_of(moment: datetime) -> int:
     """Quarter hours are counted from the epoch."""
-    return int(moment.timestamp()) // 900
+    return int(moment.timestamp()) // QUARTER_HOUR_SECONDS
 
 
 def start_of(quarter: int) -> datetime:
-    return from_seconds(900 * quarter)
+    return from_seconds(QUARTER_HOUR_SECONDS * quarter)
 
 
 def quarters_of(product: Product) -> Iterator[int]:
@@ -62,15 +62,14 @@ class Turnover:
 
     def after(self, fill: Fill) -> "Turnover":
         product, other_eur = fill.product, self.other_eur - fill.fee_eur
-        sales, purchases = (self.sold_mwh, self.received_eur), (self.bought_mwh, self.paid_eur)
-        units = fill.mw * exact(product.paid_units)
         if product.market.is_reserve and product.segment is Segment.MAIN:
-            other_eur += units * fill.price
-        elif units > 0 and product.direction is not Direction.DOWN:
-            sales = self.sold_mwh + units, self.received_eur + units * fill.price
-        else:
-            purchases = self.bought_mwh + abs(units), self.paid_eur - units * fill.price
-        return Turnover(*sales, *purchases, other_eur)
+            return replace(self, other_eur=other_eur + fill.pay_eur)
+        mwh = abs(fill.mw) * exact(product.hours)
+        if fill.mw > 0 and product.direction is not Direction.DOWN:
+            received_eur = self.received_eur + fill.pay_eur
+            return Turnover(self.sold_mwh + mwh, received_eur, self.bought_mwh, self.paid_eur, other_eur)
+        paid_eur = self.paid_eur - fill.pay_eur
+        return Turnover(self.sold_mwh, self.received_eur, self.bought_mwh + mwh, paid_eur, other_eur)
 
 
 @dataclass(frozen=True)

@@ -34,10 +34,13 @@ def breaches_of_limits(order: Order, account: Account) -> Iterator[Breach]:
     at_market = order.origin is not Origin.HAND and account.takes_any_price(order)
     price = expected if at_market else float(order.price)
     harm = expected - price if order.mw > 0 else price - expected
-    gap, most = (abs(harm), limits.price_gap_by_hand) if order.origin.is_a_traders else (harm, limits.price_gap)
-    if most is not None and gap > most and gap > (most := most * product.hours / product.paid_units):
-        unit = product.market.price_unit
-        yield Code.FAR_FROM_FORECAST, f"{order.price} lies more than {most:g} {unit} from the expected {expected:.2f}"
+    gap, hourly = (abs(harm), limits.price_gap_by_hand) if order.origin.is_a_traders else (harm, limits.price_gap)
+    if hourly is not None and gap > hourly:
+        # FCR is priced for the whole product, so its limit grows with the product's hours.
+        most, unit = hourly * product.hours / product.paid_units, product.market.price_unit
+        if gap > most:
+            reason = f"{order.price} lies more than {most:g} {unit} from the expected {expected:.2f}"
+            yield Code.FAR_FROM_FORECAST, reason
     if limits.order_value_eur is None and limits.daily_loss_eur is None:
         return
     units = sum(abs(float(mw)) * leg.paid_units for leg, mw in order.legs())

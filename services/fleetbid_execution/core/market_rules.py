@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from decimal import Decimal
 
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Code, Order
 from fleetbid.markets.products import Product, Segment
 from fleetbid.markets.quarter_hours import closes_at, intraday_gate_of, opens_at, rules_of
 from fleetbid.markets.rules import AuctionRules, RuleBook
-from fleetbid.time import QUARTER_HOUR, format_utc
+from fleetbid.time import QUARTER_HOUR, QUARTER_HOUR_SECONDS, format_utc
 from fleetbid_execution.core.account import Breach
 
 
@@ -38,15 +39,16 @@ def breaches_by_the_quarter_hour(orders: Sequence[Order], now: datetime, rules: 
 def _breaches_of_quote(order: Order, now: datetime, rules: RuleBook) -> Iterator[Breach]:
     product, own = order.product, rules_of(rules, order.product)
     start, is_reserve = product.period.start, product.segment is Segment.ENERGY
-    is_quarter_hour = product.period.end - start == QUARTER_HOUR and not start.timestamp() % 900
+    is_quarter_hour = product.period.end - start == QUARTER_HOUR and not start.timestamp() % QUARTER_HOUR_SECONDS
     if not is_quarter_hour or not (is_reserve or product.segment is Segment.MAIN or intraday_gate_of(rules, product)):
         yield Code.PRODUCT, f"{product.venue} has no product {product.period}"
     if now >= (closes := closes_at(rules, product)):
         yield Code.GATE_CLOSED, f"the gate closed at {format_utc(closes)}"
     if product.segment is Segment.MAIN and now < (opens := opens_at(rules, start)):
         yield Code.GATE_CLOSED, f"trading opens at {format_utc(opens)}"
-    if not order.mw or order.mw % (1 if is_reserve else own.lot_mw):
-        yield Code.LOT, f"{order.mw} MW is not a multiple of {1 if is_reserve else own.lot_mw} MW"
+    lot_mw = 1 if is_reserve else own.lot_mw
+    if not order.mw or order.mw % lot_mw:
+        yield Code.LOT, f"{order.mw} MW is not a multiple of {lot_mw} MW"
     if abs(order.price) > (limit := own.energy_price_limit if is_reserve else own.price_limit):
         yield Code.PRICE_LIMIT, f"the price {order.price} lies outside -{limit} to {limit}"
     if not is_reserve and order.price % own.tick:
@@ -56,14 +58,14 @@ def _breaches_of_quote(order: Order, now: datetime, rules: RuleBook) -> Iterator
 def _breaches(gate: Gate, order: Order, products: set[Product], is_sole_bid: bool) -> Iterator[Breach]:
     rules, legs = gate.rules, order.legs()
     minimum_mw = rules.smallest_bid_mw if is_sole_bid else rules.minimum_mw
-    for product, mw in legs or [(order.product, 0 * order.mw)]:
+    for product, mw in legs or [(order.product, Decimal(0))]:
         if product not in products:
             yield Code.PRODUCT, f"{gate.id} has no product {product.id}"
         if (mw if gate.market.is_reserve else abs(mw)) < minimum_mw:
             yield Code.MINIMUM, f"{mw} MW is below the smallest bid of {minimum_mw} MW"
         if mw % rules.lot_mw:
             yield Code.LOT, f"{mw} MW is not a multiple of {rules.lot_mw} MW"
-    for price in (order.price, *([] if order.full_price is None else [order.full_price])):
+    for price in order.prices:
         if not rules.price_min <= price <= rules.price_max:
             yield Code.PRICE_LIMIT, f"the price {price} lies outside {rules.price_min} to {rules.price_max}"
         if price % rules.tick:

@@ -7,10 +7,10 @@ from decimal import ROUND_DOWN, Decimal
 import numpy as np
 
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Fill, Order
+from fleetbid.markets.orders import Fill, Order, exchange_fee_eur
 from fleetbid.markets.products import Product, clearing_series
 from fleetbid.markets.rules import Pricing
-from fleetbid.money import exact, round_to, to_cents
+from fleetbid.money import exact, round_to
 from fleetbid.series.history import MarketView
 
 Legs = list[tuple[Product, Decimal]]
@@ -42,7 +42,7 @@ def clear(
             product=product,
             mw=mw,
             price=order.price if gate.rules.pricing is Pricing.PAY_AS_BID else prices[product],
-            fee_eur=to_cents(0 if gate.market.is_reserve else fee_eur_mwh * abs(mw) * exact(product.hours)),
+            fee_eur=exchange_fee_eur(product, mw, fee_eur_mwh),
             filled_at=market_data.moment,
             simulated=True,
         )
@@ -55,7 +55,7 @@ def clear(
 def _filled_mw(order: Order, price: Decimal, lot_mw: Decimal) -> Decimal:
     """A curve is read at the clearing price, and cut down to whole lots."""
     if order.full_price is None or order.full_price == order.price:
-        return order.mw if (price - order.price) * order.mw >= 0 else Decimal(0)
+        return order.mw if order.accepts(price) else Decimal(0)
     share = (price - order.price) / (order.full_price - order.price)
     return round_to(order.mw * min(max(share, Decimal(0)), Decimal(1)), lot_mw, ROUND_DOWN)
 
@@ -70,8 +70,10 @@ def _accepted_blocks(
     groups: dict[tuple[str | None, str], dict[str, list[Order]]] = defaultdict(lambda: defaultdict(list))
     for order in sorted(orders, key=lambda order: order.id):
         if order.profile:
-            whole = order.loop or order.id
-            groups[order.exclusive_group, "" if order.exclusive_group else whole][whole].append(order)
+            together = order.loop or order.id
+            # A block or a loop outside any exclusive group is a group of its own.
+            group = (order.exclusive_group, "") if order.exclusive_group else (None, together)
+            groups[group][together].append(order)
 
     def surplus(blocks: list[Order]) -> Decimal:
         each = ((prices[product] - block.price) * mw for block in blocks for product, mw in legs[block.id])

@@ -5,32 +5,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import ROUND_DOWN, Decimal
-from typing import NamedTuple
 
 from fleetbid.intraday import DAY_AHEAD, INDEX, auction_series
 from fleetbid.markets.book import ASKS, BIDS, Books, read_books
-from fleetbid.markets.orders import Fill, OrderState
+from fleetbid.markets.orders import Fill, OrderState, exchange_fee_eur
 from fleetbid.markets.products import Product, Segment
 from fleetbid.markets.quarter_hours import closes_at, intraday_gate_of, rules_of
 from fleetbid.markets.rules import RuleBook
-from fleetbid.money import exact, round_to, to_cents
+from fleetbid.money import exact, round_to
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketView
-from fleetbid.time import QUARTER_HOUR, Period
+from fleetbid.time import HOUR, QUARTER_HOUR, Period
 from fleetbid_execution.core.paper_calls import call_of
-from fleetbid_execution.core.working import Blotter, Change, Taken, Working
+from fleetbid_execution.core.working import Blotter, Change, Taken, Trade, Working
 
 NO_INDEX = "the day-ahead price stood in for the intraday index, which was missing"
 NO_PRICE = "zero stood in for the intraday index, because the day-ahead price was missing too"
 
-_QUARTER = Decimal("0.25")
-
-
-class Trade(NamedTuple):
-    mw: Decimal
-    price: Decimal
-    note: str = ""
-    passive: bool = False
+_RESULT_NEEDED_AHEAD = HOUR
+"""Of delivery, because the pool must know its position while it can still trade that quarter hour."""
 
 
 def trade_until(
@@ -53,7 +46,8 @@ def trade_until(
             changes.append(Change(one.order.id, OrderState.PARTLY_FILLED if filled_mw else OrderState.UNFILLED, fills))
         else:
             working.append(replace(one, filled_mw=filled_mw, fill_count=one.fill_count + len(fills), rests=True))
-            changes += [Change(one.order.id, OrderState.SUBMITTED, fills, "partly filled")] * bool(fills)
+            if fills:
+                changes.append(Change(one.order.id, OrderState.SUBMITTED, fills, "partly filled"))
     taken = (Taken(*key, mw) for key, mw in venue.taken.items() if key[0].period.start > now)
     return Blotter(tuple(working), tuple(taken)), changes
 
@@ -69,10 +63,18 @@ class _Venue:
     prices: dict[tuple[str, Period], Decimal | None] = field(default_factory=dict)
 
     def fill(self, one: Working, number: int, trade: Trade) -> Fill:
-        order, (mw, price, note, passive) = one.order, trade
-        fee_eur = to_cents(0 if order.product.market.is_reserve else self.pool.fee_eur_mwh * abs(mw) * _QUARTER)
+        order = one.order
         return Fill(
-            f"{order.id}.fill-{number}", order.id, order.product, mw, price, fee_eur, self.now, True, note, passive
+            id=f"{order.id}.fill-{number}",
+            order_id=order.id,
+            product=order.product,
+            mw=trade.mw,
+            price=trade.price,
+            fee_eur=exchange_fee_eur(order.product, trade.mw, self.pool.fee_eur_mwh),
+            filled_at=self.now,
+            simulated=True,
+            note=trade.note,
+            passive=trade.passive,
         )
 
     def outcome(self, one: Working) -> tuple[list[Trade], bool]:
@@ -80,8 +82,8 @@ class _Venue:
         product = one.order.product
         if product.segment is Segment.ENERGY:
             has_ended = product.period.end <= self.now
-            calls = call_of(one.order, self.hindsight, self.rules) if has_ended else ()
-            return [Trade(*call) for call in calls], has_ended
+            call = call_of(one.order, self.hindsight, self.rules) if has_ended else None
+            return [call] if call else [], has_ended
         if product.segment is not Segment.MAIN:
             return self._in_auction(one)
         closes = closes_at(self.rules, product)
@@ -90,7 +92,8 @@ class _Venue:
         has_book = False
         for moment in moments:
             if books := self._books(moment, product.period):
-                left_mw, has_book = one.left_mw - sum(trade[0] for trade in trades), True
+                has_book = True
+                left_mw = one.left_mw - sum(trade.mw for trade in trades)
                 trades += self._against_book(one, left_mw, books, rests=moment > one.placed_at)
         if not has_book and closes <= self.now:
             trades = list(self._against_index(one))
@@ -112,9 +115,8 @@ class _Venue:
         if gate and self.now < gate.results_at:
             return [], False
         if (price := self._price(auction_series(order.product.segment), order.product.period)) is None:
-            # The pool must know its position while it can still trade that quarter hour.
-            return [], self.now + 4 * QUARTER_HOUR >= order.product.period.start
-        return [Trade(order.mw, price)] * ((price - order.price) * order.mw >= 0), True
+            return [], self.now + _RESULT_NEEDED_AHEAD >= order.product.period.start
+        return [Trade(order.mw, price)] if order.accepts(price) else [], True
 
     def _against_book(self, one: Working, left_mw: Decimal, books: Books, *, rests: bool) -> Iterator[Trade]:
         """What the pool has taken from a snapshot is gone until the next one."""
@@ -126,7 +128,7 @@ class _Venue:
         for price, mw in sorted(((exact(p), exact(mw)) for p, mw in levels if mw > 0), reverse=sign > 0):
             depth_mw += round_to(mw, lot_mw, ROUND_DOWN)
             traded_mw = min(depth_mw - self.taken.get(key, 0), abs(left_mw))
-            if traded_mw > 0 and (price - order.price) * sign >= 0:
+            if traded_mw > 0 and order.accepts(price):
                 self.taken[key] = self.taken.get(key, 0) + traded_mw
                 left_mw -= sign * traded_mw
                 passive = rests and not order.must_fill
@@ -143,5 +145,5 @@ class _Venue:
         price = index - self.pool.spread_eur_mwh.copy_sign(order.mw)
         if order.must_fill:
             yield Trade(one.left_mw, min(max(price, -abs(order.price)), abs(order.price)), note)
-        elif (price - order.price) * order.mw >= 0:
+        elif order.accepts(price):
             yield Trade(one.left_mw, order.price, note, passive=True)

@@ -10,13 +10,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
+from decimal import Decimal
 from itertools import accumulate, pairwise
 from typing import Literal
 
 from fleetbid.markets.calendar import Gate, gate_for
 from fleetbid.markets.orders import Code, Order
 from fleetbid.markets.products import Direction, Market
-from fleetbid.time import DAY, delivery_day, format_utc, local_moment
+from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTERS_A_DAY, delivery_day, format_utc, local_moment
 from fleetbid_execution.core.account import Account, Breach
 from fleetbid_execution.core.holdings import FCR, NET, NOTHING, UP, Load, add_load, quarter_of, quarters_of, start_of
 
@@ -24,7 +25,7 @@ TOLERANCE = 0.001
 """A kW, or a kWh."""
 UPWARD, DOWNWARD = WAYS = 0, 1
 
-_HOURS = 0.25
+SIGN_OF_WAY = 1, -1
 _NEVER = 2**62
 
 Strain = tuple[int, Literal["power", "energy", "position"], int]
@@ -89,7 +90,7 @@ class Exposure:
                 continue
             is_steered = product.market is Market.INTRADAY and not order.origin.is_a_traders
             is_final = not is_steered or quarter_of(product.period.start) <= horizon.repairs_from
-            ordered = found.ordered[mw < 0] if is_final else set()
+            ordered = found.ordered[_way_of(mw)] if is_final else set()
             if order.profile:
                 whole = order.loop or order.id
                 sales = found.choices.setdefault(order.exclusive_group or whole, {}).setdefault(whole, {})
@@ -98,7 +99,7 @@ class Exposure:
                 ordered.update(quarters_of(product))
                 continue
             else:
-                sales = found.uncertain[mw < 0]
+                sales = found.uncertain[_way_of(mw)]
             for leg, leg_mw in order.legs():
                 for quarter in quarters_of(leg):
                     sales[quarter] = sales.get(quarter, 0.0) + (float(leg_mw) if order.profile else abs(mw))
@@ -125,10 +126,10 @@ class Reach:
                 self._start[way] += max(spare[way], 0) * per_mwh
                 self._size[way] += max(spare[way], group.usable_mwh) * per_mwh
             leak = group.self_discharge_per_day
-            self._slack[DOWNWARD] += group.energy_mwh * leak / (1 - leak) / 96 / group.charge_efficiency
+            self._slack[DOWNWARD] += group.energy_mwh * leak / (1 - leak) / QUARTERS_A_DAY / group.charge_efficiency
         if len(groups) > 1:
             # One group may charge another, and what is lost on the way makes room.
-            self._slack[DOWNWARD] += self._power_mw / 2 * _HOURS * (self._regained[DOWNWARD] - 1)
+            self._slack[DOWNWARD] += self._power_mw / 2 * HOURS_A_QUARTER * (self._regained[DOWNWARD] - 1)
 
     def refusals(self, orders: Sequence[Order], beside: Sequence[Order]) -> Iterator[tuple[str, Breach]]:
         """Takes orders away, the latest cause first, until the pool is nowhere worse off than without them."""
@@ -145,10 +146,11 @@ class Reach:
             left = [order for order in left if order not in gone]
 
     def _blame(self, order: Order, strain: Strain) -> tuple[bool, bool, int]:
+        """Ranks the orders: one that can be the cause at all, then one that has a limit, then the latest."""
         quarter, kind, way = strain
         first, end = quarter_of(order.product.period.start), quarter_of(order.product.period.end)
         is_reserve = order.product.market.is_reserve
-        pushes = (order.signed_mw < 0) == way or (is_reserve and order.product.direction is Direction.BOTH)
+        pushes = _way_of(order.signed_mw) == way or (is_reserve and order.product.direction is Direction.BOTH)
         if kind == "energy":
             return pushes and first <= quarter, not self._account.takes_any_price(order), first
         return (pushes or is_reserve) and first <= quarter < end, not self._account.takes_any_price(order), pushes
@@ -166,7 +168,7 @@ class Reach:
         return {strain: size for way in WAYS for strain, size in self._follow(exposure, way)}
 
     def _follow(self, exposure: Exposure, way: int) -> Iterator[tuple[Strain, float]]:
-        horizon, loads, sign = self._horizon, exposure.loads, 1 - 2 * way
+        horizon, loads, sign = self._horizon, exposure.loads, SIGN_OF_WAY[way]
         uncertain, ordered, regained = exposure.uncertain[way], exposure.ordered[way], self._regained[way]
         block_mw, block_mwh = self._worst_of_blocks(exposure, way) if exposure.choices else ({}, {})
         (fcr_hours, frr_hours), stored = self._kept_hours, self._start[way]
@@ -188,7 +190,7 @@ class Reach:
 
     def _worst_of_blocks(self, exposure: Exposure, way: int) -> tuple[dict[int, float], dict[int, float]]:
         """The most MW that blocks add to each quarter hour, and how the most that they have drawn grows in it."""
-        horizon, sign, regained = self._horizon, 1 - 2 * way, self._regained[way]
+        horizon, sign, regained = self._horizon, SIGN_OF_WAY[way], self._regained[way]
         quarters = range(horizon.first, horizon.end)
         most_mw: dict[int, float] = defaultdict(float)
         growth: dict[int, float] = defaultdict(float)
@@ -209,5 +211,9 @@ class Reach:
         return most_mw, growth
 
 
+def _way_of(mw: float | Decimal) -> int:
+    return DOWNWARD if mw < 0 else UPWARD
+
+
 def _drawn(mw: float, regained: float) -> float:
-    return mw * _HOURS * (1.0 if mw > 0 else regained)
+    return mw * HOURS_A_QUARTER * (1.0 if mw > 0 else regained)

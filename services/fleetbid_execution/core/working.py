@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from fleetbid.markets.orders import Fill, Order, OrderState, Origin, Refusal
 from fleetbid.markets.products import Product, Segment
@@ -32,6 +33,15 @@ class Working:
     @property
     def rest(self) -> Order:
         return replace(self.order, mw=self.left_mw) if self.filled_mw else self.order
+
+
+class Trade(NamedTuple):
+    """What a working order has met, before it is a fill with an id and a fee."""
+
+    mw: Decimal
+    price: Decimal
+    note: str = ""
+    passive: bool = False
 
 
 @dataclass(frozen=True)
@@ -128,8 +138,7 @@ def _in_the_way(working: Sequence[Working], account: Account) -> Iterator[tuple[
             closing.append(order)
     if closing:
         end = max(quarter_of(order.product.period.end) for order in closing)
-        reach = Reach(
-            account, Horizon(quarter_of(account.basis.charged_at), end, end), for_duty=False, is_intraday=True
-        )
+        horizon = Horizon(quarter_of(account.basis.charged_at), end, repairs_from=end)
+        reach = Reach(account, horizon, for_duty=False, is_intraday=True)
         for order_id, (_, reason) in reach.refusals(closing, others):
             yield order_id, f"it can no longer be delivered: {reason}"

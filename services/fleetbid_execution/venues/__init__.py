@@ -1,1 +1,1 @@
-"""Where orders go: the paper venue, and the outside venues that the operator has configured."""
+"""The outside venues that the operator has configured. The paper venue does no I/O, and so lives in `core`."""

@@ -44,13 +44,14 @@ def _points(orders: Sequence[Order], rules: AuctionRules) -> Iterator[Json]:
     corners = {price for _, *ends in ramps for price in ends if rules.price_min <= price <= rules.price_max}
     for price in sorted({rules.price_min, rules.price_max, *corners}):
         shares = (mw * min(max((price - none) / (full - none), Decimal(0)), Decimal(1)) for mw, none, full in ramps)
-        yield {"price": float(price), "volume": float(-round_to(sum(shares, Decimal(0)), rules.lot_mw)) + 0.0}
+        bought_mw = round_to(-sum(shares, Decimal(0)), rules.lot_mw)
+        yield {"price": float(price), "volume": float(bought_mw)}
 
 
 def _ramp(order: Order, rules: AuctionRules) -> tuple[Decimal, Decimal]:
     """The prices at which nothing and all is filled. A curve has no steps, so a limit rises within one cent."""
-    if order.full_price not in (None, order.price):
-        return order.price, Decimal(order.full_price or 0)
+    if order.full_price is not None and order.full_price != order.price:
+        return order.price, order.full_price
     cent = CENT.copy_sign(order.mw)
     if order.price in (rules.price_min, rules.price_max):
         return order.price - cent, order.price

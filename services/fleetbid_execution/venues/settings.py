@@ -9,7 +9,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from fleetbid.errors import InputError
 from fleetbid.pools import Pool
-from fleetbid.runtime.files import read_file
+from fleetbid.runtime.files import read_text
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid_execution.core.controls import PAPER, Controls, VenueName
 from fleetbid_execution.venues.documents import Documents
@@ -30,7 +30,7 @@ class VenueSettings(FromEnvironment):
 def configured_venues() -> dict[str, Configured]:
     """Read anew each time, so a changed password needs no restart."""
     path = VenueSettings.load().venues_file
-    return _parse(read_file(path).decode("utf-8-sig", "replace")) if path else {}
+    return _parse(read_text(path)) if path else {}
 
 
 @lru_cache(maxsize=1)

@@ -1,4 +1,4 @@
-"""What every venue does."""
+"""What every outside venue does."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -9,9 +9,8 @@ from decimal import Decimal
 from pydantic import BaseModel, ConfigDict, field_validator
 
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Fill, Order
+from fleetbid.markets.orders import Fill, Order, exchange_fee_eur
 from fleetbid.markets.products import Market, Product
-from fleetbid.money import exact, to_cents
 from fleetbid.pools import Pool
 from fleetbid_execution.core.tickets import Report, Ticket
 
@@ -24,13 +23,7 @@ class NotSentError(VenueError):
     """Nothing has left, for certain."""
 
 
-class Venue(ABC):
-    @abstractmethod
-    def results(self, pool: Pool, gate: Gate, orders: Sequence[Order], now: datetime) -> tuple[Fill, ...] | None:
-        """The fills of the orders that stood when the gate closed, or None while they are not final."""
-
-
-class OutsideVenue(BaseModel, Venue):
+class OutsideVenue(BaseModel, ABC):
     """It can fail or stay silent, so it is never called inside a transaction. Its fields are its settings."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -62,6 +55,10 @@ class OutsideVenue(BaseModel, Venue):
     def look_up(self, ticket: Ticket) -> Report | None:
         """What has become of a ticket, without sending anything. None while the venue has not said."""
 
+    @abstractmethod
+    def results(self, pool: Pool, gate: Gate, orders: Sequence[Order], now: datetime) -> tuple[Fill, ...] | None:
+        """The fills of the orders that stood when the gate closed, or None while they are not final."""
+
 
 def reference(*names: str) -> str:
     """Stands for our ids at a venue, whose fields are shorter. The same names always give the same one."""
@@ -71,5 +68,5 @@ def reference(*names: str) -> str:
 def real_fill(
     pool: Pool, order: Order, number: int, product: Product, mw: Decimal, price: Decimal, now: datetime
 ) -> Fill:
-    fee_eur = to_cents(0 if product.market.is_reserve else pool.fee_eur_mwh * abs(mw) * exact(product.hours))
+    fee_eur = exchange_fee_eur(product, mw, pool.fee_eur_mwh)
     return Fill(f"{order.id}.fill-{number:03}", order.id, product, mw, price, fee_eur, now, simulated=False)

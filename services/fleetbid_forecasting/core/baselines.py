@@ -8,17 +8,16 @@ import numpy as np
 from fleetbid.forecasts import ForecastModel, PriceForecast
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.products import Market
-from fleetbid.series.catalogue import local_times
+from fleetbid.series.catalogue import wall_clock
 from fleetbid.series.history import MarketView
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import DAY, Floats, Period, Seconds
+from fleetbid.time import DAY, DAY_SECONDS, Floats, Period, Seconds
 from fleetbid_forecasting.core.quantiles import LEVELS, price_forecast
 
 _AUCTIONS_BACK = 35
 _HALF_LIFE_DAYS = 7
 _OTHER_KIND_WEIGHT = 0.25
 """What a weekend day counts toward a working day, and the other way round."""
-_DAY_SECONDS = 86_400
 
 
 def seasonal_forecast(series: str, auction: Gate, market_data: MarketView) -> PriceForecast | None:
@@ -26,7 +25,7 @@ def seasonal_forecast(series: str, auction: Gate, market_data: MarketView) -> Pr
     periods = auction.periods()
     samples, times = _earlier_prices(series, auction, periods, market_data)
     same_kind = _is_weekend(times[:, 1:]) == _is_weekend(times[:, :1])
-    days_back = (times[:, :1] - times[:, 1:]) / _DAY_SECONDS
+    days_back = (times[:, :1] - times[:, 1:]) / DAY_SECONDS
     weights = 0.5 ** (days_back / _HALF_LIFE_DAYS) * np.where(same_kind, 1, _OTHER_KIND_WEIGHT) * ~np.isnan(samples)
     if not weights.any(axis=1).all():
         return None
@@ -75,7 +74,7 @@ def _earlier_prices(
     past = Period(auction.delivery.start - _AUCTIONS_BACK * step - timedelta(hours=1), auction.delivery.start)
     history = market_data.read(series, past)
     starts, ends = bounds(periods)
-    times = _wall_clock((starts + ends) // 2)[:, None] - np.arange(_AUCTIONS_BACK + 1) * int(step.total_seconds())
+    times = wall_clock((starts + ends) // 2)[:, None] - np.arange(_AUCTIONS_BACK + 1) * int(step.total_seconds())
     if not len(history):
         return np.full(times[:, 1:].shape, np.nan), times
     if auction.market is not Market.FCR:
@@ -85,13 +84,9 @@ def _earlier_prices(
     return _in_force(history, per_second, times[:, 1:]) * (ends - starts)[:, None], times
 
 
-def _wall_clock(seconds: Seconds) -> Seconds:
-    return local_times(seconds).as_unit("s").to_numpy().astype(np.int64)
-
-
 def _in_force(history: Series, values: Floats, wall_seconds: Seconds) -> Floats:
     """The values in force when Berlin's clocks showed these times, or NaN."""
-    starts, ends = _wall_clock(history.starts), _wall_clock(history.ends - 1)
+    starts, ends = wall_clock(history.starts), wall_clock(history.ends - 1)
     order = np.argsort(starts, kind="stable")
     rows = order[np.maximum(np.searchsorted(starts[order], wall_seconds, side="right") - 1, 0)]
     return np.where((starts[rows] <= wall_seconds) & (wall_seconds <= ends[rows]), values[rows], np.nan)

@@ -1,36 +1,42 @@
 """Series as tables with a row for each day and a column for each hour on Berlin's clocks. NaN is a missing value."""
 
-from collections.abc import Callable
+from calendar import FRIDAY, MONDAY, SATURDAY, SUNDAY
 from datetime import date, time
 from functools import cache, lru_cache
 
 import holidays
-import numba
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from fleetbid.jit import jit
 from fleetbid.markets.products import Direction, Market, clearing_series
 from fleetbid.series.values import Series
-from fleetbid.time import DAY, Floats, Seconds, local_moment, to_seconds
+from fleetbid.time import (
+    DAY,
+    DAY_SECONDS,
+    HOUR_SECONDS,
+    QUARTER_HOUR_SECONDS,
+    Floats,
+    Seconds,
+    local_moment,
+    to_seconds,
+)
 
 PAST_DAYS = 28
 """How far the features look back from a series' newest day."""
 WORKING_DAY, HALF_DAY, REST_DAY = range(3)
 
 FCR = clearing_series(Market.FCR, Direction.BOTH)
-_QUARTER_MIDDLES = 450 + 900 * np.arange(4)
-
-_compiled: Callable[[Callable[..., Floats]], Callable[..., Floats]] = numba.njit(cache=True)
-"""A forecast takes hundreds of means over a few values each, where NumPy's overhead would be most of the time."""
+_QUARTER_MIDDLES = QUARTER_HOUR_SECONDS // 2 + QUARTER_HOUR_SECONDS * np.arange(4)
 
 
 @lru_cache(maxsize=8192)
 def hour_starts(day: date) -> Seconds:
     """When the clocks first show each of the 24 hours. The hour that spring skips is read as the next."""
     start = to_seconds(local_moment(day))
-    if to_seconds(local_moment(day + DAY)) - start == 86_400:
-        return start + 3600 * np.arange(24)
+    if to_seconds(local_moment(day + DAY)) - start == DAY_SECONDS:
+        return start + HOUR_SECONDS * np.arange(24)
     return np.array([to_seconds(local_moment(day, time(hour))) for hour in range(24)])
 
 
@@ -44,7 +50,7 @@ def quarter_table(series: Series, first_day: date, count: int) -> Floats:
     if not len(series):
         return np.full((count, 24, 4), np.nan)
     moments = _quarter_middles(first_day, count)
-    values = series.values * 3600 / (series.ends - series.starts) if series.name == FCR else series.values
+    values = series.values * HOUR_SECONDS / (series.ends - series.starts) if series.name == FCR else series.values
     rows = np.searchsorted(series.starts, moments, side="right") - 1
     return np.where((rows >= 0) & (moments < series.ends[rows]), values[rows], np.nan)
 
@@ -63,8 +69,9 @@ def mean_known(values: Floats) -> Floats:
     return _row_means(np.ascontiguousarray(values).reshape(-1, values.shape[-1])).reshape(values.shape[:-1])
 
 
-@_compiled
+@jit
 def _row_means(rows: Floats) -> Floats:
+    """A forecast takes hundreds of means over a few values each, where NumPy's overhead would be most of the time."""
     means = np.empty(len(rows))
     for row in range(len(rows)):
         total, count = 0.0, 0
@@ -75,7 +82,7 @@ def _row_means(rows: Floats) -> Floats:
     return means
 
 
-@_compiled
+@jit
 def _weighted_means(rows: Floats, weights: Floats) -> Floats:
     """Of each run of `PAST_DAYS` rows, newest first, leaving out missing values."""
     means = np.zeros((len(rows) - PAST_DAYS + 1, rows.shape[1]))
@@ -108,12 +115,12 @@ def _holidays(year: int) -> frozenset[date]:
 def _kind(day: date) -> int:
     """Saturdays, bridge days and the days between the years lie between work and rest."""
     weekday = day.weekday()
-    if weekday == 6 or day in _holidays(day.year):
+    if weekday == SUNDAY or day in _holidays(day.year):
         return REST_DAY
-    neighbour = {0: day + DAY, 4: day - DAY}.get(weekday)
+    neighbour = {MONDAY: day + DAY, FRIDAY: day - DAY}.get(weekday)
     bridge = neighbour is not None and neighbour in _holidays(neighbour.year)
     between_years = not (1, 2) < (day.month, day.day) < (12, 24)
-    return HALF_DAY if weekday == 5 or bridge or between_years else WORKING_DAY
+    return HALF_DAY if weekday == SATURDAY or bridge or between_years else WORKING_DAY
 
 
 @lru_cache(maxsize=8)

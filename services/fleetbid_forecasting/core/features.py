@@ -3,6 +3,7 @@
 Prices are modelled as distances from their recent level, so that a model carries over from cheap years to dear ones.
 """
 
+from calendar import FRIDAY, MONDAY, SATURDAY, SUNDAY
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -80,7 +81,7 @@ class Sheet:
 
     def add_calendar(self) -> None:
         days = self._last_day.toordinal() + np.arange(1 - self.count, 1)[:, None]
-        for weekday, name in ((0, "Monday"), (4, "Friday"), (5, "Saturday"), (6, "Sunday")):
+        for weekday, name in ((MONDAY, "Monday"), (FRIDAY, "Friday"), (SATURDAY, "Saturday"), (SUNDAY, "Sunday")):
             self.add(name, ((days - 1) % 7 == weekday).astype(float))
         kinds = self._kinds.astype(float)
         self.add("kind of day", self.today(kinds))

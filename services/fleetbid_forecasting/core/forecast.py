@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import chain
 
 import numpy as np
+from cachetools import LRUCache
 
 from fleetbid.forecasts import Forecast, ForecastChoice, ForecastModel, PriceForecast
 from fleetbid.markets.calendar import Gate, gate_for
@@ -29,9 +30,10 @@ PUBLISHED = "published"
 """In place of a model's name, where the auctions are over and their prices known."""
 
 _DAY_AHEAD = clearing_series(Market.DAY_AHEAD, Direction.BOTH)
+_DAYS_OF_AVERAGES = 14
 _MOST_ANSWERS = 64
 
-_Answers = dict[tuple[object, ...], Floats]
+_Answers = LRUCache[tuple[object, ...], Floats]
 """By model and inputs. Other pools ask the same, and so does the next gate about the day after."""
 
 
@@ -40,7 +42,7 @@ class Forecaster:
 
     def __init__(self, rules: RuleBook) -> None:
         self._rules, self._trainer, self._shelf = rules, Trainer(), MemoryShelf()
-        self._answers: _Answers = {}
+        self._answers: _Answers = LRUCache(_MOST_ANSWERS)
 
     def forecast(self, gate: Gate, pool: Pool, market_data: MarketView, shelf: Shelf | None = None) -> Forecast:
         """The clearing prices of all the pool's markets, on the gate's delivery days and on the day after them."""
@@ -80,9 +82,8 @@ class _Issue:
 
     def price(self, market: Market, direction: Direction) -> PriceForecast | None:
         series, days = clearing_series(market, direction), days_of(self.gate.delivery)
-        auctions = {(one := gate_for(self.rules, market, day)).id: one for day in (*days, days[-1] + DAY)}
         parts = []
-        for auction in auctions.values():
+        for auction in dict.fromkeys(gate_for(self.rules, market, day) for day in (*days, days[-1] + DAY)):
             if (part := self._published(series, auction) or self._chosen(series, auction)) is None:
                 break
             if auction == self.gate and not part.average and average_series(market, direction) != series:
@@ -142,8 +143,6 @@ class _Issue:
             features = features_of(task, tables, auction.day)
             by_slot = slot_quantiles(model, task, features, linear[1], trees and trees[1])
             self.answers[question] = by_slot
-            if len(self.answers) > _MOST_ANSWERS:
-                del self.answers[next(iter(self.answers))]
         if not np.isfinite(by_slot).all():
             return self._seasonal(series, auction, "some time of day had no recent price")
         return for_products(series, auction, by_slot, self.data, model if trees else ForecastModel.LINEAR, version)
@@ -186,7 +185,7 @@ class _Issue:
 
     def _with_average(self, marginal: PriceForecast, series: str) -> PriceForecast:
         """The average accepted bid is expected to be the share of the dearest that it lately was."""
-        past = Period(self.gate.delivery.start - 14 * DAY, self.gate.delivery.start)
+        past = Period(self.gate.delivery.start - _DAYS_OF_AVERAGES * DAY, self.gate.delivery.start)
         averages = self.data.read(series, past)
         dearest = self.data.read(marginal.series, past).covering(averages.starts, averages.ends)
         if not (usable := dearest > 0).any():

@@ -7,7 +7,6 @@ from fleetbid.intraday import (
     INDEX,
     LEVELS,
     MOST_COUNTED_ERROR_EUR_MWH,
-    QUARTERS_A_DAY,
     IntradayModel,
     auction_series,
     quarters_of_day,
@@ -15,7 +14,7 @@ from fleetbid.intraday import (
 )
 from fleetbid.markets.products import Segment
 from fleetbid.series.history import MarketView
-from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, delivery_day
+from fleetbid.time import DAY, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, delivery_day
 
 # Chosen on 2023 and 2024.
 _DAYS, _HALF_LIFE_DAYS = 56, 28

@@ -9,7 +9,7 @@ from fleetbid.markets.calendar import Gate
 from fleetbid.markets.products import Market
 from fleetbid.series.history import MarketView
 from fleetbid.series.values import bounds
-from fleetbid.time import DAY, Floats, Period, day_period
+from fleetbid.time import DAY, HOUR_SECONDS, QUARTER_HOUR_SECONDS, QUARTERS_A_DAY, Floats, Period, day_period
 from fleetbid_forecasting.core.calibration import calibrated
 from fleetbid_forecasting.core.days import PAST_DAYS, Past, day_mean, hour_starts, quarter_table
 from fleetbid_forecasting.core.features import Features
@@ -51,7 +51,7 @@ def for_products(
     series: str, auction: Gate, by_slot: Floats, market_data: MarketView, model: ForecastModel, version: str
 ) -> PriceForecast:
     periods = auction.periods()
-    by_quarter = np.repeat(by_slot, 96 // len(by_slot), axis=0)
+    by_quarter = np.repeat(by_slot, QUARTERS_A_DAY // len(by_slot), axis=0)
     if auction.rules.products == "quarter-hour" and not auction.market.is_reserve:
         by_quarter = _within_hours(series, auction, by_slot, market_data)
     quantiles = _over_periods(auction, periods, by_quarter)
@@ -64,10 +64,10 @@ def for_products(
 def _over_periods(auction: Gate, periods: Sequence[Period], by_quarter: Floats) -> Floats:
     """Each period's mean of the wall clock's 96 quarter hours. Autumn's repeated hour is forecast like the first."""
     starts, ends = bounds(periods)
-    moments, hours = np.arange(starts[0], ends[-1], 900), hour_starts(auction.day)
-    rows = 4 * (np.searchsorted(hours, moments, side="right") - 1) + moments % 3600 // 900
-    totals: Floats = np.add.reduceat(by_quarter[rows], (starts - starts[0]) // 900, axis=0)
-    return totals / ((ends - starts) // 900)[:, None]
+    moments, hours = np.arange(starts[0], ends[-1], QUARTER_HOUR_SECONDS), hour_starts(auction.day)
+    rows = 4 * (np.searchsorted(hours, moments, side="right") - 1) + moments % HOUR_SECONDS // QUARTER_HOUR_SECONDS
+    totals: Floats = np.add.reduceat(by_quarter[rows], (starts - starts[0]) // QUARTER_HOUR_SECONDS, axis=0)
+    return totals / ((ends - starts) // QUARTER_HOUR_SECONDS)[:, None]
 
 
 def _within_hours(series: str, auction: Gate, by_hour: Floats, market_data: MarketView) -> Floats:
@@ -76,8 +76,8 @@ def _within_hours(series: str, auction: Gate, by_hour: Floats, market_data: Mark
     first_day = auction.day - PAST_DAYS * DAY
     table = quarter_table(market_data.read(series, day_period(first_day, auction.day)), first_day, PAST_DAYS + 1)
     hours = day_mean(table)
-    in_quarters = (np.abs(table - hours) > 1e-6).reshape(-1, 96).sum(axis=1) > 0
-    rest = np.where(in_quarters[:, None], (table - hours - _slope(hours[..., 0])).reshape(-1, 96), np.nan)
+    in_quarters = (np.abs(table - hours) > 1e-6).reshape(-1, QUARTERS_A_DAY).sum(axis=1) > 0
+    rest = np.where(in_quarters[:, None], (table - hours - _slope(hours[..., 0])).reshape(-1, QUARTERS_A_DAY), np.nan)
     usual = np.nan_to_num(Past(rest, 1, 1).recent(7)[0])
     variance = np.nan_to_num(Past((rest - usual) ** 2, 1, 1).recent(7)[0])
 

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fleetbid.forecasts import ForecastModel, PriceForecast
+from fleetbid.forecasts import ForecastModel, PriceForecast, at_other_levels
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.products import Market
 from fleetbid.series.catalogue import own_forecast_of
 from fleetbid.series.history import MarketView
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period
-from fleetbid_forecasting.core.quantiles import LEVELS, at_all_levels, mean_of, price_forecast
+from fleetbid_forecasting.core.quantiles import LEVELS, mean_of, price_forecast
 
 
 def own_columns(series: str, names: Iterable[str]) -> dict[float | None, str]:
@@ -33,7 +33,8 @@ def own_forecast(
         return None
     levels = sorted(level for level in given if level is not None)
     if len(levels) > 1:
-        quantiles = at_all_levels(levels, np.sort(np.stack([given[level] for level in levels], axis=1), axis=1))
+        rising = np.sort(np.stack([given[level] for level in levels], axis=1), axis=1)
+        quantiles = at_other_levels(levels, rising, LEVELS)
     else:
         spread = np.array(ours.quantiles) if ours else np.zeros((len(periods), len(LEVELS)))
         level = levels[0] if levels else None

@@ -27,6 +27,5 @@ def read_plants_file(
             plants[name] = Plant(name, *numbers)
         except InputError as error:
             raise table.error(index, str(error)) from error
-    if unused := [name or "one without a name" for name in table.header if name not in _COLUMNS]:
-        table.warn(None, f"these columns are not used: {', '.join(unused)}")
+    table.warn_of_other_columns(_COLUMNS)
     return tuple(plants.values()), table.warnings

@@ -1,7 +1,6 @@
 """The levels that every model forecasts, and the way from quantiles to a forecast."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
 
@@ -19,17 +18,6 @@ _DECIMALS = 4
 def mean_of(quantiles: Floats) -> Floats:
     mean: Floats = (quantiles * _SHARES).sum(axis=-1)
     return mean
-
-
-def at_all_levels(levels: Sequence[float], values: Floats) -> Floats:
-    """Fills in `LEVELS` from a column for each of `levels`, as a normal distribution would between and beyond them."""
-    if len(levels) == 1:
-        return np.repeat(values, len(LEVELS), axis=1)
-    given, wanted = (np.array([NormalDist().inv_cdf(level) for level in some]) for some in (levels, LEVELS))
-    left = np.clip(np.searchsorted(given, wanted) - 1, 0, len(levels) - 2)
-    share = (wanted - given[left]) / (given[left + 1] - given[left])
-    filled: Floats = values[:, left] * (1 - share) + values[:, left + 1] * share
-    return filled
 
 
 def rounded(values: Floats) -> tuple[float, ...]:

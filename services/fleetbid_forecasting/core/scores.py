@@ -10,7 +10,7 @@ from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import clearing_series
-from fleetbid.money import exact, to_cents
+from fleetbid.money import to_cents
 from fleetbid.series.history import MarketView
 
 
@@ -35,7 +35,7 @@ def earnings_by_series(fills: Iterable[Fill]) -> dict[str, Decimal]:
     earned: dict[str, Decimal] = {}
     for fill in fills:
         series = clearing_series(fill.product.market, fill.product.direction)
-        earned[series] = earned.get(series, 0) + to_cents(fill.mw * fill.price * exact(fill.product.paid_units))
+        earned[series] = earned.get(series, 0) + to_cents(fill.pay_eur)
     return earned
 
 

@@ -18,6 +18,8 @@ LEAD_IN_DAYS = PAST_DAYS + MOST_AGE_DAYS
 """The rows that a table needs before the first day that is forecast from it."""
 CALIBRATION_DAYS = 21
 MOST_OWN_INPUTS = 12
+_MOST_MISSING_HOURS = 5
+"""Of a day that still counts as known."""
 _RECENT_DAYS = LEAD_IN_DAYS + CALIBRATION_DAYS + 2
 
 LOAD = "load_forecast_mw"
@@ -103,5 +105,7 @@ def read_recent(gate: Gate, market_data: MarketView, names: list[str]) -> Recent
         for name in wanted
         if len(series := market_data.read(name, span))
     }
-    whole = {name: (np.isnan(table[::-1]).sum(axis=1) < 6).tolist() for name, table in tables.items()}
+    whole = {
+        name: (np.isnan(table[::-1]).sum(axis=1) <= _MOST_MISSING_HOURS).tolist() for name, table in tables.items()
+    }
     return Recent(market_data.moment, last_day, tables, whole)

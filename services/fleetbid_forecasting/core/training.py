@@ -9,6 +9,7 @@ from datetime import date, datetime, time
 from functools import cache
 
 import numpy as np
+from cachetools import LRUCache
 from threadpoolctl import ThreadpoolController
 
 from fleetbid.forecasts import ForecastModel
@@ -61,15 +62,14 @@ class Trainer:
     """Remembers what it has read, so it must always be shown the same market data."""
 
     def __init__(self) -> None:
-        self._lessons: dict[date, _Lesson] = {}
+        self._lessons: LRUCache[date, _Lesson] = LRUCache(_MOST_LESSONS)
         self._last_fit: tuple[tuple[Task, datetime], tuple[str, ...], _Examples, _Fit] | None = None
 
     def model(
         self, kind: ForecastModel, task: Task, day: date, market_data: MarketView, shelf: Shelf
     ) -> tuple[Version, Trained] | None:
         """The model as of the start of `day`. None if too few days were known then."""
-        lesson = self._lessons.pop(day, None) or _Lesson(day)
-        self._lessons = dict([*self._lessons.items(), (day, lesson)][-_MOST_LESSONS:])
+        lesson = self._lessons.setdefault(day, _Lesson(day))
         known = market_data.earlier(local_moment(day))
         version = lesson.version(kind, task, known)
         if version is None:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fleetbid.forecasts import at_other_levels
 from fleetbid.time import Floats
-from fleetbid_forecasting.core.quantiles import LEVELS, at_all_levels
+from fleetbid_forecasting.core.quantiles import LEVELS
 
 _LINEAR_SHARE = 0.5
 _COMMON = {
@@ -45,7 +46,7 @@ class TreeModel:
         rows = _rows(features[..., None], centre[:, None])
         moves = np.stack([booster.predict(rows, num_threads=1) for booster in self._boosters], axis=1)
         levels = _RESERVE_LEVELS if len(self.texts) > 1 else (0.5,)
-        return np.sort(_start(centre, quantiles) + at_all_levels(levels, moves), axis=1)
+        return np.sort(_start(centre, quantiles) + at_other_levels(levels, moves, LEVELS), axis=1)
 
 
 def fit_trees(

@@ -7,8 +7,8 @@ from fleetbid.series.catalogue import MERIT_DEPTHS_MW, merit_series
 from fleetbid.series.values import Series
 from fleetbid.tables import Table
 from fleetbid.tables.table import shown
-from fleetbid.time import Floats, Seconds
-from fleetbid_market_data.core.periods import HOUR, day_numbers, runs_of
+from fleetbid.time import HOUR_SECONDS, Floats, Seconds
+from fleetbid_market_data.core.periods import day_numbers, runs_of
 from fleetbid_market_data.core.readings import NotOursError, Reading, in_order
 
 _SIGNS = {"grid_to_provider": 1.0, "provider_to_grid": -1.0}
@@ -30,7 +30,7 @@ def read_bids(table: Table, reserve: str, starts: Seconds, ends: Seconds, hours:
         # The weekly lists call it EUR/MWh, but it is the price of a MW for the whole product.
         capacity = capacity or table.find("capacity_price_eur_mwh")
     elif capacity and not capacity.endswith("h"):
-        hours = (ends - starts) / HOUR
+        hours = (ends - starts) / HOUR_SECONDS
     energy = table.find("energy_price_eur_mwh|price_eur_per_mwh")
     if not capacity and not energy:
         raise NotOursError(f"{table.source}: this bid list of regelleistung.net has no prices")
@@ -77,7 +77,7 @@ def _cut_off(table: Table, up: NDArray[np.bool_], starts: Seconds, ends: Seconds
     others = np.arange(len(keys)) != product[-1]
     alike = others & (keys % 2 == up[-1])
     usual_mw = np.median(volumes[alike if alike.any() else others])
-    if seconds >= 2 * 23 * HOUR and volumes[product[-1]] >= _LEAST_SHARE_OF_USUAL_MW * usual_mw:
+    if seconds >= 2 * 23 * HOUR_SECONDS and volumes[product[-1]] >= _LEAST_SHARE_OF_USUAL_MW * usual_mw:
         return np.zeros(len(starts), bool)
     table.warn(-1, f"the list seems cut off in {shown(table.column('product')[-1])}, so that product is left out")
     return np.asarray(product == product[-1])

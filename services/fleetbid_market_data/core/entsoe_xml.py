@@ -10,16 +10,16 @@ import numpy as np
 from fleetbid.errors import InputError
 from fleetbid.tables import limits
 from fleetbid.tables.table import shown
-from fleetbid.time import Floats, Seconds, to_seconds
+from fleetbid.time import HOUR_SECONDS, QUARTER_HOUR_SECONDS, Floats, Seconds, to_seconds
 from fleetbid_market_data.core.documents import numbers_in
-from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM, HOUR, QUARTER_HOURS_FROM
+from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM, QUARTER_HOURS_FROM
 from fleetbid_market_data.core.readings import NotOursError, NoValuesError, Reading, numbered
 
 DE_LU, DE_AT_LU, GERMANY = "10Y1001A1001A82H", "10Y1001A1001A63L", "10Y1001A1001A83F"
 _PLANTS = {"B16": "solar", "B18": "wind_offshore", "B19": "wind_onshore"}
 _DAY_AHEAD = "day_ahead_eur_mwh"
 _EDGES = ("start", "end")
-_STEPS = {"PT15M": 900, "PT30M": 1800, "PT60M": HOUR, "PT1H": HOUR}
+_STEPS = {"PT15M": QUARTER_HOUR_SECONDS, "PT30M": 2 * QUARTER_HOUR_SECONDS, "PT60M": HOUR_SECONDS, "PT1H": HOUR_SECONDS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,10 @@ def _auction_only(curves: list[_Curve]) -> list[_Curve]:
     """Where a reply has both, hours are the auction before October 2025 and quarter hours from then on."""
     early = [curve for curve in curves if curve.starts[0] < QUARTER_HOURS_FROM]
     late = [curve for curve in curves if curve.starts[0] >= QUARTER_HOURS_FROM]
-    hours, quarter_hours = [one for one in early if one.step == HOUR], [one for one in late if one.step < HOUR]
+    hours, quarter_hours = (
+        [one for one in early if one.step == HOUR_SECONDS],
+        [one for one in late if one.step < HOUR_SECONDS],
+    )
     return (hours or early) + (quarter_hours or late)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from fleetbid.errors import InputError
 from fleetbid.series.catalogue import SIMULATED, is_own_input
 from fleetbid.series.history import RevisedSeries
-from fleetbid.time import delivery_day, from_seconds
-from fleetbid_market_data.core.periods import HOUR, day_numbers, runs_of
+from fleetbid.time import HOUR_SECONDS, delivery_day, from_seconds
+from fleetbid_market_data.core.periods import day_numbers, runs_of
 from fleetbid_market_data.core.readings import Reading
 
 _RANGES = (
@@ -61,7 +61,7 @@ def require_published(reading: Reading) -> None:
 def require_no_day_of_zeros(reading: Reading) -> None:
     series = reading.series
     firsts = runs_of(day_numbers(series.starts))
-    whole = np.add.reduceat(series.ends - series.starts, firsts) >= 23 * HOUR
+    whole = np.add.reduceat(series.ends - series.starts, firsts) >= 23 * HOUR_SECONDS
     for index in firsts[whole & ~np.logical_or.reduceat(series.values != 0, firsts)][:1]:
         raise InputError(
             f"{reading.place(index)}: {series.name} is 0 all through {delivery_day(from_seconds(series.starts[index]))}"

@@ -117,7 +117,7 @@ def _overlapping(rows: Revisions, series: Series) -> NDArray[np.bool_]:
 
 def _as_bytes(rows: Revisions, *, timeless: bool = False) -> Revisions:
     rows = rows.copy()
-    rows["value"] += 0.0
+    rows["value"] += 0.0  # -0 and 0 are one value, but differ in their bytes.
     if timeless:
         rows["known_at"] = 0
     return rows.view(f"V{rows.itemsize}")

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from fleetbid.series.catalogue import PRICE_NAMES, SERIES_NAMES, is_own
-from fleetbid.series.history import History, RevisedSeries
+from fleetbid.series.history import NO_REVISIONS, History, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.tables import Table, read_table
 from fleetbid.tables.numbers import unit_in
@@ -21,6 +21,7 @@ _BY_THE_SECOND = {
     "de_setpoint_mw": "afrr_setpoint_mw",
 }
 """Measurements whose file may leave out `end_utc`, by their column's name."""
+_LINES_AT_ONCE = 100_000
 _MOST_OWN_VALUE = 1e12
 """Weather files mark a missing value with numbers like 9.97e36, which the models cannot compute with."""
 _IN_KILOWATTS = {name.replace("_mw", "_kw"): name for name in SERIES_NAMES if name.startswith("site_")}
@@ -77,9 +78,8 @@ def _series_columns(table: Table) -> dict[str, str]:
             columns[column] = name
         elif name not in _TIMES:
             own = [f"forecast_{price}" for price in PRICE_NAMES] if name.startswith("forecast_") else []
-            if close := get_close_matches(
-                name, own or [*SERIES_NAMES, *_TIMES], 1, 0.6 if own or unit_in(name) else 0.8
-            ):
+            likeness = 0.6 if own or unit_in(name) else 0.8
+            if close := get_close_matches(name, own or [*SERIES_NAMES, *_TIMES], n=1, cutoff=likeness):
                 raise table.error(None, f"the column {name!r} is unknown; did you mean {close[0]}?")
             others.append(name or "one without a name")
     if not columns:
@@ -115,7 +115,7 @@ def _revised(table: Table, rows: Series, known_at: Seconds) -> Reading:
 def write_series_file(all_series: Sequence[Series]) -> str:
     """Series with different periods get different rows; nothing is resampled."""
     parts = [History.stated(series).revisions for series in all_series]
-    rows = History.joined("", []).revisions if not parts else np.concatenate(parts)
+    rows = np.concatenate([NO_REVISIONS, *parts])
     order = np.lexsort((rows["known_at"], rows["end"], rows["start"]))
     times = [rows[name][order] for name in ("start", "end", "known_at")]
     is_new = np.any([np.diff(column, prepend=-1) != 0 for column in times], axis=0)
@@ -124,13 +124,12 @@ def write_series_file(all_series: Sequence[Series]) -> str:
     times = [column[is_new] for column in times[: 3 if times[2].any() else 2]]
     cells = np.full((len(parts), len(times[0])), "", object)
     for column, part, lines in zip(cells, parts, np.split(line_of_row, np.cumsum(list(map(len, parts)))), strict=False):
-        values, value_of_row = np.unique(part["value"] + 0.0, return_inverse=True)
-        column[lines] = np.array([np.format_float_positional(value, trim="-") for value in values], object)[
-            value_of_row
-        ]
+        values, value_of_row = np.unique(part["value"] + 0.0, return_inverse=True)  # Adding 0 turns -0 into 0.
+        texts = np.array([np.format_float_positional(value, trim="-") for value in values], object)
+        column[lines] = texts[value_of_row]
     text = [",".join([*_TIMES[: len(times)], *(series.name for series in all_series)])]
-    for first in range(0, len(times[0]), 100_000):
-        block = slice(first, first + 100_000)
+    for first in range(0, len(times[0]), _LINES_AT_ONCE):
+        block = slice(first, first + _LINES_AT_ONCE)
         columns = [*(_written(column[block]) for column in times), *cells[:, block].tolist()]
         text.append("\n".join(map(",".join, zip(*columns, strict=True))))
     return "\n".join(text) + "\n"

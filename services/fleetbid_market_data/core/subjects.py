@@ -48,18 +48,17 @@ class Subject:
         whole = day_period(day)
         period = Period(whole.start, min(whole.end, until))
         rows, start, end = series.during(period), to_seconds(period.start), to_seconds(period.end)
-        return bool(
-            (np.minimum(rows.ends, end) - np.maximum(rows.starts, start)).sum() < self.least_share * (end - start)
-        )
+        covered = (np.minimum(rows.ends, end) - np.maximum(rows.starts, start)).sum()
+        return bool(covered < self.least_share * (end - start))
 
 
-def _each_way(pattern: str) -> tuple[str, ...]:
-    return tuple(pattern.format(way) for way in _WAYS)
+def _each_way(reserve: str, quantity: str) -> tuple[str, ...]:
+    return tuple(f"{reserve}_{way}_{quantity}" for way in _WAYS)
 
 
 SUBJECTS = (
     Subject("fcr", ("fcr_eur_mw",), is_auction=True),
-    *(Subject(one, _each_way(f"{one}_{{}}_marginal_eur_mw_h"), is_auction=True) for one in ("afrr", "mfrr")),
+    *(Subject(one, _each_way(one, "marginal_eur_mw_h"), is_auction=True) for one in ("afrr", "mfrr")),
     Subject("day-ahead", ("day_ahead_eur_mwh",), is_auction=True),
     *(Subject(f"ida{n}", (f"ida{n}_eur_mwh",), is_auction=True, by_default=False) for n in (1, 2, 3)),
     Subject("load-forecast", ("load_forecast_mw",)),
@@ -68,7 +67,7 @@ SUBJECTS = (
     Subject("generation", tuple(f"{plant}_mw" for plant in _PLANTS)),
     Subject("intraday", ("intraday_eur_mwh",)),
     Subject("imbalance", ("imbalance_eur_mwh",)),
-    *(Subject(f"{one}-activation", _each_way(f"{one}_{{}}_activated_mw")) for one in ("afrr", "mfrr")),
+    *(Subject(f"{one}-activation", _each_way(one, "activated_mw")) for one in ("afrr", "mfrr")),
     *(
         Subject(f"{one}-bids", tuple(merit_series(one, way, 1) for way in _WAYS), by_default=False, is_bulky=True)
         for one in ("afrr", "mfrr")
@@ -91,7 +90,9 @@ def runs_of_days(days: Iterable[date], breaks: Iterable[date] = ()) -> list[tupl
     runs: list[tuple[date, date]] = []
     breaks = set(breaks)
     for day in sorted(days):
-        runs.append((runs.pop()[0] if runs and runs[-1][1] + DAY == day and day not in breaks else day, day))
+        goes_on = runs and runs[-1][1] + DAY == day and day not in breaks
+        first = runs.pop()[0] if goes_on else day
+        runs.append((first, day))
     return runs
 
 

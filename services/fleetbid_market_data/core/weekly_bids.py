@@ -8,15 +8,14 @@ from fleetbid.markets.peak import off_peak_spans, peak_spans
 from fleetbid.series.values import Series, bounds
 from fleetbid.tables import Table
 from fleetbid.tables.table import shown
-from fleetbid.time import day_period
+from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, day_period
 from fleetbid_market_data.core.bid_lists import read_bids
-from fleetbid_market_data.core.periods import DAY, HOUR
 from fleetbid_market_data.core.readings import Reading, in_order
 
 
 def read_weekly_bids(table: Table, reserve: str) -> list[Reading]:
     """Each product's values stand in all of its stretches of time, and capacity prices are per hour."""
-    firsts, lasts = (table.clocks(name).wall // DAY for name in ("date_from", "date_to"))
+    firsts, lasts = (table.clocks(name).wall // DAY_SECONDS for name in ("date_from", "date_to"))
     for index in np.flatnonzero(lasts - firsts != 6)[:1]:
         raise table.error(index, "date_from to date_to is not one week, but HT and NT are weekly products")
     products = table.words("product")
@@ -31,7 +30,7 @@ def read_weekly_bids(table: Table, reserve: str) -> list[Reading]:
     for is_peak in np.unique(peak).tolist():
         rows = peak == is_peak
         stretches = [np.column_stack(bounds((peak_spans if is_peak else off_peak_spans)(week))) for week in weeks]
-        hours, week = np.array([np.diff(some).sum() / HOUR for some in stretches]), week_of_row[rows]
+        hours, week = np.array([np.diff(some).sum() / HOUR_SECONDS for some in stretches]), week_of_row[rows]
         for reading in read_bids(table.select(rows), reserve, starts[week], ends[week], hours[week]):
             if own := [stretches[n] for n in np.searchsorted(starts, reading.series.starts)]:
                 spread = reading.select(np.repeat(np.arange(len(own)), list(map(len, own))))

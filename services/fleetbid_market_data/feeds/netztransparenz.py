@@ -46,7 +46,7 @@ class Netztransparenz(Feed):
         return self._readings(reply.body(), period, ReadOptions(decimal_mark=",", series=subject.series[0]))
 
     def secrets(self) -> list[str]:
-        return [*super().secrets(), *(self._token or ())[:1]]
+        return [*super().secrets(), self._token[0]] if self._token else super().secrets()
 
     def _get(self, path: str) -> Reply:
         if self._token is None or self.transport.clock() >= self._token[1]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from datetime import date
-from functools import cached_property
 from urllib.parse import quote
 
 import structlog
@@ -14,7 +13,8 @@ from fleetbid_market_data.core.documents import parse_json
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject, pieces, runs_of_days
 from fleetbid_market_data.feeds.feed import Feed, below
-from fleetbid_market_data.feeds.transport import FeedError, Rate, SourceDownError
+from fleetbid_market_data.feeds.settings import FeedSettings
+from fleetbid_market_data.feeds.transport import FeedError, Rate, SourceDownError, Transport
 
 log = structlog.get_logger()
 
@@ -26,6 +26,11 @@ class Regelleistung(Feed):
     name = "regelleistung"
     subjects = tuple(_PRODUCTS)
     rate = Rate(per_minute=120, burst=30)
+
+    def __init__(self, settings: FeedSettings, transport: Transport) -> None:
+        super().__init__(settings, transport)
+        self._files: dict[tuple[str, date], str] = {}
+        """The months' files that `spans` has found, by subject and the span's first day."""
 
     def spans(self, subject: Subject, first: date, last: date) -> Iterator[tuple[date, date]]:
         days, this_month = days_between(first, last), delivery_day(self.transport.clock()).replace(day=1)
@@ -48,10 +53,6 @@ class Regelleistung(Feed):
         if content and not is_zip(content):
             raise FeedError("it sent a page or a message in place of a workbook")
         return self._readings(content, period)
-
-    @cached_property
-    def _files(self) -> dict[tuple[str, date], str]:
-        return {}
 
     def _months_file(self, subject: Subject, day: date) -> str | None:
         """The list of files is cut off without a word, so it is asked for one month and product at a time."""

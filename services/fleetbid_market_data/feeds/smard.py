@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from datetime import date
-from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject, runs_of_days
 from fleetbid_market_data.feeds.feed import Feed, below
-from fleetbid_market_data.feeds.transport import Rate
+from fleetbid_market_data.feeds.settings import FeedSettings
+from fleetbid_market_data.feeds.transport import Rate, Transport
 
 _FILTERS = {
     "day_ahead_eur_mwh": 4169,
@@ -34,6 +34,10 @@ class Smard(Feed):
     subjects = ("day-ahead", "load", "load-forecast", "generation", "generation-forecast")
     rate = Rate(per_minute=300, burst=50)
 
+    def __init__(self, settings: FeedSettings, transport: Transport) -> None:
+        super().__init__(settings, transport)
+        self._indexes: dict[str, Floats] = {}
+
     def spans(self, subject: Subject, first: date, last: date) -> Iterable[tuple[date, date]]:
         days = days_between(first, last)
         return runs_of_days(days, (day for day in days if day.weekday() == 0))
@@ -51,10 +55,6 @@ class Smard(Feed):
                 content = self._get(f"{number}/{region}/{number}_{region}_quarterhour_{week:.0f}.json")
                 readings += self._readings(content, period, ReadOptions(series=name))
         return readings
-
-    @cached_property
-    def _indexes(self) -> dict[str, Floats]:
-        return {}
 
     def _index(self, folder: str) -> Floats:
         """When each weekly file begins, in milliseconds."""

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fleetbid.optimize.compiled import compiled
+from fleetbid.jit import jit
 from fleetbid.scenarios import Bidder, Plants, Scenario
 from fleetbid.time import Floats
 from fleetbid_studies.simulation.conditions import Conditions
@@ -94,7 +94,7 @@ class Supply:
         return _read_off(self.prices_eur_mwh, self.mw, prices_eur_mwh)
 
 
-@compiled
+@jit
 def _read_off(corners: Floats, mw: Floats, prices: Floats) -> Floats:
     found = np.empty_like(prices)
     for t in range(len(prices)):

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from fleetbid.optimize.compiled import compiled
+from fleetbid.jit import jit
 from fleetbid.scenarios import Storage
 from fleetbid.time import Floats, day_period
 from fleetbid_studies.simulation.conditions import Conditions
@@ -79,7 +79,7 @@ def schedules(
     return net_mw[:, : today.stop], stored_mwh
 
 
-@compiled
+@jit
 def _plan(
     sales_mw: Floats,
     purchases_mw: Floats,

@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetbid.series.catalogue import BOOK_LEVELS
 from fleetbid.series.history import MarketView
-from fleetbid.time import Floats, Period, Seconds, from_seconds
+from fleetbid.time import Floats, Period, Seconds
 
 BIDS, ASKS = 0, 1
 _SIDES = ("bid", "ask")
@@ -29,7 +29,7 @@ class Books:
 
 def read_books(view: MarketView, edges: Seconds) -> Books | None:
     """None if no period has a snapshot. A level that the newest snapshot leaves out is gone."""
-    span, starts, ends = Period(from_seconds(edges[0]), from_seconds(edges[-1])), edges[:-1], edges[1:]
+    span, starts, ends = Period.of_seconds(edges[0], edges[-1]), edges[:-1], edges[1:]
     if not any(len(view.read(f"intraday_{side}1_mw", span)) for side in _SIDES):
         return None
     names = [f"intraday_{side}{level + 1}" for side in _SIDES for level in range(BOOK_LEVELS)]

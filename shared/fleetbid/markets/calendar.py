@@ -26,6 +26,11 @@ BIDDING_LEAD = timedelta(minutes=15)
 MOST_DAYS_OF_A_GATE = 7
 
 
+def bidding_moment(closes_at: datetime) -> datetime:
+    """As of which a gate's bids are decided: always the start of a quarter hour."""
+    return quarter_hour_at(closes_at - BIDDING_LEAD).start
+
+
 @dataclass(frozen=True)
 class Gate:
     """One auction: a market's products for one delivery day, or for one week."""
@@ -49,8 +54,7 @@ class Gate:
 
     @property
     def bids_at(self) -> datetime:
-        """The moment as of which the gate's bids are decided: always the start of a quarter hour."""
-        return quarter_hour_at(self.closes_at - BIDDING_LEAD).start
+        return bidding_moment(self.closes_at)
 
     @property
     def results_at(self) -> datetime:
@@ -111,8 +115,8 @@ def gate_for(rules: RuleBook, market: Market, day: date) -> Gate:
 def gates_for(rules: RuleBook, markets: Iterable[Market], days: Iterable[date]) -> list[Gate]:
     """Each once, in the order in which they close. The intraday market has its own times."""
     markets = [market for market in markets if market is not Market.INTRADAY]
-    gates = {gate.id: gate for day in days for market in markets if (gate := gate_for(rules, market, day))}
-    return sorted(gates.values(), key=lambda gate: (gate.closes_at, gate.id))
+    gates = (gate_for(rules, market, day) for day in days for market in markets)
+    return sorted({gate.id: gate for gate in gates}.values(), key=lambda gate: (gate.closes_at, gate.id))
 
 
 def gates_due(

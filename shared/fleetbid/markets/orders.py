@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.products import Direction, Product
+from fleetbid.money import exact, to_cents
 from fleetbid.time import Floats, Period, Seconds, from_seconds
 
 
@@ -86,9 +87,9 @@ class Reasons:
     binding: Limit
 
     def __str__(self) -> str:
-        cost = (
-            "needed at any price" if self.opportunity_cost is None else f"opportunity cost {self.opportunity_cost:.2f}"
-        )
+        cost = "needed at any price"
+        if self.opportunity_cost is not None:
+            cost = f"opportunity cost {self.opportunity_cost:.2f}"
         return f"forecast {self.forecast:.2f}; chance of winning {self.chance:.0%}; {cost}; limited by {self.binding}"
 
 
@@ -127,6 +128,11 @@ class Order:
         return OrderKind.LIMIT if self.full_price is None else OrderKind.CURVE
 
     @property
+    def prices(self) -> tuple[Decimal, ...]:
+        """The limit, and for a piece of a curve its other end."""
+        return (self.price,) if self.full_price is None else (self.price, self.full_price)
+
+    @property
     def signed_mw(self) -> Decimal:
         """Positive into the grid, so that downward reserve is negative."""
         return -self.mw if self.product.direction is Direction.DOWN else self.mw
@@ -134,9 +140,13 @@ class Order:
     @property
     def is_well_formed(self) -> bool:
         """Whether its fields have their types, which an order from a user's code need not."""
-        amounts = (self.mw, self.price, *self.profile, *([] if self.full_price is None else [self.full_price]))
-        exact = all(isinstance(amount, Decimal) and amount.is_finite() and abs(amount) < 10**9 for amount in amounts)
-        return exact and isinstance(self.id, str) and isinstance(self.product, Product)
+        amounts = (self.mw, *self.prices, *self.profile)
+        is_exact = all(isinstance(amount, Decimal) and amount.is_finite() and abs(amount) < 10**9 for amount in amounts)
+        return is_exact and isinstance(self.id, str) and isinstance(self.product, Product)
+
+    def accepts(self, price: Decimal) -> bool:
+        """Whether the price is at its limit or better: higher for a sale, lower for a purchase."""
+        return (price - self.price) * self.mw >= 0
 
     def legs(self) -> list[tuple[Product, Decimal]]:
         """Each of the gate's products in which it has a volume."""
@@ -205,6 +215,16 @@ class Fill:
     """What the paper venue assumed for want of data."""
     passive: bool = False
     """On the continuous market, the price came to the order's limit."""
+
+    @property
+    def pay_eur(self) -> Decimal:
+        """Before the fee, and not yet rounded to cents. Negative if the pool pays."""
+        return self.mw * self.price * exact(self.product.paid_units)
+
+
+def exchange_fee_eur(product: Product, mw: Decimal, fee_eur_mwh: Decimal) -> Decimal:
+    """Energy pays it whether it is bought or sold. The TSOs charge none."""
+    return to_cents(0 if product.market.is_reserve else fee_eur_mwh * abs(mw) * exact(product.hours))
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
-from fleetbid.markets.calendar import BIDDING_LEAD
+from fleetbid.markets.calendar import bidding_moment
 from fleetbid.markets.products import Product, Segment
 from fleetbid.markets.rules import IntradayAuction, IntradayRules, RuleBook
-from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, delivery_day, local_moment, quarter_hour_at
+from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, delivery_day, local_moment
 
 
 @dataclass(frozen=True)
@@ -19,20 +19,17 @@ class IntradayGate:
 
     @property
     def bids_at(self) -> datetime:
-        return quarter_hour_at(self.closes_at - BIDDING_LEAD).start
+        return bidding_moment(self.closes_at)
 
 
 @lru_cache(maxsize=16)
 def _gates(auctions: tuple[IntradayAuction, ...], day: date) -> tuple[IntradayGate, ...]:
-    return tuple(
-        IntradayGate(
-            auction.name,
-            Period(local_moment(day, auction.delivery_from), day_period(day).end),
-            closes := local_moment(day - auction.gate_days_before * DAY, auction.gate_time),
-            closes + timedelta(minutes=auction.result_minutes),
-        )
-        for auction in auctions
-    )
+    gates = []
+    for auction in auctions:
+        delivery = Period(local_moment(day, auction.delivery_from), day_period(day).end)
+        closes = local_moment(day - auction.gate_days_before * DAY, auction.gate_time)
+        gates.append(IntradayGate(auction.name, delivery, closes, closes + timedelta(minutes=auction.result_minutes)))
+    return tuple(gates)
 
 
 def intraday_gates(rules: RuleBook, day: date) -> tuple[IntradayGate, ...]:

@@ -56,6 +56,13 @@ class AuctionRules(_Dated):
     def smallest_bid_mw(self) -> Decimal:
         return min(self.minimum_mw, self.sole_bid_minimum_mw or self.minimum_mw)
 
+    def within_limits(self, price: Decimal) -> Decimal:
+        return min(max(price, self.price_min), self.price_max)
+
+    def any_price(self, mw: Decimal | float) -> Decimal:
+        """The limit of an order that is to be filled whatever the auction's result."""
+        return self.price_min if mw > 0 else self.price_max
+
 
 class ReserveRules(_Dated):
     """The power and energy that a battery keeps free for each MW of reserve. FRR is aFRR and mFRR alike."""

@@ -53,7 +53,7 @@ def arbitrage(problem: Problem) -> Plan | None:
         if problem.end_soc is not None:
             if not battery.soc_min <= problem.end_soc[index] <= battery.soc_max:
                 return None
-            end = np.array([0, problem.end_soc[index] * battery.energy_mwh, 0], float)
+            end = compiled.curve_at(problem.end_soc[index] * battery.energy_mwh)
         moves = moves_of(battery, hours, price, energy.fee_eur_mwh)
         if not compiled.best_path(moves, float(battery.stored_mwh), end, problem.allow_simultaneous, path):
             return None

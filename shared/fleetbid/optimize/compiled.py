@@ -5,17 +5,13 @@ its pieces, its lowest stored energy, its worth there, and then each piece's len
 Going back one period adds two pieces, one for charging and one for discharging, and cuts the ends to the limits.
 
 A table of *moves* has a row for each period, with the columns named below. Amounts are MWh inside the battery, and
-prices are for each such MWh. A compiled function calls only those in its own file, because Numba's cache notices no
-change in another.
+prices are for each such MWh.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetbid.jit import jit
 from fleetbid.time import Floats
 
 KEPT, MOST_IN, MOST_OUT, COST_IN, PAY_OUT, LOW, HIGH, IN_PER_MW, OUT_PER_MW, LOT_MW = range(10)
@@ -26,16 +22,22 @@ MOVE_COLUMNS = 10
 FREE_OUT, FREE_IN, FREE_BOTH, FREE_LOW, FREE_HIGH = range(5)
 """The columns of *room*: the MW left for selling, for buying and for more reserve, and the limits on the charge."""
 
-_HEAD = 3
+ROOM_COLUMNS = 5
+
+_PIECES, _LOWEST, _WORTH, _HEAD = range(4)
+"""The places in a curve. Its pieces begin at `_HEAD`."""
+_NEXT, _MAY_ADD, _MAY_DRAW, _ADDS_LESS_FROM, _DRAWS_FROM, _NODE_COLUMNS = range(6)
+"""A node of `best_path`, which stands for one curve of one period. The last two are charges."""
+_RANK, _STORED, _EARNED, _DRAWN, _OUTPUT, _PARENT, _PLAN_COLUMNS = range(7)
+"""A plan of `path_in_lots` after one period. Its earnings and the MWh drawn are sums so far."""
 _SLACK_MWH = 1e-9
 _MOST_CURVES = 128
 _MOST_PIECES = 2048
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def compiled(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+def curve_at(stored_mwh: float) -> Floats:
+    """The curve that allows only this charge."""
+    return np.array([0, stored_mwh, 0], float)
 
 
 def curve_through(stored_mwh: Floats, worth_eur: Floats) -> Floats:
@@ -47,25 +49,25 @@ def curve_through(stored_mwh: Floats, worth_eur: Floats) -> Floats:
 
 def corners(curve: Floats) -> tuple[Floats, Floats]:
     """The stored energies at which the curve's pieces meet, and the worth at each."""
-    lengths, slopes = curve[_HEAD : _HEAD + 2 * int(curve[0])].reshape(-1, 2).T
-    return np.append(curve[1], lengths).cumsum(), np.append(curve[2], lengths * slopes).cumsum()
+    lengths, slopes = curve[_HEAD : _HEAD + 2 * int(curve[_PIECES])].reshape(-1, 2).T
+    return np.append(curve[_LOWEST], lengths).cumsum(), np.append(curve[_WORTH], lengths * slopes).cumsum()
 
 
 def reach(curve: Floats) -> tuple[float, float]:
     """The lowest and the highest stored energy that it covers."""
-    return float(curve[1]), float(curve[1] + curve[_HEAD : _HEAD + 2 * int(curve[0]) : 2].sum())
+    return float(curve[_LOWEST]), float(curve[_LOWEST] + curve[_HEAD : _HEAD + 2 * int(curve[_PIECES]) : 2].sum())
 
 
-@compiled
+@jit
 def _copy(source: Floats, target: Floats) -> None:
-    for index in range(_HEAD + 2 * int(source[0])):
+    for index in range(_HEAD + 2 * int(source[_PIECES])):
         target[index] = source[index]
 
 
-@compiled
+@jit
 def _insert(curve: Floats, length: float, slope: float, before_equals: bool) -> float:
     """Returns the stored energy at which the new piece begins."""
-    end, index, start = _HEAD + 2 * int(curve[0]), _HEAD, curve[1]
+    end, index, start = _HEAD + 2 * int(curve[_PIECES]), _HEAD, curve[_LOWEST]
     while index < end and (curve[index + 1] > slope or (curve[index + 1] == slope and not before_equals)):
         start += curve[index]
         index += 2
@@ -73,55 +75,55 @@ def _insert(curve: Floats, length: float, slope: float, before_equals: bool) -> 
         for moved in range(end - 1, index - 1, -1):
             curve[moved + 2] = curve[moved]
         curve[index], curve[index + 1] = length, slope
-        curve[0] += 1
+        curve[_PIECES] += 1
     return float(start)
 
 
-@compiled
+@jit
 def cut(curve: Floats, low: float, high: float) -> bool:
     """Keeps the part between `low` and `high`. False if there is none."""
-    kept, at = _HEAD, curve[1]
-    for index in range(_HEAD, _HEAD + 2 * int(curve[0]), 2):
+    kept, at = _HEAD, curve[_LOWEST]
+    for index in range(_HEAD, _HEAD + 2 * int(curve[_PIECES]), 2):
         length, slope = curve[index], curve[index + 1]
         below = min(low - at, length)
         if below > 0:
-            curve[1] += below
-            curve[2] += below * slope
+            curve[_LOWEST] += below
+            curve[_WORTH] += below * slope
         inside = min(at + length, high) - max(at, low)
         if inside > 0:
             curve[kept], curve[kept + 1] = inside, slope
             kept += 2
         at += length
-    curve[0] = (kept - _HEAD) // 2
-    return bool(low - _SLACK_MWH <= curve[1] <= high + _SLACK_MWH)
+    curve[_PIECES] = (kept - _HEAD) // 2
+    return bool(low - _SLACK_MWH <= curve[_LOWEST] <= high + _SLACK_MWH)
 
 
-@compiled
+@jit
 def _widen(curve: Floats, left: float, left_slope: float, right: float, right_slope: float) -> tuple[float, float]:
     """Adds a piece that reaches further left and one that reaches further right. Returns where each begins."""
-    curve[1] -= left
-    curve[2] -= left * left_slope
+    curve[_LOWEST] -= left
+    curve[_WORTH] -= left * left_slope
     left_start = _insert(curve, left, left_slope, True)
     right_start = _insert(curve, right, right_slope, False)
     return (left_start + right if right_slope > left_slope else left_start), right_start
 
 
-@compiled
+@jit
 def _stretch(curve: Floats, factor: float) -> None:
     if factor != 1:
-        curve[1] *= factor
-        for index in range(_HEAD, _HEAD + 2 * int(curve[0]), 2):
+        curve[_LOWEST] *= factor
+        for index in range(_HEAD, _HEAD + 2 * int(curve[_PIECES]), 2):
             curve[index] *= factor
             curve[index + 1] /= factor
 
 
-@compiled
+@jit
 def worth_at(curve: Floats, stored_mwh: float) -> float:
     """Minus infinity outside the curve."""
-    rest, worth = stored_mwh - curve[1], curve[2]
+    rest, worth = stored_mwh - curve[_LOWEST], curve[_WORTH]
     if rest < -_SLACK_MWH:
         return -np.inf
-    for index in range(_HEAD, _HEAD + 2 * int(curve[0]), 2):
+    for index in range(_HEAD, _HEAD + 2 * int(curve[_PIECES]), 2):
         if rest <= curve[index]:
             return float(worth + rest * curve[index + 1])
         worth += curve[index] * curve[index + 1]
@@ -129,13 +131,13 @@ def worth_at(curve: Floats, stored_mwh: float) -> float:
     return float(worth) if rest <= _SLACK_MWH else -np.inf
 
 
-@compiled
+@jit
 def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
     """Drops each curve that some other one matches between any two neighbouring corners. Returns how many are left."""
     places, total = np.empty(count * curves.shape[1]), 0
     for one in range(count):
-        at = curves[one, 1]
-        for piece in range(int(curves[one, 0]) + 1):
+        at = curves[one, _LOWEST]
+        for piece in range(int(curves[one, _PIECES]) + 1):
             place = total
             while place and places[place - 1] > at:
                 places[place] = places[place - 1]
@@ -167,7 +169,7 @@ def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
     return count
 
 
-@compiled
+@jit
 def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, path: Floats) -> bool:
     """Fills `path` with what the best plan adds and draws in each period, and the charge after it.
 
@@ -177,15 +179,14 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
     """
     size = len(end) + 2 * min(2 * len(moves), _MOST_PIECES) + 2
     curves, nodes, count = np.empty((2 * _MOST_CURVES, size)), np.full(2 * _MOST_CURVES, -1), 1
-    # For each curve of each period: the node that follows, how much it may add and draw, and from which charge on.
-    log, logged = np.empty((2 * len(moves) + 2 * _MOST_CURVES, 5)), 0
+    log, logged = np.empty((2 * len(moves) + 2 * _MOST_CURVES, _NODE_COLUMNS)), 0
     _copy(end, curves[0])
     for period in range(len(moves) - 1, -1, -1):
         move = moves[period]
         if logged + 2 * count > len(log):
-            full, log = log, np.empty((2 * len(log), 5))
+            full, log = log, np.empty((2 * len(log), _NODE_COLUMNS))
             for node in range(logged):
-                for column in range(5):
+                for column in range(_NODE_COLUMNS):
                     log[node, column] = full[node, column]
         forks = not simultaneous and move[PAY_OUT] > move[COST_IN] and move[MOST_IN] * move[MOST_OUT] > 0
         if forks:
@@ -197,10 +198,11 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
             curve = curves[one]
             most_in = 0.0 if forks and one >= count else move[MOST_IN]
             most_out = 0.0 if forks and one < count else move[MOST_OUT]
-            if _HEAD + 2 * curve[0] + 4 >= size:
+            if _HEAD + 2 * curve[_PIECES] + 4 >= size:
                 return False
-            log[logged, 0], log[logged, 1], log[logged, 2] = nodes[one], most_in, most_out
-            log[logged, 3], log[logged, 4] = _widen(curve, most_in, move[COST_IN], most_out, move[PAY_OUT])
+            log[logged, _NEXT], log[logged, _MAY_ADD], log[logged, _MAY_DRAW] = nodes[one], most_in, most_out
+            turns = _widen(curve, most_in, move[COST_IN], most_out, move[PAY_OUT])
+            log[logged, _ADDS_LESS_FROM], log[logged, _DRAWS_FROM] = turns
             _stretch(curve, 1 / move[KEPT])
             if cut(curve, move[LOW], move[HIGH]):
                 if alive < one:
@@ -220,15 +222,15 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
         return False
     for period in range(len(moves)):
         stored *= moves[period, KEPT]
-        added = log[node, 1] - min(max(stored - log[node, 3], 0.0), log[node, 1])
-        drawn = min(max(stored - log[node, 4], 0.0), log[node, 2])
+        added = log[node, _MAY_ADD] - min(max(stored - log[node, _ADDS_LESS_FROM], 0.0), log[node, _MAY_ADD])
+        drawn = min(max(stored - log[node, _DRAWS_FROM], 0.0), log[node, _MAY_DRAW])
         stored += added - drawn
         path[period, 0], path[period, 1], path[period, 2] = added, drawn, stored
-        node = int(log[node, 0])
+        node = int(log[node, _NEXT])
     return True
 
 
-@compiled
+@jit
 def worth_curves(moves: Floats, end: Floats, curves: Floats, turns: Floats) -> bool:
     """Fills in the curve at each edge, and the charges from which each period's best move adds less and draws more.
 
@@ -248,7 +250,7 @@ def worth_curves(moves: Floats, end: Floats, curves: Floats, turns: Floats) -> b
     return True
 
 
-@compiled
+@jit
 def path_in_lots(
     moves: Floats, start_mwh: float, end: Floats, beside_mw: Floats, most_drawn_mwh: float, width: int, path: Floats
 ) -> bool:
@@ -260,17 +262,17 @@ def path_in_lots(
     curves, turns = np.empty((periods + 1, len(end) + 4 * periods)), np.empty((periods, 2))
     if not worth_curves(moves, end, curves, turns) or worth_at(curves[0], start_mwh) == -np.inf:
         return False
-    # For each plan after each period: its rank, its charge, its earnings, all drawn so far, its output, its parent.
-    plans, count, beyond = np.zeros((periods + 1, width + 1, 6)), 1, width // 16
-    plans[0, 0, 1] = start_mwh
+    plans, count = np.zeros((periods + 1, width + 1, _PLAN_COLUMNS)), 1
+    beyond = width // 16  # A wide search also tries this many lots past the nearest two.
+    plans[0, 0, _STORED] = start_mwh
     for period in range(periods):
         move, before, after, found = moves[period], plans[period], plans[period + 1], 0
         lot_mw = move[LOT_MW]
         for parent in range(count):
-            idle = before[parent, 1] * move[KEPT]
+            idle = before[parent, _STORED] * move[KEPT]
             best = min(max(idle - turns[period, 0], 0.0), move[MOST_IN]) - move[MOST_IN]
             best += min(max(idle - turns[period, 1], 0.0), move[MOST_OUT])
-            best = min(best, most_drawn_mwh - before[parent, 3])
+            best = min(best, most_drawn_mwh - before[parent, _DRAWN])
             best_mw = best / (move[OUT_PER_MW] if best > 0 else move[IN_PER_MW])
             lots = (best_mw + beside_mw[period]) / lot_mw if lot_mw else 0.0
             first, last = int(np.floor(lots + 1e-7)) - beyond, int(np.ceil(lots - 1e-7)) + beyond
@@ -278,36 +280,37 @@ def path_in_lots(
                 mw = whole * lot_mw - beside_mw[period] if lot_mw else best_mw
                 drawn, added = max(mw, 0.0) * move[OUT_PER_MW], max(-mw, 0.0) * move[IN_PER_MW]
                 stored = idle + added - drawn
-                earned = before[parent, 2] + drawn * move[PAY_OUT] - added * move[COST_IN]
+                earned = before[parent, _EARNED] + drawn * move[PAY_OUT] - added * move[COST_IN]
                 rank = earned + worth_at(curves[period + 1], stored)
-                most_out = min(move[MOST_OUT], most_drawn_mwh - before[parent, 3])
+                most_out = min(move[MOST_OUT], most_drawn_mwh - before[parent, _DRAWN])
                 if rank == -np.inf or drawn > most_out + _SLACK_MWH or added > move[MOST_IN] + _SLACK_MWH:
                     continue
                 # The place that it frees is that of a plan with the same charge, or else the last.
                 place = found
                 for other in range(found):
-                    if abs(after[other, 1] - stored) < _SLACK_MWH:
+                    if abs(after[other, _STORED] - stored) < _SLACK_MWH:
                         place = other
-                if place < found and after[place, 0] >= rank - 1e-9:
+                if place < found and after[place, _RANK] >= rank - 1e-9:
                     continue
                 found = min(found + (place == found), width)
-                while place and after[place - 1, 0] < rank - 1e-9:
-                    for column in range(6):
+                while place and after[place - 1, _RANK] < rank - 1e-9:
+                    for column in range(_PLAN_COLUMNS):
                         after[place, column] = after[place - 1, column]
                     place -= 1
-                after[place, 0], after[place, 1], after[place, 2] = rank, stored, earned
-                after[place, 3], after[place, 4], after[place, 5] = before[parent, 3] + drawn, mw, parent
+                after[place, _RANK], after[place, _STORED], after[place, _EARNED] = rank, stored, earned
+                after[place, _DRAWN] = before[parent, _DRAWN] + drawn
+                after[place, _OUTPUT], after[place, _PARENT] = mw, parent
         count = found
         if not count:
             return False
     place = 0
     for period in range(periods, 0, -1):
-        path[period - 1, 0], path[period - 1, 1] = plans[period, place, 4], plans[period, place, 1]
-        place = int(plans[period, place, 5])
+        path[period - 1, 0], path[period - 1, 1] = plans[period, place, _OUTPUT], plans[period, place, _STORED]
+        place = int(plans[period, place, _PARENT])
     return True
 
 
-@compiled
+@jit
 def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: bool) -> bool:
     """Takes a curve through one period in the room that is left. Forward, it holds the earnings up to that charge."""
     out_mw, in_mw = room[FREE_OUT] - taken[FREE_OUT], room[FREE_IN] - taken[FREE_IN]
@@ -328,11 +331,12 @@ def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: boo
     return cut(curve, low, high)
 
 
-@compiled
+@jit
 def _best_sum(one: Floats, other: Floats) -> float:
     """The greatest sum of two curves at one charge."""
-    at, i, j = max(one[1], other[1]), _HEAD, _HEAD
-    i_end, j_end, i_at, j_at = _HEAD + 2 * int(one[0]), _HEAD + 2 * int(other[0]), one[1], other[1]
+    at, i, j = max(one[_LOWEST], other[_LOWEST]), _HEAD, _HEAD
+    i_end, j_end = _HEAD + 2 * int(one[_PIECES]), _HEAD + 2 * int(other[_PIECES])
+    i_at, j_at = one[_LOWEST], other[_LOWEST]
     while i < i_end and j < j_end:
         if i_at + one[i] <= at:
             i_at += one[i]
@@ -347,7 +351,7 @@ def _best_sum(one: Floats, other: Floats) -> float:
     return worth_at(one, at) + worth_at(other, at)
 
 
-@compiled
+@jit
 def worth_beside_reserves(
     moves: Floats, rooms: Floats, starts: Floats, end: Floats, inside: NDArray[np.intp], options: Floats
 ) -> Floats:
@@ -357,7 +361,7 @@ def worth_beside_reserves(
     """
     size = len(end) + starts.shape[1] + 4 * len(moves)
     before, after, curve = np.empty((len(starts), size)), np.empty(size), np.empty(size)
-    nothing, taking = np.zeros(5), np.zeros(len(moves), np.bool_)
+    nothing, taking = np.zeros(ROOM_COLUMNS), np.zeros(len(moves), np.bool_)
     for period in inside:
         taking[period] = True
     worth = np.full((len(rooms), len(starts), len(options)), -np.inf)

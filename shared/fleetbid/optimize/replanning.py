@@ -7,9 +7,9 @@ pushed the charge beyond them. Going forward, it shares the positions among the 
 
 import numpy as np
 
-from fleetbid.optimize.compiled import compiled
+from fleetbid.jit import jit
 from fleetbid.steering import DUTY_EUR_MWH
-from fleetbid.time import Floats
+from fleetbid.time import HOURS_A_QUARTER, Floats
 
 POWER, FLOOR, CEILING, STORED, IN_PER_MW, OUT_PER_MW, KEPT, WEAR, SENDABLE, RATIONING = range(10)
 """A battery: what a MW for a quarter hour adds or draws; what self-discharge leaves; the MWh that its cycle limit still
@@ -19,7 +19,6 @@ HELD, FCR, UP, DOWN = range(4)
 FCR_POWER, FCR_HOURS, FRR_HOURS = range(3)
 """The reserve rules."""
 
-HOURS = 0.25
 _LASTING_FCR = 0.25
 """The share of FCR that is taken to last: 50 mHz, beyond which the grid is in the alert state."""
 _FCR_MARGIN_HOURS = 0.25
@@ -31,10 +30,13 @@ _KEPT_FOR_DUTY = 1.5 * DUTY_EUR_MWH
 """The price of the power that FCR keeps for recharging, and of energy beyond a cycle limit."""
 _CLOSED = 1e4
 """The spread of a quarter hour that cannot be traded. Only another of the pool's batteries can take its position."""
+_LIMITS = 2 * len(_PENALTIES)
+_MOST_TRADES = 5
+"""Pieces in a period: four zones of output, one of which the position cuts in two."""
 _TINY = 1e-10
 
 
-@compiled
+@jit
 def _power_range(battery: Floats, duty: Floats, rules: Floats) -> tuple[float, float, float, float]:
     """The lowest output beside a full call, the lowest and the highest that the rules allow, and the highest."""
     lowest, highest = duty[FCR] + duty[DOWN] - battery[POWER], battery[POWER] - duty[FCR] - duty[UP]
@@ -42,19 +44,19 @@ def _power_range(battery: Floats, duty: Floats, rules: Floats) -> tuple[float, f
     return min(lowest, 0.0), min(lowest + kept, 0.0), max(highest - kept, 0.0), max(highest, 0.0)
 
 
-@compiled
+@jit
 def _drawn(battery: Floats, mw: float) -> float:
     return float(mw * (battery[OUT_PER_MW] if mw > 0 else battery[IN_PER_MW]))
 
 
-@compiled
+@jit
 def _charge_limits(battery: Floats, duties: Floats, rules: Floats, closed: int) -> Floats:
     """By edge: the three lower and the three upper limits of `_PENALTIES`, on the charge that is planned without calls.
 
     The first pair holds even if everything is called for as long as it takes a trade to answer, and from then on.
     """
     count = duties.shape[1]
-    limits = np.empty((count + 1, 6))
+    limits = np.empty((count + 1, _LIMITS))
     for way in range(2):
         sign, row = 1 - 2 * way, UP if way == 0 else DOWN
         wall, per_mw = battery[FLOOR + way], battery[OUT_PER_MW] if way == 0 else battery[IN_PER_MW]
@@ -75,12 +77,12 @@ def _charge_limits(battery: Floats, duties: Floats, rules: Floats, closed: int) 
                 viable = max(0.0, (against + duty[FCR]) * per_mw, viable + lasting)
             full_fcr = (1 - _LASTING_FCR) * duties[FCR, edge - 1] * per_mw if edge else 0.0
             limits[edge, 3 * way] = wall + sign * (called + max(viable, full_fcr))
-            limits[edge, 3 * way + 1] = wall + sign * band * per_mw / HOURS
-            limits[edge, 3 * way + 2] = wall + sign * margin * per_mw / HOURS
+            limits[edge, 3 * way + 1] = wall + sign * band * per_mw / HOURS_A_QUARTER
+            limits[edge, 3 * way + 2] = wall + sign * margin * per_mw / HOURS_A_QUARTER
     return limits
 
 
-@compiled
+@jit
 def _add(pieces: Floats, count: int, length: float, slope: float) -> int:
     """Keeps the steepest first."""
     if length <= _TINY:
@@ -93,7 +95,7 @@ def _add(pieces: Floats, count: int, length: float, slope: float) -> int:
     return count + 1
 
 
-@compiled
+@jit
 def _trades(
     battery: Floats, duty: Floats, rules: Floats, prices: Floats, wear: float, pieces: Floats
 ) -> tuple[int, float]:
@@ -104,12 +106,12 @@ def _trades(
         least, most = corners[zone], corners[zone + 1]
         held, per_mw = min(max(duty[HELD], least), most), battery[OUT_PER_MW] if zone > 1 else battery[IN_PER_MW]
         cost = (wear if zone > 1 else 0.0) + (-_KEPT_FOR_DUTY if zone == 0 else _KEPT_FOR_DUTY if zone == 3 else 0.0)
-        count = _add(pieces, count, (held - least) * per_mw, (prices[1] - cost) * HOURS / per_mw)
-        count = _add(pieces, count, (most - held) * per_mw, (prices[0] - cost) * HOURS / per_mw)
+        count = _add(pieces, count, (held - least) * per_mw, (prices[1] - cost) * HOURS_A_QUARTER / per_mw)
+        count = _add(pieces, count, (most - held) * per_mw, (prices[0] - cost) * HOURS_A_QUARTER / per_mw)
     return count, _drawn(battery, lowest)
 
 
-@compiled
+@jit
 def _step_back(
     after: Floats, trades: Floats, start: float, kept: float, size: float, limits: Floats, before: Floats
 ) -> int:
@@ -127,7 +129,7 @@ def _step_back(
         at = max(at, 0.0)
         while at < min(end, size) - _TINY:
             until, stair = min(end, size), slope * kept
-            for limit in range(6):
+            for limit in range(_LIMITS):
                 if limits[limit] > at + _TINY:
                     until = min(until, limits[limit])
                     stair += _PENALTIES[limit] if limit < 3 else 0.0
@@ -142,7 +144,7 @@ def _step_back(
     return count
 
 
-@compiled
+@jit
 def _supply(
     battery: Floats, duty: Floats, rules: Floats, worth: Floats, stored: float, wear: float, sendable: float
 ) -> tuple[float, Floats]:
@@ -150,7 +152,7 @@ def _supply(
     idle, (lowest, low, high, highest) = stored * battery[KEPT], _power_range(battery, duty, rules)
     lowest = max(lowest, min(idle - battery[CEILING], 0.0) / battery[IN_PER_MW])
     highest = min(highest, max(idle - battery[FLOOR], 0.0) / battery[OUT_PER_MW])
-    high = min(high, max(sendable, 0.0) / HOURS)
+    high = min(high, max(sendable, 0.0) / HOURS_A_QUARTER)
     stretches, count, mw, cost = np.empty((len(worth) + 4, 2)), 0, lowest, -np.inf
     piece, below = len(worth) - 1, worth[:-1, 0].sum()
     while mw < highest - _TINY and piece >= 0:
@@ -163,16 +165,20 @@ def _supply(
             if corner > mw + _TINY:
                 until = min(until, corner)
         if until > 0:
-            own = worth[piece, 1] * battery[OUT_PER_MW] / HOURS + wear + (_KEPT_FOR_DUTY if until > high else 0.0)
+            own = (
+                worth[piece, 1] * battery[OUT_PER_MW] / HOURS_A_QUARTER
+                + wear
+                + (_KEPT_FOR_DUTY if until > high else 0.0)
+            )
         else:
-            own = worth[piece, 1] * battery[IN_PER_MW] / HOURS - (_KEPT_FOR_DUTY if until <= low else 0.0)
+            own = worth[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER - (_KEPT_FOR_DUTY if until <= low else 0.0)
         cost = max(cost, own)
         stretches[count, 0], stretches[count, 1] = until - mw, cost
         count, mw = count + 1, until
     return lowest, stretches[:count]
 
 
-@compiled
+@jit
 def _best_output(battery: Floats, after: Floats, trades: Floats, start: float, stored: float) -> float:
     rest, drawn, one, other = stored * battery[KEPT] - start, start, 0, 0
     while rest > 0 and other < len(trades):
@@ -186,7 +192,7 @@ def _best_output(battery: Floats, after: Floats, trades: Floats, start: float, s
     return float(drawn / (battery[OUT_PER_MW] if drawn > 0 else battery[IN_PER_MW]))
 
 
-@compiled
+@jit
 def replan(
     batteries: Floats,
     duties: Floats,
@@ -203,18 +209,17 @@ def replan(
     periods count toward the cycle limit.
     """
     count, periods = len(batteries), len(prices)
-    trades = np.empty((count, periods, 5, 2))
+    trades = np.empty((count, periods, _MOST_TRADES, 2))
     trade_counts, starts = np.empty((count, periods), np.intp), np.empty((count, periods))
-    most_pieces = 11 * (periods + 1)
-    worth, ends = (
-        np.empty((count * periods * most_pieces // 2 + 2 * count * most_pieces, 2)),
-        np.zeros((count, periods + 1, 2), np.intp),
-    )
+    most_pieces = (_MOST_TRADES + _LIMITS) * (periods + 1)
+    # The worth at all edges of all batteries lies in one array. `ends` has each one's first row and the row after it.
+    worth = np.empty((count * periods * most_pieces // 2 + 2 * count * most_pieces, 2))
+    ends = np.zeros((count, periods + 1, 2), np.intp)
     used, shut = 0, np.array([-_CLOSED, _CLOSED])
     for one in range(count):
         battery, limits = batteries[one], _charge_limits(batteries[one], duties[one], rules, closed)
         size = max(battery[CEILING], battery[STORED])
-        worth[used, 0], worth[used, 1] = size, end_eur_mwh * HOURS / battery[OUT_PER_MW]
+        worth[used, 0], worth[used, 1] = size, end_eur_mwh * HOURS_A_QUARTER / battery[OUT_PER_MW]
         ends[one, periods, 0], ends[one, periods, 1] = used, used + 1
         used += 1
         for period in range(periods - 1, 0, -1):
@@ -243,11 +248,8 @@ def replan(
                 )
                 output_mw[one, period], lowest = least, lowest + least
                 for stretch in range(len(stretches)):
-                    merged[used, 0], merged[used, 1], merged[used, 2] = (
-                        stretches[stretch, 0],
-                        stretches[stretch, 1],
-                        one,
-                    )
+                    merged[used, 0], merged[used, 1] = stretches[stretch, 0], stretches[stretch, 1]
+                    merged[used, 2] = one
                     used += 1
             merged = merged[np.argsort(merged[:used, 1], kind="mergesort")]
             rest = duties[:, HELD, period].sum() - lowest
@@ -260,5 +262,5 @@ def replan(
                 offered = trades[one, period, : trade_counts[one, period]]
                 output_mw[one, period] = _best_output(batteries[one], after, offered, starts[one, period], stored[one])
             stored[one] = stored[one] * batteries[one, KEPT] - _drawn(batteries[one], output_mw[one, period])
-            sendable[one] -= max(output_mw[one, period], 0.0) * HOURS
+            sendable[one] -= max(output_mw[one, period], 0.0) * HOURS_A_QUARTER
     return lowest, merged

@@ -1,7 +1,7 @@
 """What has been told and not yet handled, read from the outbox and the inboxes together."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -36,7 +36,7 @@ class Debt:
     reason: str | None = None
 
 
-def review(session: Session, services: Iterable[Service], now: datetime, pool_id: str | None = None) -> list[Debt]:
+def review(session: Session, services: Sequence[Service], now: datetime, pool_id: str | None = None) -> list[Debt]:
     """Returns what is still owed, and marks the events that everyone has handled."""
     receipts: dict[tuple[int, str, str, datetime], dict[str, tuple[Receipt, str]]] = defaultdict(dict)
     rows = session.connection().execute(_UNHANDLED_OF_POOL if pool_id else _UNHANDLED, {"pool_id": pool_id})

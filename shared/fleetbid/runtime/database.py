@@ -28,9 +28,9 @@ def lock(session: Session, name: str) -> None:
 
 
 def try_lock(session: Session, name: str) -> bool:
-    return session.get_bind().dialect.name != "postgresql" or bool(
-        session.connection().scalar(_TRY_LOCK, {"name": name})
-    )
+    if session.get_bind().dialect.name != "postgresql":
+        return True
+    return bool(session.connection().scalar(_TRY_LOCK, {"name": name}))
 
 
 class Database:

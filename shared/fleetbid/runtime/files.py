@@ -22,6 +22,11 @@ def read_file(path: Path) -> bytes:
     return b"".join(blocks)
 
 
+def read_text(path: Path) -> str:
+    """For TOML files, which are UTF-8. Some editors put a byte order mark first."""
+    return read_file(path).decode("utf-8-sig", "replace")
+
+
 def files_in(path: Path) -> list[Path]:
     """The file, or those anywhere in the folder by name. Hidden files and Office's locks are passed over."""
     if not path.is_dir():

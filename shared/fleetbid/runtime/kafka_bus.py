@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaProducer
@@ -17,9 +18,8 @@ _SECONDS_TO_ANSWER = 10
 
 
 def client_options(settings: Settings) -> dict[str, Any]:
-    def revealed(name: str) -> str | None:
-        value = getattr(settings, name)
-        return value and (value.get_secret_value() if hasattr(value, "get_secret_value") else str(value))
+    def named(path: Path | None) -> str | None:
+        return str(path) if path else None
 
     return {
         "bootstrap_servers": (settings.kafka_servers or "").split(","),
@@ -28,11 +28,24 @@ def client_options(settings: Settings) -> dict[str, Any]:
         "security_protocol": settings.kafka_security_protocol,
         "sasl_mechanism": settings.kafka_sasl_mechanism,
         "sasl_plain_username": settings.kafka_username,
-        "sasl_plain_password": revealed("kafka_password"),
-        "ssl_cafile": revealed("kafka_ca_file"),
-        "ssl_certfile": revealed("kafka_certificate_file"),
-        "ssl_keyfile": revealed("kafka_key_file"),
+        "sasl_plain_password": settings.kafka_password and settings.kafka_password.get_secret_value(),
+        "ssl_cafile": named(settings.kafka_ca_file),
+        "ssl_certfile": named(settings.kafka_certificate_file),
+        "ssl_keyfile": named(settings.kafka_key_file),
     }
+
+
+def new_producer(settings: Settings, seconds_to_answer: int, **options: Any) -> KafkaProducer:
+    return KafkaProducer(
+        **client_options(settings),
+        **options,
+        allow_auto_create_topics=False,
+        max_request_size=MOST_MESSAGE_BYTES,
+        max_block_ms=1000 * seconds_to_answer,
+        request_timeout_ms=500 * seconds_to_answer,
+        delivery_timeout_ms=1000 * seconds_to_answer,
+        metrics_enabled=False,
+    )
 
 
 def create_topics(settings: Settings, topics: Iterable[str], retention_hours: int | None = None) -> None:
@@ -80,8 +93,10 @@ class KafkaBus:
                 return 0
             if topic in self._not_yet_resent:
                 mark_unhandled_as_unsent(session, topic)
-            rows = list({row.pool_id: row for row in reversed(unsent(session, [topic]))}.values())[::-1]
-            sent, failure = self._send(rows)
+            oldest: dict[str, Unsent] = {}
+            for row in unsent(session, [topic]):
+                oldest.setdefault(row.pool_id, row)
+            sent, failure = self._send(list(oldest.values()))
             mark_sent(session, sent, self._clock())
         self._not_yet_resent.discard(topic)
         if failure:
@@ -92,16 +107,7 @@ class KafkaBus:
     def _send(self, rows: Sequence[Unsent]) -> tuple[list[Unsent], KafkaError | None]:
         if not rows:
             return [], None
-        producer = self._producer = self._producer or KafkaProducer(
-            **client_options(self._settings),
-            acks="all",
-            allow_auto_create_topics=False,
-            max_request_size=MOST_MESSAGE_BYTES,
-            max_block_ms=1000 * _SECONDS_TO_ANSWER,
-            request_timeout_ms=500 * _SECONDS_TO_ANSWER,
-            delivery_timeout_ms=1000 * _SECONDS_TO_ANSWER,
-            metrics_enabled=False,
-        )
+        producer = self._producer = self._producer or new_producer(self._settings, _SECONDS_TO_ANSWER, acks="all")
         name = self._settings.kafka_name
         futures = [producer.send(name(row.topic), row.message.encode(), row.pool_id.encode()) for row in rows]
         sent, failure = [], None

@@ -22,7 +22,7 @@ _ROUNDS_SECONDS = 1.0
 """How often offsets are committed and waiting events are tried. A crash repeats this much, to no effect."""
 _MOST_SHARE_OF_ROUNDS = 0.1
 """Of the time. Else trying many pools' waiting events would crowd out the events that they wait for."""
-_LONGEST_PAUSE_SECONDS = 5.0
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.1, 5.0
 
 
 class ServiceLoop:
@@ -30,7 +30,7 @@ class ServiceLoop:
         self._settings, self._inbox, self._bus = settings, inbox, bus
         self._name = inbox.service.name
         self._topics = {settings.kafka_name(kind.topic): kind.topic for kind in inbox.service.handlers}
-        self._pause_seconds = 0.1
+        self._pause_seconds = _FIRST_PAUSE_SECONDS
         self.trouble: str | None = "starting"
         """Why the replica is not ready, or None."""
 
@@ -40,7 +40,8 @@ class ServiceLoop:
             try:
                 self._consume(stopping)
             except (KafkaError, *OUTAGES) as error:
-                self.trouble = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+                first_line, _, _ = str(error).partition("\n")
+                self.trouble = f"{type(error).__name__}: {first_line}"
                 log.warning("trying again after an outage", service=self._name, cause=self.trouble)
                 stopping.wait(self._pause_seconds)
                 self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
@@ -64,9 +65,8 @@ class ServiceLoop:
                         self._bus.flush()
                 if (began := time.monotonic()) >= next_round:
                     self._make_round(consumer)
-                    next_round = began + min(
-                        max(_ROUNDS_SECONDS, (time.monotonic() - began) / _MOST_SHARE_OF_ROUNDS), _LONGEST_PAUSE_SECONDS
-                    )
+                    seconds = max(_ROUNDS_SECONDS, (time.monotonic() - began) / _MOST_SHARE_OF_ROUNDS)
+                    next_round = began + min(seconds, _LONGEST_PAUSE_SECONDS)
             consumer.commit(timeout_ms=5000)
         finally:
             consumer.close(autocommit=False, timeout_ms=2000)
@@ -109,4 +109,4 @@ class ServiceLoop:
                     lags[self._topics[partition.topic]] += max((consumer.highwater(partition) or 0) - position, 0)
         for topic, lag in lags.items():
             metrics.CONSUMER_LAG.labels(self._name, topic).set(lag)
-        self.trouble, self._pause_seconds = None, 0.1
+        self.trouble, self._pause_seconds = None, _FIRST_PAUSE_SECONDS

@@ -30,11 +30,16 @@ class OutboxRow(SQLModel, table=True):
 def publish(
     session: Session, events: Iterable[Event], now: datetime, *, replayed: bool, cause: Envelope | None = None
 ) -> None:
-    envelopes = [(event.topic, Envelope.around(event, now, replayed=replayed, cause=cause)) for event in events]
     rows = [
-        {"event_id": one.id, "event_type": one.type, "topic": topic, "pool_id": one.pool_id}
-        | {"message": one.model_dump_json(), "created_at": now}
-        for topic, one in envelopes
+        {
+            "event_id": event.id,
+            "event_type": type(event).__name__,
+            "topic": event.topic,
+            "pool_id": event.pool_id,
+            "message": Envelope.around(event, now, replayed=replayed, cause=cause).model_dump_json(),
+            "created_at": now,
+        }
+        for event in events
     ]
     if rows:
         session.connection().execute(_INSERT, rows)

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socket import socket
-from socketserver import ThreadingMixIn
 from threading import Thread
 
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -60,7 +59,7 @@ class Probes:
             def log_message(self, format: str, *_: object) -> None:
                 """A line for each probe would drown the log."""
 
-        server = _Server(listener.getsockname(), Handler, bind_and_activate=False)
+        server = ThreadingHTTPServer(listener.getsockname(), Handler, bind_and_activate=False)
         server.socket.close()
         server.socket = listener
         Thread(target=server.serve_forever, daemon=True).start()
@@ -68,7 +67,3 @@ class Probes:
             yield
         finally:
             server.shutdown()
-
-
-class _Server(ThreadingMixIn, HTTPServer):
-    daemon_threads = True

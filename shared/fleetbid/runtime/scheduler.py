@@ -34,11 +34,8 @@ class TimetableRow(SQLModel, table=True):
 
 @service.on(PoolRegistered)
 def start_timetable(event: PoolRegistered, work: Work) -> None:
-    work.session.add(
-        TimetableRow(
-            pool_id=event.pool_id, pool=event.pool, replayed=event.pool.replayed, next_step_at=event.pool.starts_at
-        )
-    )
+    pool = event.pool
+    work.session.add(TimetableRow(pool_id=pool.id, pool=pool, replayed=pool.replayed, next_step_at=pool.starts_at))
 
 
 def live_timetables(session: Session) -> Sequence[TimetableRow]:

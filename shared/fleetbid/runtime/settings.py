@@ -8,7 +8,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from fleetbid.errors import InputError
 from fleetbid.markets.rules import RuleBook, german_rules
-from fleetbid.runtime.files import read_file
+from fleetbid.runtime.files import read_text
 
 _SCHEMES = {
     "database_url": ("postgresql://", "postgres://"),
@@ -62,6 +62,11 @@ class Settings(FromEnvironment):
     event_retention_days: float = Field(default=7, ge=1, le=3650)
     alert_webhook_url: SecretStr | None = None
 
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, level: str | None) -> str | None:
+        return level and level.lower()
+
     @field_validator("database_url", "redis_url", "alert_webhook_url")
     @classmethod
     def _of_the_right_kind(cls, url: SecretStr | None, field: ValidationInfo) -> SecretStr | None:
@@ -85,12 +90,7 @@ class Settings(FromEnvironment):
         """Of a topic or a consumer group."""
         return f"{self.kafka_prefix}.{name.replace('_', '-')}"
 
-    @field_validator("log_level", mode="before")
-    @classmethod
-    def _in_any_case(cls, level: str | None) -> str | None:
-        return level and level.lower()
-
     def rule_book(self) -> RuleBook:
         if self.rules_file is None:
             return german_rules()
-        return RuleBook.parse(read_file(self.rules_file).decode("utf-8-sig", "replace"), str(self.rules_file))
+        return RuleBook.parse(read_text(self.rules_file), str(self.rules_file))

@@ -1,11 +1,11 @@
 """The read-only, as-of view of the stored series. Market data alone writes them, and owns their migrations."""
 
-from collections import OrderedDict
 from datetime import datetime
 from functools import partial
 from threading import Lock
 
 import numpy as np
+from cachetools import LRUCache
 from numpy.typing import NDArray
 from sqlalchemy import Index, bindparam
 from sqlmodel import Field, Session, SQLModel, col, func, select
@@ -34,8 +34,11 @@ class ChunkRow(SQLModel, table=True):
     revisions: NDArray[np.void] = Field(sa_type=Array)
 
 
-_MOST_CACHED_REVISIONS = 2_000_000
-_cache: OrderedDict[tuple[str, ...], History] = OrderedDict()
+_MOST_CACHED_REVISIONS, _MOST_CACHED_HISTORIES = 2_000_000, 256
+_cache: LRUCache[tuple[str, ...], History] = LRUCache(
+    _MOST_CACHED_REVISIONS, lambda history: max(len(history.revisions), _MOST_CACHED_REVISIONS / _MOST_CACHED_HISTORIES)
+)
+"""By the series' name and its chunks' digests."""
 _cache_lock = Lock()
 _DIGESTS = (
     select(ChunkRow.digest)
@@ -53,14 +56,12 @@ def stored_history(session: Session, name: str, period: Period) -> History:
     key = name, *session.connection().scalars(_DIGESTS, wanted)
     with _cache_lock:
         if key in _cache:
-            _cache.move_to_end(key)
             return _cache[key]
     chunks = session.connection().execute(_CHUNKS, wanted).all()
     history = History.joined(name, [revisions for _, revisions in chunks])
-    with _cache_lock:
-        _cache[name, *(digest for digest, _ in chunks)] = history
-        while len(_cache) > 256 or sum(len(one.revisions) for one in _cache.values()) > _MOST_CACHED_REVISIONS:
-            _cache.popitem(last=False)
+    if len(history.revisions) <= _MOST_CACHED_REVISIONS:
+        with _cache_lock:
+            _cache[name, *(digest for digest, _ in chunks)] = history
     return history
 
 

@@ -9,10 +9,12 @@ from datetime import date
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Depends, HTTPException, Query, Request, status
-from pydantic import AfterValidator, AwareDatetime, BaseModel, Field
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 from sqlmodel import Session, col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
+from fleetbid.errors import InputError
+from fleetbid.pools import MOST_ID_CHARACTERS
 from fleetbid.runtime.access import Caller
 from fleetbid.runtime.service import Runtime
 
@@ -67,6 +69,17 @@ def _in_our_years(value: date) -> date:
 Day = Annotated[date, AfterValidator(_in_our_years)]
 Time = Annotated[AwareDatetime, AfterValidator(_in_our_years)]
 """What a caller sends. A time without an offset is refused."""
+PoolId = Annotated[str, Field(pattern=rf"^[A-Za-z0-9_-]{{1,{MOST_ID_CHARACTERS}}}$")]
+
+
+def strict_body(example: dict[str, Any]) -> ConfigDict:
+    """For the model of a request's body: it refuses unknown fields, and the API's page shows the example."""
+    return ConfigDict(extra="forbid", json_schema_extra={"examples": [example]})
+
+
+def require_days(first_day: date, last_day: date, most: int) -> None:
+    if not 0 <= (last_day - first_day).days < most:
+        raise InputError(f"from first_day to last_day must be 1 to {most} days")
 
 
 def not_found(what: str) -> HTTPException:
@@ -142,7 +155,8 @@ async def _pool_and_day(
     first_day: Annotated[date | None, Query(description="Only from this delivery day")] = None,
     last_day: Annotated[date | None, Query(description="Only up to this delivery day, included")] = None,
 ) -> _PoolAndDay:
-    first, last = max(filter(None, (day, first_day)), default=None), min(filter(None, (day, last_day)), default=None)
+    first = max(filter(None, (day, first_day)), default=None)
+    last = min(filter(None, (day, last_day)), default=None)
     return _PoolAndDay(caller, pool_id, first, last)
 
 

@@ -25,6 +25,11 @@ def local_times(seconds: Seconds) -> pd.DatetimeIndex:
     return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(BERLIN).tz_localize(None)
 
 
+def wall_clock(seconds: Seconds) -> Seconds:
+    """The same, as seconds since the epoch."""
+    return local_times(seconds).as_unit("s").to_numpy().astype(np.int64)
+
+
 def _by_delivery_day(series: Series, moment: Callable[[date], datetime]) -> Seconds:
     days, day_of_row = np.unique(local_times(series.starts).to_numpy().astype("datetime64[D]"), return_inverse=True)
     return np.array([to_seconds(moment(day)) for day in days.tolist()], np.int64)[day_of_row]

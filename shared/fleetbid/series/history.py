@@ -15,6 +15,7 @@ from fleetbid.series.values import Series
 from fleetbid.time import END_OF_TIME, Period, Seconds, to_seconds
 
 REVISION = np.dtype([("start", "<i8"), ("end", "<i8"), ("known_at", "<i8"), ("value", "<f8")])
+NO_REVISIONS = np.empty(0, REVISION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class History:
     @classmethod
     def joined(cls, name: str, parts: Sequence[NDArray[np.void]]) -> Self:
         """Of two revisions known at the same moment, the one in the later part wins."""
-        revisions = np.concatenate([np.empty(0, REVISION), *parts])
+        revisions = np.concatenate([NO_REVISIONS, *parts])
         return cls(name, revisions[np.lexsort((revisions["known_at"], revisions["start"]))])
 
     @staticmethod
@@ -73,23 +74,26 @@ class History:
     def as_of(self, moment: datetime, period: Period) -> Series:
         """The newest revision known at `moment` of each value that overlaps `period`."""
         starts, ends, known_at, values = self._columns.values()
-        first = int(np.searchsorted(self._furthest_ends, to_seconds(period.start), side="right"))
-        last = int(np.searchsorted(starts, to_seconds(period.end)))
-        everything = Series(self.name, starts, ends, values)
+        everything, near = Series(self.name, starts, ends, values), self._near(period)
         if self._grows_in_order:
-            return everything.select(slice(first, min(last, np.searchsorted(known_at, to_seconds(moment), "right"))))
-        return everything.select(self._current(slice(first, last), moment)).during(period)
+            known = np.searchsorted(known_at, to_seconds(moment), "right")
+            return everything.select(slice(near.start, min(near.stop, known)))
+        return everything.select(self._current(near, moment)).during(period)
 
     def known_since(self, moment: datetime, period: Period) -> Series:
         """The rows of `as_of`, each with the second at which it became known for its value."""
         starts, ends, known_at, _ = self._columns.values()
-        first = int(np.searchsorted(self._furthest_ends, to_seconds(period.start), side="right"))
-        rows = self._current(slice(first, int(np.searchsorted(starts, to_seconds(period.end)))), moment)
+        rows = self._current(self._near(period), moment)
         return Series(self.name, starts[rows], ends[rows], known_at[rows].astype(float)).during(period)
 
     def newest(self) -> NDArray[np.void]:
         """The revisions that no other has replaced."""
         return self.revisions[self._current(slice(0, None), END_OF_TIME)]
+
+    def _near(self, period: Period) -> slice:
+        """At least the revisions that overlap `period`."""
+        first = np.searchsorted(self._furthest_ends, to_seconds(period.start), side="right")
+        return slice(int(first), int(np.searchsorted(self._columns["start"], to_seconds(period.end))))
 
     def _current(self, part: slice, moment: datetime) -> NDArray[np.intp]:
         starts, ends, known_at, _ = self._columns.values()
@@ -101,7 +105,7 @@ class History:
         return rows
 
 
-_NO_HISTORY = History.joined("", [])
+_NO_HISTORY = History("", NO_REVISIONS)
 _nothing = lru_cache(maxsize=256)(Series.empty)
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.time import Floats, Period, Seconds, from_seconds, to_seconds
+from fleetbid.time import Floats, Period, Seconds, to_seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Series:
 
     @property
     def span(self) -> Period:
-        return Period(from_seconds(self.starts[0]), from_seconds(self.ends[-1]))
+        return Period.of_seconds(self.starts[0], self.ends[-1])
 
     def select(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Series":
         return Series(self.name, self.starts[rows], self.ends[rows], self.values[rows])
@@ -53,7 +53,7 @@ class Series:
         rows = self.during(period)
         starts = np.concatenate([[to_seconds(period.start)], rows.ends])
         ends = np.concatenate([rows.starts, [to_seconds(period.end)]])
-        return [Period(from_seconds(starts[row]), from_seconds(ends[row])) for row in np.flatnonzero(starts < ends)]
+        return [Period.of_seconds(starts[row], ends[row]) for row in np.flatnonzero(starts < ends)]
 
 
 def bounds(periods: Sequence[Period]) -> tuple[Seconds, Seconds]:

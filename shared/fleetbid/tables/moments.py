@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from fleetbid.time import BERLIN, Seconds
+from fleetbid.series.catalogue import wall_clock
+from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, Seconds
 
 Cells = NDArray[Any]
 """Of NumPy's `StringDType`."""
@@ -25,9 +25,9 @@ UNCERTAIN = -2
 """Stands for a time of the repeated autumn hour that could be either."""
 EARLIEST, LATEST = 631_152_000, 4_102_444_800
 """The years 1990 to 2099."""
-ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 3600, "mez": 3600, "cest": 7200, "mesz": 7200}
+_WINTER, _SUMMER = HOUR_SECONDS, 2 * HOUR_SECONDS
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": _WINTER, "mez": _WINTER, "cest": _SUMMER, "mesz": _SUMMER}
 
-_DAY = 86_400
 _LONGEST = 48
 _BLOCK_ROWS = 100_000
 _EPOCH_AS_SERIAL = 25_569
@@ -126,17 +126,17 @@ class _Fields:
             # A spreadsheet counts days. With few decimals only the minute is certain.
             step = 1 if places > 6 else 60
             days = self["serial"] - (_EPOCH_AS_SERIAL if len(self._has["serial"]) > 1 else 0)
-            return days * _DAY + np.rint(fraction * _DAY / step).astype(np.int64) * step, NO_OFFSET, True
+            return days * DAY_SECONDS + np.rint(fraction * DAY_SECONDS / step).astype(np.int64) * step, NO_OFFSET, True
         hour, valid = self["hour"], (self["minute"] < 60) & (self["second"] < 60)
         if "half" in self._has:
             hour, valid = hour % 12 + 12 * (self._has["half"] == "p"), valid & (hour <= 12)
-        wall = hour * 3600 + self["minute"] * 60 + self["second"] + (fraction >= 0.5)
-        valid &= (wall <= _DAY) & (self["zone_hour"] <= 14) & (self["zone_minute"] < 60)
+        wall = hour * HOUR_SECONDS + self["minute"] * 60 + self["second"] + (fraction >= 0.5)
+        valid &= (wall <= DAY_SECONDS) & (self["zone_hour"] <= 14) & (self["zone_minute"] < 60)
         if "year" in self._has:
             days, real = self._days(day_first)
-            wall, valid = wall + days * _DAY, valid & real
+            wall, valid = wall + days * DAY_SECONDS, valid & real
         if "sign" in self._has:
-            offsets = self["zone_hour"] * 3600 + self["zone_minute"] * 60
+            offsets = self["zone_hour"] * HOUR_SECONDS + self["zone_minute"] * 60
             return wall, -offsets if self._has["sign"] == "-" else offsets, valid
         return wall, ZONES.get(self._has.get("zone", ""), NO_OFFSET), valid
 
@@ -167,27 +167,26 @@ def shows_day_first(dates: Iterable[tuple[int, int, int]]) -> bool | None:
 
 
 def berlin_offsets(moments: Seconds) -> Seconds:
-    local = pd.to_datetime(moments, unit="s", utc=True).tz_convert(BERLIN).tz_localize(None)
-    return np.asarray(local.to_numpy().astype("datetime64[s]").astype(np.int64) - moments, np.int64)
+    return wall_clock(moments) - moments
 
 
 def from_berlin(wall: Seconds) -> Seconds:
     """Times without an offset. In the repeated hour, the one that stands first in the file is the earlier."""
-    in_summer, in_winter = (berlin_offsets(wall - offset) == offset for offset in (7200, 3600))
-    moments = np.where(in_summer, wall - 7200, np.where(in_winter, wall - 3600, SKIPPED))
+    in_summer, in_winter = (berlin_offsets(wall - offset) == offset for offset in (_SUMMER, _WINTER))
+    moments = np.where(in_summer, wall - _SUMMER, np.where(in_winter, wall - _WINTER, SKIPPED))
     repeated = np.flatnonzero(in_summer & in_winter)
     if (np.diff(wall) < 0).sum() > (np.diff(wall) > 0).sum():
         repeated = repeated[::-1]
-    for day in np.unique(wall[repeated] // _DAY):
-        rows = repeated[wall[repeated] // _DAY == day]
-        _, firsts, time_of_row, counts = np.unique(wall[rows], True, True, True)
+    for day in np.unique(wall[repeated] // DAY_SECONDS):
+        rows = repeated[wall[repeated] // DAY_SECONDS == day]
+        _, firsts, time_of_row, counts = np.unique_all(wall[rows])
         later = firsts[time_of_row] != np.arange(len(rows))
-        moments[rows[later]] += 3600
+        moments[rows[later]] += HOUR_SECONDS
         once = counts[time_of_row] == 1
         # A time that stands once is placed by whether the clock has gone back before it, if the file shows that.
         turns = np.flatnonzero(np.diff(wall[rows]) < 0)
         if len(turns) == 1:
-            moments[rows[once & (np.arange(len(rows)) > turns[0])]] += 3600
+            moments[rows[once & (np.arange(len(rows)) > turns[0])]] += HOUR_SECONDS
         else:
             moments[rows[once]] = UNCERTAIN
     return moments

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice, zip_longest
 
 import numpy as np
@@ -24,7 +24,8 @@ IsHeader = Callable[[Sequence[str]], bool]
 
 _SEPARATORS = ",;\t|"
 _HEAD_ROWS = 50
-_HEAD_CHARACTERS = 100_000
+_MOST_NAME_CHARACTERS = 200
+_HEAD_CHARACTERS, _TAIL_CHARACTERS = 100_000, 5_000
 _BATCH_ROWS = 1_000
 """Larger batches outlive the young garbage collections, and the old ones then take most of the time."""
 _TEXT = np.dtypes.StringDType()
@@ -59,19 +60,21 @@ def text_table(text: str, source: str, options: ReadOptions, is_header: IsHeader
     limits.require_within(source, max(map(text.count, ";\t|")), limits.MOST_CELLS, "cells")
     heads = {one: _head(_split(text[:_HEAD_CHARACTERS], one, source, whole=False)) for one in _SEPARATORS}
     found = {separator: _find_header(head, is_header) for separator, head in heads.items()}
-    separator = max(found, key=lambda one: found[one][0])
-    if not inner and not found[separator][0][0]:
+    separator = max(found, key=lambda one: found[one].score)
+    if not inner and not found[separator].is_known:
         for outer, head in heads.items():
             if _is_one_column(head):
                 return text_table(_lines(_split(text, outer, source)), source, options, is_header, inner=True)
     rows = _split(text, separator, source)
-    table = _build(source, _head(rows), found[separator][1], rows, options)
+    table = _build(source, _head(rows), found[separator].place, rows, options)
     last_line = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :]
     if not last_line.strip() or not len(table):
         return replace(table, separator=separator)
-    widths = [len(cells) for _, cells in _split(text[-5000:], separator, source, whole=False)]
-    is_short, widths = len(widths) > 1 and widths[-1] < min(widths[-2], len(table.columns)), widths[1:][-4:]
-    if last_line.count('"') % 2 or (len(widths) == 4 and widths[-1] < min(*widths[:-1], len(table.columns))):
+    widths = [len(cells) for _, cells in _split(text[-_TAIL_CHARACTERS:], separator, source, whole=False)]
+    is_short = len(widths) > 1 and widths[-1] < min(widths[-2], len(table.columns))
+    # The tail's first row may be a part of one, so three whole rows before the last take five.
+    is_shorter_than_usual = len(widths) >= 5 and widths[-1] < min(*widths[-4:-1], len(table.columns))
+    if last_line.count('"') % 2 or is_shorter_than_usual:
         raise table.error(-1, CUT_OFF)
     return replace(table, separator=separator, open_row=int(table.row_numbers[-1]), open_row_is_short=is_short)
 
@@ -82,16 +85,17 @@ def _workbook_tables(content: bytes, source: str, options: ReadOptions, is_heade
     for position, rows in sheets_of(content, source):
         rows = ((position * ROWS_PER_SHEET + number, cells) for number, cells in rows)
         head = _head(rows)
-        score, index = _find_header(head, is_header)
+        found = _find_header(head, is_header)
         if _is_one_column(head):
             table = text_table(_lines(chain(head, rows)), source, options, is_header, inner=True)
             if is_header(table.header):
                 tables.append(table)
-        elif not score[0]:
-            guesses.append((score, head, index, rows))
-        elif (table := _build(source, head, index, rows, options)) and tables and tables[-1].header == table.header:
-            tables[-1] = _continued(tables[-1], table)
+        elif not found.is_known:
+            guesses.append((found.score, head, found.place, rows))
         else:
+            table = _build(source, head, found.place, rows, options)
+            if len(table) and tables and tables[-1].header == table.header:
+                table = _continued(tables.pop(), table)
             tables.append(table)
     if tables:
         return [table for table in tables if len(table)] or tables[:1]
@@ -139,15 +143,24 @@ def _lines(rows: Iterable[Row]) -> str:
     return "".join(f"{cells[0] if cells else ''}\n" for _, cells in rows)
 
 
-def _find_header(head: Sequence[Row], is_header: IsHeader) -> tuple[tuple[bool, int], int]:
-    """A score and the header's place: the row with the most names, among those that the caller knows if any."""
-    scores = []
-    for _, cells in head:
-        names = [key_of(cell[:200]) for cell in cells[: limits.MOST_COLUMNS]]
-        known = any(names) and is_header(names)
-        scores.append((known, sum(name[:1].isalpha() for name in names)))
-    best = max(scores, default=(False, 0))
-    return best, scores.index(best) if scores else 0
+@dataclass(frozen=True)
+class _Header:
+    place: int = 0
+    is_known: bool = False
+    names: int = 0
+
+    @property
+    def score(self) -> tuple[bool, int]:
+        return self.is_known, self.names
+
+
+def _find_header(head: Sequence[Row], is_header: IsHeader) -> _Header:
+    """The row with the most names, among those that the caller knows if any."""
+    candidates = []
+    for place, (_, cells) in enumerate(head):
+        names = [key_of(cell[:_MOST_NAME_CHARACTERS]) for cell in cells[: limits.MOST_COLUMNS]]
+        candidates.append(_Header(place, any(names) and is_header(names), sum(name[:1].isalpha() for name in names)))
+    return max(candidates, key=lambda one: one.score, default=_Header())
 
 
 def _build(source: str, head: list[Row], index: int, rest: Iterator[Row], options: ReadOptions) -> Table:
@@ -160,10 +173,12 @@ def _build(source: str, head: list[Row], index: int, rest: Iterator[Row], option
     units: list[str | None] = []
     if below and not any(re.match(r"\W*\d", cell) for cell in below[0][1]):
         units = [unit_in(key_of(cell)) for cell in below[0][1]]
-        below = below[any(units) or {cell.strip() for cell in below[0][1]} <= _BARE_UNITS :]
+        if any(units) or {cell.strip() for cell in below[0][1]} <= _BARE_UNITS:
+            below = below[1:]
     row_numbers, cells, numeric = _gather(source, chain(below, rest), len(labels))
     units += [None] * len(labels)
-    columns = tuple(Column(key_of(label[:200]), cells[n], numeric[n], units[n]) for n, label in enumerate(labels))
+    names = [key_of(label[:_MOST_NAME_CHARACTERS]) for label in labels]
+    columns = tuple(map(Column, names, cells, numeric, units))
     title = "\n".join(" ".join(cells).strip() for _, cells in head[:index])
     table = Table(source, title, header_row, columns, row_numbers, options)
     return _without_other_rows(table, labels)
@@ -186,9 +201,10 @@ def _gather(
         for n in range(width):
             column = next(columns, ("",) * len(batch))
             cells[n].append(np.strings.strip(np.array(column, _TEXT)))
-            held_as_numbers = Number in set(map(type, column))
-            numeric[n].append(np.array([type(one) is Number for one in column] if held_as_numbers else [False]))
-            numeric[n][-1] = np.broadcast_to(numeric[n][-1], len(batch))
+            if Number in set(map(type, column)):
+                numeric[n].append(np.array([type(one) is Number for one in column]))
+            else:
+                numeric[n].append(np.zeros(len(batch), bool))
     return np.concatenate(numbers), list(map(np.concatenate, cells)), list(map(np.concatenate, numeric))
 
 

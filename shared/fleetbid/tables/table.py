@@ -1,7 +1,7 @@
 """A table's cells as text, numbers and moments."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -83,6 +83,10 @@ class Table:
     def warn(self, index: int | np.integer | None, cause: str) -> None:
         if (warning := f"{self.source if index is None else self.place(index)}: {cause}") not in self.warnings:
             self.warnings.append(warning)
+
+    def warn_of_other_columns(self, used: Container[str]) -> None:
+        if others := [name or "one without a name" for name in self.header if name not in used]:
+            self.warn(None, f"these columns are not used: {', '.join(others)}")
 
     def select(self, rows: NDArray[np.bool_]) -> "Table":
         columns = tuple(replace(one, cells=one.cells[rows], numeric=one.numeric[rows]) for one in self.columns)

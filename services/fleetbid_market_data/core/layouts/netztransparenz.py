@@ -10,9 +10,9 @@ from fleetbid.tables import Table
 from fleetbid.tables.moments import NO_OFFSET, ZONES
 from fleetbid.tables.table import shown
 from fleetbid.tables.text import key_of
-from fleetbid.time import Floats, Seconds
+from fleetbid.time import DAY_SECONDS, Floats, Seconds
 from fleetbid_market_data.core.activation import activated_reserve
-from fleetbid_market_data.core.periods import DAY, stated_ends
+from fleetbid_market_data.core.periods import stated_ends
 from fleetbid_market_data.core.readings import NotOursError, Reading, reading_of
 
 PUBLISHER = "netztransparenz.de"
@@ -57,7 +57,7 @@ def _periods(table: Table) -> tuple[Seconds, Seconds]:
         for index in np.flatnonzero(offsets == NO_OFFSET)[:1]:
             raise table.error(index, f"{zone} is {shown(table.column(zone)[index])}; it must be UTC, CET or CEST")
     starts = table.resolve(replace(days, wall=days.wall + first, offsets=offsets), utc=False)
-    return starts, stated_ends(table, starts, (table.times_of_day(table.find(_TO) or "") - first) % DAY)
+    return starts, stated_ends(table, starts, (table.times_of_day(table.find(_TO) or "") - first) % DAY_SECONDS)
 
 
 def _factors(table: Table, column: str, factors: dict[str, int]) -> Floats:

@@ -8,9 +8,8 @@ import numpy as np
 
 from fleetbid.tables import Table
 from fleetbid.tables.table import shown
-from fleetbid.time import Seconds, day_period, local_moment, to_seconds
+from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, QUARTER_HOUR_SECONDS, Seconds, day_period, local_moment, to_seconds
 from fleetbid_market_data.core.bid_lists import read_bids
-from fleetbid_market_data.core.periods import DAY, HOUR, QUARTER_HOUR
 from fleetbid_market_data.core.readings import NotOursError, Reading, reading_of
 from fleetbid_market_data.core.weekly_bids import read_weekly_bids
 
@@ -57,7 +56,7 @@ def _read_reserve(table: Table, reserve: str) -> list[Reading]:
             continue
         prices = table.numbers(column)
         if not column.endswith("_h"):
-            prices = np.asarray(np.round(prices * HOUR / (ends - starts), 6), float)
+            prices = np.asarray(np.round(prices * HOUR_SECONDS / (ends - starts), 6), float)
         for direction, prefix in ("up", "pos_"), ("down", "neg_"):
             values = np.where(np.strings.startswith(table.words(product), prefix), prices, np.nan)
             readings.append(_first_tender(table, f"{reserve}_{direction}_{statistic}_eur_mw_h", starts, ends, values))
@@ -72,9 +71,9 @@ def _read_reserve(table: Table, reserve: str) -> list[Reading]:
 
 
 def _periods(table: Table, product: str) -> tuple[Seconds, Seconds]:
-    days = table.clocks("delivery_date" if "delivery_date" in table.header else "date_from").wall // DAY
+    days = table.clocks("delivery_date" if "delivery_date" in table.header else "date_from").wall // DAY_SECONDS
     if "date_to" in table.header:
-        for index in np.flatnonzero(table.clocks("date_to").wall // DAY != days)[:1]:
+        for index in np.flatnonzero(table.clocks("date_to").wall // DAY_SECONDS != days)[:1]:
             raise table.error(index, "date_to is not date_from, but the product is one of a single day")
     keys = list(zip(days.tolist(), table.words(product).tolist(), strict=True))
     periods = {key: _period(date(1970, 1, 1) + timedelta(key[0]), key[1]) for key in dict.fromkeys(keys)}
@@ -90,8 +89,8 @@ def _period(day: date, product: str) -> tuple[int, int]:
         return 0, 0
     midnight, next_midnight = to_seconds(day_period(day).start), to_seconds(day_period(day).end)
     if match[3]:
-        end = midnight + int(match[3]) * QUARTER_HOUR
-        return (end - QUARTER_HOUR, end) if midnight < end <= next_midnight else (0, 0)
+        end = midnight + int(match[3]) * QUARTER_HOUR_SECONDS
+        return (end - QUARTER_HOUR_SECONDS, end) if midnight < end <= next_midnight else (0, 0)
     first, last = int(match[1]), int(match[2])
     if not first < last <= 24:
         return 0, 0

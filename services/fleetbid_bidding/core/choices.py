@@ -21,7 +21,7 @@ _SCENARIOS = 256
 _TRIED_SCENARIOS = 32
 _ALL_DAY_SHARE, _OWN_SHARE, _FADING_HOURS = 0.25, 0.03, 4.0
 """Of a forecast error's variance, a part is common to the day, a part is each period's own, and the rest fades."""
-_LASTING_SHARE = 0.6
+_LASTING_SHARE, _LAST_HOURS = 0.6, 2
 """How much of the error in the day's last hours is still there in the next morning's prices."""
 _LEAST_GAIN_EUR_PER_MW = 0.02
 _NEVER_EUR_MWH = 1e6
@@ -55,8 +55,7 @@ class Candidates:
     """Changes to `base`. Arrays are by change, group and period, or by change and scenario."""
 
     def __init__(self, day: Day, base: Course, power_mw: Floats, errors: Floats) -> None:
-        def each(column: int) -> Floats:
-            return np.array([group.moves[:, column] for group in day.groups])
+        each = day.of_each_group
 
         self.lots = day.lots(power_mw - base.power_mw)
         self.touched = np.asarray((np.abs(power_mw - base.power_mw) > 1e-9).any(axis=1))
@@ -72,11 +71,10 @@ class Candidates:
             places, worth = compiled.corners(group.end)
             at_midnight = base.stored_mwh[index, -1] + np.append(0, self.stored_mwh[:, index, -1])
             worth = np.interp(at_midnight, places, worth)
-            self.cost_eur += (
-                group.battery.wear_eur_mwh * day.hours * sent_mw[:, index].sum(axis=1) + worth[0] - worth[1:]
-            )
+            wear_eur = group.battery.wear_eur_mwh * day.hours * sent_mw[:, index].sum(axis=1)
+            self.cost_eur += wear_eur + worth[0] - worth[1:]
         self.surplus_eur = volume_mwh @ (day.prices + errors).T - self.cost_eur[:, None]
-        lasting = _LASTING_SHARE * errors[:, -round(2 / day.hours) :].mean(axis=1)
+        lasting = _LASTING_SHARE * errors[:, -round(_LAST_HOURS / day.hours) :].mean(axis=1)
         self.gain_eur = self.surplus_eur + np.outer(self.stored_mwh[:, :, -1].sum(axis=1), lasting)
         self.sides = (self.lots > 0).any(axis=1).astype(int) + (self.lots < 0).any(axis=1)
 
@@ -101,13 +99,11 @@ class Candidates:
         ]
 
 
-class Leeway:
+class _Slack:
     """How far the charge may still stray from the base course, whichever changes are made."""
 
     def __init__(self, day: Day, base: Course) -> None:
-        low, high = (
-            np.array([group.moves[:, column] for group in day.groups]) for column in (compiled.LOW, compiled.HIGH)
-        )
+        low, high = day.of_each_group(compiled.LOW), day.of_each_group(compiled.HIGH)
         ends = np.array([compiled.reach(group.end) for group in day.groups])
         self._down_mwh = base.stored_mwh - np.maximum(low, np.column_stack([low[:, 1:], ends[:, 0]]))
         self._up_mwh = np.minimum(high, np.column_stack([high[:, 1:], ends[:, 1]])) - base.stored_mwh
@@ -140,15 +136,15 @@ def choices(day: Day, base: Course, errors: Floats, rules: AuctionRules) -> tupl
     most, blocks, loops = rules.most_in_exclusive_group, rules.most_blocks, rules.most_loops
     if tried and rules.loops_in_exclusive_group:
         whole_days = Candidates(day, base, np.array([course.power_mw for course in tried]), errors)
-        chosen, _ = whole_days.exclusive(Leeway(day, base).fits(whole_days), min(most, blocks // 2), least_gain_eur)
+        chosen, _ = whole_days.exclusive(_Slack(day, base).fits(whole_days), min(most, blocks // 2), least_gain_eur)
         return base, [whole_days.changes(chosen)] if chosen else []
 
     pieces, found = _pieces(day, base, tried), []
-    leeway, ordered = Leeway(day, base), base
+    slack, ordered = _Slack(day, base), base
     if last_sale := _last_sale(day, base, errors, min(most, blocks - 2 * loops), least_gain_eur):
         ordered, sales, chosen = last_sale
-        leeway = Leeway(day, ordered)
-        leeway.take(sales, chosen)
+        slack = _Slack(day, ordered)
+        slack.take(sales, chosen)
         found.append(sales.changes(chosen))
         blocks -= len(chosen)
         same = np.abs(ordered.power_mw - base.power_mw).max(axis=0) == 0
@@ -164,11 +160,12 @@ def choices(day: Day, base: Course, errors: Floats, rules: AuctionRules) -> tupl
     is_curve = candidates.touched.sum(axis=1) == 1
     while True:
         needed = candidates.sides * ~is_curve
-        allowed = leeway.fits(candidates) & (needed <= blocks) & ((needed < 2) | (loops > 0))
+        allowed = slack.fits(candidates) & (needed <= blocks) & ((needed < 2) | (loops > 0))
         allowed &= is_curve | ((candidates.lots != 0).sum(axis=1) > 1)
-        if (gains * allowed)[best := int((gains * allowed).argmax())] <= least_gain_eur:
+        best = int((gains * allowed).argmax())
+        if not allowed[best] or gains[best] <= least_gain_eur:
             return ordered, found
-        leeway.take(candidates, [best])
+        slack.take(candidates, [best])
         found.append(candidates.changes([best]))
         blocks, loops = blocks - int(needed[best]), loops - int(needed[best] == 2)
 
@@ -197,13 +194,14 @@ def _last_sale(
     if most < 2 or not len(sales):
         return None
     after = base, int(purchases[purchases < sales[-1]].max(initial=-1)) + 1
-    held_back = day.course(errors[0] * 0, reluctance_eur_mwh=_NEVER_EUR_MWH, selling_after=after)
+    as_expected = np.zeros(len(day.prices))
+    held_back = day.course(as_expected, reluctance_eur_mwh=_NEVER_EUR_MWH, selling_after=after)
     if held_back is None:
         return None
-    tried = (day.course(error, 1, selling_after=after) for error in [errors[0] * 0, *errors[: 2 * _TRIED_SCENARIOS]])
+    tried = (day.course(error, 1, selling_after=after) for error in [as_expected, *errors[: 2 * _TRIED_SCENARIOS]])
     distinct = {course.power_mw.tobytes(): course.power_mw for course in tried if course}
     candidates = Candidates(day, held_back, np.array([base.power_mw, *distinct.values()]), errors)
-    allowed = Leeway(day, held_back).fits(candidates) & (candidates.sides == 1)
+    allowed = _Slack(day, held_back).fits(candidates) & (candidates.sides == 1)
     chosen, gain_eur = candidates.exclusive(allowed, most, least_gain_eur)
     if len(chosen) < 2 or gain_eur < candidates.gain_eur[0].mean() + least_gain_eur:
         return None

@@ -9,12 +9,12 @@ from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.time import DAY, END_OF_TIME, HOUR, QUARTER_HOUR, Period, days_of, delivery_day, format_utc
+from fleetbid_market_data.actions.fetching import Fetcher, Outcome
 from fleetbid_market_data.core.revisions import Awaited
 from fleetbid_market_data.core.subjects import Subject
 from fleetbid_market_data.feeds import choose, open_feeds
 from fleetbid_market_data.feeds.settings import FeedSettings
 from fleetbid_market_data.feeds.transport import Patience
-from fleetbid_market_data.fetching import Fetcher, Outcome
 from fleetbid_market_data.store import PollRow
 
 log = structlog.get_logger()
@@ -25,6 +25,8 @@ _REVIEW_EVERY = 6 * HOUR
 """Then the gaps of the whole history are asked for again, and the recent days for their revisions."""
 _RECENT = 3 * DAY
 _FIRST_RETRY, _FIRST_RETRY_OF_AN_AUCTION = timedelta(minutes=5), timedelta(seconds=30)
+_WAITED_FOR_EACH_PAUSE = 20
+"""Later tries thin out: the pause is a twentieth of the wait so far."""
 
 
 def poll(runtime: Runtime, settings: FeedSettings) -> None:
@@ -72,7 +74,7 @@ def _poll(
     if failed or recent[-1] in outcome.missing:
         row.waiting_since = (last and last.asked_until == until and last.waiting_since) or now
         soonest = _FIRST_RETRY_OF_AN_AUCTION if subject.is_auction else _FIRST_RETRY
-        row.next_at = now + min(max((now - row.waiting_since) / 20, soonest), HOUR)
+        row.next_at = now + min(max((now - row.waiting_since) / _WAITED_FOR_EACH_PAUSE, soonest), HOUR)
     with runtime.database.transaction() as session:
         session.merge(row)
         _report(session, runtime, outcome)

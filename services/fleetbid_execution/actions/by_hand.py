@@ -10,8 +10,8 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.quarter_hours import closes_at
 from fleetbid.runtime.access import Caller
 from fleetbid.time import DAY, delivery_day, format_utc
+from fleetbid_execution.actions.desk import ConflictError, Desk
 from fleetbid_execution.core.check import check_orders, relying_on
-from fleetbid_execution.desk import ConflictError, Desk
 from fleetbid_execution.store import OpenGateRow, OrderRow, PoolRow, open_orders_at_gates
 
 _EARLIEST = 3 * DAY
@@ -37,9 +37,7 @@ def _not_the_pools(desk: Desk, order: Order, gate: Gate | None) -> Refusal | Non
     pool, market, day = desk.row.pool, order.product.market, delivery_day(order.product.period.start)
     if market not in pool.markets:
         return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} does not trade {market.label}")
-    if not (
-        gate.lies_within(pool.first_day, pool.last_day) if gate else pool.first_day <= day <= (pool.last_day or day)
-    ):
+    if not (gate.lies_within(pool.first_day, pool.last_day) if gate else pool.delivers_on(day)):
         return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} does not deliver on {day}")
     if gate and gate.bids_at < pool.starts_at:
         return Refusal(order.id, Code.GATE_CLOSED, f"pool {pool.id} began too late for {gate.id}")
@@ -72,10 +70,8 @@ def cancel_order(desk: Desk, row: OrderRow, by: str) -> None:
     rows = [row]
     if open_gate := desk.session.get(OpenGateRow, (row.pool_id, row.gate_id)):
         at_gate = open_orders_at_gates(desk.session, row.pool_id, row.gate_id)
-        leaving, account = (
-            {one.id for one in at_gate if one.state == OrderState.CANCELLING},
-            desk.account_now(open_gate.gate),
-        )
+        leaving = {one.id for one in at_gate if one.state == OrderState.CANCELLING}
+        account = desk.account_now(open_gate.gate)
         staying = replace(account, open_orders=[order for order in account.open_orders if order.id not in leaving])
         if relying := relying_on(row.order, staying, open_gate.gate):
             raise _refused(row, Code.UNDELIVERABLE, f"{relying[-1]} relies on it; cancel that first")

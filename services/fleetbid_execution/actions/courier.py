@@ -17,9 +17,9 @@ from fleetbid.markets.orders import OrderState
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import QUARTER_HOUR, format_utc
+from fleetbid_execution.actions.desk import Desk
 from fleetbid_execution.core.controls import PAPER
 from fleetbid_execution.core.tickets import SETTLING, Report, Ticket, state_after
-from fleetbid_execution.desk import Desk
 from fleetbid_execution.store import OpenGateRow, OrderRow, Step, open_orders_at_gates
 from fleetbid_execution.venues.settings import venue_for
 from fleetbid_execution.venues.venue import NotSentError, OutsideVenue, VenueError

@@ -9,10 +9,10 @@ from fleetbid.markets.orders import Code, Order, Refusal
 from fleetbid.markets.quarter_hours import closes_at
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.time import QUARTER_HOUR, delivery_day, format_utc
+from fleetbid_execution.actions.desk import ConflictError, Desk
 from fleetbid_execution.core.amendments import Amendment, amended
 from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.controls import IfUnanswered
-from fleetbid_execution.desk import ConflictError, Desk
 from fleetbid_execution.store import ProposalRow, ProposalState
 
 INTRADAY = "intraday"

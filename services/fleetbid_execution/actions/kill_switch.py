@@ -6,9 +6,9 @@ from fleetbid.markets.orders import OrderState, Origin
 from fleetbid.runtime.access import Caller
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.service import Runtime
-from fleetbid_execution.by_hand import can_be_cancelled
-from fleetbid_execution.desk import SERVICE, Desk
-from fleetbid_execution.restoring import restore_reserves
+from fleetbid_execution.actions.by_hand import can_be_cancelled
+from fleetbid_execution.actions.desk import SERVICE, Desk
+from fleetbid_execution.actions.restoring import restore_reserves
 from fleetbid_execution.store import ALL_POOLS, KillRow, OrderRow, PoolRow, open_orders_at_gates
 
 

@@ -11,10 +11,10 @@ from fleetbid.optimize import SolverError
 from fleetbid.pools import Pool
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.time import DAY, delivery_day
+from fleetbid_execution.actions.desk import Desk
+from fleetbid_execution.actions.proposals import DECISION_LEAD
 from fleetbid_execution.core.by_the_model import restoring_orders
 from fleetbid_execution.core.check import check_orders
-from fleetbid_execution.desk import Desk
-from fleetbid_execution.proposals import DECISION_LEAD
 from fleetbid_execution.store import ProposalRow, ProposalState, open_orders_at_gates
 
 

@@ -1,0 +1,35 @@
+"""The pool as one battery."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fleetbid.assets import Battery
+
+
+def stand_in(groups: Sequence[Battery]) -> Battery:
+    """One battery with the groups' sums. It overstates them, so it serves to find prices and never to promise."""
+    if len(groups) == 1:
+        return replace(groups[0], soc=min(max(groups[0].soc, groups[0].soc_min), groups[0].soc_max))
+    power_mw, capacity_mwh, energy_mwh, round_trip, wear = np.array(
+        [
+            (
+                group.power_mw,
+                group.usable_mwh * group.discharge_efficiency,
+                np.clip(group.stored_mwh - group.floor_mwh, 0, group.usable_mwh) * group.discharge_efficiency,
+                group.charge_efficiency * group.discharge_efficiency,
+                group.wear_eur_mwh,
+            )
+            for group in groups
+        ]
+    ).T
+    return Battery(
+        "pool",
+        power_mw=float(power_mw.sum()),
+        energy_mwh=float(capacity_mwh.sum()),
+        charge_efficiency=min(float(np.average(round_trip, weights=capacity_mwh)), 1),
+        discharge_efficiency=1.0,
+        wear_eur_mwh=float(np.average(wear, weights=capacity_mwh)),
+        soc=min(float(energy_mwh.sum() / capacity_mwh.sum()), 1),
+    )

@@ -1,0 +1,49 @@
+"""What a pool has promised and traded, and each group's part of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+
+import numpy as np
+
+from fleetbid.assets import Battery
+from fleetbid.optimize.replanning import HELD
+from fleetbid.pools import Schedule
+from fleetbid.time import DAY, QUARTER_HOUR, Floats, day_period, delivery_day, local_moment
+from fleetbid_dispatch.core.trades import Trades
+
+RESOLUTION_MW = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Commitments:
+    """By delivery day."""
+
+    schedules: Mapping[date, Schedule | None]
+    trades: Mapping[date, Trades] = field(default_factory=dict)
+
+
+def duties_ahead(
+    groups: Sequence[Battery], commitments: Commitments, now: datetime, count: int
+) -> tuple[Floats, Floats]:
+    """The pool's promises by row and period, and the groups' parts. What no schedule has shared goes by free power."""
+    table, day, done = np.zeros((4, count, 1 + len(groups))), delivery_day(now), 0
+    first = (now - local_moment(day)) // QUARTER_HOUR
+    while done < count:
+        taken = min(day_period(day).quarter_hours - first, count - done)
+        if schedule := commitments.schedules.get(day):
+            # A day on which the pool has other members may have other groups, whose parts mean nothing today.
+            columns = table.shape[2] if schedule.duties.shape[2] == table.shape[2] else 1
+            table[:, done : done + taken, :columns] = schedule.duties[:, first : first + taken, :columns]
+        if trades := commitments.trades.get(day):
+            table[HELD, done : done + taken, 0] += trades.net_mw[first : first + taken]
+        day, done, first = day + DAY, done + taken, 0
+    promised, parts = table[:, :, 0], table[:, :, 1:]
+    power_mw = np.array([group.power_mw for group in groups])
+    unshared = promised - parts.sum(axis=2)
+    if len(groups) > 1 and (unshared[HELD + 1 :] > RESOLUTION_MW).any():
+        free_mw = np.maximum(power_mw - parts[HELD + 1 :].sum(axis=0), 1e-9)
+        parts[HELD + 1 :] += unshared[HELD + 1 :, :, None] * (free_mw / free_mw.sum(axis=1, keepdims=True))
+        unshared[HELD + 1 :] = 0
+    parts = parts + unshared[:, :, None] * (power_mw / power_mw.sum())
+    return promised, np.ascontiguousarray(parts.transpose(2, 0, 1))
