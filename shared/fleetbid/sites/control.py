@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.optimize.compiled import compiled
+from fleetbid.jit import jit
 from fleetbid.time import Floats
 
 STORED, MARKET_STORED, THRESHOLD, BARE_PEAK, DRAWN_TODAY = range(5)
@@ -80,7 +80,7 @@ class Watch(NamedTuple):
     analogs: NDArray[np.int64]
 
 
-@compiled
+@jit
 def left_mwh(
     load_mw: Floats, peak_mw: float, stored: float, drawn: float, cells: Cells, means: Means, at: int
 ) -> float:
@@ -99,7 +99,7 @@ def left_mwh(
     return stored
 
 
-@compiled
+@jit
 def least_peak_mw(
     load_mw: Floats, low_mw: float, stored: float, drawn: float, cells: Cells, means: Means, at: int, halvings: int
 ) -> float:
@@ -119,7 +119,7 @@ def least_peak_mw(
     return float(high_mw)
 
 
-@compiled
+@jit
 def needed_mwh(load_mw: Floats, peak_mw: Floats, power_mw: float, cells: Cells) -> Floats:
     """The least energy above the floor, at each quarter hour's end, from which the later peaks can be kept."""
     needed, usable = np.zeros(len(load_mw)), cells.ceiling_mwh - cells.floor_mwh
@@ -131,7 +131,7 @@ def needed_mwh(load_mw: Floats, peak_mw: Floats, power_mw: float, cells: Cells) 
     return needed
 
 
-@compiled
+@jit
 def _threshold_mw(now: int, load_mw: float, state: Floats, cells: Cells, means: Means, watch: Watch) -> float:
     """Each analog day, moved to today's level and raised by the margin, is one scenario of the next hours."""
     place, page, stored, drawn = watch.places[now], watch.page, state[STORED], state[DRAWN_TODAY]
@@ -157,7 +157,7 @@ def _threshold_mw(now: int, load_mw: float, state: Floats, cells: Cells, means: 
     return least_peak_mw(scenario[:lasts], threshold_mw, stored, drawn, cells, means, now, 30)
 
 
-@compiled
+@jit
 def _quantile(values: Floats, count: int, share: float) -> float:
     """Sorts the first `count` in place. NumPy's own takes seconds to compile."""
     for last in range(1, count):
@@ -169,13 +169,13 @@ def _quantile(values: Floats, count: int, share: float) -> float:
     return float(values[below] + (rank - below) * (values[below + 1] - values[below]))
 
 
-@compiled
+@jit
 def _toward(stored: float, goal: float, cells: Cells) -> float:
     """The output that ends the quarter hour at the goal."""
     return (stored - goal) / (cells.out_per_mw if stored > goal else cells.in_per_mw)
 
 
-@compiled
+@jit
 def control(
     start: int, stop: int, state: Floats, cells: Cells, means: Means, course: Course, watch: Watch, log: Floats
 ) -> None:
