@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-stack up down servers browser bench papers lint pin
+.PHONY: demo test test-stack up down servers browser bench papers lint snapshots pin
 
 demo: .venv/product
 	$(BIN)/fleetbid demo
@@ -40,6 +40,10 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Records additions to the public surface.
+snapshots: .venv/tools
+	$(BIN)/python -m tests.release.record
 
 # Pins what is installed in .venv, which should be what the tests have passed with.
 pin:

@@ -17,7 +17,7 @@ from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.strategies import BUILT_IN, Strategy
 from fleetbid_bidding.core.style import Risk
 
-__all__ = ["Expectation", "Order", "Position", "Risk", "Situation", "Strategy", "allow", "find_strategy", "order_id"]
+__all__ = ["Expectation", "Order", "Position", "Risk", "Situation", "Strategy", "order_id"]
 
 _allowed: dict[str, Strategy] = {}
 

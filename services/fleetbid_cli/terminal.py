@@ -79,16 +79,7 @@ def show_limit(earnings: Earnings, *, as_json: bool) -> None:
 def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> None:
     earnings = record.earnings(trial)
     if as_json:
-        more: dict[str, object] = {
-            "undelivered_mwh": record.undelivered_mwh,
-            "orders": len(record.submissions),
-            "pool_id": pool.id,
-        }
-        more |= {"items_eur": {item: float(eur) for item, eur in record.items_eur.items()}}
-        if record.payouts:
-            more["payouts_eur"] = float(total(record.payouts, "payout_eur"))
-            more["aggregator_fee_eur"] = float(total(record.payouts, "fee_eur"))
-        print(json.dumps(earnings.summary() | more | {"simulated_fills": True}))
+        print(json.dumps(record.summary(trial, pool)))
         return
     by_month, markets = len(record.statements) > 31, list(earnings.revenue_eur)
     totals: dict[str, list[list[Decimal]]] = {}

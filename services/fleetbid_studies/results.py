@@ -13,10 +13,11 @@ from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order
 from fleetbid.markets.products import Market
-from fleetbid.pools import MeterValue
+from fleetbid.pools import MeterValue, Pool
 from fleetbid.time import Period, days_of
 from fleetbid_aggregator.core.fade import Health
 from fleetbid_market_data.core.merge import SIMULATED_PRICES
+from fleetbid_settlement.core import owner_statement
 from fleetbid_settlement.core.ledger import Entry
 from fleetbid_settlement.core.payouts import Payout
 from fleetbid_settlement.core.statement import Statement
@@ -115,6 +116,20 @@ class Record:
             imbalance_eur=total(day.imbalance_eur for day in days),
             use=self._use(trial),
         )
+
+    def summary(self, trial: Trial, pool: Pool) -> dict[str, Any]:
+        """What `--json` prints."""
+        summary = self.earnings(trial).summary() | {
+            "undelivered_mwh": self.undelivered_mwh,
+            "orders": len(self.submissions),
+            "pool_id": pool.id,
+            "items_eur": {item: float(eur) for item, eur in self.items_eur.items()},
+            "simulated_fills": True,
+        }
+        if self.payouts:
+            summary["payouts_eur"] = float(owner_statement.total(self.payouts, "payout_eur"))
+            summary["aggregator_fee_eur"] = float(owner_statement.total(self.payouts, "fee_eur"))
+        return summary
 
     def _use(self, trial: Trial) -> Use:
         rows = [(one.period.hours, max(abs(one.net_mwh), one.sent_mwh)) for one in self.meter_values]

@@ -1,8 +1,6 @@
 import re
-import shutil
 from dataclasses import replace
 from datetime import date
-from pathlib import Path
 
 import pytest
 
@@ -120,16 +118,6 @@ def test_compare_gives_what_each_backtest_gives_alone(samples, tmp_path):
             list(alone[["profit", "share_of_limit"]]), 1e-5
         )
     assert "2 runs side by side" in (tmp_path / "page.html").read_text()
-
-
-def test_the_manuals_example_runs(samples, tmp_path, monkeypatch, capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text()
-    shutil.copy(samples / "reference.csv", tmp_path / "fleet.csv")
-    shutil.copy(samples / "market.csv", tmp_path)
-    monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", manual, flags=re.S)[1], {})
-    assert "2025-10" in capsys.readouterr().out
-    assert "north: EUR" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

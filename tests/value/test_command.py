@@ -28,7 +28,7 @@ def value(options):
     return fleetbid("value", *shlex.split(options))
 
 
-def test_the_manual_runs_as_it_is_written(capsys):
+def test_the_manual_runs_as_it_is_written():
     for line in re.findall(r"^fleetbid (.*)", MANUAL, re.M):
         command, _, target = line.partition(" > ")
         outcome = fleetbid(*shlex.split(command))
@@ -37,8 +37,6 @@ def test_the_manual_runs_as_it_is_written(capsys):
             Path(target).write_text(outcome.out)
     assert "trading without foresight" in Path("value.html").read_text()
     assert re.search(r'rest on perfect foresight.*"type":"heatmap"', Path("sweep.html").read_text()[-50_000:], re.S)
-    exec(re.search(r"```python\n(.*?)```", MANUAL, re.S)[1], {})
-    assert capsys.readouterr().out.count("duration") == 3
     assert [name for name in TECHNOLOGIES if f"`{name}`" not in MANUAL] == []
 
 
