@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session, col, select
 
 from fleetbid.ageing import Chemistry
-from fleetbid.assets import NO_TERMS, NUMBERS, RESERVES, Battery, ControlArea, Terms
+from fleetbid.assets import NO_TERMS, NUMBERS, RESERVES, Battery, ControlArea, SitePart, Terms, without_site_part
 from fleetbid.contracts import MOST_NAME_CHARACTERS, Contract, require_name
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
@@ -75,11 +75,16 @@ class BatteryData(BaseModel):
     kept_share: _Amount = 0
     failure_rate: _Amount = 0
     outages: list[Outage] = Field(default=[], max_length=1000)
+    site: SitePart | None = Field(default=None, description="What its site keeps. The register then shows the rest.")
 
     def battery(self) -> Battery:
         reserves, outages = tuple(m for m in Market if m in self.prequalified), (one.period() for one in self.outages)
-        terms = Terms(self.owner, None, self.control_area, reserves, self.kept_share, self.failure_rate, tuple(outages))
-        return Battery(self.id, *(getattr(self, name) for name in NUMBERS), chemistry=self.chemistry, terms=terms)
+        terms = Terms(
+            self.owner, None, self.control_area, reserves, self.kept_share, self.failure_rate, tuple(outages), self.site
+        )
+        return without_site_part(
+            Battery(self.id, *(getattr(self, name) for name in NUMBERS), chemistry=self.chemistry, terms=terms)
+        )
 
 
 class NewBatteries(BaseModel):

@@ -36,6 +36,7 @@ from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.margins import groups_for, offered_groups
 from fleetbid_aggregator.core.offer import make_offer, project
 from fleetbid_aggregator.core.simulation import simulate
+from fleetbid_aggregator.core.sites import serve_sites
 from fleetbid_aggregator.core.telemetry import measured_step
 from fleetbid_aggregator.register import SERVICE, announce, require_new_pool
 from fleetbid_aggregator.register_store import StayRow, add_batteries, contracts_on, in_parts, set_contracts
@@ -177,10 +178,12 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
         raise_alert(work.session, AlertKind.SHORTFALL, str(day), message, work.now, row.pool_id)
     yield DeliveryMetered(pool_id=row.pool_id, moment=work.moment, meter_value=value)
     if fleet.has_owners:
-        row.tally = tally = tally_after(fleet, row.tally, step)
-        if delivery_day(work.moment) != day:
+        row.tally = tally_after(fleet, row.tally, step)
+    if delivery_day(work.moment) != day:
+        row.sites, site_eur = serve_sites(pool, fleet, row.sites or (), day, work.market)
+        if (tally := row.tally) is not None:
             row.tally = None
-            yield from _tell_owners(row, fleet, day, tally, work)
+            yield from _tell_owners(row, fleet, day, np.vstack([tally, site_eur]), work)
 
 
 def _read_devices(

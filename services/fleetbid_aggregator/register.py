@@ -39,7 +39,7 @@ from fleetbid_aggregator.store import DayRow, PoolRow, add_members, add_pool, lo
 
 SERVICE = "aggregator"
 _FIXED = (*(name for name in NUMBERS if name != "soc"), "chemistry")
-_FIXED_TERMS = ("owner", "control_area", "kept_share")
+_FIXED_TERMS = ("owner", "control_area", "kept_share", "site")
 
 
 def announce(session: Session, row: PoolRow, organisation: str, now: datetime) -> None:

@@ -14,7 +14,7 @@ from sqlalchemy import Index, String, UniqueConstraint
 from sqlmodel import Field, Session, SQLModel, col, delete, func, insert, select
 
 from fleetbid.ageing import Chemistry
-from fleetbid.assets import NO_TERMS, NUMBERS, Battery, ControlArea, Terms
+from fleetbid.assets import NO_TERMS, NUMBERS, Battery, ControlArea, SitePart, Terms
 from fleetbid.contracts import Contract
 from fleetbid.markets.products import Market
 from fleetbid.runtime.columns import Document, Moment
@@ -68,6 +68,7 @@ class BatteryRow(SQLModel, table=True):
     """Markets, with spaces between them."""
     kept_share: float
     failure_rate: float
+    site: SitePart | None = Field(default=None, sa_type=Document(SitePart))
 
 
 class OutageRow(SQLModel, table=True):
@@ -114,7 +115,7 @@ def add_batteries(session: Session, register: str, batteries: Sequence[Battery])
     numbers, terms = range(first, first + len(batteries)), [battery.terms or NO_TERMS for battery in batteries]
     rows = (
         {name: getattr(battery, name) for name in ("id", *NUMBERS, "chemistry")}
-        | {name: getattr(own, name) for name in ("owner", "control_area", "kept_share", "failure_rate")}
+        | {name: getattr(own, name) for name in ("owner", "control_area", "kept_share", "failure_rate", "site")}
         | {"number": number, "register_name": register, "prequalified": " ".join(own.prequalified)}
         for number, battery, own in zip(numbers, batteries, terms, strict=True)
     )
@@ -171,6 +172,7 @@ def find_batteries(session: Session, register: str, ids: Iterable[str] | None = 
                 kept_share=row.kept_share,
                 failure_rate=row.failure_rate,
                 outages=tuple(sorted(outages.get(row.number, ()))),
+                site=row.site,
             )
             numbers, chemistry = (getattr(row, name) for name in NUMBERS), row.chemistry and Chemistry(row.chemistry)
             found[row.id] = row.number, Battery(row.id, *numbers, chemistry=chemistry, terms=terms)
@@ -209,4 +211,8 @@ def load_roster(session: Session, pool_id: str, size: int) -> Roster:
     )
     outages = [(place, to_seconds(start), to_seconds(end)) for place, start, end in session.exec(out)]
     stays = np.column_stack([np.arange(len(ids)), *whole[1:]])
-    return Roster(ids, owners, np.hstack(tables), np.array(outages, np.int64).reshape(-1, 3), stays, whole[0])
+    at_sites = (
+        select(StayRow.place, col(BatteryRow.site)).join(BatteryRow).where(*own, col(BatteryRow.site).is_not(None))
+    )
+    sites = {place: site for place, site in session.exec(at_sites) if site}
+    return Roster(ids, owners, np.hstack(tables), np.array(outages, np.int64).reshape(-1, 3), stays, whole[0], sites)

@@ -18,6 +18,7 @@ from fleetbid_aggregator.core.attendance import ABSENT, Attendance
 from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.sites import SiteState
 from fleetbid_aggregator.register_store import StayRow, insert_all, load_roster
 
 _MOST_CACHED_FLEETS = 256
@@ -49,6 +50,7 @@ class PoolRow(SQLModel, table=True):
     attendance_table: Floats | None = Field(default=None, sa_type=Array)
     tally: Floats | None = Field(default=None, sa_type=Array)
     """What each has given today, if any has an owner."""
+    sites: tuple[SiteState, ...] | None = Field(default=None, sa_type=Document(tuple[SiteState, ...]))
 
     def use(self) -> Use:
         return Use(self.use_table, self.use_days, self.use_trace)

@@ -60,13 +60,17 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
     ).model_dump_json()
 
 
-def stored_dataset(session: Session, traded: Period) -> Dataset:
+def stored_readings(session: Session, traded: Period) -> list[Reading]:
     """Every revision, so that each gate sees what was known then. The frequency is large, and trains no model."""
     readings = []
     for name, span in stored_spans(session).items():
         history = stored_history(session, name, traded if name == "frequency_hz" else span)
         if len(series := RevisedSeries.of(history)):
             readings.append(Reading(series, "the stored market data", np.arange(1, len(series) + 1), "value"))
-    if not readings:
+    return readings
+
+
+def stored_dataset(session: Session, traded: Period) -> Dataset:
+    if not (readings := stored_readings(session, traded)):
         raise InputError("no market data is stored; send files to /v1/series, or use fleetbid import")
     return Dataset(tuple(readings), {reading.series.name: reading.series for reading in readings})

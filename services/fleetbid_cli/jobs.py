@@ -25,7 +25,13 @@ Result = TypeVar("Result")
 
 def tasks() -> dict[str, Task]:
     """Only `map_on_workers` submits a call, which is pickled. The API submits the others, as JSON."""
-    return {"call": _call, "backtest": _backtest, "valuation": _valuation, "simulation": _simulation}
+    return {
+        "call": _call,
+        "backtest": _backtest,
+        "site_run": _site_run,
+        "valuation": _valuation,
+        "simulation": _simulation,
+    }
 
 
 class JobProcesses:
@@ -120,6 +126,12 @@ def _simulation(runtime: Runtime, request: str, progress: Callable[[float], None
     from fleetbid_cli.simulation_job import run_simulation
 
     return run_simulation(runtime, request, progress)
+
+
+def _site_run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+    from fleetbid_cli.site_job import run_site_job
+
+    return run_site_job(runtime, request, progress)
 
 
 def _call(_: Runtime, request: str, __: Callable[[float], None]) -> str:

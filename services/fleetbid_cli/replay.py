@@ -89,6 +89,7 @@ def stored_record(session: Session, trial: Trial, pool: Pool) -> Record:
         gate_notes=[(run.gate_id, run.reason) for run in runs_of(session, pool.id) if run.reason],
         forecasts=forecasts_of(session, pool.id),
         health=health_of(load_fleet(session, row), row.use()),
+        sites=row.sites or (),
         payouts=[
             line for month in sorted({f"{day:%Y-%m}" for day in days}) for line in payouts_of(session, pool.id, month)
         ],

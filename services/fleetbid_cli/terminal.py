@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 
 from fleetbid.investment import Case
+from fleetbid.money import to_cents
 from fleetbid.pools import Pool
 from fleetbid.time import BERLIN, days_of
 from fleetbid_settlement.core.owner_statement import total
@@ -96,6 +97,10 @@ def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> 
     filled, (cycles, health, years) = len({fill.order_id for fill in record.fills}), astuple(record.health)
     print(f"{len(record.submissions)} orders, {filled} filled, {record.undelivered_mwh:g} MWh undelivered")
     print(f"{cycles:.1f} full cycles, health {health:.1%}, {years:.1f} years left at this pace")
+    if record.sites:
+        peaks = [(site, 1000 * site.peak_without_battery_mw, 1000 * site.peak_mw) for site in record.sites]
+        sites = [(site.battery_id, *map(to_cents, (*kw, site.saving_eur))) for site, *kw in peaks]
+        show_table("Behind the meter", ("", "peak without, kW", "peak, kW", "saved, EUR"), sites)
     if record.payouts:
         show_payouts(record.payouts)
     show_warnings(earnings.warnings)

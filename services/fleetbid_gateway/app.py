@@ -9,7 +9,7 @@ from fastapi import APIRouter, FastAPI, Response
 
 from fleetbid.runtime.probes import Probes, Reply
 from fleetbid.runtime.service import Runtime, Service
-from fleetbid_gateway import alerts, backtests, keys, simulations, stream, valuations
+from fleetbid_gateway import alerts, backtests, keys, simulations, site_runs, stream, valuations
 from fleetbid_gateway.admission import Doorkeeper
 from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_gateway.guard import Guard
@@ -37,6 +37,7 @@ def create_app(
         backtests.router,
         valuations.router,
         simulations.router,
+        site_runs.router,
         keys.router,
     )
     table = route_table(routers)

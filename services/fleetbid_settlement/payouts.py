@@ -41,6 +41,7 @@ class ContributionRow(SQLModel, table=True):
     energy_mwh: float
     reserve_mwh: float
     wear_eur: float
+    site_eur: float = Field(default=0.0, sa_column_kwargs={"server_default": "0"})
 
 
 class ShareRow(SQLModel, table=True):

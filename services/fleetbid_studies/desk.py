@@ -6,6 +6,8 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 from itertools import groupby, repeat
 
+import numpy as np
+
 from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, Position, describe_refusals
@@ -27,6 +29,7 @@ from fleetbid_aggregator.core.fleet import Charge, Fleet, contracts_of
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.offer import make_offer
 from fleetbid_aggregator.core.simulation import simulate
+from fleetbid_aggregator.core.sites import SiteState, serve_sites
 from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.strategies import find_strategy
@@ -67,6 +70,7 @@ class Desk:
         self.tally: Floats | None = None
         self.given: dict[date, Floats] = {}
         """By owner."""
+        self.sites: tuple[SiteState, ...] = ()
         self.unmetered: list[Step] = []
         self.groupings: dict[date, Grouping] = {}
         self.offers: dict[date, Offer] = {}
@@ -162,8 +166,11 @@ class Desk:
     def _end(self, day: date) -> None:
         if self.unmetered:
             self._meter(day)
-        if self.tally is not None:
-            self.given[day], self.tally = by_owner(self.fleet, day, self.tally), None
+        if day >= self.pool.first_day:
+            view = self.market.as_of(self.charge.at)
+            self.sites, site_eur = serve_sites(self.pool, self.fleet, self.sites, day, view)
+            if self.tally is not None:
+                self.given[day], self.tally = by_owner(self.fleet, day, np.vstack([self.tally, site_eur])), None
         self.use_at_the_start_of[day + DAY] = self.use
         self.use_at_the_start_of.pop(day - _MOST_DAYS_FROM_GATE_TO_DELIVERY * DAY, None)
         self.groupings.pop(day - DAY, None)
@@ -189,6 +196,7 @@ class Desk:
             gate_notes=self.gate_notes,
             health=health_of(self.fleet, self.use),
             forecasts=self.forecasts,
+            sites=self.sites,
             payouts=list(self._payouts(entries)),
         )
 

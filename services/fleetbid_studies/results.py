@@ -16,6 +16,7 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue, Pool
 from fleetbid.time import Period, days_of
 from fleetbid_aggregator.core.fade import Health
+from fleetbid_aggregator.core.sites import SiteState
 from fleetbid_market_data.core.merge import SIMULATED_PRICES
 from fleetbid_settlement.core import owner_statement
 from fleetbid_settlement.core.ledger import Entry
@@ -82,6 +83,7 @@ class Record:
     forecasts: Sequence[tuple[Gate, Forecast]] = field(default=(), compare=False)
     payouts: Sequence[Payout] = ()
     """By month and owner, if any battery has an owner."""
+    sites: Sequence[SiteState] = ()
 
     def __post_init__(self) -> None:
         fills = sorted(self.fills, key=lambda fill: (fill.product.period.start, fill.id))
@@ -129,6 +131,15 @@ class Record:
         if self.payouts:
             summary["payouts_eur"] = float(owner_statement.total(self.payouts, "payout_eur"))
             summary["aggregator_fee_eur"] = float(owner_statement.total(self.payouts, "fee_eur"))
+        if self.sites:
+            summary["sites"] = {
+                site.battery_id: {
+                    "peak_mw": round(site.peak_mw, 6),
+                    "peak_without_battery_mw": round(site.peak_without_battery_mw, 6),
+                    "saving_eur": round(site.saving_eur, 2),
+                }
+                for site in self.sites
+            }
         return summary
 
     def _use(self, trial: Trial) -> Use:

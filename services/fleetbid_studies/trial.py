@@ -16,7 +16,7 @@ from fleetbid.markets.calendar import Gate, gates_for
 from fleetbid.markets.products import Direction, Market, average_series, clearing_series
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY, Pool
-from fleetbid.series.catalogue import BOOK_NAMES
+from fleetbid.series.catalogue import BOOK_NAMES, site_series
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.eligibility import require_one_pool
@@ -105,8 +105,20 @@ def trial_of_trading(request: Request) -> Trial:
             raise InputError(
                 f"by the rules, the results of {gate.id} come too late to bid at {following.id} knowing them"
             )
-    trial = trial.noting(*_notes_on_calls(trial))
+    trial = trial.noting(*_notes_on_calls(trial), *_notes_on_sites(trial))
     return _noting_cut_weeks(trial, gates_for(request.rules, trial.markets, days_of(trial.span)))
+
+
+def _notes_on_sites(trial: Trial) -> Iterator[str]:
+    dataset = trial.request.dataset
+    for battery in trial.request.batteries:
+        if battery.terms and (site := battery.terms.site):
+            name = site_series(site.name, "load")
+            load = dataset.series.get(name, Series.empty(name))
+            if not len(load.during(trial.span)):
+                raise InputError(f"{dataset.sources}: {name} is missing for these days, and {battery.id!r} needs it")
+            if hours := sum(gap.hours for gap in load.gaps(trial.span)):
+                yield f"{name} is missing for {hours:g} hours, so its site's saving is uncertain."
 
 
 def _notes_on_calls(trial: Trial) -> Iterator[str]:

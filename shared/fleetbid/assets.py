@@ -1,7 +1,8 @@
 """Batteries. Power is measured on the grid side, energy inside the battery."""
 
 import math
-from dataclasses import dataclass, field, fields
+import re
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 
 import numpy as np
@@ -10,6 +11,7 @@ from fleetbid.ageing import Chemistry
 from fleetbid.contracts import Contract, require_name
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
+from fleetbid.sites.site import MOST_DEMAND_CHARGE, MOST_MW, MOST_PRICE_EUR_MWH, Billing, require_within
 from fleetbid.time import Floats, Period
 
 FRACTIONS = (
@@ -49,6 +51,35 @@ RESERVES = tuple(market for market in Market if market.is_reserve)
 
 
 @dataclass(frozen=True)
+class SitePart:
+    """The part of a battery that works behind its site's meter, which no pool may use, and that site's tariff."""
+
+    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
+
+    power_mw: float
+    energy_mwh: float
+    name: str = ""
+    """Names its series: `site_NAME_load_mw`, or `site_load_mw` if it is empty."""
+    threshold_mw: float = 0.0
+    demand_charge_eur_kw_year: float = 0.0
+    billing: Billing = Billing.YEAR
+    energy_price_eur_mwh: float = 0.0
+    feed_in_eur_mwh: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"([a-z0-9]+(_[a-z0-9]+)*)?", self.name) or len(self.name) > 40:
+            raise InputError(f"site is {self.name[:60]!r}; write up to 40 small letters, digits and single underscores")
+        require_within("site_power_mw", self.power_mw, 1e-6, MOST_MW)
+        require_within("site_energy_mwh", self.energy_mwh, 1e-6, MOST_MW)
+        require_within("site_threshold_mw", self.threshold_mw, 0, MOST_MW)
+        require_within("demand_charge_eur_kw_year", self.demand_charge_eur_kw_year, 0, MOST_DEMAND_CHARGE)
+        require_within("energy_price_eur_mwh", self.energy_price_eur_mwh, 0, MOST_PRICE_EUR_MWH)
+        require_within("feed_in_eur_mwh", self.feed_in_eur_mwh, 0, MOST_PRICE_EUR_MWH)
+        if not (self.demand_charge_eur_kw_year or self.energy_price_eur_mwh):
+            raise InputError("a site needs demand_charge_eur_kw_year, energy_price_eur_mwh or both")
+
+
+@dataclass(frozen=True)
 class Terms:
     """On which an aggregator may use a battery."""
 
@@ -62,6 +93,8 @@ class Terms:
     failure_rate: float = 0.0
     """The share of the time in which it is expected to fail without notice, until its record says better."""
     outages: tuple[Period, ...] = ()
+    site: SitePart | None = None
+    """The battery's own power and energy are then only the rest, which is the market's side."""
 
     def __post_init__(self) -> None:
         _check_number("kept_share", self.kept_share)
@@ -134,6 +167,26 @@ class Battery:
 
 
 NUMBERS = tuple(one.name for one in fields(Battery) if one.name not in ("id", "chemistry", "terms"))
+
+
+def without_site_part(whole: Battery) -> Battery:
+    """What a pool may use of a battery whose power and energy still include its site's part."""
+    if not (part := (whole.terms or NO_TERMS).site):
+        return whole
+    power_mw, energy_mwh = round(whole.power_mw - part.power_mw, 12), round(whole.energy_mwh - part.energy_mwh, 12)
+    if min(power_mw, energy_mwh) <= 0:
+        raise InputError(
+            f"the site keeps {part.power_mw:g} MW and {part.energy_mwh:g} MWh, which leaves nothing for a pool"
+        )
+    return replace(whole, power_mw=power_mw, energy_mwh=energy_mwh)
+
+
+def with_site_part(rest: Battery) -> Battery:
+    if not (part := (rest.terms or NO_TERMS).site):
+        return rest
+    return replace(
+        rest, power_mw=round(rest.power_mw + part.power_mw, 12), energy_mwh=round(rest.energy_mwh + part.energy_mwh, 12)
+    )
 
 
 def leakage(self_discharge_per_day: Floats, hours: Floats | float) -> tuple[Floats, Floats]:

@@ -111,3 +111,5 @@ class Contribution(NamedTuple):
     reserve_mwh: float
     """MW of reserve that were held, times hours."""
     wear_eur: float
+    site_eur: float = 0.0
+    """Saved behind the meter, after wear. It is the owner's own, and no part of the pool's result."""

@@ -11,6 +11,10 @@ NAMES = (MARKUP, "=1+1", "'; --")
 FLEET = "id,power_mw,energy_mwh,control_area,owner\nacme-depot,6,12,tennet,acme-farm\n" + "".join(
     f"{n},2,4,tennet,{n}\n" for n in NAMES
 )
+SITE = {
+    "battery": {"id": "acme-depot", "power_mw": 1, "energy_mwh": 1},
+    "meter": {"start": "2025-10-24T08:00:00Z", "load_mw": [1, 2]},
+}
 
 
 def trade_a_morning(platform, clock, samples):
@@ -60,6 +64,7 @@ def trade_a_morning(platform, clock, samples):
         "backtest_id": backtest["id"],
         "valuation_id": valuation["id"],
         "simulation_id": simulation["id"],
+        "site_run_id": write("POST", "site-runs", name=MARKUP, **SITE)["id"],
         "key_id": write("POST", "keys", name="acme's spare", role="viewer")["id"],
         "battery_id": "acme-depot",
         "batteries": ["acme-depot"],

@@ -32,7 +32,7 @@ def tally_after(fleet: Fleet, tally: Floats | None, step: Step) -> Floats:
 
 
 def by_owner(fleet: Fleet, day: date, tally: Floats) -> Floats:
-    """A row for each of the fleet's owners: the power in the pool, and the day's tally."""
+    """A row for each owner: the power in the pool, and the day's tally, whose last row is the sites' savings."""
     (names, owner), members = fleet.owners, fleet.members(day)
     return np.array([np.bincount(owner, row * members, len(names)) for row in (fleet.power_mw, *tally)], float).T.round(
         9

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.ageing import Chemistry
-from fleetbid.assets import NO_TERMS, NUMBERS, Battery, leakage
+from fleetbid.assets import NO_TERMS, NUMBERS, Battery, SitePart, leakage
 from fleetbid.contracts import Contract
 from fleetbid.time import Floats, Period, delivery_day, to_seconds
 
@@ -44,6 +44,8 @@ class Roster:
     """A row for each: the place, and the ordinals of the first day and of the day after the last. None: all, always."""
     numbers: Whole = field(default_factory=lambda: np.zeros(0, np.int64))
     """Each battery's number in the register."""
+    sites: Mapping[int, SitePart] = field(default_factory=dict)
+    """By place, of those that stand at one."""
 
     @classmethod
     def of(cls, batteries: Sequence[Battery]) -> Self:
@@ -62,6 +64,7 @@ class Roster:
             [own.owner or "" for own in terms],
             np.array(rows, float).T.copy(),
             np.array(outages, np.int64).reshape(-1, 3),
+            sites={place: own.site for place, own in enumerate(terms) if own.site},
         )
 
 

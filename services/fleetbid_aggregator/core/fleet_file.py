@@ -1,5 +1,6 @@
 """The fleet file: CSV or XLSX, one battery a row."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,11 +9,23 @@ from enum import StrEnum
 from typing import Any, TypeVar
 
 from fleetbid.ageing import Chemistry, wear_price_eur_mwh
-from fleetbid.assets import FRACTIONS, NO_TERMS, NUMBERS, RESERVES, Battery, ControlArea, Terms
+from fleetbid.assets import (
+    FRACTIONS,
+    NO_TERMS,
+    NUMBERS,
+    RESERVES,
+    Battery,
+    ControlArea,
+    SitePart,
+    Terms,
+    with_site_part,
+    without_site_part,
+)
 from fleetbid.contracts import CONTRACT_NUMBERS, SHARES, Contract, ContractKind
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
 from fleetbid.money import exact
+from fleetbid.sites.site import MOST_INVERTERS, Billing
 from fleetbid.tables import ReadOptions, Table, read_table
 from fleetbid.tables.table import shown
 from fleetbid.tables.writer import write_csv
@@ -21,6 +34,11 @@ from fleetbid_aggregator.core.proposals import Proposal
 
 _IN_KILO = {"power_mw": "power_kw", "energy_mwh": "energy_kwh"}
 _WARRANTY = ("cost_eur", "warranty_cycles")
+_SITE_NUMBERS = {
+    **{f"site_{name}": name for name in ("power_mw", "energy_mwh", "threshold_mw")},
+    **{name: name for name in ("demand_charge_eur_kw_year", "energy_price_eur_mwh", "feed_in_eur_mwh")},
+}
+_SITE = ("site", *_SITE_NUMBERS, "billing")
 _TERMS = (
     "owner",
     "control_area",
@@ -30,8 +48,9 @@ _TERMS = (
     "outages",
     "contract",
     *CONTRACT_NUMBERS,
+    *_SITE,
 )
-_COLUMNS = ("id", *NUMBERS, "chemistry", *_TERMS, "pool", "pool_markets", *_WARRANTY, *_IN_KILO.values())
+_COLUMNS = ("id", *NUMBERS, "chemistry", *_TERMS, "inverters", "pool", "pool_markets", *_WARRANTY, *_IN_KILO.values())
 _MOST_LISTED = 1000
 
 Word = TypeVar("Word", bound=StrEnum)
@@ -91,11 +110,17 @@ def read_entries(
             )
     entries: list[Entry] = []
     first_rows: dict[str, int] = {}
+    site_rows: dict[str, int] = {}
     for index, row in enumerate(zip(*columns.values(), strict=True)):
         cells = {name: cell for name, cell in zip(columns, row, strict=True) if cell}
         try:
             if (name := cells.get("id")) and (first := first_rows.setdefault(name, index)) != index:
                 raise InputError(f"the id {name!r} is already used in row {table.row_numbers[first]}")
+            if (
+                "site_power_mw" in cells
+                and (first := site_rows.setdefault(cells.get("site", "").lower(), index)) != index
+            ):
+                raise InputError(f"row {table.row_numbers[first]} has the same site; give each its own name in site")
             markets = _markets("pool_markets", cells["pool_markets"], tuple(Market)) if "pool_markets" in cells else ()
             entries.append(Entry(table.place(index), _battery(table, index, cells), cells.get("pool"), markets))
         except InputError as error:
@@ -142,7 +167,29 @@ def _battery(table: Table, index: int, cells: Mapping[str, str]) -> Battery:
         cycle_mwh = (battery.soc_max - values.get("soc_min", 0)) * battery.energy_mwh * battery.discharge_efficiency
         battery = replace(battery, wear_eur_mwh=wear_price_eur_mwh(warranty[0], warranty[1], cycle_mwh))
     # The file gives the capacity when new.
-    return battery if battery.health == 1 else replace(battery, energy_mwh=battery.energy_mwh * battery.health)
+    battery = battery if battery.health == 1 else replace(battery, energy_mwh=battery.energy_mwh * battery.health)
+    if terms and not cells.keys().isdisjoint(_SITE):
+        site = _site(table, index, cells, battery.power_mw)
+        battery = without_site_part(replace(battery, terms=replace(terms, site=site)))
+    return battery
+
+
+def _site(table: Table, index: int, cells: Mapping[str, str], power_mw: float) -> SitePart:
+    """With `inverters`, the site's power is rounded up to whole ones."""
+    values: dict[str, Any] = {
+        name: table.number(index, column, cells[column]) for column, name in _SITE_NUMBERS.items() if column in cells
+    }
+    if not {"power_mw", "energy_mwh"} <= values.keys():
+        raise InputError(
+            "a battery at a site needs site_power_mw and site_energy_mwh; fleetbid site --json prints them"
+        )
+    if "inverters" in cells:
+        if (count := table.number(index, "inverters", cells["inverters"])) not in range(1, MOST_INVERTERS + 1):
+            raise InputError(f"inverters is {count:g}; write a whole number from 1 to {MOST_INVERTERS}")
+        own = math.ceil(min(values["power_mw"] / power_mw, 1) * count - 1e-9)
+        values["power_mw"] = round(own * power_mw / count, 12)
+    billing = _word("billing", cells.get("billing", Billing.YEAR), tuple(Billing))
+    return SitePart(**values, name=cells.get("site", "").lower(), billing=billing)
 
 
 def _terms(table: Table, index: int, cells: Mapping[str, str]) -> Terms:
@@ -196,6 +243,7 @@ def write_fleet_file(batteries: Sequence[Battery], pools: Sequence[Proposal] | N
     """With the columns that hold anything."""
 
     def cells(battery: Battery, pool: Proposal | None) -> dict[str, object]:
+        battery = with_site_part(battery)
         row = vars(battery) | {"energy_mwh": battery.energy_mwh / battery.health}
         if pool:
             row |= {"pool": pool.pool_id, "pool_markets": " ".join(pool.markets)}
@@ -203,6 +251,9 @@ def write_fleet_file(batteries: Sequence[Battery], pools: Sequence[Proposal] | N
             row |= vars(terms) | (vars(terms.contract) if terms.contract else {})
             row["contract"], row["prequalified"] = row.get("kind"), " ".join(terms.prequalified) or "none"
             row["outages"] = " ".join(f"{format_utc(one.start)}/{format_utc(one.end)}" for one in terms.outages) or None
+            if site := terms.site:
+                row |= {column: getattr(site, name) for column, name in _SITE_NUMBERS.items()}
+                row |= {"site": site.name or None, "billing": site.billing}
         return row
 
     rows = [cells(battery, pools[index] if pools else None) for index, battery in enumerate(batteries)]

@@ -88,6 +88,8 @@ def _show_lines(owner: str, month: str, lines: Sequence["Payout"]) -> None:
         ]
         title = f"Statement of {owner} for {month}: pool {line.pool_id}, {line.days} days, {terms}"
         show_table(title, ("", "EUR"), rows, with_total=True)
+        if line.site_eur:
+            print(f"Behind the meter, the batteries also saved EUR {line.site_eur:,}, after wear.")
         if line.corrections_eur:
             print(f"This includes corrections of EUR {line.corrections_eur:,}.")
 

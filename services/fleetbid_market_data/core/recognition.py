@@ -11,7 +11,7 @@ from fleetbid.tables.reader import text_table
 from fleetbid.tables.table import shown
 from fleetbid.tables.text import OtherFormatError, decode
 from fleetbid.time import Period, to_seconds
-from fleetbid_market_data.core import series_file
+from fleetbid_market_data.core import meter_file, series_file
 from fleetbid_market_data.core.documents import parse_json, parse_xml
 from fleetbid_market_data.core.entsoe_xml import read_document
 from fleetbid_market_data.core.json_replies import read_reply
@@ -77,7 +77,14 @@ def _read_text(text: str, source: str, options: ReadOptions, within: Period | No
 
 
 def _is_header(header: Sequence[str]) -> bool:
-    return layout_of(header) is not None or series_file.recognises(header)
+    return layout_of(header) is not None or series_file.recognises(header) or meter_file.recognises(header)
+
+
+def _is_meter_file(header: Sequence[str]) -> bool:
+    if "start_utc" in header and any(map(series_file.series_of, header)):
+        return False
+    is_other = layout_of(header) is not None or "start_utc" in header
+    return meter_file.recognises(header, surely=is_other)
 
 
 def _read_table(table: Table, within: Period | None) -> list[Reading]:
@@ -86,7 +93,9 @@ def _read_table(table: Table, within: Period | None) -> list[Reading]:
             f"{table.place(None)}: the header {shown(', '.join(table.header))} is none that fleetbid knows; "
             "a series file begins with start_utc,end_utc"
         )
-    if layout := layout_of(table.header):
+    if len(table) and _is_meter_file(table.header):
+        readings = meter_file.read(table)
+    elif layout := layout_of(table.header):
         if not len(table):
             raise NoValuesError(f"{table.source}: this export of {layout.PUBLISHER} has a header but no rows")
         table.check_end_of_export()

@@ -1,11 +1,12 @@
 """The series file: `start_utc,end_utc`, then one column for each series. An empty cell is a missing value."""
 
+import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 
 import numpy as np
 
-from fleetbid.series.catalogue import PRICE_NAMES, SERIES_NAMES, is_own
+from fleetbid.series.catalogue import PRICE_NAMES, SERIES_NAMES, is_of_a_named_site, is_own
 from fleetbid.series.history import NO_REVISIONS, History, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.tables import Table, read_table
@@ -24,7 +25,12 @@ _BY_THE_SECOND = {
 _LINES_AT_ONCE = 100_000
 _MOST_OWN_VALUE = 1e12
 """Weather files mark a missing value with numbers like 9.97e36, which the models cannot compute with."""
-_IN_KILOWATTS = {name.replace("_mw", "_kw"): name for name in SERIES_NAMES if name.startswith("site_")}
+
+
+def series_of(column: str) -> str | None:
+    """A site's series may also be given in kW."""
+    name = re.sub(r"^(site_.*)_kw$", r"\1_mw", _BY_THE_SECOND.get(column, column))
+    return name if name in SERIES_NAMES or is_own(name) or is_of_a_named_site(name) else None
 
 
 def recognises(header: Sequence[str]) -> bool:
@@ -51,7 +57,11 @@ def read(table: Table) -> list[Reading]:
         known_at[stated] = table.select(stated).moments("known_utc", utc=True)
     readings = []
     for column, name in columns.items():
-        values = np.round(table.numbers(column) / 1000, 12) if column in _IN_KILOWATTS else table.numbers(column)
+        values = (
+            np.round(table.numbers(column) / 1000, 12)
+            if column.endswith("_kw") and column != name
+            else table.numbers(column)
+        )
         if is_own(name):
             _require_known_at(table, name, known_at, values)
             for index in np.flatnonzero(np.abs(values) > _MOST_OWN_VALUE)[:1]:
@@ -71,12 +81,11 @@ def _series_columns(table: Table) -> dict[str, str]:
     columns: dict[str, str] = {}
     others = []
     for column in table.header:
-        name = _IN_KILOWATTS.get(column) or _BY_THE_SECOND.get(column, column)
-        if name in SERIES_NAMES or is_own(name):
+        if name := series_of(column):
             if name in columns.values():
                 raise table.error(None, f"the column {name!r} appears twice")
             columns[column] = name
-        elif name not in _TIMES:
+        elif (name := column) not in _TIMES:
             own = [f"forecast_{price}" for price in PRICE_NAMES] if name.startswith("forecast_") else []
             likeness = 0.6 if own or unit_in(name) else 0.8
             if close := get_close_matches(name, own or [*SERIES_NAMES, *_TIMES], n=1, cutoff=likeness):

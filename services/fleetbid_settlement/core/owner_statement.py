@@ -29,6 +29,8 @@ class OwnerStatement:
     payout_eur: Decimal
     wear_eur: Decimal
     """Due to the owner beside the payout."""
+    site_eur: Decimal
+    """Saved on the owner's own bills."""
     lines: tuple[Payout, ...]
     """One for each pool and contract."""
     days: tuple[OwnerDay, ...]
@@ -42,7 +44,9 @@ def owner_statement(owner: str, month: str, by_pool: Mapping[str, Sequence[Share
         for day, given, parts, _ in shares
     )
     ordered = tuple(sorted(days, key=lambda one: (one.day, one.pool_id)))
-    return OwnerStatement(owner, month, total(lines, "payout_eur"), total(lines, "wear_eur"), lines, ordered)
+    return OwnerStatement(
+        owner, month, total(lines, "payout_eur"), total(lines, "wear_eur"), total(lines, "site_eur"), lines, ordered
+    )
 
 
 def total(lines: Sequence[Payout], amount: str) -> Decimal:

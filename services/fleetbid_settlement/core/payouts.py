@@ -65,6 +65,8 @@ class Payout:
     fee_eur: Decimal
     """Negative where a rent or a floor is more than the batteries earned."""
     payout_eur: Decimal
+    site_eur: Decimal
+    """What the batteries saved behind their sites' meters, after wear. It never passes through the aggregator."""
 
 
 def month_of(text: str) -> tuple[date, date]:
@@ -87,7 +89,7 @@ def parts_of(entries: Iterable[Entry]) -> Parts:
 
 def share_out(result: Parts, contributions: Sequence[Contribution]) -> list[Parts]:
     """Each part goes by what the batteries gave of it. If none gave any, it goes by their power."""
-    _, _, power, *given = zip(*contributions, strict=True)
+    _, _, power, *given, _ = zip(*contributions, strict=True)
     columns = (
         _apportion(cents, weights if any(weights) else power) for cents, weights in zip(result, given, strict=True)
     )
@@ -117,7 +119,7 @@ def payouts(pool_id: str, shares: Iterable[Share]) -> list[Payout]:
 def _payout(pool_id: str, shares: Sequence[Share]) -> Payout:
     day, (owner, contract, *_) = shares[0].day, shares[0].contribution
     _, _, *given = zip(*(share.contribution for share in shares), strict=True)
-    mw_days, energy_mwh, reserve_mwh, _ = (round(math.fsum(column), 9) for column in given)
+    mw_days, energy_mwh, reserve_mwh, _, site_eur = (round(math.fsum(column), 9) for column in given)
     energy, reserve, wear = (sum(column) * CENT for column in zip(*(share.parts for share in shares), strict=True))
     result_eur, kw_days = energy + reserve + wear, 1000 * exact(mw_days)
     due_eur = result_eur * contract.share_at(kw_days / len(shares))
@@ -140,4 +142,5 @@ def _payout(pool_id: str, shares: Sequence[Share]) -> Payout:
         result_eur=result_eur,
         fee_eur=result_eur - payout_eur,
         payout_eur=payout_eur,
+        site_eur=to_cents(site_eur),
     )

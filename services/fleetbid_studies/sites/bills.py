@@ -123,13 +123,16 @@ class SiteRun:
 
     @cached_property
     def _reserve_held(self) -> Floats:
-        """The share of each quarter hour's reserves for which the cells and the connection had room."""
+        """The share of each quarter hour's reserves for which inverters, cells and connection had room."""
         case, plans, flows = self.case, self.plans, self.flows
         if not plans.pay_eur:
             return np.ones(len(case.starts))[case.run]
         market, (fcr_mw, up_mw, down_mw) = plans.sides[1], plans.reserve_mw
         drawn_mw = case.net_load_mw - flows.site_mw - flows.market_mw
+        power_mw = case.battery.power_mw - plans.site_power_mw
         free_and_needed = (
+            (power_mw - flows.market_mw, fcr_mw + up_mw),
+            (power_mw + flows.market_mw, fcr_mw + down_mw),
             (flows.market_mwh - market.floor_mwh, plans.needed_mwh[0]),
             (market.ceiling_mwh - flows.market_mwh - flows.site_mwh * bool(plans.inverters), plans.needed_mwh[1]),
             (case.export_limit_mw + np.maximum(drawn_mw + flows.market_mw, 0) - flows.market_mw, fcr_mw + up_mw),

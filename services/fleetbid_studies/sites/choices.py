@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetbid.assets import NO_TERMS, Battery
+from fleetbid.assets import NO_TERMS, Battery, with_site_part
 from fleetbid.errors import InputError
 from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import gate_for
@@ -27,6 +27,7 @@ from fleetbid.time import (
 )
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
+from fleetbid_market_data.core.merge import SIMULATED_PRICES
 from fleetbid_studies.sites.case import GENERATION, GENERATION_FORECAST, LOAD, REBAP, Case
 from fleetbid_studies.trial import Request, require_no_gap
 
@@ -58,7 +59,7 @@ def site_case(request: Request, site: Site, *, foresight: bool = False, align_ye
     start = span.start if foresight else max(metered.start, span.start - _HISTORY)
     edges, first = Period(start, span.end).edges(QUARTER_HOUR), (span.start - start) // QUARTER_HOUR
     load_mw, generation_mw = (_values(request, name, edges, first, notes) for name in (LOAD, GENERATION))
-    battery = _one_battery(request.batteries, span, notes)
+    battery = _one_battery(tuple(map(with_site_part, request.batteries)), span, notes)
     case = Case(request, site, battery, markets, foresight, edges, first, load_mw, generation_mw)
     if Use.IMBALANCE in case.uses and GENERATION_FORECAST not in series:
         raise InputError(
@@ -228,6 +229,8 @@ def _values(request: Request, name: str, edges: Seconds, first: int, notes: list
 def _one_battery(batteries: tuple[Battery, ...], span: Period, notes: list[str]) -> Battery:
     if any(battery.terms and battery.terms.outages for battery in batteries):
         notes.append("A site's run takes no heed of the batteries' outages.")
+    if any(battery.terms and battery.terms.site for battery in batteries):
+        notes.append("The fleet file's columns on the site count only in a pool; here the options set the tariff.")
     if len(batteries) == 1:
         return replace(batteries[0], terms=None)
     fleet = Fleet(batteries)
@@ -237,6 +240,8 @@ def _one_battery(batteries: tuple[Battery, ...], span: Period, notes: list[str])
 
 
 def _notes(case: Case) -> Iterator[str]:
+    if case.request.dataset.is_simulated(case.span):
+        yield SIMULATED_PRICES
     if case.site.tariff.demand_charge_eur_kw_year and case.run.stop - case.first < 364 * QUARTERS:
         yield "The run is shorter than a year, so it pays the demand charge in proportion to its length."
     if (

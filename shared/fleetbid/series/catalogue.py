@@ -130,6 +130,15 @@ _INPUT = re.compile(r"input_[a-z0-9_]{1,60}")
 _FORECAST = re.compile(rf"forecast_({'|'.join(PRICE_NAMES)})(?:_q(0[1-9]|[1-9][0-9]))?")
 
 
+def site_series(site: str, kind: str) -> str:
+    """The `load` or the `generation` of a pool's site, or of the one site that has no name."""
+    return f"site_{site}_{kind}_mw" if site else f"site_{kind}_mw"
+
+
+def is_of_a_named_site(name: str) -> bool:
+    return bool(re.fullmatch(r"site_[a-z0-9_]{1,40}_(load|generation)_mw", name))
+
+
 def is_own_input(name: str) -> bool:
     return bool(_INPUT.fullmatch(name))
 
@@ -146,4 +155,4 @@ def is_own(name: str) -> bool:
 
 
 def published_at(series: Series, rules: RuleBook) -> Seconds:
-    return _PUBLICATION[series.name](series, rules)
+    return _PUBLICATION["site_load_mw" if is_of_a_named_site(series.name) else series.name](series, rules)

@@ -74,6 +74,8 @@ class Watch(NamedTuple):
     shaves: bool
     is_billed: bool
     import_limit_mw: float
+    free_mw: float
+    """Recharging may raise the peak to this, and else no higher than the bare peak."""
     margin: float
     page: Floats
     places: NDArray[np.int64]
@@ -96,7 +98,7 @@ def left_mwh(
                 return -1.0
         else:
             stored = min(stored + min(-over_mw, means.power_mw[now]) * cells.in_per_mw, means.room_mwh[now])
-    return stored
+    return max(stored, 0.0)
 
 
 @jit
@@ -109,7 +111,7 @@ def least_peak_mw(
     """
     if left_mwh(load_mw, low_mw, stored, drawn, cells, means, at) >= 0:
         return low_mw
-    high_mw = load_mw.max()
+    high_mw = max(load_mw.max(), low_mw)
     for _ in range(halvings):
         middle_mw = (low_mw + high_mw) / 2
         if left_mwh(load_mw, middle_mw, stored, drawn, cells, means, at) >= 0:
@@ -136,6 +138,8 @@ def _threshold_mw(now: int, load_mw: float, state: Floats, cells: Cells, means: 
     """Each analog day, moved to today's level and raised by the margin, is one scenario of the next hours."""
     place, page, stored, drawn = watch.places[now], watch.page, state[STORED], state[DRAWN_TODAY]
     day, clock = place // 96, place % 96
+    # Below the week's mean load, a threshold would only drain the battery, however long it held.
+    low_mw = max(state[THRESHOLD], page[max(place + 1 - 7 * 96, watch.places[0]) : place + 1].mean())
     scenario, peaks, count = np.empty(HORIZON), np.empty(watch.analogs.shape[1]), 0
     for analog in watch.analogs[day]:
         if analog < 0:
@@ -148,9 +152,9 @@ def _threshold_mw(now: int, load_mw: float, state: Floats, cells: Cells, means: 
         for step in range(1, HORIZON):
             lasting, brief = lasting * _LASTING_FADE, brief * _BRIEF_FADE
             scenario[step] = (page[then + step] + lasting + brief) * (1 + watch.margin)
-        peaks[count] = least_peak_mw(scenario, state[THRESHOLD], stored, drawn, cells, means, now, 14)
+        peaks[count] = least_peak_mw(scenario, low_mw, stored, drawn, cells, means, now, 14)
         count += 1
-    threshold_mw, lasts = state[THRESHOLD], _BLIND_QUARTERS
+    threshold_mw, lasts = low_mw, _BLIND_QUARTERS
     if count >= FEWEST_ANALOGS:
         threshold_mw, lasts = _quantile(peaks, count, _COVERED_SHARE), _SURE_QUARTERS
     scenario[:lasts] = load_mw
@@ -210,7 +214,7 @@ def control(
             mw = max(mw, min(_toward(stored, course.ceiling_mwh[now], cells), free_mw))
         mw = max(mw, load_mw - min(state[THRESHOLD] if watch.shaves else np.inf, watch.import_limit_mw))
         if watch.is_billed:
-            mw = max(mw, load_mw - state[BARE_PEAK])
+            mw = max(mw, load_mw - max(state[BARE_PEAK], watch.free_mw))
         mw = max(min(mw, power_mw, max(min(stored - cells.floor_mwh, spare_mwh), 0.0) / cells.out_per_mw), -power_mw)
         stored -= mw * (cells.out_per_mw if mw > 0 else cells.in_per_mw)
 

@@ -16,6 +16,7 @@ _OPENING_SHARE = 0.9
 """A billing period's threshold begins at this share of the best peak of as many days before it."""
 _RECORD_MARGIN = 0.25
 """The peaks that count are records. So what is kept from other uses covers loads this far above those seen."""
+_SURPLUS_DAYS = 14
 _EARLY_OR_LATE = 4
 """Quarter hours by which a peak may come sooner or later than on the analog days."""
 
@@ -56,10 +57,11 @@ class Controller:
             Use.PEAK_SHAVING in uses,
             bool(tariff.demand_charge_eur_kw_year),
             np.inf if site.import_limit_mw is None else float(site.import_limit_mw),
+            float(site.threshold_mw),
             float(site.margin),
             self.diary.page(net_load_mw),
             self.diary.places,
-            self.diary.analogs,
+            self.diary.recent_analogs(),
         )
         round_trip = battery.charge_efficiency * battery.discharge_efficiency
         bought, fed = tariff.energy or Price(), tariff.feed_in or Price()
@@ -99,11 +101,12 @@ class Controller:
             self.now = part.stop
 
     def run_alone(self, stop: int, bill_quarters: int | None = None) -> None:
-        """Without a plan. At each midnight it sets aside what the day's peaks may need."""
+        """Without a plan. Each midnight it sets aside what the peaks may need: all, if no surplus is likely."""
         for day in self.diary.days(self.now, stop):
             if self.stores_surplus and self.guards_peaks:
                 kept_mwh = self.needs(slice(day.start, min(day.stop + control.HORIZON, len(self.bills))), day.start)[1]
-                kept_mwh = kept_mwh[: day.stop - day.start]
+                recent_mw = self.course.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS, 0) : day.start]
+                kept_mwh = np.where((recent_mw < 0).any(), kept_mwh[: day.stop - day.start], np.inf)
                 self.course.hold_mwh[day] = self.course.fill_mwh[day] = self.battery.floor_mwh + kept_mwh
             self.run_until(day.stop, bill_quarters)
 

@@ -15,8 +15,7 @@ from fleetbid.time import QUARTER_HOUR, Floats, Seconds, day_period
 
 QUARTERS = 96
 QUARTER_HOURS = 0.25
-MOST_ANALOGS = 20
-ANALOG_DAYS = 56
+MOST_ANALOGS, ANALOG_DAYS = 20, 56
 _THURSDAY = 3
 """The weekday of 1970-01-01."""
 
@@ -69,8 +68,8 @@ class Diary:
     places: Whole
     """Of each quarter hour: 96 times its day, plus its quarter on the clock."""
     analogs: Whole
-    """For each day, the earlier whole days of its kind, the newest first and then -1. The kinds are Monday to
-    Friday, Saturday and Sunday."""
+    """For each day, the whole days of its kind in the year before it, the newest first and then -1. The kinds are
+    Monday to Friday, Saturday and Sunday."""
 
     @classmethod
     def of(cls, starts: Seconds) -> Self:
@@ -79,10 +78,15 @@ class Diary:
         places = wall - first_day * QUARTERS
         days = np.arange(places[-1] // QUARTERS + 3)
         kinds = np.maximum((days + first_day + _THURSDAY) % 7, 4)
-        earlier = days[:, None] - np.arange(1, ANALOG_DAYS + 1)
+        earlier = days[:, None] - np.arange(1, 367)
         alike = (earlier >= (places[0] > 0)) & (kinds[np.maximum(earlier, 0)] == kinds[:, None])
         analogs = -np.sort(-np.where(alike, earlier, -1), axis=1)
-        return cls(places, np.ascontiguousarray(analogs[:, :MOST_ANALOGS]))
+        return cls(places, analogs)
+
+    def recent_analogs(self) -> Whole:
+        """Those that still say something of the season."""
+        newest = self.analogs[:, :MOST_ANALOGS]
+        return np.where(np.arange(len(newest))[:, None] - newest <= ANALOG_DAYS, newest, -1)
 
     def page(self, values: Floats) -> Floats:
         """By place. The repeated hour keeps its first values, and the skipped one holds the value before it."""

@@ -208,8 +208,8 @@ class Table:
             raise self.error(index, f"{name} is {shown(cells[index])}; it must lie from 1990 to 2099")
         return clocks
 
-    def times_of_day(self, name: str) -> Seconds:
-        clocks = moments.parse_times_of_day(cells := self.column(name))
+    def times_of_day(self, name: str, cells: Cells | None = None) -> Seconds:
+        clocks = moments.parse_times_of_day(cells := self.column(name) if cells is None else cells)
         for index in np.flatnonzero(~clocks.valid)[:1]:
             raise self.error(index, f"{name} is {shown(cells[index])}; write it like 13:15")
         return clocks.wall

@@ -14,6 +14,7 @@ export async function owner(view) {
       [">Days", (line) => line.days],
       eur("Energy, EUR", "energy_eur"), eur("Reserve, EUR", "reserve_eur"), eur("Wear, EUR", "wear_eur"),
       eur("Corrections, EUR", "corrections_eur"), eur("Fee, EUR", "fee_eur"), eur("Payout, EUR", "payout_eur"),
+      ...(Number(statement.site_eur) ? [eur("Saved at the site, EUR", "site_eur")] : []),
     ], statement.lines, { none: "Nothing is settled for this month." })),
     card("Batteries", f.count(batteries.length, "battery", "batteries"), table([
       ["Battery", ({ battery }) => h("strong", battery.id)],

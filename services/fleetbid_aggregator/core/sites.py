@@ -1,0 +1,114 @@
+"""Runs the part of each battery that its site keeps, a day at a time, and counts what it saves the owner.
+
+The pool never sees that part, so no order rests on it, and a load that arrives late is caught up with the next day.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+
+import numpy as np
+
+from fleetbid.assets import Battery, SitePart
+from fleetbid.pools import Pool
+from fleetbid.series.catalogue import site_series
+from fleetbid.series.history import MarketView
+from fleetbid.sites import control
+from fleetbid.sites.controller import Controller
+from fleetbid.sites.load import ANALOG_DAYS, QUARTER_HOURS, QUARTERS, billing_periods, filled, means
+from fleetbid.sites.site import Billing, Price, Site, Tariff, Use
+from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, day_period, days_of, quarter_hour_at
+from fleetbid_aggregator.core.fleet import Fleet
+
+_DAYS_OF = {Billing.YEAR: 366, Billing.MONTH: 31}
+
+
+@dataclass(frozen=True)
+class SiteState:
+    """Of one battery's site, as far as its load is known."""
+
+    place: int
+    battery_id: str
+    until: datetime
+    stored_mwh: float
+    threshold_mw: float | None = None
+    bill: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The billing period so far: its peak without the battery and with it, and its share of a year's demand charge."""
+    peak_without_battery_mw: float = 0.0
+    peak_mw: float = 0.0
+    saving_eur: float = 0.0
+    """These three cover all of its time in the pool. The saving is after wear."""
+
+
+def serve_sites(
+    pool: Pool, fleet: Fleet, states: Sequence[SiteState], day: date, view: MarketView
+) -> tuple[tuple[SiteState, ...], Floats]:
+    """The states at the end of `day`, and what each battery's site has saved since the last."""
+    after, saved_eur = {state.place: state for state in states}, np.zeros(len(fleet))
+    members, span = fleet.members(day), day_period(day)
+    for place, part in fleet.roster.sites.items():
+        if members[place]:
+            battery = replace(fleet.battery(place), power_mw=part.power_mw, energy_mwh=part.energy_mwh)
+            before = after.get(place) or SiteState(place, battery.id, span.start, battery.stored_mwh)
+            days = min(_DAYS_OF[part.billing], ((pool.last_day or date.max) - day).days + 1)
+            after[place] = _served(battery, part, before, span.end, view, days)
+            saved_eur[place] = after[place].saving_eur - before.saving_eur
+    return tuple(after[place] for place in sorted(after)), saved_eur
+
+
+def _served(
+    battery: Battery, part: SitePart, state: SiteState, end: datetime, view: MarketView, days: int
+) -> SiteState:
+    """`days` is how long a billing period that opens now will last."""
+    opens = state.threshold_mw is None or any(day.day == 1 for day in days_of(Period(state.until, end)))
+    seen = Period(state.until - max(days * opens, ANALOG_DAYS + 1) * DAY, end)
+    load, generation = (view.read(site_series(part.name, kind), seen) for kind in ("load", "generation"))
+    if not len(load) or (known := quarter_hour_at(min(load.span.end, end)).start) <= state.until:
+        return state
+    start = quarter_hour_at(max(load.span.start, seen.start)).start
+    edges, first = Period(start, known).edges(QUARTER_HOUR), max((state.until - start) // QUARTER_HOUR, 0)
+    net_mw = filled(means(load, edges)) - (filled(means(generation, edges)) if len(generation) else 0)
+
+    tariff = Tariff(
+        Price(part.energy_price_eur_mwh), Price(part.feed_in_eur_mwh), part.demand_charge_eur_kw_year, part.billing
+    )
+    uses = (*[Use.PEAK_SHAVING] * (part.demand_charge_eur_kw_year > 0), Use.SELF_CONSUMPTION)
+    controller = Controller(battery, Site(uses, tariff, threshold_mw=part.threshold_mw), edges[:-1], net_mw, first)
+    threshold_mw = np.nan if state.threshold_mw is None else state.threshold_mw
+    controller.state[[control.STORED, control.THRESHOLD, control.BARE_PEAK]] = (
+        state.stored_mwh,
+        threshold_mw,
+        state.bill[0],
+    )
+    controller.run_alone(len(net_mw), days * QUARTERS)
+
+    output_mw, (bills, shares) = controller.log[0], billing_periods(edges[:-1], part.billing)
+    grid_mw = np.array([net_mw, net_mw - output_mw])
+    cost_eur = grid_mw * np.where(grid_mw > 0, part.energy_price_eur_mwh, part.feed_in_eur_mwh) * QUARTER_HOURS
+    saved_eur = (cost_eur[0] - cost_eur[1] - np.maximum(output_mw, 0) * QUARTER_HOURS * battery.wear_eur_mwh).sum()
+    so_far = state.bill
+    for bill in np.unique(bills[first:]):
+        own = first + np.flatnonzero(bills[first:] == bill)
+        before = so_far if own[0] and bills[own[0] - 1] == bill else (0.0, 0.0, 0.0)
+        bare_mw, peak_mw = np.maximum(grid_mw[:, own].max(axis=1), before[:2]).tolist()
+        so_far = bare_mw, peak_mw, before[2] + float(shares[own].sum())
+        saved_eur += (
+            _saved_mw_years(so_far) * (eur_mw := 1000 * part.demand_charge_eur_kw_year)
+            - _saved_mw_years(before) * eur_mw
+        )
+    return replace(
+        state,
+        until=known,
+        stored_mwh=float(controller.state[control.STORED]),
+        threshold_mw=float(controller.state[control.THRESHOLD]),
+        bill=so_far,
+        peak_without_battery_mw=max(state.peak_without_battery_mw, float(grid_mw[0, first:].max())),
+        peak_mw=max(state.peak_mw, float(grid_mw[1, first:].max())),
+        saving_eur=state.saving_eur + float(saved_eur),
+    )
+
+
+def _saved_mw_years(bill: tuple[float, float, float]) -> float:
+    """The demand charge is saved in proportion to time, so a new peak also changes what the earlier days saved."""
+    bare_mw, peak_mw, share = bill
+    return (bare_mw - peak_mw) * share
