@@ -15,9 +15,19 @@ from fleetbid.series.catalogue import site_series
 from fleetbid.series.history import MarketView
 from fleetbid.sites import control
 from fleetbid.sites.controller import Controller
-from fleetbid.sites.load import ANALOG_DAYS, QUARTER_HOURS, QUARTERS, billing_periods, filled, means
+from fleetbid.sites.load import ANALOG_DAYS, billing_periods, filled, means
 from fleetbid.sites.site import Billing, Price, Site, Tariff, Use
-from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, day_period, days_of, quarter_hour_at
+from fleetbid.time import (
+    DAY,
+    HOURS_A_QUARTER,
+    QUARTER_HOUR,
+    QUARTERS_A_DAY,
+    Floats,
+    Period,
+    day_period,
+    days_of,
+    quarter_hour_at,
+)
 from fleetbid_aggregator.core.fleet import Fleet
 
 _DAYS_OF = {Billing.YEAR: 366, Billing.MONTH: 31}
@@ -80,12 +90,12 @@ def _served(
         threshold_mw,
         state.bill[0],
     )
-    controller.run_alone(len(net_mw), days * QUARTERS)
+    controller.run_alone(len(net_mw), days * QUARTERS_A_DAY)
 
     output_mw, (bills, shares) = controller.log[0], billing_periods(edges[:-1], part.billing)
     grid_mw = np.array([net_mw, net_mw - output_mw])
-    cost_eur = grid_mw * np.where(grid_mw > 0, part.energy_price_eur_mwh, part.feed_in_eur_mwh) * QUARTER_HOURS
-    saved_eur = (cost_eur[0] - cost_eur[1] - np.maximum(output_mw, 0) * QUARTER_HOURS * battery.wear_eur_mwh).sum()
+    cost_eur = grid_mw * np.where(grid_mw > 0, part.energy_price_eur_mwh, part.feed_in_eur_mwh) * HOURS_A_QUARTER
+    saved_eur = (cost_eur[0] - cost_eur[1] - np.maximum(output_mw, 0) * HOURS_A_QUARTER * battery.wear_eur_mwh).sum()
     so_far = state.bill
     for bill in np.unique(bills[first:]):
         own = first + np.flatnonzero(bills[first:] == bill)

@@ -9,8 +9,7 @@ import numpy as np
 from fleetbid.tables import Table
 from fleetbid.tables.moments import NO_OFFSET, SKIPPED, UNCERTAIN, Clocks
 from fleetbid.tables.text import key_of
-from fleetbid.time import Floats, Seconds
-from fleetbid_market_data.core.periods import DAY, HOUR
+from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, Floats, Seconds
 from fleetbid_market_data.core.readings import NotOursError, Reading, reading_of
 
 LOAD, GENERATION, FORECAST = "site_load_mw", "site_generation_mw", "site_generation_forecast_mw"
@@ -62,7 +61,7 @@ def read(table: Table) -> list[Reading]:
     readings = []
     for name, column in columns.items():
         unit = _unit(table, column)
-        mw: Floats = values[name] * _MW_PER[unit[0]] * (HOUR / step if unit.endswith("h") else 1)
+        mw: Floats = values[name] * _MW_PER[unit[0]] * (HOUR_SECONDS / step if unit.endswith("h") else 1)
         if name != LOAD and np.nansum(mw) < 0:
             mw = -mw
             table.warn(None, f"{column} is negative, which is taken to mean fed in")
@@ -112,22 +111,27 @@ def _starts(table: Table, is_used: np.ndarray) -> tuple[Seconds, int]:
     if day and column != day and np.strings.str_len(cells).max() <= len("12:00:00 p.m."):
         cells = np.strings.partition(cells, np.array("-", cells.dtype))[0]
         days = table.clocks(day)
-        clocks = replace(days, wall=days.wall // DAY * DAY + table.times_of_day(column, np.strings.strip(cells)))
+        clocks = replace(
+            days, wall=days.wall // DAY_SECONDS * DAY_SECONDS + table.times_of_day(column, np.strings.strip(cells))
+        )
         # A day's last period may end at 00:00 under that same day's date.
-        wraps = np.append(False, (np.diff(clocks.wall) < -DAY / 2) & (np.diff(days.wall) == 0))
-        clocks = replace(clocks, wall=clocks.wall + DAY * wraps)
+        wraps = np.append(False, (np.diff(clocks.wall) < -DAY_SECONDS / 2) & (np.diff(days.wall) == 0))
+        clocks = replace(clocks, wall=clocks.wall + DAY_SECONDS * wraps)
     else:
         clocks = table.clocks(column, cells)
     steps = np.abs(np.diff(clocks.wall))
     if not steps.any():
         raise table.error(0, "with a single time, the length of its period cannot be told")
     lengths, counts = np.unique(steps[steps > 0], return_counts=True)
-    if HOUR % (step := int(lengths[counts.argmax()])):
+    if HOUR_SECONDS % (step := int(lengths[counts.argmax()])):
         raise table.error(0, f"the rows lie {step / 60:g} minutes apart; export hours, quarter hours or finer")
     for index in np.flatnonzero((clocks.wall - clocks.wall[0]) % step)[:1]:
         raise table.error(index, f"the time does not fit the other rows, which lie {step / 60:g} minutes apart")
     is_end = bool(re.fullmatch(_ENDS, column)) and not re.fullmatch(_STARTS, column)
-    if not (is_end or re.fullmatch(_STARTS, column)) and (clocks.wall.min() % DAY, clocks.wall.max() % DAY) == (
+    if not (is_end or re.fullmatch(_STARTS, column)) and (
+        clocks.wall.min() % DAY_SECONDS,
+        clocks.wall.max() % DAY_SECONDS,
+    ) == (
         step,
         0,
     ):
@@ -150,5 +154,5 @@ def _in_utc(table: Table, clocks: Clocks, back: int, is_utc: bool, is_used: np.n
     starts = min(tries, key=faults)
     if ((starts == SKIPPED) & is_used).any():
         table.warn(None, "it has the hour that the clocks skip in spring, so its times are taken as winter time")
-        return clocks.wall - back - np.where(clocks.offsets == NO_OFFSET, HOUR, clocks.offsets)
+        return clocks.wall - back - np.where(clocks.offsets == NO_OFFSET, HOUR_SECONDS, clocks.offsets)
     return starts

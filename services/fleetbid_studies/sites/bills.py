@@ -10,9 +10,10 @@ import numpy as np
 
 from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.money import to_cents
-from fleetbid.sites.load import QUARTER_HOURS, billing_periods
+from fleetbid.sites.load import billing_periods
 from fleetbid.sites.site import Use
-from fleetbid.time import Floats
+from fleetbid.time import HOURS_A_QUARTER, Floats
+from fleetbid_studies.course import hours_in_use
 from fleetbid_studies.results import Earnings, Progress
 from fleetbid_studies.sites.case import REBAP, Case
 from fleetbid_studies.sites.forecasts import run_with_forecasts
@@ -45,7 +46,7 @@ def run_site(case: Case, progress: Progress = lambda _: None) -> "SiteRun":
 
 
 def _mwh(mw: Floats) -> float:
-    return float(mw.sum()) * QUARTER_HOURS
+    return float(mw.sum()) * HOURS_A_QUARTER
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class SiteRun:
         first_mw = (
             max(self.plans.sides[0].stored_mwh - self.plans.sides[0].floor_mwh, 0)
             * case.battery.discharge_efficiency
-            / QUARTER_HOURS
+            / HOURS_A_QUARTER
         )
         grey_mw = np.diff(np.minimum(np.cumsum(np.maximum(site_mw[run], 0)), first_mw), prepend=0)
         green_mw = np.maximum(export_mw - grey_mw, 0) if case.is_plant else np.minimum(export_mw, surplus_mw)
@@ -176,6 +177,7 @@ class SiteRun:
             to_cents(self.sent_mwh * case.battery.wear_eur_mwh),
             to_cents(_mwh(np.abs(traded_mw)) * float(request.fee_eur_mwh)),
             (*case.warnings, *self.flows.notes, *self._notes()),
+            foresight=case.foresight,
             imbalance_eur=to_cents(_mwh(self._missed_mw * (np.nan_to_num(price) + self._rebap_over_spot))),
         )
 
@@ -194,9 +196,9 @@ class SiteRun:
         """What `--json` prints."""
         case, bills = self.case, {"without_battery": self.without, "with_battery": self.bill}
         battery, site_mwh = case.battery, self.flows.site_mwh[case.run]
+        moved_mw = (np.abs(self.flows.site_mw) + np.abs(self.flows.market_mw))[case.run]
         return self.market.summary() | {
             "profit_eur": float(self.profit_eur),
-            "foresight": case.foresight,
             "uses": [use.value for use in case.uses],
             "gain_eur": {use.value: float(eur) for use, eur in self.gain_eur.items()},
             "peak_mw": round(float(self.bill.import_mw.max()), 6),
@@ -218,6 +220,8 @@ class SiteRun:
             "site_energy_mwh": round(float((np.maximum.accumulate(site_mwh) - site_mwh).max()), 6),
             "fleet_mw": round(sum(one.power_mw for one in case.request.batteries), 6),
             "fleet_mwh": round(sum(one.energy_mwh for one in case.request.batteries), 6),
+            "hours": case.span.hours,
+            "hours_in_use": hours_in_use(np.full(len(moved_mw), HOURS_A_QUARTER), moved_mw),
             "full_cycles": round(self.sent_mwh / battery.discharge_efficiency / battery.energy_mwh, 4),
             "undelivered_mwh": self.undelivered_mwh,
         }

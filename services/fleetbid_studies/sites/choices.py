@@ -11,11 +11,13 @@ from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.products import Market, average_series, clearing_series
 from fleetbid.series.values import Series
-from fleetbid.sites.load import QUARTER_HOURS, QUARTERS, aligned, filled, means
+from fleetbid.sites.load import aligned, filled, means
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import (
     DAY,
+    HOURS_A_QUARTER,
     QUARTER_HOUR,
+    QUARTERS_A_DAY,
     Floats,
     Period,
     Seconds,
@@ -217,7 +219,7 @@ def _values(request: Request, name: str, edges: Seconds, first: int, notes: list
     values = means(series, edges)
     if len(missing := first + np.flatnonzero(np.isnan(values[first:]))):
         place = request.dataset.place_near(name, from_seconds(edges[missing[0]]))
-        gaps = f"{place}: {name} lacks {len(missing) * QUARTER_HOURS:g} hours, the first next to this row"
+        gaps = f"{place}: {name} lacks {len(missing) * HOURS_A_QUARTER:g} hours, the first next to this row"
         if len(missing) > _MOST_MISSING_SHARE * (len(values) - first):
             raise InputError(f"{gaps}; at most {_MOST_MISSING_SHARE:.0%} may be missing, so choose other days")
         notes.append(f"{gaps}; the values of a day earlier stand in")
@@ -242,7 +244,7 @@ def _one_battery(batteries: tuple[Battery, ...], span: Period, notes: list[str])
 def _notes(case: Case) -> Iterator[str]:
     if case.request.dataset.is_simulated(case.span):
         yield SIMULATED_PRICES
-    if case.site.tariff.demand_charge_eur_kw_year and case.run.stop - case.first < 364 * QUARTERS:
+    if case.site.tariff.demand_charge_eur_kw_year and case.run.stop - case.first < 364 * QUARTERS_A_DAY:
         yield "The run is shorter than a year, so it pays the demand charge in proportion to its length."
     if (
         Use.SELF_CONSUMPTION in case.uses
@@ -256,7 +258,7 @@ def _notes(case: Case) -> Iterator[str]:
         yield "With foresight the plant's output is known, so there is no forecast error to even out."
     elif Use.IMBALANCE in case.uses and (missing := int(np.isnan(case.values(REBAP)[case.run]).sum())):
         yield f"In {missing:,} quarter hours, the spot price stands in for the missing reBAP."
-    if case.markets and case.foresight and case.run.stop > QUARTERS + 4:
+    if case.markets and case.foresight and case.run.stop > QUARTERS_A_DAY + 4:
         yield "The days are planned one at a time, looking ahead; the true limit may be slightly higher."
     if case.markets:
         reserves = ", and reserves are paid for standing by" * any(market.is_reserve for market in case.markets)

@@ -15,9 +15,9 @@ from fleetbid.markets.rules import Pricing
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
-from fleetbid.sites.load import MOST_ANALOGS, QUARTERS, Diary, means
+from fleetbid.sites.load import MOST_ANALOGS, Diary, means
 from fleetbid.sites.premium import premium_eur_mwh
-from fleetbid.time import DAY, Floats, Period, delivery_day, to_seconds
+from fleetbid.time import DAY, QUARTERS_A_DAY, Floats, Period, delivery_day, to_seconds
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_studies.sites.case import GENERATION_FORECAST, Case
 
@@ -67,9 +67,11 @@ class Expectations:
             )
             for extreme, unknown in ((np.max, 0 if case.is_plant else np.inf), (np.min, 0))
         )
-        today = self.diary.places[max(now, 0)] // QUARTERS
-        recent = self.generation.reshape(-1, QUARTERS)[max(today - _GENERATION_DAYS, 0) : today]
-        recent = (recent if len(recent) else np.zeros((1, QUARTERS)))[:, self.diary.places[window] % QUARTERS]
+        today = self.diary.places[max(now, 0)] // QUARTERS_A_DAY
+        recent = self.generation.reshape(-1, QUARTERS_A_DAY)[max(today - _GENERATION_DAYS, 0) : today]
+        recent = (recent if len(recent) else np.zeros((1, QUARTERS_A_DAY)))[
+            :, self.diary.places[window] % QUARTERS_A_DAY
+        ]
         given_mw = means(view.read(GENERATION_FORECAST, case.period(window)), edges)
         generation_mw = np.where(np.isnan(given_mw), recent.mean(axis=0), given_mw)
 

@@ -7,9 +7,9 @@ from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.optimize import Reserve, solve
 from fleetbid.sites.control import least_peak_mw, left_mwh, needed_mwh
 from fleetbid.sites.controller import cells_of, whole_means
-from fleetbid.sites.load import QUARTER_HOURS, Diary, billing_periods
+from fleetbid.sites.load import Diary, billing_periods
 from fleetbid.sites.site import Use
-from fleetbid.time import Floats
+from fleetbid.time import HOURS_A_QUARTER, Floats
 from fleetbid_studies.results import Progress
 from fleetbid_studies.sites.case import Case
 from fleetbid_studies.sites.plans import Flows, Plans, holding
@@ -78,7 +78,7 @@ def thresholds_mw(case: Case, battery: Battery, diary: Diary) -> Floats:
         if Use.PEAK_SHAVING in case.uses:
             # Lowering the peak stops paying where so many quarter hours lie above it that they cost what it saves.
             price = max(float(case.tariff_eur_mwh(case.day_ahead_eur_mwh[own])[0].mean()), 0)
-            each_eur_mw = max(battery.wear_eur_mwh + price * losses, 1e-9) * QUARTER_HOURS
+            each_eur_mw = max(battery.wear_eur_mwh + price * losses, 1e-9) * HOURS_A_QUARTER
             above = int(min(charge_eur_mw * shares[own].sum() / each_eur_mw, len(own)))
             wanted_mw = min(wanted_mw, max(np.append(-np.sort(-load_mw), 0)[above], case.site.threshold_mw))
         elif charge_eur_mw:

@@ -11,9 +11,9 @@ from fleetbid.markets.calendar import gates_for
 from fleetbid.markets.orders import periods_of
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Plan, Problem, Reserve, SiteSide
-from fleetbid.sites.load import QUARTERS, wall_quarters
+from fleetbid.sites.load import wall_quarters
 from fleetbid.sites.site import Sharing, Use
-from fleetbid.time import Floats, days_of, delivery_day
+from fleetbid.time import QUARTERS_A_DAY, Floats, days_of, delivery_day
 from fleetbid_aggregator.core.sharing import Needs
 from fleetbid_studies.sites.case import Case
 
@@ -92,7 +92,7 @@ class Plans:
 
     def window(self, day: slice) -> slice:
         """Half a day more, so that midnight is not the end of the world; a whole one if cycles are counted by day."""
-        ahead = QUARTERS + 4 if self.case.battery.cycles_per_day else QUARTERS // 2
+        ahead = QUARTERS_A_DAY + 4 if self.case.battery.cycles_per_day else QUARTERS_A_DAY // 2
         return slice(day.start, min(day.stop + ahead, len(self.slots)))
 
     def products(self, window: slice) -> Iterator[Product]:
@@ -137,7 +137,7 @@ class Plans:
             tuple(reserves),
             end_value_eur_mwh=goes_on * _END_VALUE_SHARE * max(float(np.nan_to_num(energy.price_eur_mwh).mean()), 0),
             rules=case.request.rules,
-            gap=_GAP * (len(self.slots) > QUARTERS + 4),
+            gap=_GAP * (len(self.slots) > QUARTERS_A_DAY + 4),
             node_limit=_NODES,
             site=SiteSide(
                 net_load_mw,

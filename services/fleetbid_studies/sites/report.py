@@ -5,8 +5,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from fleetbid.series.catalogue import local_times
-from fleetbid.sites.load import QUARTERS
-from fleetbid.time import Floats
+from fleetbid.time import QUARTERS_A_DAY, Floats
 from fleetbid_studies.charts import COLOURS, GREY, INK, styled
 from fleetbid_studies.report import render_page
 from fleetbid_studies.sites.bills import SiteRun
@@ -60,6 +59,6 @@ def _chart(run: SiteRun) -> go.Figure:
     draw(4, "share of energy", (100 * energy_share).round(1), COLOURS[4])
 
     middle = int(np.abs(case.net_load_mw[during]).argmax() if case.is_plant else case.net_load_mw[during].argmax())
-    first = max(min(middle - 7 * QUARTERS // 2, len(times) - 1 - 7 * QUARTERS), 0)
-    figure.update_xaxes(range=[times[first], times[min(first + 7 * QUARTERS, len(times) - 1)]])
+    first = max(min(middle - 7 * QUARTERS_A_DAY // 2, len(times) - 1 - 7 * QUARTERS_A_DAY), 0)
+    figure.update_xaxes(range=[times[first], times[min(first + 7 * QUARTERS_A_DAY, len(times) - 1)]])
     return styled(figure, 960).update_layout(hovermode="x", dragmode="pan")

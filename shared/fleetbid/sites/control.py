@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.jit import jit
-from fleetbid.time import Floats
+from fleetbid.time import QUARTERS_A_DAY, Floats
 
 STORED, MARKET_STORED, THRESHOLD, BARE_PEAK, DRAWN_TODAY = range(5)
 """The controller's *state*. The bare peak is the billing period's so far, had there been no battery."""
@@ -137,14 +137,14 @@ def needed_mwh(load_mw: Floats, peak_mw: Floats, power_mw: float, cells: Cells) 
 def _threshold_mw(now: int, load_mw: float, state: Floats, cells: Cells, means: Means, watch: Watch) -> float:
     """Each analog day, moved to today's level and raised by the margin, is one scenario of the next hours."""
     place, page, stored, drawn = watch.places[now], watch.page, state[STORED], state[DRAWN_TODAY]
-    day, clock = place // 96, place % 96
+    day, clock = place // QUARTERS_A_DAY, place % QUARTERS_A_DAY
     # Below the week's mean load, a threshold would only drain the battery, however long it held.
-    low_mw = max(state[THRESHOLD], page[max(place + 1 - 7 * 96, watch.places[0]) : place + 1].mean())
+    low_mw = max(state[THRESHOLD], page[max(place + 1 - 7 * QUARTERS_A_DAY, watch.places[0]) : place + 1].mean())
     scenario, peaks, count = np.empty(HORIZON), np.empty(watch.analogs.shape[1]), 0
     for analog in watch.analogs[day]:
         if analog < 0:
             break
-        then, compared, lasting = analog * 96 + clock, min(_COMPARED, clock + 1), 0.0
+        then, compared, lasting = analog * QUARTERS_A_DAY + clock, min(_COMPARED, clock + 1), 0.0
         for back in range(compared):
             lasting += _LASTING_SHARE * (page[place - back] - page[then - back]) / compared
         brief = load_mw - page[then] - lasting

@@ -8,9 +8,9 @@ import numpy as np
 from fleetbid.assets import Battery, leakage
 from fleetbid.sites import control
 from fleetbid.sites.control import Cells, Course, Means, Watch
-from fleetbid.sites.load import QUARTER_HOURS, QUARTERS, Diary, billing_periods
+from fleetbid.sites.load import Diary, billing_periods
 from fleetbid.sites.site import Price, Site, Use
-from fleetbid.time import Floats, Seconds
+from fleetbid.time import HOURS_A_QUARTER, QUARTERS_A_DAY, Floats, Seconds
 
 _OPENING_SHARE = 0.9
 """A billing period's threshold begins at this share of the best peak of as many days before it."""
@@ -23,7 +23,7 @@ _EARLY_OR_LATE = 4
 
 def cells_of(battery: Battery, market: Battery | None = None) -> Cells:
     """`market` is a market's side with cells of its own."""
-    kept, hours = (float(one) for one in leakage(np.array(battery.self_discharge_per_day, float), QUARTER_HOURS))
+    kept, hours = (float(one) for one in leakage(np.array(battery.self_discharge_per_day, float), HOURS_A_QUARTER))
     daily_mwh = battery.cycles_per_day * battery.usable_mwh if battery.cycles_per_day else np.inf
     per_mw = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
     own = (market.floor_mwh, market.ceiling_mwh) if market else (0, 0)
@@ -35,7 +35,7 @@ def whole_means(battery: Battery, diary: Diary) -> Means:
     return Means(
         np.full(count, float(battery.power_mw)),
         np.full(count, float(battery.ceiling_mwh)),
-        diary.places % QUARTERS == 0,
+        diary.places % QUARTERS_A_DAY == 0,
     )
 
 
@@ -105,7 +105,7 @@ class Controller:
         for day in self.diary.days(self.now, stop):
             if self.stores_surplus and self.guards_peaks:
                 kept_mwh = self.needs(slice(day.start, min(day.stop + control.HORIZON, len(self.bills))), day.start)[1]
-                recent_mw = self.course.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS, 0) : day.start]
+                recent_mw = self.course.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS_A_DAY, 0) : day.start]
                 kept_mwh = np.where((recent_mw < 0).any(), kept_mwh[: day.stop - day.start], np.inf)
                 self.course.hold_mwh[day] = self.course.fill_mwh[day] = self.battery.floor_mwh + kept_mwh
             self.run_until(day.stop, bill_quarters)

@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 from fleetbid.series.catalogue import local_times
 from fleetbid.series.values import Series
 from fleetbid.sites.site import Billing
-from fleetbid.time import QUARTER_HOUR, Floats, Seconds, day_period
+from fleetbid.time import HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Seconds, day_period
 
-QUARTERS = 96
-QUARTER_HOURS = 0.25
 MOST_ANALOGS, ANALOG_DAYS = 20, 56
 _THURSDAY = 3
 """The weekday of 1970-01-01."""
@@ -42,7 +40,7 @@ def filled(values: Floats) -> Floats:
     """A gap takes the values of 24 hours earlier, or else the last one before it."""
     values = values.copy()
     for index in np.flatnonzero(np.isnan(values)).tolist():
-        values[index] = values[index - QUARTERS] if index >= QUARTERS else values[index - 1] if index else 0
+        values[index] = values[index - QUARTERS_A_DAY] if index >= QUARTERS_A_DAY else values[index - 1] if index else 0
     return values
 
 
@@ -57,7 +55,7 @@ def billing_periods(starts: Seconds, billing: Billing) -> tuple[Whole, Floats]:
     periods, period_of = np.unique(local_times(starts).to_numpy().astype(unit), return_inverse=True)
     firsts, lasts = periods.astype("datetime64[D]"), (periods + 1).astype("datetime64[D]") - np.timedelta64(1, "D")
     hours = np.array([day_period(*days).hours for days in zip(firsts.tolist(), lasts.tolist(), strict=True)])
-    shares = QUARTER_HOURS / hours / (1 if billing is Billing.YEAR else 12)
+    shares = HOURS_A_QUARTER / hours / (1 if billing is Billing.YEAR else 12)
     return periods.astype(np.int64)[period_of], shares[period_of]
 
 
@@ -74,9 +72,9 @@ class Diary:
     @classmethod
     def of(cls, starts: Seconds) -> Self:
         wall = wall_quarters(starts)
-        first_day = int(wall[0]) // QUARTERS
-        places = wall - first_day * QUARTERS
-        days = np.arange(places[-1] // QUARTERS + 3)
+        first_day = int(wall[0]) // QUARTERS_A_DAY
+        places = wall - first_day * QUARTERS_A_DAY
+        days = np.arange(places[-1] // QUARTERS_A_DAY + 3)
         kinds = np.maximum((days + first_day + _THURSDAY) % 7, 4)
         earlier = days[:, None] - np.arange(1, 367)
         alike = (earlier >= (places[0] > 0)) & (kinds[np.maximum(earlier, 0)] == kinds[:, None])
@@ -90,21 +88,21 @@ class Diary:
 
     def page(self, values: Floats) -> Floats:
         """By place. The repeated hour keeps its first values, and the skipped one holds the value before it."""
-        page = np.full(len(self.analogs) * QUARTERS, np.nan)
+        page = np.full(len(self.analogs) * QUARTERS_A_DAY, np.nan)
         places, firsts = np.unique(self.places, return_index=True)
         page[places] = values[firsts]
         return pd.Series(page).ffill().fillna(0).to_numpy(copy=True)
 
     def scenarios(self, page: Floats, quarters: slice, now: int) -> list[Floats]:
         """For each day of `quarters`, a row for each of its analogs that had ended before the day of `now`."""
-        day_of, clock = np.divmod(self.places[quarters], QUARTERS)
-        today = self.places[max(now, 0)] // QUARTERS
+        day_of, clock = np.divmod(self.places[quarters], QUARTERS_A_DAY)
+        today = self.places[max(now, 0)] // QUARTERS_A_DAY
         known = {day: (own := self.analogs[day])[(own >= 0) & (own < today)] for day in np.unique(day_of)}
-        return [page[analogs[:, None] * QUARTERS + clock[day_of == day]] for day, analogs in known.items()]
+        return [page[analogs[:, None] * QUARTERS_A_DAY + clock[day_of == day]] for day, analogs in known.items()]
 
     def days(self, start: int, stop: int) -> list[slice]:
         """The quarter hours from `start` to `stop`, cut at each midnight."""
-        cuts = [start, *(start + 1 + np.flatnonzero(np.diff(self.places[start:stop] // QUARTERS))).tolist(), stop]
+        cuts = [start, *(start + 1 + np.flatnonzero(np.diff(self.places[start:stop] // QUARTERS_A_DAY))).tolist(), stop]
         return list(map(slice, cuts[:-1], cuts[1:]))
 
 
@@ -112,7 +110,7 @@ def aligned(series: Series, days: tuple[date, date], year: int) -> Series:
     """Each day of `year` takes, of the last 366 `days`, the one of its weekday that is nearest in season."""
     sources = pd.date_range(end=days[1], periods=min((days[1] - days[0]).days + 1, 366))
     edges = day_period(date(year, 1, 1), date(year, 12, 31)).edges(QUARTER_HOUR)
-    day_of, clock = np.divmod(wall_quarters(edges[:-1]), QUARTERS)
+    day_of, clock = np.divmod(wall_quarters(edges[:-1]), QUARTERS_A_DAY)
     targets = pd.date_range(date(year, 1, 1), date(year, 12, 31))
     apart = np.abs(targets.day_of_year.to_numpy()[:, None] - sources.day_of_year.to_numpy())
     same_weekday = targets.day_of_week.to_numpy()[:, None] == sources.day_of_week.to_numpy()
@@ -123,6 +121,6 @@ def aligned(series: Series, days: tuple[date, date], year: int) -> Series:
     source_edges = day_period(sources[0].date(), days[1]).edges(QUARTER_HOUR)
     source_wall, firsts = np.unique(wall_quarters(source_edges[:-1]), return_index=True)
     day_of -= day_of[0]
-    wanted = source_wall[0] + distance.argmin(axis=1)[day_of] * QUARTERS + clock
+    wanted = source_wall[0] + distance.argmin(axis=1)[day_of] * QUARTERS_A_DAY + clock
     values = means(series, source_edges)[firsts[np.searchsorted(source_wall, wanted)]]
     return Series(series.name, edges[:-1], edges[1:], values).select(found[day_of] & ~np.isnan(values))
