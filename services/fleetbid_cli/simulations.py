@@ -40,7 +40,7 @@ def show_simulations(
         return
     columns = [_figures(run) for run in runs]
     labels = dict.fromkeys(label for column in sorted(columns, key=len, reverse=True) for label in column)
-    header = [f"run {number}" for number in range(1, len(runs) + 1)] if len(runs) > 1 else [""]
+    header = [f"run {number}" for number in range(1, len(runs) + 1)] if len(runs) > 1 else ["simulated"]
     rows = [[label, *(column.get(label, "") for column in columns)] for label in labels]
     show_table(f"A simulated market, {runs[0]['first_day']} to {runs[0]['last_day']}", ("", *header), rows)
     print(f"Wrote the simulated market to {out}." if out else "To keep a market's series, add --out FILE.")

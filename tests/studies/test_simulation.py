@@ -226,7 +226,7 @@ def test_quarter_hours_are_averaged_a_short_gap_is_bridged_and_a_long_one_refuse
     load = series("load_mw", day_period(DAY).split(QUARTER_HOUR), np.arange(96) * 10)
     result = simulate(system(plants=RISING), data=dataset(load.select(np.r_[:4, 8:96])))
     assert first(result, DAY_AHEAD, 3) == [1.5, 5.5, 9.5]
-    assert result.warnings == ("load_mw is missing for 1 hours, which are interpolated.",)
+    assert result.warnings == ("load_mw is missing for 1 h, and is interpolated there.",)
     with pytest.raises(InputError, match=r"grid.csv row 6: load_mw is missing from 2024-06-03T23:00:00Z to"):
         simulate(system(plants=RISING), data=dataset(load.select(np.r_[:4, 20:96])))
 

@@ -3,7 +3,7 @@
 Only the series named here are read, so no price in the user's files can reach the simulation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -59,32 +59,38 @@ def conditions_of(
     scenario: Scenario, first_day: date | None, last_day: date | None, data: Dataset | None, seed: int, rules: RuleBook
 ) -> Conditions:
     days = _days(scenario, first_day, last_day, data)
-    span = day_period(days[0], days[-1])
     starts, ends = bounds([period for day in days for period in gate_for(rules, Market.DAY_AHEAD, day).periods()])
-    edges, mw, warnings = np.append(starts, ends[-1]), _generated(scenario, (starts + ends) // 2, seed), []
-    for name in mw if data else ():
-        assert data is not None
+    generated = Conditions(days, np.append(starts, ends[-1]), _generated(scenario, (starts + ends) // 2, seed))
+    return generated if data is None else _with_given(generated, scenario, data)
+
+
+def _with_given(generated: Conditions, scenario: Scenario, data: Dataset) -> Conditions:
+    span, mw, warnings = day_period(generated.days[0], generated.days[-1]), dict(generated.mw), []
+    for name in mw:
         given = [data.series[source] for source in _SOURCES[name] if source in data.series]
         if not any(len(series.during(span)) for series in given):
             if name not in CALLS or given:
                 warnings.append(f"The data has no {' or '.join(_SOURCES[name])} for these days, so it is generated.")
             continue
-        series = next((one for one in given if not _long_gaps(one, span)), None)
-        if series is None:
-            series = max(given, key=lambda one: len(one.during(span)))
-            gap = _long_gaps(series, span)[0]
-            raise InputError(
-                f"{data.place_near(series.name, gap.end)}: {series.name} is missing from {gap}, and at most "
-                f"{_LONGEST_BRIDGED_GAP / HOUR:g} hours are bridged; add those values or choose other days"
-            )
+        series = _without_long_gaps(given, span, data)
         if missing_hours := sum(gap.hours for gap in series.gaps(span)):
-            warnings.append(f"{series.name} is missing for {missing_hours:g} hours, which are interpolated.")
+            warnings.append(f"{series.name} is missing for {missing_hours:g} h, and is interpolated there.")
         if (factor := _scale(scenario, name)) != 1:
-            warnings.append(
-                f"{series.name} is scaled by {factor:.3g}, from the scenario's size of the series to its own."
-            )
-        mw[name] = factor * np.maximum(_means(series.during(span), edges), 0)
-    return Conditions(days, edges, mw, tuple(warnings))
+            warnings.append(f"{series.name} is scaled by {factor:.3g}, as the scenario says.")
+        mw[name] = factor * np.maximum(_means(series.during(span), generated.edges), 0)
+    return replace(generated, mw=mw, warnings=tuple(warnings))
+
+
+def _without_long_gaps(choices: list[Series], span: Period, data: Dataset) -> Series:
+    for series in choices:
+        if not _long_gaps(series, span):
+            return series
+    fullest = max(choices, key=lambda one: len(one.during(span)))
+    gap = _long_gaps(fullest, span)[0]
+    raise InputError(
+        f"{data.place_near(fullest.name, gap.end)}: {fullest.name} is missing from {gap}, and at most "
+        f"{_LONGEST_BRIDGED_GAP / HOUR:g} hours are bridged; add those values or choose other days"
+    )
 
 
 def _days(scenario: Scenario, first_day: date | None, last_day: date | None, data: Dataset | None) -> list[date]:

@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fleetbid.errors import InputError
 from fleetbid.markets.calendar import gates_for
@@ -19,6 +21,8 @@ from fleetbid_studies.simulation.day_ahead import Block
 
 _LIMITS = {Direction.BOTH: "fcr_mw", Direction.UP: "afrr_up_mw", Direction.DOWN: "afrr_down_mw"}
 _HALF_DAY_HOURS = 12
+_NO_MW = 1e-9
+"""Stands for 0 in a divisor."""
 
 
 def plant_cost_eur_mw_h(direction: Direction, margin_eur_mwh: Floats, minimum_per_mw: Floats) -> Floats:
@@ -59,6 +63,49 @@ class Awards:
         return prices
 
 
+@dataclass(frozen=True, eq=False)
+class _Bidders:
+    """Tables are laid out as those of `Awards`."""
+
+    cost_eur_mwh: Floats
+    forgone_eur_mw_h: dict[Direction, Floats]
+    most_mw: dict[Direction, Floats]
+    """By bidder."""
+    room_mw: Floats
+    """A plant has one range for both directions, above its least load. Storage has its power each way."""
+    block_count: int
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], stores: Sequence[Storage], forecast: Floats, day_mean: Floats) -> Self:
+        """Storage bids like a plant without a minimum load whose cost is the day's mean price.
+
+        A store of h hours would use a MW for only h hours in each half day, so it forgoes that share of the margin.
+        """
+        count, idle = len(forecast), [np.zeros_like(forecast) for _ in stores]
+        costs = np.column_stack([*(np.full(count, one.cost_eur_mwh) for one in blocks), *(day_mean for _ in stores)])
+        use = np.array([*(1.0 for _ in blocks), *(min(one.hours / _HALF_DAY_HOURS, 1) for one in stores)])
+        minimum_mw = np.column_stack([*(one.minimum_share * one.available_mw[:count] for one in blocks), *idle])
+        rooms = [one.available_mw[:count] * (1 - max(one.minimum_share, one.must_run_share)) for one in blocks]
+        rooms += [np.full(count, one.power_mw) for one in stores]
+        bidders = [*(one.reserves for one in blocks), *stores]
+        most_mw = {way: np.array([getattr(one, name) for one in bidders], float) for way, name in _LIMITS.items()}
+        forgone = {
+            way: use * plant_cost_eur_mw_h(way, forecast[:, None] - costs, minimum_mw / np.maximum(mw, _NO_MW))
+            for way, mw in most_mw.items()
+        }
+        return cls(costs, forgone, most_mw, np.column_stack(rooms), len(blocks))
+
+    def offered_mw(self, way: Direction, rows: NDArray[np.intp], awards: Awards) -> Floats:
+        """What each can hold through all of `rows`, beside its earlier awards."""
+        fcr, up, down = (awards.mw[one][rows] for one in _LIMITS)
+        room_mw, stores = self.room_mw[rows], slice(self.block_count, None)
+        free_mw = (room_mw - 2 * fcr - up - down) / (2 if way is Direction.BOTH else 1)
+        same_way = np.maximum(up, down) if way is Direction.BOTH else up if way is Direction.UP else down
+        free_mw[:, stores] = (room_mw - fcr - same_way)[:, stores]
+        offered: Floats = np.clip(free_mw.min(axis=0), 0, self.most_mw[way])
+        return offered
+
+
 def hold_auctions(
     demand: Reserves,
     blocks: Sequence[Block],
@@ -68,49 +115,30 @@ def hold_auctions(
     forecast_eur_mwh: Floats,
     rules: RuleBook,
 ) -> Awards:
-    """For `days`, with which `conditions` begins. A product that reaches beyond them is priced on those within.
-
-    Storage bids like a plant without a minimum load whose cost is the day's mean price. A store of h hours would use
-    a MW for only h hours in each half day, so it forgoes that share of a plant's margin.
-    """
-    count, bidders = len(forecast_eur_mwh), [*(block.reserves for block in blocks), *stores]
-    day_mean = np.empty(count)
-    for day in days:
-        today = conditions.rows(day_period(day))
+    """For `days`, with which `conditions` begins. A product that reaches beyond them is priced on those within."""
+    day_mean = np.empty_like(forecast_eur_mwh)
+    for today in (conditions.rows(day_period(day)) for day in days):
         day_mean[today] = forecast_eur_mwh[today].mean()
-    costs = np.column_stack([*(np.full(count, block.cost_eur_mwh) for block in blocks), *(day_mean for _ in stores)])
-    use = np.array([*(1.0 for _ in blocks), *(min(store.hours / _HALF_DAY_HOURS, 1) for store in stores)])
-    idle = [np.zeros(count) for _ in stores]
-    minimum_mw = np.column_stack([*(block.minimum_share * block.available_mw[:count] for block in blocks), *idle])
-    room_mw = np.column_stack(
-        [*(b.available_mw[:count] * (1 - max(b.minimum_share, b.must_run_share)) for b in blocks), *idle]
-    )
-    is_store, power_mw = np.arange(len(bidders)) >= len(blocks), np.array([store.power_mw for store in stores])
-    limits_mw = {way: np.array([getattr(one, name) for one in bidders], float) for way, name in _LIMITS.items()}
+    bidders, periods = _Bidders.of(blocks, stores, forecast_eur_mwh, day_mean), np.arange(len(day_mean))
+    costs = bidders.cost_eur_mwh
     awards = Awards({way: np.zeros_like(costs) for way in _LIMITS}, np.zeros_like(costs), costs, defaultdict(list))
-
     wanted_mw = {Market.FCR: demand.fcr_mw, Market.AFRR: demand.afrr_mw}
     markups = {Market.FCR: demand.fcr_markup_eur_mw_h, Market.AFRR: demand.afrr_markup_eur_mw_h}
     for gate in gates_for(rules, [market for market, mw in wanted_mw.items() if mw], days):
         for product in gate.products():
-            way, rows = product.direction, np.r_[tuple(map(conditions.rows, product.spans))]
-            if not len(rows := rows[rows < count]):
+            way, rows = product.direction, np.concatenate([periods[conditions.rows(span)] for span in product.spans])
+            if not len(rows):
                 continue
-            fcr, up, down = (awards.mw[one][rows] for one in _LIMITS)
-            free_mw = (room_mw[rows] - 2 * fcr - up - down) / (2 if way is Direction.BOTH else 1)
-            same_way = {Direction.BOTH: np.maximum(up, down), Direction.UP: up, Direction.DOWN: down}[way]
-            free_mw[:, is_store] = power_mw - (fcr + same_way)[:, is_store]
-            offered_mw = np.clip(free_mw.min(axis=0), 0, limits_mw[way])
+            offered_mw, hours = bidders.offered_mw(way, rows, awards), conditions.hours[rows]
             if offered_mw.sum() < wanted_mw[gate.market] - 1e-6:
                 raise InputError(
                     f"for {product.label} from {product.period}, the agents offer {offered_mw.sum():,.0f} MW "
                     f"of the {wanted_mw[gate.market]:,g} MW in [reserves]; give the scenario more {_LIMITS[way]}"
                 )
-            limit_mw = np.maximum(limits_mw[way], 1e-9)
-            hourly = plant_cost_eur_mw_h(way, forecast_eur_mwh[rows, None] - costs[rows], minimum_mw[rows] / limit_mw)
-            bids = use * np.average(hourly, axis=0, weights=conditions.hours[rows]) + markups[gate.market]
+            bids = hours @ bidders.forgone_eur_mw_h[way][rows] / hours.sum() + markups[gate.market]
             awards.mw[way][rows] = taken_mw = accepted_mw(bids, offered_mw, wanted_mw[gate.market])
-            awards.running_share[rows] = np.maximum(awards.running_share[rows], taken_mw / limit_mw)
+            used = taken_mw / np.maximum(bidders.most_mw[way], _NO_MW)
+            awards.running_share[rows] = np.maximum(awards.running_share[rows], used)
             for name, price in _published(product, bids[taken_mw > 0], taken_mw[taken_mw > 0]).items():
                 allowed = min(max(price, float(gate.rules.price_min)), float(gate.rules.price_max))
                 awards.results[name] += [(span, allowed) for span in product.spans]
@@ -123,6 +151,6 @@ def _published(product: Product, bids_eur_mw_h: Floats, taken_mw: Floats) -> dic
         return {clearing_series(market, way): bids_eur_mw_h.max() * product.hours}
     return {
         f"{market}_{way}_min_eur_mw_h": bids_eur_mw_h.min(),
-        average_series(market, way): float(np.average(bids_eur_mw_h, weights=taken_mw)),
+        average_series(market, way): float(bids_eur_mw_h @ taken_mw / taken_mw.sum()),
         clearing_series(market, way): bids_eur_mw_h.max(),
     }

@@ -17,7 +17,8 @@ from fleetbid.time import Floats, day_period
 from fleetbid_studies.simulation.conditions import Conditions
 from fleetbid_studies.simulation.day_ahead import Supply
 
-_WORTHS = 128
+_WORTHS = 64
+"""The worths that are tried: this many evenly spaced, and as many where the prices are dense."""
 _BEYOND_ANY_PRICE = 1e6
 _ROUNDS = 3
 """Several agents plan in turn, each around the others' latest plans."""

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from importlib.resources import files
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from fleetbid.errors import InputError
 from fleetbid.tables.limits import require_size
@@ -111,6 +111,13 @@ class Reserves(_Part):
     afrr_mw: Megawatts = 0
     fcr_markup_eur_mw_h: Cost = 0
     afrr_markup_eur_mw_h: Cost = 0
+
+    @field_validator("fcr_mw", "afrr_mw")
+    @classmethod
+    def _is_at_least_one_lot(cls, mw: float) -> float:
+        if 0 < mw < 1:
+            raise ValueError("write 0, or at least 1 MW")
+        return mw
 
 
 class Scenario(_Part):
