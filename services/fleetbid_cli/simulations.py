@@ -16,11 +16,11 @@ _MOST_SIZES = 10
 _RESERVES = {"fcr": "FCR", "afrr_up": "aFRR up", "afrr_down": "aFRR down"}
 
 
-def load_scenarios(name: str, batteries: str | None) -> list[Scenario]:
+def load_scenarios(name: str, batteries: str | None, encoding: str | None) -> list[Scenario]:
     """One for each size of the batteries."""
     if name not in SHIPPED and not Path(name).exists():
         raise InputError(f"--scenario is {name!r}, which is no file; the shipped ones are {', '.join(SHIPPED)}")
-    scenario = shipped_scenario(name) if name in SHIPPED else read_scenario(read_file(Path(name)), name)
+    scenario = shipped_scenario(name) if name in SHIPPED else read_scenario(read_file(Path(name)), name, encoding)
     if batteries is None:
         return [scenario]
     if len(sizes := batteries.split(",")) > _MOST_SIZES:

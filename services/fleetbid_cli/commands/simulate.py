@@ -54,14 +54,15 @@ def simulate(
     from fleetbid_market_data.files import load_dataset
     from fleetbid_studies import simulation
 
-    days, scenarios = (parse_day("--from", first_day), parse_day("--to", last_day)), load_scenarios(scenario, batteries)
+    days, options = (parse_day("--from", first_day), parse_day("--to", last_day)), ReadOptions.parse(read_as or ())
+    scenarios = load_scenarios(scenario, batteries, options.encoding)
     if out:
         require_writable(out)
         if len(scenarios) > 1:
-            raise InputError("--out holds one market; give --batteries one size, or leave --out away")
+            raise InputError("--out holds one market; give --batteries one size, or leave out --out")
         if out.resolve() in {path.resolve() for path in [Path(scenario), *(data or ())]}:
             raise InputError(f"--out is {out}, which is also an input; choose another name")
-    dataset = load_dataset(data, ReadOptions.parse(read_as or ())) if data else None
+    dataset = load_dataset(data, options) if data else None
     rules, runs = Settings.load().rule_book(), []
     for one in scenarios:
         with progress_bar("Simulating") as progress:

@@ -6,6 +6,7 @@ from datetime import date
 from itertools import groupby
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Direction, Market
@@ -62,13 +63,15 @@ def simulate(
     stores = {name: store for name, store in scenario.storage.items() if store.power_mw}
     stored_mwh = np.array([store.power_mw * store.hours / 2 for store in stores.values()])
     weeks, done = [], 0
-    # No product reaches across two weeks.
-    for _, days in groupby(conditions.days, lambda day: day.isocalendar()[:2]):
-        count = len(list(days))
-        seen = conditions.part(conditions.days[done : done + count + _DAYS_OF_FORESIGHT])
-        weeks.append(_trade_week(scenario, stores, seen, count, stored_mwh, seed, rules))
-        stored_mwh, done = weeks[-1].stored_mwh, done + count
-        progress(done / len(conditions.days))
+    # The matrices are small, and more threads only wait for each other.
+    with threadpool_limits(1):
+        # No product reaches across two weeks.
+        for _, days in groupby(conditions.days, lambda day: day.isocalendar()[:2]):
+            count = len(list(days))
+            seen = conditions.part(conditions.days[done : done + count + _DAYS_OF_FORESIGHT])
+            weeks.append(_trade_week(scenario, stores, seen, count, stored_mwh, seed, rules))
+            stored_mwh, done = weeks[-1].stored_mwh, done + count
+            progress(done / len(conditions.days))
 
     warnings = conditions.warnings
     if shortage_hours := sum(week.shortage_hours for week in weeks):

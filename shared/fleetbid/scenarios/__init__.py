@@ -167,9 +167,9 @@ def shipped_scenario(name: str) -> Scenario:
     return read_scenario(shipped_text(name).encode(), f"{name}.toml")
 
 
-def read_scenario(content: bytes, source: str) -> Scenario:
+def read_scenario(content: bytes, source: str, encoding: str | None = None) -> Scenario:
     require_size(source, len(content), _MOST_BYTES, "for a scenario")
-    text = re.sub("\r\n?", "\n", decode(content, source))
+    text = re.sub("\r\n?", "\n", decode(content, source, encoding))
     try:
         return Scenario.model_validate(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
@@ -187,7 +187,7 @@ def read_scenario(content: bytes, source: str) -> Scenario:
         elif problem["loc"][-1:] == ("[key]",):
             cause = "write the name in lower case, with at most 40 letters, digits and _"
         elif not isinstance(problem["input"], dict):
-            cause += f", but it is {str(problem['input'])[:40]}"
+            cause += f", but it is {repr(problem['input'])[:40]}"
         raise InputError(": ".join(filter(None, (source + _row_of(path, text), ".".join(path), cause)))) from error
 
 
