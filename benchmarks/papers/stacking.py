@@ -46,7 +46,11 @@ def figures() -> Iterator[Figure]:
         yield Figure(f"{case}, EUR per kWh and year", f"{published}", f"{sum(years[case][0].values()):.1f}", reason)
     for use, published in _PUBLISHED_SHARES.items():
         share = years[_ALL][0][use] / years[use][0][use]
-        reason = "The site's peak comes first here" if use == "PS" else "FCR and spot energy compete at other prices"
+        reason = (
+            "The peak is fixed before any trade"
+            if use == "PS"
+            else "FCR pays far more than spot energy here, and takes its hours"
+        )
         yield Figure(f"Share of {use}'s income that survives stacking", published, f"{100 * share:.0f} %", reason)
 
     sequential = _year(_ALL, Stacking(Sharing.SEQUENTIAL))[1]

@@ -27,6 +27,7 @@ def read(text, *hints):
         "Lastgang in kW\n\nZeit;Wert\n01.07.2026 08:00;1200\n01.07.2026 08:15;50\n",
         "Zeitstempel;Wert;Einheit\n01.07.2026 08:00;300;kWh\n01.07.2026 08:15;12,5;kWh\n",
         "Zeit;Leistung\n;kW\n01.07.2026 08:00;1200\n01.07.2026 08:15;50\n",
+        "Zeit;Verbrauch [k Wh]\n01.07.2026 08:00;300\n01.07.2026 08:15;12,5\n",
         "Interval end,Consumption (Wh)\n2026-07-01 08:15,300000\n2026-07-01 08:30,12500\n",
         "timestamp,load_mw\n2026-07-01T08:00+02:00,1.2\n2026-07-01T08:15+02:00,0.05\n",
         "Time (UTC),Load (kW)\n2026-07-01 06:00,1200\n2026-07-01 06:15,50\n",

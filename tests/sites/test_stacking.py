@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fleetbid.assets import Battery
-from fleetbid.sites.site import Price, Sharing, Site, Stacking, Support, Tariff, Technology
+from fleetbid.sites.site import Billing, Price, Sharing, Site, Stacking, Support, Tariff, Technology
 from tests.builders import ideal
 from tests.sites.cases import hours, rows, run
 
@@ -107,6 +107,15 @@ def test_the_sites_energy_is_never_sold_and_a_long_switching_time_costs_the_mark
     sites = (replace(SHAVING, stacking=Stacking(switching_minutes=minutes), threshold_mw=1) for minutes in (60, 240))
     results = [run(ideal(energy_mwh=2, soc=0.5), series, site, ["day-ahead"]).summary() for site in sites]
     assert [(one["peak_mw"], one["revenue_eur"]["day-ahead"]) for one in results] == [(1, 200), (1, 0)]
+
+
+def test_a_first_gate_before_the_data_begins_moves_no_clock():
+    """The prices repeat, so the last day of the first month can be traded."""
+    start, prices = "2025-10-30T00:00", np.tile([10.0] * 12 + [110] * 12, 4)
+    series = [hours("site_load_mw", np.ones(96), start), hours("day_ahead_eur_mwh", prices, start)]
+    site = Site((), Tariff(demand_charge_eur_kw_year=100, billing=Billing.MONTH))
+    result = run(ideal(wear_eur_mwh=5), series, site, ["day-ahead"], foresight=False)
+    assert (result.undelivered_mwh, result.flows.market_mw[96:192].max() > 0) == (0, True)
 
 
 def test_with_foresight_dynamic_sharing_earns_at_least_as_much_as_the_other_two():

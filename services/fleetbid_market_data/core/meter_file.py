@@ -96,7 +96,7 @@ def _unit(table: Table, column: str) -> str:
         *([" ".join(set(table.words(stated).tolist()))] if stated else []),
         table.title,
     ):
-        if len(units := set(re.findall(_UNIT, key_of(text)))) == 1:
+        if len(units := set(re.findall(_UNIT, re.sub("(^|_)([km])_w", r"\1\2w", key_of(text))))) == 1:
             return str(units.pop())
     raise NotOursError(f"{table.place(None)}: {column} has no unit; name it like {column} [kW] or {column} [kWh]")
 

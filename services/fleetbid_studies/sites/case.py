@@ -12,7 +12,7 @@ from fleetbid.series.values import Series
 from fleetbid.sites.load import means
 from fleetbid.sites.premium import market_values, premium_eur_mwh
 from fleetbid.sites.site import Price, Site, Use
-from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, days_of, from_seconds
+from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, delivery_day, from_seconds
 from fleetbid_studies.trial import Request
 
 LOAD, GENERATION = "site_load_mw", "site_generation_mw"
@@ -96,7 +96,7 @@ class Case:
         """As it is paid. The market value rests on whole calendar years, as far as the prices cover them."""
         if not (support := self.site.support):
             return np.zeros(len(self.starts))
-        first, *_, last = days_of(self.period(slice(0, len(self.starts)))) * 2
+        first, last = (delivery_day(from_seconds(start)) for start in self.starts[[0, -1]])
         edges = day_period(first.replace(month=1, day=1) - DAY, last.replace(month=12, day=31) + DAY).edges(
             QUARTER_HOUR
         )

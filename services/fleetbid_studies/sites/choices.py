@@ -165,10 +165,10 @@ def _priced(request: Request, names: list[str], span: Period, subject: str) -> P
         own = dataset.series[name].span
         is_cut = (request.first_day and own.start > span.start) or (request.last_day and own.end < span.end)
         if is_cut or not own.overlaps(span):
-            (first, *_, last), (start, *_, end) = days_of(own) * 2, days_of(span) * 2
+            has, needs = days_of(own), days_of(span)
             raise InputError(
-                f"{dataset.place_near(name, span.start)}: {name} covers {first} to {last}, but {subject} needs "
-                f"{start} to {end}; {_ALIGN}"
+                f"{dataset.place_near(name, span.start)}: {name} covers {has[0]} to {has[-1]}, but {subject} needs "
+                f"{needs[0]} to {needs[-1]}; {_ALIGN}"
             )
         span = Period(max(span.start, own.start), min(span.end, own.end))
         require_no_gap(dataset, dataset.series[name], span)
@@ -252,6 +252,8 @@ def _notes(case: Case) -> Iterator[str]:
         and not (case.site.tariff.energy or Price()).spot
     ):
         yield "The site never has a surplus, so self-consumption has nothing to store."
+    if case.is_plant and case.uses and not (case.site.tariff.feed_in or Price()).spot:
+        yield "At a fixed feed-in pay, shifting gains nothing but the first charge; add day-ahead prices to --data."
     if case.site.support and case.weighting == GENERATION:
         yield f"The market value rests on the plant's own output, as Germany's {case.national_output} is missing."
     if Use.IMBALANCE in case.uses and case.foresight:

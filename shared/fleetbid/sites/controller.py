@@ -136,6 +136,7 @@ class Controller:
         return np.asarray(np.minimum(np.where(self.watch.shaves, reached_mw, np.inf), self.watch.import_limit_mw))
 
     def _by_bill(self, stop: int) -> Iterator[slice]:
+        stop = max(stop, self.now)
         cuts = (self.now + 1 + np.flatnonzero(np.diff(self.bills[self.now : stop]))).tolist()
         return (slice(*ends) for ends in pairwise([self.now, *cuts, stop]) if ends[0] < ends[1])
 
