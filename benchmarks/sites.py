@@ -27,6 +27,12 @@ _MARKETS = (Market.DAY_AHEAD, Market.FCR, Market.AFRR)
 _YEARS = {
     "Household": ("household_2014", _HOME, _HOUSEHOLD, ()),
     "Wind farm": ("wind_farm_2017", _FARM, _WIND, ()),
+    "Wind farm, also evening out errors": (
+        "wind_farm_2017",
+        _FARM,
+        replace(_WIND, uses=(Use.SHIFTING, Use.CURTAILMENT, Use.IMBALANCE)),
+        (),
+    ),
     "Metalworks, three markets": (
         "metalworks_2018",
         replace(_SHAVER, wear_eur_mwh=20),
@@ -89,7 +95,9 @@ def main() -> None:
     )
     show(header, [_peaks(name, billing) for billing in Billing for name in loads])
     header = ("Site", "Foresight", "Gain by use, EUR", "Profit, EUR", "Undelivered MWh", "CPU seconds")
-    show(header, [_gains(case, foresight) for case in _YEARS for foresight in (True, False)])
+    show(
+        header, (_gains(case, known) for case in _YEARS for known in (True, False) if not (known and "errors" in case))
+    )
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 
 

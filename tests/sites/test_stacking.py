@@ -129,25 +129,25 @@ def test_with_foresight_dynamic_sharing_earns_at_least_as_much_as_the_other_two(
     ("seed", "markets"), [(0, ()), (1, ()), (10, ("day-ahead", "fcr", "afrr")), (2, ("day-ahead", "fcr"))]
 )
 def test_nothing_that_becomes_known_later_changes_what_was_done_or_sold(seed, markets):
-    """At 12:00 on the fourth day, all bids for the fifth are made, and its day-ahead prices are not yet known."""
-    battery, series, site = random_site(seed, 6)
+    """At 12:00 on the sixth day, all bids for the seventh are made, and its day-ahead prices are not yet known."""
+    battery, series, site = random_site(seed, 8)
     site = replace(site, threshold_mw=2.4, import_limit_mw=None) if markets else site
     start = series[0].starts[0]
-    noon, fifth = 96 * 3 + 48, 96 * 4
+    noon, seventh = 96 * 5 + 48, 96 * 6
 
     def changed(one):
         unknown = (
-            noon if one.name in ("site_load_mw", "site_generation_mw") else fifth + 96 * ("day_ahead" not in one.name)
+            noon if one.name in ("site_load_mw", "site_generation_mw") else seventh + 96 * ("day_ahead" not in one.name)
         )
         return replace(one, values=np.where(one.starts >= start + 900 * unknown, one.values * 0.4 + 0.2, one.values))
 
     first, second = (
-        run(battery, one, site, markets, False, first_day=date(2025, 11, 6)) for one in (series, map(changed, series))
+        run(battery, one, site, markets, False, first_day=date(2025, 11, 8)) for one in (series, map(changed, series))
     )
     for name in ("site_mw", "market_mw", "threshold_mw"):
         assert np.array_equal(getattr(first.flows, name)[:noon], getattr(second.flows, name)[:noon]), name
     assert not np.array_equal(first.flows.site_mw[noon:], second.flows.site_mw[noon:])
     if markets:
-        assert np.array_equal(first.plans.output_mw[:, : fifth + 96], second.plans.output_mw[:, : fifth + 96])
-        assert np.array_equal(first.plans.reserve_mw[:, : fifth + 96], second.plans.reserve_mw[:, : fifth + 96])
-        assert first.plans.output_mw[1, fifth : fifth + 96].any()
+        assert np.array_equal(first.plans.output_mw[:, : seventh + 96], second.plans.output_mw[:, : seventh + 96])
+        assert np.array_equal(first.plans.reserve_mw[:, : seventh + 96], second.plans.reserve_mw[:, : seventh + 96])
+        assert first.plans.output_mw[1, seventh : seventh + 96].any()

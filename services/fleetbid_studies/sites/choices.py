@@ -50,8 +50,8 @@ def site_case(request: Request, site: Site, *, foresight: bool = False, align_ye
         notes.append(f"The site's series are moved to {align_year}, by weekday and season.")
     metered, series = _metered(request), request.dataset.series
     span = _days_asked_for(request, metered)
-    site = replace(site, uses=_uses(request, site, span, foresight))
-    site = _with_tariff(request, site, span, notes)
+    site = replace(site, uses=_uses(request, site, foresight))
+    site = _with_tariff(request, site, notes)
     if any(price and price.spot for price in (site.tariff.energy, site.tariff.feed_in)):
         span = _priced(request, [DAY_AHEAD], span, "a tariff that follows the spot price")
     markets, span = _markets(request, span, foresight, notes)
@@ -105,11 +105,7 @@ def _days_asked_for(request: Request, metered: Period) -> Period:
     return Period(max(asked.start, metered.start), min(asked.end, metered.end))
 
 
-def _has(request: Request, name: str, span: Period) -> bool:
-    return name in request.dataset.series and len(request.dataset.series[name].during(span)) > 0
-
-
-def _uses(request: Request, site: Site, span: Period, foresight: bool) -> tuple[Use, ...]:
+def _uses(request: Request, site: Site, foresight: bool) -> tuple[Use, ...]:
     series, tariff, sources = request.dataset.series, site.tariff, request.dataset.sources
     is_plant = LOAD not in series
     for use in site.uses or ():
@@ -122,15 +118,14 @@ def _uses(request: Request, site: Site, span: Period, foresight: bool) -> tuple[
     if site.uses is not None:
         return tuple(use for use in Use if use in site.uses)
     if is_plant:
-        is_priced = _has(request, REBAP, span) or site.imbalance_eur_mwh
-        evens = GENERATION_FORECAST in series and is_priced and not foresight
+        evens = site.imbalance_eur_mwh and not foresight
         return (Use.SHIFTING, Use.CURTAILMENT, *([Use.IMBALANCE] if evens else []))
     saves = GENERATION in series or bool(tariff.energy and tariff.energy.spot)
     shaves = not saves if tariff.demand_charge_eur_kw_year is None else tariff.demand_charge_eur_kw_year > 0
     return tuple(use for use, chosen in ((Use.PEAK_SHAVING, shaves), (Use.SELF_CONSUMPTION, saves)) if chosen)
 
 
-def _with_tariff(request: Request, site: Site, span: Period, notes: list[str]) -> Site:
+def _with_tariff(request: Request, site: Site, notes: list[str]) -> Site:
     tariff, uses, series = site.tariff, site.uses or (), request.dataset.series
     if tariff.demand_charge_eur_kw_year is None and Use.PEAK_SHAVING in uses:
         tariff = replace(tariff, demand_charge_eur_kw_year=ASSUMED_DEMAND_CHARGE)
@@ -235,9 +230,12 @@ def _one_battery(batteries: tuple[Battery, ...], span: Period, notes: list[str])
         notes.append("The fleet file's columns on the site count only in a pool; here the options set the tariff.")
     if len(batteries) == 1:
         return replace(batteries[0], terms=None)
-    fleet = Fleet(batteries)
+    # A group is as small as its emptiest or fullest member, which a few hours of running would mend.
+    fill = sum(one.stored_mwh - one.floor_mwh for one in batteries) / sum(one.usable_mwh for one in batteries)
+    fill = min(max(fill, 0), 1)
+    fleet = Fleet([replace(one, soc=min(one.soc_min + fill * (one.soc_max - one.soc_min), 1)) for one in batteries])
     charge = fleet.first_charge(span.start)
-    notes.append(f"The {len(batteries)} batteries stand at the one site and run as one group.")
+    notes.append(f"The {len(batteries)} batteries stand at the one site and run as one group, from their mean charge.")
     return group_batteries(fleet, charge, form_groups(fleet, charge, 1))[0]
 
 

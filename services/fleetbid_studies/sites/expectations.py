@@ -15,7 +15,7 @@ from fleetbid.markets.rules import Pricing
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
-from fleetbid.sites.load import MOST_ANALOGS, Diary, means
+from fleetbid.sites.load import Diary, means
 from fleetbid.sites.premium import premium_eur_mwh
 from fleetbid.time import DAY, QUARTERS_A_DAY, Floats, Period, delivery_day, to_seconds
 from fleetbid_forecasting.core.forecast import Forecaster
@@ -62,9 +62,7 @@ class Expectations:
         edges, loads = case.edges[window.start : window.stop + 1], self.diary.scenarios(self.load, window, now)
         load_mw = np.concatenate([day[:_LOAD_ANALOGS].sum(axis=0) / max(len(day[:_LOAD_ANALOGS]), 1) for day in loads])
         most_mw, least_mw = (
-            np.concatenate(
-                [extreme(day[:MOST_ANALOGS], axis=0) if len(day) else np.full(day.shape[1], unknown) for day in loads]
-            )
+            np.concatenate([extreme(day, axis=0) if len(day) else np.full(day.shape[1], unknown) for day in loads])
             for extreme, unknown in ((np.max, 0 if case.is_plant else np.inf), (np.min, 0))
         )
         today = self.diary.places[max(now, 0)] // QUARTERS_A_DAY

@@ -22,7 +22,7 @@ def run_with_foresight(case: Case, progress: Progress) -> tuple[Plans, Flows]:
     plans, diary = Plans(case), Diary.of(case.starts)
     sides, net_load_mw = plans.sides, case.net_load_mw
     threshold_mw = thresholds_mw(case, sides[0], diary)
-    kept_mwh = needed_mwh(net_load_mw, threshold_mw, float(sides[0].power_mw), cells_of(sides[0]))
+    kept_mwh = needed_mwh(net_load_mw[None], threshold_mw, float(sides[0].power_mw), cells_of(sides[0]))
     bought, fed = case.tariff_eur_mwh(case.day_ahead_eur_mwh)
     fed = fed + case.premium_eur_mwh
     traded = (

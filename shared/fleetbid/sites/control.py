@@ -122,15 +122,17 @@ def least_peak_mw(
 
 
 @jit
-def needed_mwh(load_mw: Floats, peak_mw: Floats, power_mw: float, cells: Cells) -> Floats:
-    """The least energy above the floor, at each quarter hour's end, from which the later peaks can be kept."""
-    needed, usable = np.zeros(len(load_mw)), cells.ceiling_mwh - cells.floor_mwh
-    for now in range(len(load_mw) - 1, 0, -1):
-        mw = min(max(load_mw[now] - peak_mw[now], -power_mw), power_mw)
-        before = needed[now] + mw * (cells.out_per_mw if mw > 0 else cells.in_per_mw)
-        if before > 0:
-            needed[now - 1] = min((before + cells.floor_mwh) / cells.kept - cells.floor_mwh, usable)
-    return needed
+def needed_mwh(loads_mw: Floats, peak_mw: Floats, power_mw: float, cells: Cells) -> Floats:
+    """The least energy above the floor, at each quarter hour's end, that keeps the later peaks of each row of loads."""
+    most, usable = np.zeros(len(peak_mw)), cells.ceiling_mwh - cells.floor_mwh
+    for load_mw in loads_mw:
+        needed = 0.0
+        for now in range(len(load_mw) - 1, 0, -1):
+            mw = min(max(load_mw[now] - peak_mw[now], -power_mw), power_mw)
+            before = needed + mw * (cells.out_per_mw if mw > 0 else cells.in_per_mw)
+            needed = min((before + cells.floor_mwh) / cells.kept - cells.floor_mwh, usable) if before > 0 else 0.0
+            most[now - 1] = max(most[now - 1], needed)
+    return most
 
 
 @jit

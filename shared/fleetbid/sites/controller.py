@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from fleetbid.assets import Battery, leakage
 from fleetbid.sites import control
@@ -15,10 +16,10 @@ from fleetbid.time import HOURS_A_QUARTER, QUARTERS_A_DAY, Floats, Seconds
 _OPENING_SHARE = 0.9
 """A billing period's threshold begins at this share of the best peak of as many days before it."""
 _RECORD_MARGIN = 0.25
-"""The peaks that count are records. So what is kept from other uses covers loads this far above those seen."""
+"""The peaks that count are records. So what is kept from other uses covers loads this far above any seen."""
 _SURPLUS_DAYS = 14
-_EARLY_OR_LATE = 4
-"""Quarter hours by which a peak may come sooner or later than on the analog days."""
+_AROUND = 9
+"""Quarter hours: a peak may come an hour sooner or later than on earlier days."""
 
 
 def cells_of(battery: Battery, market: Battery | None = None) -> Cells:
@@ -61,7 +62,7 @@ class Controller:
             float(site.margin),
             self.diary.page(net_load_mw),
             self.diary.places,
-            self.diary.recent_analogs(),
+            self.diary.analogs,
         )
         round_trip = battery.charge_efficiency * battery.discharge_efficiency
         bought, fed = tariff.energy or Price(), tariff.feed_in or Price()
@@ -115,19 +116,13 @@ class Controller:
         battery, count = self.battery, quarters.stop - quarters.start
         if not self.guards_peaks:
             return np.zeros(count), np.zeros(count)
-        highest_mw = [
-            day.max(axis=0) if len(day) >= control.FEWEST_ANALOGS else np.full(day.shape[1], np.inf)
-            for day in self.diary.scenarios(self.watch.page, quarters, known)
-        ]
-        around = np.lib.stride_tricks.sliding_window_view(
-            np.pad(np.concatenate(highest_mw), _EARLY_OR_LATE, "edge"), 2 * _EARLY_OR_LATE + 1
-        )
-        load_mw = around.max(axis=1) * (1 + self.site.margin + _RECORD_MARGIN)
+        loads_mw = self.diary.stretches(self.watch.page, quarters, known) * (1 + self.site.margin + _RECORD_MARGIN)
+        if len(loads_mw) < control.FEWEST_ANALOGS:
+            return np.full(count, float(battery.power_mw)), np.full(count, battery.usable_mwh)
         peak_mw = self.threshold_mw(quarters)
-        kept_mw = np.clip(load_mw - peak_mw, 0, battery.power_mw)
-        kept_mwh = control.needed_mwh(load_mw, peak_mw, float(battery.power_mw), self.cells)
-        # A peak may come at any time in the hours that could have one, not only at their start.
-        return kept_mw, np.where(kept_mw > 0, np.maximum.accumulate(kept_mwh), kept_mwh)
+        kept_mw = np.clip(loads_mw.max(axis=0) - peak_mw, 0, battery.power_mw)
+        kept_mwh = control.needed_mwh(loads_mw, peak_mw, float(battery.power_mw), self.cells)
+        return maximum_filter1d(kept_mw, _AROUND), maximum_filter1d(kept_mwh, _AROUND)
 
     def threshold_mw(self, quarters: slice) -> Floats:
         """As it stands. A billing period that has not begun has none to count on."""

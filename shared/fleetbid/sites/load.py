@@ -13,7 +13,7 @@ from fleetbid.series.values import Series
 from fleetbid.sites.site import Billing
 from fleetbid.time import HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Seconds, day_period
 
-MOST_ANALOGS, ANALOG_DAYS = 20, 56
+_MOST_ANALOGS, ANALOG_DAYS = 20, 56
 _THURSDAY = 3
 """The weekday of 1970-01-01."""
 
@@ -66,7 +66,7 @@ class Diary:
     places: Whole
     """Of each quarter hour: 96 times its day, plus its quarter on the clock."""
     analogs: Whole
-    """For each day, the whole days of its kind in the year before it, the newest first and then -1. The kinds are
+    """For each day, the recent whole days of its kind, the newest first and then -1. The kinds are
     Monday to Friday, Saturday and Sunday."""
 
     @classmethod
@@ -76,15 +76,10 @@ class Diary:
         places = wall - first_day * QUARTERS_A_DAY
         days = np.arange(places[-1] // QUARTERS_A_DAY + 3)
         kinds = np.maximum((days + first_day + _THURSDAY) % 7, 4)
-        earlier = days[:, None] - np.arange(1, 367)
+        earlier = days[:, None] - np.arange(1, ANALOG_DAYS + 1)
         alike = (earlier >= (places[0] > 0)) & (kinds[np.maximum(earlier, 0)] == kinds[:, None])
         analogs = -np.sort(-np.where(alike, earlier, -1), axis=1)
-        return cls(places, analogs)
-
-    def recent_analogs(self) -> Whole:
-        """Those that still say something of the season."""
-        newest = self.analogs[:, :MOST_ANALOGS]
-        return np.where(np.arange(len(newest))[:, None] - newest <= ANALOG_DAYS, newest, -1)
+        return cls(places, np.ascontiguousarray(analogs[:, :_MOST_ANALOGS]))
 
     def page(self, values: Floats) -> Floats:
         """By place. The repeated hour keeps its first values, and the skipped one holds the value before it."""
@@ -99,6 +94,12 @@ class Diary:
         today = self.places[max(now, 0)] // QUARTERS_A_DAY
         known = {day: (own := self.analogs[day])[(own >= 0) & (own < today)] for day in np.unique(day_of)}
         return [page[analogs[:, None] * QUARTERS_A_DAY + clock[day_of == day]] for day, analogs in known.items()]
+
+    def stretches(self, page: Floats, quarters: slice, now: int) -> Floats:
+        """A row for the same times of each of the last year's days, of any kind, that had ended by `now`."""
+        places = self.places[quarters]
+        rows = places - QUARTERS_A_DAY * np.arange(1, 367)[:, None]
+        return np.asarray(page[rows[(rows[:, 0] >= self.places[0]) & (rows.max(axis=1) < self.places[max(now, 0)])]])
 
     def days(self, start: int, stop: int) -> list[slice]:
         """The quarter hours from `start` to `stop`, cut at each midnight."""
