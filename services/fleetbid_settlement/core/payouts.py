@@ -55,6 +55,8 @@ class Payout:
     """The mean over those days."""
     energy_mwh: float
     reserve_mwh: float
+    site_eur: Decimal
+    """What the batteries saved behind their sites' meters, after wear. It never passes through the aggregator."""
     energy_eur: Decimal
     reserve_eur: Decimal
     wear_eur: Decimal
@@ -65,8 +67,6 @@ class Payout:
     fee_eur: Decimal
     """Negative where a rent or a floor is more than the batteries earned."""
     payout_eur: Decimal
-    site_eur: Decimal
-    """What the batteries saved behind their sites' meters, after wear. It never passes through the aggregator."""
 
 
 def month_of(text: str) -> tuple[date, date]:
