@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Path, Query, status
 from pydantic import BaseModel
 
-from fleetbid.runtime.access import STAFF, Role, allow
+from fleetbid.runtime.access import OPERATOR, STAFF, Caller, Role, allow
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
-from fleetbid.runtime.web import Day, Page, Paging, Running
+from fleetbid.runtime.web import Calling, Day, Page, Paging, Running
 from fleetbid.tables import ReadOptions
 from fleetbid.time import Period, day_period, from_seconds
 from fleetbid_market_data.core.coverage import Coverage
@@ -33,11 +33,17 @@ class RevisionView(BaseModel):
     source: str
 
 
+def _may_see(caller: Caller, name: str) -> bool:
+    """A site's meter values are no market data, so only the operator, who has imported them, sees them."""
+    return caller.organisation == OPERATOR or not name.startswith("site_")
+
+
 @router.get("/series")
 @allow(*STAFF)
-def list_series(paging: Paging, runtime: Running) -> Page[Coverage]:
+def list_series(caller: Calling, paging: Paging, runtime: Running) -> Page[Coverage]:
     """Each stored series' span, gaps and freshness."""
-    return paging.part_of(coverage(paging.session, runtime.clock(), runtime.rules))
+    stored = coverage(paging.session, runtime.clock(), runtime.rules)
+    return paging.part_of([one for one in stored if _may_see(caller, one.name)])
 
 
 @router.post("/series", openapi_extra=UPLOAD_BODY)
@@ -58,10 +64,10 @@ def import_files(
 @router.get("/series/{name}")
 @allow(*STAFF)
 def list_revisions(
-    name: Annotated[str, Path(examples=["day_ahead_eur_mwh"])], day: Day, paging: Paging
+    name: Annotated[str, Path(examples=["day_ahead_eur_mwh"])], day: Day, caller: Calling, paging: Paging
 ) -> Page[RevisionView]:
     """Every revision of a delivery day's values, with its source and the time at which it became known."""
-    if name not in stored_spans(paging.session):
+    if name not in stored_spans(paging.session) or not _may_see(caller, name):
         raise HTTPException(status.HTTP_404_NOT_FOUND, f"no series named {name!r} is stored")
     rows, sources = revisions_during(paging.session, name, day_period(day))
     wanted = slice(paging.offset, paging.offset + paging.limit)

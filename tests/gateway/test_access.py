@@ -117,3 +117,12 @@ def test_an_owner_sees_only_their_own_and_a_device_speaks_only_for_its_battery(a
             for reply in (ask(client, route), ask(client, route, filtered=True)):
                 names_anothers = "acme-" in str(reply.request.url)
                 assert reply.status_code == 404 if names_anothers else "acme-" not in reply.text, label(route)
+
+
+def test_only_the_operator_sees_a_sites_meter_values(acme, morning):
+    operator, load = client_of(morning, app=acme.app), "site_bakery_load_mw"
+    file = f"start_utc,end_utc,{load}\n2025-10-24T10:00Z,2025-10-24T10:15Z,0.1\n"
+    operator.post("/v1/series", content=file).raise_for_status()
+    for client, status in ((operator, 200), (acme, 404)):
+        assert client.get(f"/v1/series/{load}", params={"day": "2025-10-24"}).status_code == status
+        assert (load in client.get("/v1/series").text) == (status == 200)

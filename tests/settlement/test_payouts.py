@@ -89,7 +89,9 @@ def test_with_silent_batteries_a_replay_pays_as_a_backtest_does_and_adds_up_afte
     replayed, tested = replay(platform, trial, pool), backtest(trial, pool)
     assert replayed == tested
     assert (tested.undelivered_mwh, len(tested.payouts), tested.payouts[0].owner) == (0, 30, None)
-    assert all(line.energy_mwh > 0 < line.reserve_eur for line in tested.payouts)
+    assert all(line.reserve_eur > 0 for line in tested.payouts)
+    metered_mwh = sum(abs(value.net_mwh) for value in tested.meter_values)
+    assert sum(line.energy_mwh for line in tested.payouts) >= 0.999 * metered_mwh > 1
     assert sum(line.payout_eur + line.fee_eur for line in tested.payouts) == tested.statements[0].profit_eur
 
     value = tested.meter_values[40]
