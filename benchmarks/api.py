@@ -27,14 +27,14 @@ from fleetbid.pools import Pool
 from fleetbid.runtime.jobs import JobRow, JobState, end_job, submit_job
 from fleetbid.runtime.scheduler import take_step
 from fleetbid.runtime.settings import Settings
-from fleetbid_aggregator.handlers import register_pool
+from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_bidding.store import RunRow
-from fleetbid_cli.jobs import JobProcesses
+from fleetbid_cli.jobs.running import JobProcesses
 from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_execution.store import OrderRow, orders_of
-from fleetbid_gateway.backtests import BACKTESTS, BacktestJob, Choices
+from fleetbid_gateway.api.backtests import BACKTESTS, BacktestJob, Choices
 from fleetbid_gateway.store import create_key
-from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.store import store_history
 from infra.daemon import wait_until
 

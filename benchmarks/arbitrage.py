@@ -18,7 +18,7 @@ from fleetbid.optimize import Energy, Plan, Problem, solve
 from fleetbid.optimize.solver import solve_with_or_tools
 from fleetbid.series.values import Series
 from fleetbid.time import day_period
-from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.actions.files import load_dataset
 
 PYPSA_PYTHON = Path(__file__).parents[1] / ".venv" / "pypsa" / "bin" / "python"
 _SLOW_TRIES, _FAST_TRIES = 4, 200

@@ -10,7 +10,7 @@ from fleetbid.ageing import Chemistry, Cycles, Fade, fade_along
 from fleetbid.assets import Battery
 from fleetbid.frequency import run_fcr_alone
 from fleetbid.time import Floats
-from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.actions.files import load_dataset
 
 FLEERS = Battery("fleer", power_mw=1.8, energy_mwh=1.5)
 _SECONDS_A_YEAR = 365 * 86_400

@@ -39,25 +39,25 @@ from fleetbid.runtime.service import Work
 from fleetbid.runtime.settings import Settings
 from fleetbid.series.history import MarketData
 from fleetbid.time import DAY, QUARTER_HOUR, day_period, quarter_hour_at
+from fleetbid_aggregator.actions.register import Register
 from fleetbid_aggregator.core import offer
-from fleetbid_aggregator.core.fleet_file import Entry
+from fleetbid_aggregator.core.entries import Entry
 from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.core.telemetry import MOST_READINGS
+from fleetbid_aggregator.devices.latest import latest_of
+from fleetbid_aggregator.devices.rounds import DeviceSettings, run_round
+from fleetbid_aggregator.devices.topics import TELEMETRY, DeviceTopics
 from fleetbid_aggregator.handlers import offer_pool
-from fleetbid_aggregator.latest import latest_of
-from fleetbid_aggregator.register import Register
-from fleetbid_aggregator.rounds import DeviceSettings, run_round
-from fleetbid_aggregator.store import DayRow, PoolRow, add_grouping, load_fleet
-from fleetbid_aggregator.topics import TELEMETRY, DeviceTopics
+from fleetbid_aggregator.store.pools import DayRow, PoolRow, add_grouping, load_fleet
 from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.strategies import find_strategy
 from fleetbid_cli.platform import open_platform
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_gateway.store import create_key
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset, merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
-from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.samples import owned_fleet, simulated_market

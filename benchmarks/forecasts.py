@@ -22,7 +22,7 @@ from fleetbid_forecasting.core.days import hour_starts
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_forecasting.core.quantiles import MEDIAN
 from fleetbid_forecasting.core.scores import score, totals
-from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.actions.files import load_dataset
 
 RULES = german_rules()
 MARKETS = (Market.DAY_AHEAD, Market.FCR, Market.AFRR)

@@ -12,7 +12,7 @@ from fleetbid.assets import Battery
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
 from fleetbid.sites.site import Billing, Price, Site, Support, Tariff, Technology, Use
-from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_studies.sites.bills import SiteRun, run_site
 from fleetbid_studies.sites.choices import site_case
 from fleetbid_studies.trial import Request

@@ -23,8 +23,8 @@ from fleetbid.time import days_between
 from fleetbid_aggregator.core.fleet_file import write_fleet_file
 from fleetbid_bidding.strategies import allow
 from fleetbid_forecasting.core.forecast import Forecaster
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset
-from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Record

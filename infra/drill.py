@@ -20,7 +20,7 @@ from sqlmodel import Session, select
 from fleetbid.events import EVENT_TYPES
 from fleetbid.runtime.database import Database
 from fleetbid_execution.store import OrderRow
-from fleetbid_settlement.store import EntryRow
+from fleetbid_settlement.store.ledger import EntryRow
 from infra.daemon import Daemon, wait_until
 from infra.processes import COMMAND, Deployment
 

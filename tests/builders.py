@@ -30,8 +30,8 @@ from fleetbid_cli.main import main
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.holdings import Holdings
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.series_file import write_series_file
-from fleetbid_market_data.files import load_dataset
 from fleetbid_market_data.store import store_history
 from fleetbid_studies.samples import simulated_market
 

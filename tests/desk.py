@@ -9,7 +9,7 @@ from fleetbid.runtime.alerts import AlertRow
 from fleetbid.runtime.daily import DailyRuns
 from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.time import DAY, delivery_day
-from fleetbid_aggregator.handlers import register_pool
+from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_bidding.store import runs_of
 from fleetbid_cli.daily import tick
 from fleetbid_cli.platform import services

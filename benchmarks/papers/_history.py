@@ -7,8 +7,8 @@ from benchmarks import REAL_DATA
 from fleetbid.assets import Battery
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset
-from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.trial import Request
 
 

@@ -14,8 +14,8 @@ from fleetbid.markets.products import Market, average_series, clearing_series
 from fleetbid.markets.rules import german_rules
 from fleetbid.scenarios import Neighbours, Scenario, shipped_scenario
 from fleetbid.series.catalogue import local_times
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset
-from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.simulation import Simulation, simulate
 from fleetbid_studies.trial import Request, trial_with_foresight

@@ -1,13 +1,12 @@
 """Offers at the gates; set points in and meter values out every quarter hour."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime
+from datetime import date
 
 import numpy as np
 from sqlalchemy.orm import aliased
-from sqlmodel import Session, select
+from sqlmodel import select
 
-from fleetbid.assets import NO_TERMS, Battery
 from fleetbid.events import (
     ChargeMeasured,
     DeliveryMetered,
@@ -21,32 +20,27 @@ from fleetbid.events import (
     SetPointIssued,
 )
 from fleetbid.markets.orders import Fill
-from fleetbid.pools import Pool, SetPoint
-from fleetbid.runtime.access import OPERATOR
+from fleetbid.pools import SetPoint
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import Floats, delivery_day, format_utc, local_moment
+from fleetbid_aggregator.actions.register import SERVICE
 from fleetbid_aggregator.core.attendance import Attendance, standing
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
-from fleetbid_aggregator.core.eligibility import require_one_pool
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
-from fleetbid_aggregator.core.fleet import Fleet, contracts_of
+from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.margins import groups_for, offered_groups
 from fleetbid_aggregator.core.offer import make_offer, project
 from fleetbid_aggregator.core.simulation import simulate
 from fleetbid_aggregator.core.sites import serve_sites
 from fleetbid_aggregator.core.telemetry import measured_step
-from fleetbid_aggregator.register import SERVICE, announce, require_new_pool
-from fleetbid_aggregator.register_store import StayRow, add_batteries, contracts_on, in_parts, set_contracts
-from fleetbid_aggregator.store import (
+from fleetbid_aggregator.store.pools import (
     DayRow,
     MeterRow,
     PoolRow,
     add_grouping,
-    add_members,
-    add_pool,
     load_fleet,
     load_grouping,
     load_groupings,
@@ -54,24 +48,12 @@ from fleetbid_aggregator.store import (
     padded,
     scheduled_gates,
 )
+from fleetbid_aggregator.store.register import StayRow, contracts_on, in_parts
 
 service = Service(SERVICE)
 
 _DEVICES_TOLERANCE = 0.01
 """Real meters never quite add up. A miss below this share of a pool's power is settled without an alert."""
-
-
-def register_pool(
-    session: Session, pool: Pool, batteries: Sequence[Battery], now: datetime, organisation: str = OPERATOR
-) -> None:
-    """The pool trades simulated copies of the batteries, which are in no organisation's register."""
-    require_new_pool(session, pool.id)
-    require_one_pool(batteries, pool.markets)
-    register, area = f"pool/{pool.id}", (batteries[0].terms or NO_TERMS).control_area if pool.sells_reserve else None
-    row = add_pool(session, pool, register, area)
-    add_members(session, row, add_batteries(session, register, batteries), batteries, date.min)
-    set_contracts(session, register, contracts_of(batteries), date.min)
-    announce(session, row, organisation, now)
 
 
 @service.on(GateDue)

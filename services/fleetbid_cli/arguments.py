@@ -16,7 +16,7 @@ from fleetbid.runtime.settings import Settings
 from fleetbid.tables import ReadOptions
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_forecasting.core.plants_file import read_plants_file
-from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_settlement.core.export import MEDIA_TYPES, Format
 from fleetbid_studies.trial import Request
 

@@ -9,8 +9,8 @@ from threading import Thread
 import structlog
 
 from fleetbid.runtime.jobs import unfinished_jobs
-from fleetbid_aggregator.rounds import steering_devices
-from fleetbid_cli.jobs import JobProcesses
+from fleetbid_aggregator.devices.rounds import steering_devices
+from fleetbid_cli.jobs.running import JobProcesses
 from fleetbid_cli.platform import Platform
 
 log = structlog.get_logger()

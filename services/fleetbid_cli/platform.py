@@ -47,8 +47,7 @@ def load_tables() -> None:
 
 
 def routers() -> list["APIRouter"]:
-    modules = *(f"fleetbid_{name}.api" for name in TRADING_SERVICES), "fleetbid_settlement.api_payouts"
-    return [import_module(module).router for module in modules]
+    return [import_module(f"fleetbid_{name}.api").router for name in TRADING_SERVICES]
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from fleetbid.pools import Pool
 from fleetbid.runtime.settings import Settings
 from fleetbid.series.history import History
 from fleetbid.time import days_of
+from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_aggregator.core.fade import health_of
-from fleetbid_aggregator.handlers import register_pool
-from fleetbid_aggregator.store import PoolRow, load_fleet
+from fleetbid_aggregator.store.pools import PoolRow, load_fleet
 from fleetbid_bidding.store import runs_of
 from fleetbid_bidding.strategies import version_of
 from fleetbid_cli.platform import Platform, open_platform
@@ -20,8 +20,8 @@ from fleetbid_cli.replay_clock import run_to_the_end
 from fleetbid_execution.store import orders_of
 from fleetbid_forecasting.store import forecasts_of
 from fleetbid_market_data.store import store_for_replay, stored_spans
-from fleetbid_settlement.payouts import payouts_of
-from fleetbid_settlement.store import entries_of, meter_values_of, statement_of
+from fleetbid_settlement.store.ledger import entries_of, meter_values_of, statement_of
+from fleetbid_settlement.store.payouts import payouts_of
 from fleetbid_studies.results import Progress, Record, Submission
 from fleetbid_studies.trial import Trial
 

@@ -22,7 +22,7 @@ from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.jobs import unfinished_jobs
 from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.settings import Settings
-from fleetbid_cli.jobs import JobProcesses
+from fleetbid_cli.jobs.running import JobProcesses
 from fleetbid_cli.platform import Platform
 
 log = structlog.get_logger()

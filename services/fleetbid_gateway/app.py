@@ -9,8 +9,8 @@ from fastapi import APIRouter, FastAPI, Response
 
 from fleetbid.runtime.probes import Probes, Reply
 from fleetbid.runtime.service import Runtime, Service
-from fleetbid_gateway import alerts, backtests, keys, simulations, site_runs, stream, valuations
 from fleetbid_gateway.admission import Doorkeeper
+from fleetbid_gateway.api import alerts, backtests, keys, simulations, site_runs, stream, valuations
 from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_gateway.guard import Guard
 from fleetbid_gateway.openapi import DESCRIPTION, complete
@@ -30,23 +30,13 @@ def create_app(
     """`services` says who hears which topic. Open streams end once `is_stopping`."""
     # FastAPI's own documentation pages load their scripts from a CDN, so `serve_pages` has another.
     app = FastAPI(title="fleetbid", version=version("fleetbid"), description=DESCRIPTION, docs_url=None, redoc_url=None)
-    routers = (
-        *routers,
-        alerts.router,
-        stream.router,
-        backtests.router,
-        valuations.router,
-        simulations.router,
-        site_runs.router,
-        keys.router,
-    )
+    own = alerts, stream, backtests, valuations, simulations, site_runs, keys
+    routers = *routers, *(module.router for module in own)
     table = route_table(routers)
-    app.state.runtime, app.state.table, app.state.streams, app.state.is_stopping = (
-        runtime,
-        table,
-        Counter(),
-        is_stopping,
-    )
+    app.state.runtime = runtime
+    app.state.table = table
+    app.state.streams = Counter()
+    app.state.is_stopping = is_stopping
     app.state.require_strategy = backtests.require_strategy
     for router in routers:
         app.include_router(router, prefix=PREFIX)

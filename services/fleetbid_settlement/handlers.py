@@ -1,24 +1,21 @@
 """Fills and meter values come in and are booked. What is learned later is booked as a correction."""
 
-from collections.abc import Mapping
-from datetime import datetime
-
 import structlog
-from sqlmodel import Session, col, func, select
+from sqlmodel import col, select
 
-from fleetbid.errors import InputError
 from fleetbid.events import DeliveryMetered, GateCleared, OwnersMetered, QuarterHourTraded
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.service import Runtime, Service, Work
-from fleetbid.runtime.stored_series import ChunkRow, stored_view
-from fleetbid.time import END_OF_TIME, day_period, delivery_day, format_utc
-from fleetbid_settlement.core.delivery import REBAP, due_for_day, rests_on_the_meter, still_to_book, with_late_reading
+from fleetbid.runtime.stored_series import ChunkRow
+from fleetbid.time import delivery_day
+from fleetbid_settlement.actions.settling import SERVICE, settle_day
+from fleetbid_settlement.core.delivery import REBAP
 from fleetbid_settlement.core.ledger import book_fills
 from fleetbid_settlement.core.statement import is_fully_metered
-from fleetbid_settlement.payouts import keep_contributions, share_result
-from fleetbid_settlement.store import DayRow, MeterRow, append, day_of, entries_of, meter_values_of
+from fleetbid_settlement.store.ledger import DayRow, MeterRow, append, day_of
+from fleetbid_settlement.store.payouts import keep_contributions, share_result
 
-service = Service("settlement")
+service = Service(SERVICE)
 log = structlog.get_logger()
 
 _MOST_DAYS_A_TICK = 500
@@ -30,7 +27,7 @@ def book_gate(event: GateCleared, work: Work) -> None:
         row = day_of(work.session, event.pool_id, day)
         if event.gate.market.is_reserve:
             row.awards = (*row.awards, *event.fills)
-            _settle(work.session, row, work.now)
+            settle_day(work.session, row, work.now)
     append(work.session, event.pool_id, book_fills(event.fills), work.now)
     for day in event.gate.days:
         share_result(work.session, event.pool_id, day, work.now)
@@ -53,29 +50,13 @@ def book_delivery(event: DeliveryMetered, work: Work) -> None:
     row = day_of(work.session, event.pool_id, delivery_day(value.period.start))
     row.meter_value_count += 1
     work.session.add(MeterRow(pool_id=row.pool_id, day=row.day, starts_at=value.period.start, value=value))
-    _settle(work.session, row, work.now)
+    settle_day(work.session, row, work.now)
 
 
 @service.on(OwnersMetered)
 def pay_owners(event: OwnersMetered, work: Work) -> None:
     keep_contributions(work.session, event)
     share_result(work.session, event.pool_id, event.day, work.now)
-
-
-def correct_meter_values(session: Session, pool_id: str, net_mwh: Mapping[datetime, float], now: datetime) -> int:
-    """Returns how many values changed. Each keeps its earlier readings."""
-    lock_pool(session, service.name, pool_id)
-    changed = []
-    for start, mwh in net_mwh.items():
-        if (row := session.get(MeterRow, (pool_id, delivery_day(start), start))) is None:
-            raise InputError(f"pool {pool_id} has no metered quarter hour that begins at {format_utc(start)}")
-        if mwh != row.value.net_mwh:
-            row.replaced = (*row.replaced, (now, row.value.net_mwh))
-            row.value = with_late_reading(row.value, mwh)
-            changed.append(row.day)
-    for day in sorted(set(changed)):
-        _settle(session, day_of(session, pool_id, day), now)
-    return len(changed)
 
 
 @service.chore
@@ -96,22 +77,5 @@ def book_final_prices(runtime: Runtime) -> None:
         }
     for pool_id, day in sorted(days)[:_MOST_DAYS_A_TICK]:
         with runtime.database.transaction() as session:
-            lock_pool(session, service.name, pool_id)
-            _settle(session, day_of(session, pool_id, day), runtime.clock())
-
-
-def _settle(session: Session, row: DayRow, now: datetime) -> None:
-    """No decision rests on it, so it takes the newest prices, also in a replay."""
-    if not is_fully_metered(row.day, row.meter_value_count):
-        return
-    pool_id, day, span = row.pool_id, row.day, day_period(row.day)
-    near = ChunkRow.series == REBAP, ChunkRow.starts_at < span.end, ChunkRow.ends_at >= span.start
-    row.price_chunk = session.exec(select(func.max(ChunkRow.number)).where(*near)).one() or 0
-    due = due_for_day(
-        pool_id, day, meter_values_of(session, pool_id, day), row.awards, stored_view(session, END_OF_TIME)
-    )
-    booked = filter(rests_on_the_meter, entries_of(session, pool_id, day))
-    append(session, pool_id, still_to_book(due.lines, booked), now)
-    row.provisional = due.provisional
-    share_result(session, pool_id, day, now)
-    log.info("day settled", day=day, provisional=len(due.provisional))
+            lock_pool(session, SERVICE, pool_id)
+            settle_day(session, day_of(session, pool_id, day), runtime.clock())

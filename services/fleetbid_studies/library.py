@@ -26,10 +26,10 @@ from fleetbid.scenarios import SHIPPED, read_scenario, shipped_scenario
 from fleetbid.tables import ReadOptions
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_bidding.strategies import allow
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_market_data.core.recognition import read_market_file
 from fleetbid_market_data.core.series_file import write_series_file
-from fleetbid_market_data.files import load_dataset
 from fleetbid_studies import simulation
 from fleetbid_studies.backtest import backtest as trade
 from fleetbid_studies.limit import most_earnings

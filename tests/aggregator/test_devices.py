@@ -11,17 +11,17 @@ from fleetbid.assets import Battery
 from fleetbid.markets.products import Market
 from fleetbid.pools import Duty, Pool, SetPoint
 from fleetbid.time import quarter_hour_at
+from fleetbid_aggregator.actions.register import Register
+from fleetbid_aggregator.core.entries import Entry
 from fleetbid_aggregator.core.fleet import Fleet
-from fleetbid_aggregator.core.fleet_file import Entry
 from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.core.telemetry import LATEST, read_meters
-from fleetbid_aggregator.latest import latest_of
-from fleetbid_aggregator.register import Register
-from fleetbid_aggregator.rounds import DeviceSettings, run_round
-from fleetbid_aggregator.store import PoolRow, add_grouping, load_fleet
+from fleetbid_aggregator.devices.latest import latest_of
+from fleetbid_aggregator.devices.rounds import DeviceSettings, run_round
+from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
 from fleetbid_cli.daily import tick
 from fleetbid_dispatch.store import DayRow as DispatchDayRow
-from fleetbid_settlement.store import meter_values_of
+from fleetbid_settlement.store.ledger import meter_values_of
 from fleetbid_studies.devices import Faults, SimulatedDevices
 from tests.api_client import client_of
 from tests.builders import berlin

@@ -9,7 +9,7 @@ from fleetbid.pools import Duty, Schedule, SetPoint
 from fleetbid.time import QUARTER_HOUR, day_period
 from fleetbid_aggregator.core.fleet_file import read_fleet_file, write_fleet_file
 from fleetbid_aggregator.core.proposals import propose_pools
-from fleetbid_aggregator.store import DayRow, PoolRow, load_groupings
+from fleetbid_aggregator.store.pools import DayRow, PoolRow, load_groupings
 from fleetbid_studies.samples import owned_fleet
 from tests.api_client import client_of
 from tests.builders import RULES, berlin, fleetbid

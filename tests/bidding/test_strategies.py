@@ -5,7 +5,7 @@ import pytest
 
 from fleetbid.errors import InputError
 from fleetbid.pools import DEFAULT_STRATEGY
-from fleetbid_aggregator.store import PoolRow
+from fleetbid_aggregator.store.pools import PoolRow
 from fleetbid_bidding.core.strategies import BUILT_IN
 from fleetbid_bidding.strategies import allow, find_strategy, version_of
 from fleetbid_cli import options

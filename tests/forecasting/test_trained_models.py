@@ -11,7 +11,7 @@ from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_forecasting.core.linear import fit_linear
 from fleetbid_forecasting.core.quantiles import HIGH, LEVELS, LOW, MEDIAN
 from fleetbid_forecasting.core.scores import score, totals
-from fleetbid_market_data.files import load_dataset
+from fleetbid_market_data.actions.files import load_dataset
 from tests.builders import RULES, gate, series
 from tests.forecasting.markets import DAY_AHEAD, changed, issue, market, own, until
 

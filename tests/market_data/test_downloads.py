@@ -10,8 +10,8 @@ import pytest
 from fleetbid.errors import InputError
 from fleetbid.series.catalogue import MERIT_DEPTHS_MW, merit_series
 from fleetbid.time import to_seconds
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.readings import NotOursError
-from fleetbid_market_data.files import load_dataset
 from tests.builders import berlin, fleetbid
 from tests.market_data.documents import read, rows_of
 

@@ -8,7 +8,7 @@ from sqlmodel import select
 from fleetbid.runtime.alerts import AlertRow
 from fleetbid.time import day_period, from_seconds
 from fleetbid_market_data.store import revisions_during, stored_spans
-from fleetbid_settlement.store import statement_of
+from fleetbid_settlement.store.ledger import statement_of
 from tests.builders import berlin
 from tests.desk import Desk
 from tests.market_data.stand_ins import SOURCES, truth

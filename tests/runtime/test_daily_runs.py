@@ -18,7 +18,7 @@ from fleetbid.runtime.service import Service
 from fleetbid.time import QUARTER_HOUR
 from fleetbid_cli.daily import tick
 from fleetbid_cli.platform import service_named
-from fleetbid_settlement.store import meter_values_of, statement_of
+from fleetbid_settlement.store.ledger import meter_values_of, statement_of
 from tests.builders import berlin, import_prices
 from tests.desk import Desk
 

@@ -22,7 +22,7 @@ from fleetbid_settlement.core.delivery import due_for_day, still_to_book
 from fleetbid_settlement.core.files import read_their_statement
 from fleetbid_settlement.core.ledger import balances
 from fleetbid_settlement.handlers import book_delivery, book_final_prices, book_gate
-from fleetbid_settlement.store import entries_of, statement_of
+from fleetbid_settlement.store.ledger import entries_of, statement_of
 from tests.builders import RULES, fleetbid, gate, import_prices, series, served
 
 DAY = date(2025, 6, 2)

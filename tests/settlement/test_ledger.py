@@ -12,7 +12,7 @@ from fleetbid.time import END_OF_TIME, QUARTER_HOUR
 from fleetbid_settlement.core.delivery import due_for_day
 from fleetbid_settlement.core.ledger import balances, book_fills
 from fleetbid_settlement.core.statement import statement
-from fleetbid_settlement.store import append
+from fleetbid_settlement.store.ledger import append
 from tests.builders import RULES, gate
 
 FCR, AFRR, ENERGY = (gate(market, "2025-10-26") for market in ("fcr", "afrr", "day-ahead"))

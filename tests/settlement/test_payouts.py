@@ -10,10 +10,10 @@ from fleetbid.assets import Terms
 from fleetbid.contracts import Contract, ContractKind, Contribution
 from fleetbid.time import days_between
 from fleetbid_cli.replay import prepare_replay, replay
+from fleetbid_settlement.actions.settling import correct_meter_values
 from fleetbid_settlement.core.payouts import Parts, Share, payouts, share_out
-from fleetbid_settlement.handlers import correct_meter_values
-from fleetbid_settlement.payouts import payouts_of
-from fleetbid_settlement.store import statement_of
+from fleetbid_settlement.store.ledger import statement_of
+from fleetbid_settlement.store.payouts import payouts_of
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.samples import owned_fleet
 from tests.api_client import client_of

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fleetbid.runtime.jobs import run_job
-from fleetbid_cli.jobs import tasks
+from fleetbid_cli.jobs.running import tasks
 from fleetbid_market_data.core.series_file import write_series_file
 from tests.api_client import client_of
 from tests.builders import fleetbid, import_prices

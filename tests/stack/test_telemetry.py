@@ -12,12 +12,12 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import Duty, Pool, SetPoint
 from fleetbid.runtime.kafka_bus import client_options
 from fleetbid.time import quarter_hour_at
-from fleetbid_aggregator.core.fleet_file import Entry
+from fleetbid_aggregator.actions.register import Register
+from fleetbid_aggregator.core.entries import Entry
 from fleetbid_aggregator.core.groups import form_groups
-from fleetbid_aggregator.latest import InRedis, latest_of
-from fleetbid_aggregator.register import Register
-from fleetbid_aggregator.rounds import steering_devices
-from fleetbid_aggregator.store import PoolRow, add_grouping, load_fleet
+from fleetbid_aggregator.devices.latest import InRedis, latest_of
+from fleetbid_aggregator.devices.rounds import steering_devices
+from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
 from fleetbid_cli.platform import open_platform
 from tests.builders import berlin
 

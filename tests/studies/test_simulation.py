@@ -13,9 +13,9 @@ from fleetbid.optimize import Energy, Problem, solve
 from fleetbid.scenarios import SHIPPED, Scenario, shipped_scenario, shipped_text
 from fleetbid.series.catalogue import local_times
 from fleetbid.time import HOUR, QUARTER_HOUR, day_period
+from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
-from fleetbid_market_data.files import load_dataset
 from fleetbid_studies.simulation import simulate
 from fleetbid_studies.simulation.weather import capacity_factors, relative_load
 from tests.builders import series

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from enum import StrEnum
 from typing import Any, TypeVar
@@ -30,6 +30,7 @@ from fleetbid.tables import ReadOptions, Table, read_table
 from fleetbid.tables.table import shown
 from fleetbid.tables.writer import write_csv
 from fleetbid.time import Period, format_utc
+from fleetbid_aggregator.core.entries import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.proposals import Proposal
 
 _IN_KILO = {"power_mw": "power_kw", "energy_mwh": "energy_kwh"}
@@ -51,38 +52,8 @@ _TERMS = (
     *_SITE,
 )
 _COLUMNS = ("id", *NUMBERS, "chemistry", *_TERMS, "inverters", "pool", "pool_markets", *_WARRANTY, *_IN_KILO.values())
-_MOST_LISTED = 1000
 
 Word = TypeVar("Word", bound=StrEnum)
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A battery that is to be registered."""
-
-    place: str
-    """Where the user wrote it, for messages."""
-    battery: Battery
-    pool_id: str | None = None
-    pool_markets: tuple[Market, ...] = ()
-    """For a pool that does not exist yet."""
-
-
-@dataclass
-class Problems:
-    """Collects all that is wrong, so that the user can mend it in one go."""
-
-    found: list[str] = field(default_factory=list)
-
-    def add(self, place: str, cause: object) -> None:
-        self.found.append(text if (text := str(cause)).startswith(f"{place}: ") else f"{place}: {text}")
-
-    def refuse(self) -> None:
-        if len(self.found) > 1:
-            more = [f"and {len(self.found) - _MOST_LISTED:,} more"] * (len(self.found) > _MOST_LISTED)
-            raise InputError("\n".join([f"{len(self.found):,} problems:", *self.found[:_MOST_LISTED], *more]))
-        if self.found:
-            raise InputError(self.found[0])
 
 
 def read_fleet_file(
@@ -129,16 +100,6 @@ def read_entries(
     if unused:
         table.warn(None, f"these columns are not used: {', '.join(unused)}")
     return entries, table.warnings
-
-
-def check_contracts(entries: Iterable[Entry], problems: Problems) -> None:
-    """A contract is the owner's, so it may stand in any of their rows, but they must agree."""
-    first: dict[str | None, tuple[Contract, str]] = {}
-    for entry in entries:
-        if (terms := entry.battery.terms) and terms.contract:
-            contract, place = first.setdefault(terms.owner, (terms.contract, entry.place))
-            if contract != terms.contract:
-                problems.add(entry.place, f"the owner {terms.owner!r} has another contract in {place}")
 
 
 def _is_header(names: Sequence[str]) -> bool:

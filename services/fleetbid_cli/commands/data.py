@@ -19,9 +19,9 @@ def convert(files: MarketFiles, read_as: ReadAs = None) -> None:
     Example: fleetbid convert day_ahead.csv.gz fcr.csv > market.csv
     """
     from fleetbid.tables import ReadOptions
+    from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_market_data.core.merge import SIMULATED_PRICES
     from fleetbid_market_data.core.series_file import write_series_file
-    from fleetbid_market_data.files import load_dataset
 
     dataset = load_dataset(files, ReadOptions.parse(read_as or ()))
     sys.stdout.write(write_series_file(list(dataset.series.values())))
@@ -41,8 +41,8 @@ def import_files(
     from fleetbid.tables import ReadOptions
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table
+    from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_market_data.core.revisions import Arrival
-    from fleetbid_market_data.files import load_dataset
     from fleetbid_market_data.store import store_arrival
 
     dataset = load_dataset(files, ReadOptions.parse(read_as or ()))

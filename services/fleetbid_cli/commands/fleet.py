@@ -9,7 +9,7 @@ from fleetbid.errors import InputError, StoppedError
 from fleetbid_cli.options import Backing, CapacityOnly, FleetFile, Margin, Organisation, PoolMarkets, ReadAs
 
 if TYPE_CHECKING:
-    from fleetbid_aggregator.register import Outcome
+    from fleetbid_aggregator.actions.register import Outcome
 
 fleet = typer.Typer(help="The register of owners and batteries, and simulated devices.", no_args_is_help=True)
 
@@ -40,8 +40,9 @@ def import_file(
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
     from fleetbid.time import DAY, delivery_day, quarter_hour_at
-    from fleetbid_aggregator.core.fleet_file import Problems, read_entries
-    from fleetbid_aggregator.register import Register, require_rules
+    from fleetbid_aggregator.actions.register import Register, require_rules
+    from fleetbid_aggregator.core.entries import Problems
+    from fleetbid_aggregator.core.fleet_file import read_entries
     from fleetbid_cli.arguments import parse_day, parse_margin, parse_markets
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
@@ -79,7 +80,7 @@ def move(
 
     Example: fleetbid fleet move home-1 home-2 --to south --from 2026-07-01
     """
-    from fleetbid_aggregator.register import Register
+    from fleetbid_aggregator.actions.register import Register
     from fleetbid_cli.arguments import parse_day
     from fleetbid_cli.platform import open_platform
 

@@ -30,9 +30,9 @@ def of_pool(
     from fleetbid.runtime.files import write_file
     from fleetbid.tables.writer import write_csv
     from fleetbid_cli.platform import open_platform
-    from fleetbid_cli.terminal import show_payouts
+    from fleetbid_cli.results import show_payouts
     from fleetbid_settlement.core.owner_statement import payout_rows
-    from fleetbid_settlement.payouts import payouts_of
+    from fleetbid_settlement.store.payouts import payouts_of
 
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         lines = payouts_of(session, pool, month)
@@ -61,7 +61,7 @@ def statement(
     from fleetbid_cli.arguments import parse_format
     from fleetbid_cli.platform import open_platform
     from fleetbid_settlement.core.owner_statement import export_statement
-    from fleetbid_settlement.payouts import statement_for
+    from fleetbid_settlement.store.payouts import statement_for
 
     kind = parse_format(out) if out else "json"
     with open_platform(quiet=True) as platform, platform.database.reading() as session:

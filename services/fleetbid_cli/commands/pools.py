@@ -51,8 +51,7 @@ def add(
     """
     from fleetbid.pools import Pool
     from fleetbid.time import DAY, delivery_day, quarter_hour_at
-    from fleetbid_aggregator.handlers import register_pool
-    from fleetbid_aggregator.register import require_rules
+    from fleetbid_aggregator.actions.register import register_pool, require_rules
     from fleetbid_bidding.strategies import find_strategy
     from fleetbid_cli.arguments import (
         load_batteries,

@@ -51,7 +51,7 @@ def simulate(
     from fleetbid_cli.arguments import parse_day
     from fleetbid_cli.simulations import load_scenarios, show_simulations
     from fleetbid_cli.terminal import progress_bar
-    from fleetbid_market_data.files import load_dataset
+    from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_studies import simulation
 
     days, options = (parse_day("--from", first_day), parse_day("--to", last_day)), ReadOptions.parse(read_as or ())

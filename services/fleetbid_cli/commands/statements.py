@@ -25,7 +25,7 @@ def show(
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table
     from fleetbid_settlement.core.export import export
-    from fleetbid_settlement.store import full_statement
+    from fleetbid_settlement.store.ledger import full_statement
 
     kind = parse_format(out) if out else "json"
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
@@ -53,7 +53,7 @@ def compare(pool: str, file: Path, read_as: ReadAs = None) -> None:
     from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table
     from fleetbid_settlement.core.files import read_their_statement
-    from fleetbid_settlement.store import compare_with
+    from fleetbid_settlement.store.ledger import compare_with
 
     theirs = read_their_statement(read_file(file), str(file), ReadOptions.parse(read_as or ()))
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
@@ -84,8 +84,8 @@ def correct(pool: str, file: Path, read_as: ReadAs = None) -> None:
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
     from fleetbid_cli.platform import open_platform
+    from fleetbid_settlement.actions.settling import correct_meter_values
     from fleetbid_settlement.core.files import read_meter_file
-    from fleetbid_settlement.handlers import correct_meter_values
 
     readings = read_meter_file(read_file(file), str(file), ReadOptions.parse(read_as or ()))
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:

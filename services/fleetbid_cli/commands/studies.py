@@ -53,7 +53,8 @@ def optimize(
     Example: fleetbid optimize --fleet fleet.csv --data prices/ --from 2024-01-01 --to 2024-12-31 --markets day-ahead
     """
     from fleetbid_cli.arguments import load_request, parse_number, parse_spread
-    from fleetbid_cli.terminal import progress_bar, show_limit
+    from fleetbid_cli.results import show_limit
+    from fleetbid_cli.terminal import progress_bar
     from fleetbid_studies.limit import most_earnings
     from fleetbid_studies.trial import trial_with_foresight
 
@@ -96,7 +97,8 @@ def trade_past_days(
     from fleetbid_bidding.strategies import allow
     from fleetbid_cli.arguments import load_forecasting, load_request, parse_margin, parse_spread
     from fleetbid_cli.replay import pool_id_for, replay_in_home
-    from fleetbid_cli.terminal import progress_bar, show_trading
+    from fleetbid_cli.results import show_trading
+    from fleetbid_cli.terminal import progress_bar
     from fleetbid_settlement.core.owner_statement import payout_rows
     from fleetbid_studies.backtest import backtest
     from fleetbid_studies.orders_file import write_orders_file

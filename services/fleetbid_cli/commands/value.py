@@ -68,7 +68,8 @@ def value(
     Example: fleetbid value --fleet fleet.csv --data prices/ --cost-eur-kwh 200 --sweep duration=1,2,4
     """
     from fleetbid.runtime.files import require_writable, write_file
-    from fleetbid_cli.terminal import progress_bar, show_value
+    from fleetbid_cli.results import show_value
+    from fleetbid_cli.terminal import progress_bar
     from fleetbid_cli.value_options import cases_for
     from fleetbid_studies.value.report import write_value_report
 

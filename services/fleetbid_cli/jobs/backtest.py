@@ -2,20 +2,13 @@
 
 from collections.abc import Callable
 
-import numpy as np
-from sqlmodel import Session
 from threadpoolctl import threadpool_limits
 
-from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice
 from fleetbid.runtime.service import Runtime
-from fleetbid.runtime.stored_series import stored_history
-from fleetbid.series.history import RevisedSeries
-from fleetbid.time import DAY, Period, day_period
-from fleetbid_gateway.backtests import BacktestJob, BacktestResult
-from fleetbid_market_data.core.merge import Dataset
-from fleetbid_market_data.core.readings import Reading
-from fleetbid_market_data.store import stored_spans
+from fleetbid.time import DAY, day_period
+from fleetbid_cli.jobs.market_data import stored_dataset
+from fleetbid_gateway.api.backtests import BacktestJob, BacktestResult
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import Request, trial_of_trading
 
@@ -58,19 +51,3 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
         daily_profit_eur={day.day: day.profit_eur for day in record.statements},
         warnings=earnings.warnings,
     ).model_dump_json()
-
-
-def stored_readings(session: Session, traded: Period) -> list[Reading]:
-    """Every revision, so that each gate sees what was known then. The frequency is large, and trains no model."""
-    readings = []
-    for name, span in stored_spans(session).items():
-        history = stored_history(session, name, traded if name == "frequency_hz" else span)
-        if len(series := RevisedSeries.of(history)):
-            readings.append(Reading(series, "the stored market data", np.arange(1, len(series) + 1), "value"))
-    return readings
-
-
-def stored_dataset(session: Session, traded: Period) -> Dataset:
-    if not (readings := stored_readings(session, traded)):
-        raise InputError("no market data is stored; send files to /v1/series, or use fleetbid import")
-    return Dataset(tuple(readings), {reading.series.name: reading.series for reading in readings})

@@ -14,16 +14,23 @@ from fleetbid.events import PoolRegistered
 from fleetbid.markets.calendar import gates_for
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
-from fleetbid.runtime.access import assign_pool
+from fleetbid.runtime.access import OPERATOR, assign_pool
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
 from fleetbid.time import DAY, Period, delivery_day
-from fleetbid_aggregator.core.eligibility import objection
+from fleetbid_aggregator.core.eligibility import objection, require_one_pool
+from fleetbid_aggregator.core.entries import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.fleet import contracts_of
-from fleetbid_aggregator.core.fleet_file import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
-from fleetbid_aggregator.register_store import (
+from fleetbid_aggregator.store.pools import (
+    DayRow,
+    PoolRow,
+    add_members,
+    add_pool,
+    load_fleet,
+)
+from fleetbid_aggregator.store.register import (
     BatteryRow,
     StayRow,
     add_batteries,
@@ -35,7 +42,6 @@ from fleetbid_aggregator.register_store import (
     set_contracts,
     stays_after,
 )
-from fleetbid_aggregator.store import DayRow, PoolRow, add_members, add_pool, load_fleet
 
 SERVICE = "aggregator"
 _FIXED = (*(name for name in NUMBERS if name != "soc"), "chemistry")
@@ -257,3 +263,16 @@ class Register:
                 own = (stay for stay in stays if stay.pool_id == pool_id)
                 changes = [{"number": stay.battery, "failure_rate": float(rates[stay.place])} for stay in own]
                 self.session.exec(update(BatteryRow), params=changes)
+
+
+def register_pool(
+    session: Session, pool: Pool, batteries: Sequence[Battery], now: datetime, organisation: str = OPERATOR
+) -> None:
+    """The pool trades simulated copies of the batteries, which are in no organisation's register."""
+    require_new_pool(session, pool.id)
+    require_one_pool(batteries, pool.markets)
+    register, area = f"pool/{pool.id}", (batteries[0].terms or NO_TERMS).control_area if pool.sells_reserve else None
+    row = add_pool(session, pool, register, area)
+    add_members(session, row, add_batteries(session, register, batteries), batteries, date.min)
+    set_contracts(session, register, contracts_of(batteries), date.min)
+    announce(session, row, organisation, now)

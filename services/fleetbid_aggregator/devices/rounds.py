@@ -21,8 +21,8 @@ from fleetbid.time import QUARTER_HOUR, delivery_day
 from fleetbid_aggregator.core.attendance import Attendance
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.telemetry import STATES, Rows, State, issue, judge, read_meters
-from fleetbid_aggregator.latest import latest_of
-from fleetbid_aggregator.store import MeterRow, PoolRow, last_meter_row, load_fleet, load_grouping, padded
+from fleetbid_aggregator.devices.latest import latest_of
+from fleetbid_aggregator.store.pools import MeterRow, PoolRow, last_meter_row, load_fleet, load_grouping, padded
 
 log = structlog.get_logger()
 
@@ -118,7 +118,7 @@ def steering_devices(runtime: Runtime) -> Iterator[None]:
 
     tasks = [lambda: run_rounds(runtime, settings, topics.send if topics else None)]
     if runtime.settings.kafka_servers:
-        from fleetbid_aggregator.topics import DeviceTopics
+        from fleetbid_aggregator.devices.topics import DeviceTopics
 
         topics = DeviceTopics(runtime)
         tasks.append(partial(topics.listen, stopping))

@@ -19,7 +19,7 @@ from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.sites import SiteState
-from fleetbid_aggregator.register_store import StayRow, insert_all, load_roster
+from fleetbid_aggregator.store.register import StayRow, insert_all, load_roster
 
 _MOST_CACHED_FLEETS = 256
 _fleets: dict[str, tuple[str, Fleet]] = {}

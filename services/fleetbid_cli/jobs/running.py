@@ -111,25 +111,25 @@ def _wait_for(platform: Platform, ours: Any) -> None:
 
 
 def _backtest(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.backtest_job import run_backtest
+    from fleetbid_cli.jobs.backtest import run_backtest
 
     return run_backtest(runtime, request, progress)
 
 
 def _valuation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.value_job import run_valuation
+    from fleetbid_cli.jobs.valuation import run_valuation
 
     return run_valuation(runtime, request, progress)
 
 
 def _simulation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.simulation_job import run_simulation
+    from fleetbid_cli.jobs.simulation import run_simulation
 
     return run_simulation(runtime, request, progress)
 
 
 def _site_run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.site_job import run_site_job
+    from fleetbid_cli.jobs.site_run import run_site_job
 
     return run_site_job(runtime, request, progress)
 

@@ -24,7 +24,7 @@ from fleetbid.runtime.outbox import OutboxRow
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.web import Calling, PoolFilter, Running
 from fleetbid.time import from_seconds, to_seconds
-from fleetbid_gateway.alerts import AlertView, alerts_of
+from fleetbid_gateway.api.alerts import AlertView, alerts_of
 from fleetbid_gateway.store import KeyRow, why_refused
 
 router = APIRouter(tags=["alerts"])

@@ -13,8 +13,8 @@ from fleetbid.runtime.kafka_bus import MOST_MESSAGE_BYTES, client_options
 from fleetbid.runtime.service import Runtime
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.telemetry import MOST_READINGS, TOLD, Readings, Rows
-from fleetbid_aggregator.intake import take_readings
-from fleetbid_aggregator.store import PoolRow
+from fleetbid_aggregator.devices.intake import take_readings
+from fleetbid_aggregator.store.pools import PoolRow
 
 log = structlog.get_logger()
 

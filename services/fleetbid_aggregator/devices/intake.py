@@ -9,8 +9,8 @@ import numpy as np
 from fleetbid.runtime.database import Database
 from fleetbid.runtime.service import Runtime
 from fleetbid_aggregator.core.telemetry import LATEST, DeviceReading, impossibility
-from fleetbid_aggregator.latest import latest_of
-from fleetbid_aggregator.register_store import numbers_and_power
+from fleetbid_aggregator.devices.latest import latest_of
+from fleetbid_aggregator.store.register import numbers_and_power
 
 _MOST_NAMED = 20
 _known: WeakKeyDictionary[Database, dict[str, dict[str, tuple[int, float]]]] = WeakKeyDictionary()

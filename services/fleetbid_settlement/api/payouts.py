@@ -11,7 +11,7 @@ from fleetbid.runtime.web import Calling, Page, Paging, Reading
 from fleetbid_settlement.core.export import MEDIA_TYPES, Format
 from fleetbid_settlement.core.owner_statement import OwnerStatement, export_statement, total
 from fleetbid_settlement.core.payouts import Payout
-from fleetbid_settlement.payouts import payouts_of, statement_for
+from fleetbid_settlement.store.payouts import payouts_of, statement_for
 
 router = APIRouter(tags=["payouts"])
 

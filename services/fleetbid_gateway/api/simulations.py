@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Writing
 from fleetbid.scenarios import MOST_MW, MOST_SEED, SHIPPED, Scenario, shipped_scenario
-from fleetbid_gateway.jobs import JobKind, JobView
+from fleetbid_gateway.api.jobs import JobKind, JobView
 
 router = APIRouter(tags=["simulations"])
 

@@ -14,7 +14,7 @@ from fleetbid.runtime.access import PoolOrganisationRow
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid_settlement.core.owner_statement import OwnerStatement, owner_statement
 from fleetbid_settlement.core.payouts import Parts, Payout, Share, month_of, parts_of, payouts, share_out
-from fleetbid_settlement.store import entries_of
+from fleetbid_settlement.store.ledger import entries_of
 
 
 class SharedDayRow(SQLModel, table=True):

@@ -18,18 +18,17 @@ from fleetbid.runtime.stored_series import stored_view
 from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing
 from fleetbid.series.catalogue import SIMULATED
 from fleetbid.time import DAY, END_OF_TIME, Period, day_period, delivery_day, quarter_hour_at
-from fleetbid_aggregator import api_devices, api_register
-from fleetbid_aggregator.api_register import Names
+from fleetbid_aggregator.actions.register import Register, require_rules
+from fleetbid_aggregator.api.register import Names
 from fleetbid_aggregator.core.attendance import Attendance
 from fleetbid_aggregator.core.fade import Health, health_of
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.telemetry import STATES, Rows, State, judge
-from fleetbid_aggregator.latest import latest_of
-from fleetbid_aggregator.register import Register, require_rules
-from fleetbid_aggregator.rounds import DeviceSettings
-from fleetbid_aggregator.store import PoolRow, load_fleet, load_groupings
+from fleetbid_aggregator.devices.latest import latest_of
+from fleetbid_aggregator.devices.rounds import DeviceSettings
+from fleetbid_aggregator.store.pools import PoolRow, load_fleet, load_groupings
 
-pools = APIRouter(tags=["pools"])
+router = APIRouter(tags=["pools"])
 
 
 class PoolView(BaseModel):
@@ -92,7 +91,7 @@ class MemberView(BaseModel):
     failure_rate: float
 
 
-@pools.get("/pools")
+@router.get("/pools")
 @allow(*STAFF)
 def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
     """Power and energy are the batteries' sums, which is more than an unlike pool can promise."""
@@ -100,7 +99,7 @@ def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
     return paging.page(query, lambda row: _view(paging.session, row))
 
 
-@pools.post("/pools", status_code=201)
+@router.post("/pools", status_code=201)
 @allow(*TRADERS)
 def add_pool(
     body: NewPool, caller: Calling, session: Writing, runtime: Running, require_strategy: StrategyCheck
@@ -115,14 +114,14 @@ def add_pool(
     return _view(session, session.get_one(PoolRow, pool.id))
 
 
-@pools.get("/pools/{pool_id}")
+@router.get("/pools/{pool_id}")
 @allow(*STAFF)
 def show_pool(pool_id: str, session: Reading) -> PoolView:
     """Its settings, size and charge."""
     return _view(session, session.get_one(PoolRow, pool_id))
 
 
-@pools.get("/pools/{pool_id}/health")
+@router.get("/pools/{pool_id}/health")
 @allow(*STAFF)
 def show_pool_health(pool_id: str, session: Reading, runtime: Running) -> PoolHealth:
     """How many of its batteries can be counted on now."""
@@ -145,7 +144,7 @@ def show_pool_health(pool_id: str, session: Reading, runtime: Running) -> PoolHe
     )
 
 
-@pools.get("/pools/{pool_id}/batteries")
+@router.get("/pools/{pool_id}/batteries")
 @allow(*STAFF)
 def list_members(
     pool_id: str, paging: Paging, runtime: Running, state: Annotated[State | None, Query()] = None
@@ -205,8 +204,3 @@ def _meets_simulated_prices(session: Session, pool: Pool) -> bool:
     """They may be imported after the pool was added."""
     days = Period(pool.starts_at, day_period(pool.last_day).end if pool.last_day else END_OF_TIME)
     return bool(len(stored_view(session, END_OF_TIME).read(SIMULATED, days)))
-
-
-router = APIRouter()
-for part in pools, api_register.router, api_devices.router:
-    router.include_router(part)

@@ -9,9 +9,9 @@ from fleetbid.markets.products import Market
 from fleetbid.runtime.access import TRADERS, allow
 from fleetbid.runtime.web import Calling, Day, Running, Time, Writing
 from fleetbid.sites.site import MOST_MW, Site
-from fleetbid_aggregator.api_register import BatteryData
-from fleetbid_gateway.backtests import MOST_DAYS
-from fleetbid_gateway.jobs import JobKind, JobView
+from fleetbid_aggregator.api.register import BatteryData
+from fleetbid_gateway.api.backtests import MOST_DAYS
+from fleetbid_gateway.api.jobs import JobKind, JobView
 
 router = APIRouter(tags=["sites"])
 

@@ -20,10 +20,11 @@ from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
 from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Time, Writing, not_found
 from fleetbid.tables import ReadOptions
 from fleetbid.time import DAY, Period, delivery_day
-from fleetbid_aggregator.core.fleet_file import Entry, Problems, read_entries
+from fleetbid_aggregator.actions.register import Outcome, Register
+from fleetbid_aggregator.core.entries import Entry, Problems
+from fleetbid_aggregator.core.fleet_file import read_entries
 from fleetbid_aggregator.core.proposals import Proposal, propose_pools
-from fleetbid_aggregator.register import Outcome, Register
-from fleetbid_aggregator.register_store import BatteryRow, ContractRow, OwnerRow, find_batteries, stays_after
+from fleetbid_aggregator.store.register import BatteryRow, ContractRow, OwnerRow, find_batteries, stays_after
 
 router = APIRouter(tags=["register"])
 

@@ -8,9 +8,9 @@ from fleetbid.investment import Revenues
 from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import DAY, day_period
-from fleetbid_cli.backtest_job import stored_dataset
-from fleetbid_gateway.simulations import stored_series_file
-from fleetbid_gateway.valuations import ValuationJob, ValuationResult
+from fleetbid_cli.jobs.market_data import stored_dataset
+from fleetbid_gateway.api.simulations import stored_series_file
+from fleetbid_gateway.api.valuations import ValuationJob, ValuationResult
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file
 from fleetbid_studies.trial import Request

@@ -12,12 +12,12 @@ from fleetbid.pools import MeterValue
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Time, Writing
 from fleetbid.tables.limits import MOST_FILE_BYTES
+from fleetbid_settlement.actions.settling import correct_meter_values
 from fleetbid_settlement.core.export import MEDIA_TYPES, Format, FullStatement, export
 from fleetbid_settlement.core.files import read_their_statement
 from fleetbid_settlement.core.lines import Comparison
 from fleetbid_settlement.core.statement import Statement
-from fleetbid_settlement.handlers import correct_meter_values
-from fleetbid_settlement.store import DayRow, EntryRow, MeterRow, compare_with, full_statement, statement_of
+from fleetbid_settlement.store.ledger import DayRow, EntryRow, MeterRow, compare_with, full_statement, statement_of
 
 router = APIRouter(tags=["settlement"])
 

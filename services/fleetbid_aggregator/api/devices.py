@@ -13,10 +13,10 @@ from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.web import Calling, Day, Page, Reading, Running, not_found
 from fleetbid.time import QUARTER_HOUR, day_period, delivery_day, from_seconds
 from fleetbid_aggregator.core.telemetry import ISSUED, MOST_READINGS, TOLD, Readings, Rows
-from fleetbid_aggregator.intake import Receipt, take_readings
-from fleetbid_aggregator.latest import latest_of
-from fleetbid_aggregator.register_store import BatteryRow, StayRow
-from fleetbid_aggregator.store import MeterRow, PoolRow, load_fleet
+from fleetbid_aggregator.devices.intake import Receipt, take_readings
+from fleetbid_aggregator.devices.latest import latest_of
+from fleetbid_aggregator.store.pools import MeterRow, PoolRow, load_fleet
+from fleetbid_aggregator.store.register import BatteryRow, StayRow
 
 router = APIRouter(tags=["devices"])
 

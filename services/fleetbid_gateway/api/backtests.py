@@ -14,9 +14,9 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY
 from fleetbid.runtime.access import TRADERS, allow
 from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool, strict_body
-from fleetbid_aggregator.store import PoolRow, load_fleet
+from fleetbid_aggregator.store.pools import PoolRow, load_fleet
 from fleetbid_bidding.strategies import find_strategy
-from fleetbid_gateway.jobs import JobKind, JobView
+from fleetbid_gateway.api.jobs import JobKind, JobView
 
 router = APIRouter(tags=["backtests"])
 

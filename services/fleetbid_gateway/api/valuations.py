@@ -16,10 +16,10 @@ from fleetbid.markets.products import Market
 from fleetbid.runtime.access import TRADERS, Caller, allow
 from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.web import Calling, Day, Running, Writing, require_pool
-from fleetbid_aggregator.store import PoolRow, load_fleet
-from fleetbid_gateway.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult
-from fleetbid_gateway.jobs import JobKind, JobView
-from fleetbid_gateway.simulations import SIMULATIONS
+from fleetbid_aggregator.store.pools import PoolRow, load_fleet
+from fleetbid_gateway.api.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult
+from fleetbid_gateway.api.jobs import JobKind, JobView
+from fleetbid_gateway.api.simulations import SIMULATIONS
 
 router = APIRouter(tags=["valuations"])
 

@@ -1,0 +1,52 @@
+"""Batteries that are to be registered, and what is wrong with them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fleetbid.assets import (
+    Battery,
+)
+from fleetbid.contracts import Contract
+from fleetbid.errors import InputError
+from fleetbid.markets.products import Market
+
+_MOST_LISTED = 1000
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A battery that is to be registered."""
+
+    place: str
+    """Where the user wrote it, for messages."""
+    battery: Battery
+    pool_id: str | None = None
+    pool_markets: tuple[Market, ...] = ()
+    """For a pool that does not exist yet."""
+
+
+@dataclass
+class Problems:
+    """Collects all that is wrong, so that the user can mend it in one go."""
+
+    found: list[str] = field(default_factory=list)
+
+    def add(self, place: str, cause: object) -> None:
+        self.found.append(text if (text := str(cause)).startswith(f"{place}: ") else f"{place}: {text}")
+
+    def refuse(self) -> None:
+        if len(self.found) > 1:
+            more = [f"and {len(self.found) - _MOST_LISTED:,} more"] * (len(self.found) > _MOST_LISTED)
+            raise InputError("\n".join([f"{len(self.found):,} problems:", *self.found[:_MOST_LISTED], *more]))
+        if self.found:
+            raise InputError(self.found[0])
+
+
+def check_contracts(entries: Iterable[Entry], problems: Problems) -> None:
+    """A contract is the owner's, so it may stand in any of their rows, but they must agree."""
+    first: dict[str | None, tuple[Contract, str]] = {}
+    for entry in entries:
+        if (terms := entry.battery.terms) and terms.contract:
+            contract, place = first.setdefault(terms.owner, (terms.contract, entry.place))
+            if contract != terms.contract:
+                problems.add(entry.place, f"the owner {terms.owner!r} has another contract in {place}")
