@@ -167,3 +167,18 @@ def test_a_counter_is_carried_to_the_end_of_the_quarter_hour(seconds_after, mete
     assert 1000 * read_meters(Fleet([Battery("b", 0.01, 0.02)]), latest, np.array([0.1]), end, 60)[1] == approx(
         [net_kwh]
     )
+
+
+def test_a_pools_key_speaks_only_for_the_batteries_that_are_in_that_pool_or_will_join_it(platform, clock):
+    site = Site(platform, clock, 1)
+    with platform.database.transaction() as session:
+        other = Pool("other", (Market.DAY_AHEAD,), clock.now, SUNDAY, devices=True)
+        entry = Entry("", Battery("neighbour", 0.01, 0.02), "other")
+        Register(session, "operator", clock.now).enter([entry], None, lambda _: other)
+    device = client_of(platform, "device", app=site.client.app, pool_id="pool")
+    reading = {"at": clock.now.isoformat(), "soc": 0.25, "power_kw": 1, "meter_kwh": 0}
+    readings = [reading | {"id": name} for name in ("b0", "neighbour")]
+    receipt = device.post("/v1/telemetry", json={"readings": readings}).json()
+    assert (receipt["taken"], receipt["causes"].get("neighbour")) == (1, "there is no such battery")
+    assert device.get("/v1/batteries/b0/set-point").status_code == 200
+    assert device.get("/v1/batteries/neighbour/set-point").status_code == 404

@@ -1,6 +1,6 @@
 """Routes for devices: readings in, set points out, and the meter values that are kept."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import Annotated
 
@@ -10,13 +10,14 @@ from pydantic import BaseModel, Field
 from sqlmodel import Session, col, select
 
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
+from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.web import Calling, Day, Page, Reading, Running, not_found
 from fleetbid.time import QUARTER_HOUR, day_period, delivery_day, from_seconds
 from fleetbid_aggregator.core.telemetry import ISSUED, MOST_READINGS, TOLD, Readings, Rows
 from fleetbid_aggregator.devices.intake import Receipt, take_readings
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.store.pools import MeterRow, PoolRow, load_fleet
-from fleetbid_aggregator.store.register import BatteryRow, StayRow
+from fleetbid_aggregator.store.register import BatteryRow, StayRow, staying_in
 
 router = APIRouter(tags=["devices"])
 
@@ -39,14 +40,17 @@ class BatteryMeterValue(BaseModel):
 @router.post("/telemetry")
 @allow(*TRADERS, Role.DEVICE, audited=False)
 def send_readings(body: Readings, caller: Calling, runtime: Running) -> Receipt:
-    """In any order. A stale or impossible reading is counted and left out. A device's key speaks for it alone."""
-    return take_readings(runtime, caller.organisation, body.readings, caller.battery_id)
+    """In any order. A stale or impossible reading is counted and left out. A device's key speaks only for its own."""
+    only = _own_batteries(runtime, caller, (reading.id for reading in body.readings))
+    return take_readings(runtime, caller.organisation, body.readings, only)
 
 
 @router.get("/batteries/{battery_id}/set-point")
 @allow(*STAFF, Role.DEVICE)
 def show_set_point(battery_id: str, caller: Calling, session: Reading, runtime: Running) -> DeviceSetPoint:
     """From whichever pool the battery is in today. If there is none, it is idle and has expired."""
+    if (own := _own_batteries(runtime, caller, [battery_id])) is not None and battery_id not in own:
+        raise not_found(f"battery {battery_id}")
     stay = _stay(session, caller, battery_id, delivery_day(runtime.clock()))
     issued = latest_of(runtime).last_round(stay.pool_id, stay.place, 1) if stay else np.zeros(1, ISSUED)
     return _views([battery_id], issued)[0]
@@ -87,6 +91,16 @@ def list_battery_meter_values(battery_id: str, day: Day, caller: Calling, sessio
         for end, mwh in session.exec(query)
         if stay.place < len(mwh)
     ]
+
+
+def _own_batteries(runtime: Runtime, caller: Caller, ids: Iterable[str]) -> set[str] | None:
+    """Those of `ids` for which a device's key speaks, or None for other keys. A battery's key follows its moves."""
+    if caller.battery_id:
+        return {caller.battery_id}.intersection(ids)
+    if caller.pool_id is None:
+        return None
+    with runtime.database.reading() as session:
+        return staying_in(session, caller.pool_id, filter(str.isprintable, ids), delivery_day(runtime.clock()))
 
 
 def _stay(session: Session, caller: Caller, battery_id: str, day: date) -> StayRow | None:

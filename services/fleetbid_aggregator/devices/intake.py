@@ -1,6 +1,6 @@
 """Takes readings in, whether they come by REST or by Kafka."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -28,9 +28,9 @@ class Receipt:
 
 
 def take_readings(
-    runtime: Runtime, organisation: str, readings: Sequence[DeviceReading], only: str | None = None
+    runtime: Runtime, organisation: str, readings: Sequence[DeviceReading], only: Container[str] | None = None
 ) -> Receipt:
-    """A reading that is refused holds up no other. A device may speak `only` of itself."""
+    """A reading that is refused holds up no other. A device's key speaks `only` for those batteries."""
     known = _known.setdefault(runtime.database, {}).setdefault(organisation, {})
     if new := {reading.id for reading in readings if reading.id not in known and reading.id.isprintable()}:
         with runtime.database.reading() as session:
@@ -39,14 +39,14 @@ def take_readings(
     newest: dict[int, tuple[float, float, float, float]] = {}
     causes: dict[str, str] = {}
     for reading in readings:
-        at, battery = reading.at.timestamp(), known.get(reading.id) if only in (None, reading.id) else None
-        cause = impossibility(reading, at, battery[1], now) if battery else "there is no such battery"
-        if cause:
+        at, is_known = reading.at.timestamp(), reading.id in known and (only is None or reading.id in only)
+        number, power_mw = known[reading.id] if is_known else (0, 0.0)
+        if cause := impossibility(reading, at, power_mw, now) if is_known else "there is no such battery":
             refused += 1
             if len(causes) < _MOST_NAMED:
                 causes[reading.id] = cause
-        elif battery and (battery[0] not in newest or newest[battery[0]][0] < at):
-            newest[battery[0]] = at, reading.soc, reading.power_kw / 1000, reading.meter_kwh / 1000
+        elif number not in newest or newest[number][0] < at:
+            newest[number] = at, reading.soc, reading.power_kw / 1000, reading.meter_kwh / 1000
     taken = 0
     if newest:
         taken = latest_of(runtime).keep_newer(np.array(list(newest)), np.array(list(newest.values()), LATEST))

@@ -184,9 +184,20 @@ def numbers_and_power(session: Session, register: str, ids: Collection[str]) -> 
     return {name: (number, mw) for name, number, mw in session.exec(query.where(col(BatteryRow.id).in_(ids)))}
 
 
+def staying_in(session: Session, pool_id: str, ids: Iterable[str], day: date) -> set[str]:
+    """Those of the batteries that are in the pool on that day, or will join it."""
+    query = select(BatteryRow.id).join(StayRow).where(StayRow.pool_id == pool_id, *_going_on(day))
+    return {name for part in in_parts(ids) for name in session.exec(query.where(col(BatteryRow.id).in_(part)))}
+
+
+def _going_on(day: date) -> tuple[Any, ...]:
+    """Conditions for a stay that has neither ended by that day nor been called off."""
+    return StayRow.end_day > day, StayRow.end_day > StayRow.first_day
+
+
 def stays_after(session: Session, numbers: Iterable[int], day: date) -> list[Any]:
     """The batteries' stays that go on to that day or later, the earliest first, as plain rows."""
-    query = select(StayRow).where(StayRow.end_day > day, StayRow.end_day > StayRow.first_day)
+    query = select(StayRow).where(*_going_on(day))
     parts = (query.where(col(StayRow.battery).in_(part)).order_by(col(StayRow.first_day)) for part in in_parts(numbers))
     return [row for part in parts for row in session.connection().execute(part)]
 
