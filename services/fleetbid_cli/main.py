@@ -2,12 +2,17 @@
 
 import sys
 from importlib import import_module
-from pkgutil import iter_modules
+from typing import Annotated
 
 import typer
 
 from fleetbid.errors import InputError, StoppedError
-from fleetbid_cli import commands
+
+_MODULES_BY_HEADING = {
+    "Studies": ("demo", "studies", "compare", "site", "value", "simulate"),
+    "Market data": ("data",),
+    "The platform": ("serve", "pools", "fleet", "statements", "payouts", "keys", "operations"),
+}
 
 app = typer.Typer(
     help="Trades fleets of batteries on the German power markets. Start with: fleetbid demo",
@@ -15,8 +20,30 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in iter_modules(commands.__path__):
-    import_module(f"{commands.__name__}.{module.name}").register(app)
+for heading, modules in _MODULES_BY_HEADING.items():
+    part = typer.Typer()
+    for module in modules:
+        import_module(f"fleetbid_cli.commands.{module}").register(part)
+    for command in part.registered_commands:
+        command.rich_help_panel = heading
+    for group in part.registered_groups:
+        group.rich_help_panel = heading
+    app.add_typer(part)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"fleetbid {version('fleetbid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """The options that come before a command."""
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Runs the gateway."""
 
 import gc
+import shlex
 import signal
 from socket import socket
 
@@ -15,7 +16,10 @@ from fleetbid_gateway.store import create_key, has_keys
 def show_first_key(platform: Platform) -> None:
     with platform.database.transaction() as session:
         lock(session, "first key")
-        if not has_keys(session):
+        if has_keys(session):
+            home = shlex.quote(str(platform.settings.home))
+            print(f"For another API key: FLEETBID_HOME={home} fleetbid keys create", flush=True)
+        else:
             print(f"API key, shown only this once: {create_key(session, platform.clock())}", flush=True)
 
 

@@ -20,6 +20,7 @@ from fleetbid.series.catalogue import BOOK_NAMES, site_series
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.eligibility import require_one_pool
+from fleetbid_aggregator.core.margins import notes_on_backing
 from fleetbid_execution.core.paper_calls import activation_series
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
@@ -105,7 +106,8 @@ def trial_of_trading(request: Request) -> Trial:
             raise InputError(
                 f"by the rules, the results of {gate.id} come too late to bid at {following.id} knowing them"
             )
-    trial = trial.noting(*_notes_on_calls(trial), *_notes_on_sites(trial))
+    backing = notes_on_backing(trial.pool("any"), request.batteries)
+    trial = trial.noting(*backing, *_notes_on_calls(trial), *_notes_on_sites(trial))
     return _noting_cut_weeks(trial, gates_for(request.rules, trial.markets, days_of(trial.span)))
 
 

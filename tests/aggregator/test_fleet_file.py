@@ -28,6 +28,7 @@ def test_a_column_that_is_not_used_is_named():
     ("text", "message"),
     [
         ("id,power_mw\na,1\n", "row 1: the column energy_mwh .*is missing"),
+        ("Name;Leistung (MW)\na;1\n", "row 1: the column id is missing; a fleet file needs id, power_mw .* energy_mwh"),
         (FLEET_HEADER + "a,1,2\nb,1,2,95\n", "row 3: charge_efficiency is 95; write 0.95 or 95 %"),
         (FLEET_HEADER + "a,1,2\n\na,1,2\n", "row 4: the id 'a' is already used in row 2"),
         (FLEET_HEADER + "a,-1,2\n", "row 2: power_mw is -1"),

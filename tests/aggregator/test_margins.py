@@ -18,6 +18,7 @@ from fleetbid.time import HOUR, QUARTER_HOUR, Period
 from fleetbid_aggregator.core.attendance import Attendance, reassigned, standing
 from fleetbid_aggregator.core.delivery import follow, meter
 from fleetbid_aggregator.core.fleet import Fleet
+from fleetbid_aggregator.core.margins import notes_on_backing
 from fleetbid_aggregator.core.offer import make_offer
 from fleetbid_aggregator.core.sharing import reserve_shares
 from fleetbid_dispatch.core.schedule import plan_schedule
@@ -45,6 +46,17 @@ def random_schedule(offer, random):
         [*products, *gate("day-ahead", "2025-06-02").products()], [*plan.reserve_mw, *plan.traded_mw], strict=True
     )
     return plan_schedule(offer, Position(tuple((product, exact(mw)) for product, mw in sold)), RULES)
+
+
+def test_a_pool_of_few_batteries_is_told_what_backing_holds_back():
+    pool = Pool("pool", (Market.DAY_AHEAD, Market.FCR), DAY.start, FCR.day)
+    two = Battery("south", 2.5, 5), Battery("north", 10, 20)
+    (note,) = notes_on_backing(pool, two)
+    assert ("About 80% of the pool" in note, "'north'" in note) == (True, True)
+    assert power_mw(two) == approx(0.2 * 12.5)
+    assert notes_on_backing(replace(pool, backing=False), two) == []
+    assert notes_on_backing(replace(pool, markets=(Market.DAY_AHEAD,)), two) == []
+    assert notes_on_backing(pool, two[:1]) == notes_on_backing(pool, [HOME] * 6) == []
 
 
 def test_with_backing_120_small_batteries_cannot_bid_fcr_and_130_bid_one_megawatt(samples, tmp_path):

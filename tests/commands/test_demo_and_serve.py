@@ -50,6 +50,7 @@ def test_the_key_is_shown_once_kept_hashed_and_needed_under_v1(home):
     second_key = fleetbid("keys", "create").out.strip()
     with served() as (client, printed):
         assert "fb_" not in printed
+        assert f"FLEETBID_HOME={home} fleetbid keys create" in printed
         assert [client.get("/v1/pools", headers={"X-API-Key": one}).status_code for one in (key, second_key)] == [
             200,
             200,

@@ -86,6 +86,12 @@ def test_the_page_shows_the_figures_loads_nothing_and_keeps_users_text_as_text(r
     assert text.count('id="chart-') == 3
 
 
+def test_the_limits_profit_stands_under_the_heading_profit(run):
+    rows = re.findall(r"<tr.*?</tr>", text_of(write_report([run])), re.S)
+    cells = {row[0]: row for row in (re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", row) for row in rows)}
+    assert cells["Limit"][cells["Month"].index("Profit")] == f"{run.limit.profit_eur:,}"
+
+
 def test_runs_stand_side_by_side(run):
     pool = replace(run.pool, forecasting=ForecastChoice(ForecastModel.NAIVE))
     other = Tables(run.trial, pool, backtest(run.trial, pool), run.limit)

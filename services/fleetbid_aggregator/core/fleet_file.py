@@ -73,11 +73,13 @@ def read_entries(
 ) -> tuple[list[Entry], list[str]]:
     """The good rows, and warnings. The bad rows go to `problems`."""
     table = read_table(content, source, options, _is_header)
-    columns = {name: table.column(name).tolist() for name in _COLUMNS if name in table.header or name == "id"}
-    for mega, kilo in _IN_KILO.items():
-        if mega not in columns and kilo not in columns:
+    columns = {name: table.column(name).tolist() for name in _COLUMNS if name in table.header}
+    for needed in ("id", *_IN_KILO):
+        if needed not in columns and _IN_KILO.get(needed) not in columns:
             raise table.error(
-                None, f"the column {mega} (or {kilo}) is missing; the header has {', '.join(table.header)}"
+                None,
+                f"the column {needed} is missing; a fleet file needs id, power_mw (or power_kw) and energy_mwh "
+                f"(or energy_kwh), and the header has {', '.join(table.header[:20])}",
             )
     entries: list[Entry] = []
     first_rows: dict[str, int] = {}

@@ -16,6 +16,7 @@ from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, 
 _DEVIATIONS = 3
 """Independent failures pass their mean by this many standard deviations about once in 700 times."""
 _MOST_MARGIN = 0.999
+_NOTABLE_BACKING = 0.2
 
 
 def available(fleet: Fleet, days: Sequence[date], attendance: Attendance | None) -> Mask:
@@ -51,6 +52,20 @@ def groups_for(
     deviation = np.sqrt(parts**2 @ (rate * (1 - rate))).max()
     margin = grouping.total(grouping.share * rate) + _DEVIATIONS * deviation + backed * parts.max()
     return replace(grouping, margin=np.minimum(margin, _MOST_MARGIN))
+
+
+def notes_on_backing(pool: Pool, batteries: Sequence[Battery]) -> list[str]:
+    """Backing costs a pool of few batteries so much that it can earn less with reserves than without."""
+    if not (pool.backing and pool.sells_reserve and len(batteries) > 1):
+        return []
+    sizes = np.array([(one.power_mw, one.usable_mwh * one.discharge_efficiency) for one in batteries])
+    parts = (sizes / sizes.sum(axis=0)).max(axis=1)
+    if parts.max() < _NOTABLE_BACKING:
+        return []
+    return [
+        f"About {parts.max():.0%} of the pool is held back in all markets, so that its reserves outlast the loss of "
+        f"{batteries[parts.argmax()].id!r}. If they are backed from outside, give --no-backing."
+    ]
 
 
 def offered_groups(pool: Pool | None, fleet: Fleet, charge: Charge, grouping: Grouping) -> tuple[Battery, ...]:

@@ -1,1 +1,1 @@
-"""One module for each group of commands. Each has a `register` function that adds them to the application."""
+"""One module for each group of commands. Each is listed in `main`, which calls its `register`."""

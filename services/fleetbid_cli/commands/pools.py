@@ -52,6 +52,7 @@ def add(
     from fleetbid.pools import Pool
     from fleetbid.time import DAY, delivery_day, quarter_hour_at
     from fleetbid_aggregator.actions.register import register_pool, require_rules
+    from fleetbid_aggregator.core.margins import notes_on_backing
     from fleetbid_bidding.strategies import find_strategy
     from fleetbid_cli.arguments import (
         load_batteries,
@@ -89,7 +90,7 @@ def add(
         require_rules(pool, platform.rules)
         register_pool(session, pool, batteries, now, organisation)
     print(f"Pool {name} trades {len(batteries)} batteries on paper, for delivery from {pool.first_day}.")
-    show_warnings([*warnings, *plant_warnings])
+    show_warnings([*warnings, *plant_warnings, *notes_on_backing(pool, batteries)])
 
 
 @pools.command()

@@ -26,7 +26,7 @@ class Process(StrEnum):
 
 
 def serve(port: Port = 8000) -> None:
-    """Run the whole platform in this process, on loopback: the API and the daily runs. State lives in FLEETBID_HOME.
+    """Run the console, the API and the daily runs in this process, on loopback. State lives in FLEETBID_HOME.
 
     Example: fleetbid serve --port 8000
     """

@@ -3,7 +3,7 @@ import * as f from "../format.js";
 import { action, ask, badge, card, choice, countdown, empty, field, h, muted, pager, table, toast } from "../parts.js";
 
 const ORDERS_SHOWN = 50;
-const LIMITS = { power: "power", energy: "stored energy", price: "price", "other-direction": "other direction" };
+const LIMITS = { power: "power", energy: "charge", price: "price", "other-direction": "other direction" };
 
 export async function bids(view) {
   const { pool, params, day } = view;
