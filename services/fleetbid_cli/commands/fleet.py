@@ -78,7 +78,7 @@ def move(
 ) -> None:
     """Move registered batteries to a pool, or out of theirs. A day that is already promised is refused.
 
-    Example: fleetbid fleet move home-1 home-2 --to south --from 2026-07-01
+    Example: fleetbid fleet move house-1 home-2 --to south
     """
     from fleetbid_aggregator.actions.register import Register
     from fleetbid_cli.arguments import parse_day
@@ -135,7 +135,7 @@ def simulate(
 ) -> None:
     """Play a pool's devices against a running platform, with outages, delays and meter noise.
 
-    Example: fleetbid fleet simulate north --fleet fleet.csv --url http://127.0.0.1:8000
+    Example: fleetbid fleet simulate north --fleet fleet.csv --url http://127.0.0.1:8000 --key "$KEY"
     """
     import itertools
     import time

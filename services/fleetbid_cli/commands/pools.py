@@ -89,7 +89,8 @@ def add(
         )
         require_rules(pool, platform.rules)
         register_pool(session, pool, batteries, now, organisation)
-    print(f"Pool {name} trades {len(batteries)} batteries on paper, for delivery from {pool.first_day}.")
+    size = "1 battery" if len(batteries) == 1 else f"{len(batteries):,} batteries"
+    print(f"Pool {name} trades {size} on paper, for delivery from {pool.first_day}.")
     show_warnings([*warnings, *plant_warnings, *notes_on_backing(pool, batteries)])
 
 
