@@ -1,19 +1,16 @@
 """The daily runs and the long jobs in this process, as `fleetbid serve` has them."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from threading import Event as Flag
 from threading import Thread
 
-import structlog
-
 from fleetbid.runtime.jobs import unfinished_jobs
+from fleetbid.runtime.repeating import repeat
 from fleetbid_aggregator.devices.rounds import steering_devices
 from fleetbid_cli.jobs.running import JobProcesses
 from fleetbid_cli.platform import Platform
-
-log = structlog.get_logger()
 
 _SECONDS_BETWEEN_STEPS = 2.0
 _SECONDS_BETWEEN_LOOKS_FOR_JOBS = 0.5
@@ -42,20 +39,15 @@ def running_daily(platform: Platform) -> Iterator[None]:
         if waiting:
             jobs.run(waiting[0])
 
-    def repeat(seconds: float, task: Callable[..., None], *arguments: object) -> None:
-        while not stopping.is_set():
-            began = time.monotonic()
-            try:
-                task(*arguments)
-            except Exception:
-                log.exception("a daily run failed and will be tried again")
-            stopping.wait(began + seconds - time.monotonic())
+    def advance() -> None:
+        runs.advance(bus, lambda: not stopping.is_set())
 
-    steps = Thread(target=repeat, args=(_SECONDS_BETWEEN_STEPS, runs.advance, bus, lambda: not stopping.is_set()))
+    every = partial(repeat, "a daily run", stopping)
+    steps = Thread(target=every, args=(_SECONDS_BETWEEN_STEPS, advance))
     steps.start()
-    Thread(target=repeat, args=(_SECONDS_BETWEEN_LOOKS_FOR_JOBS, run_next_job), daemon=True).start()
+    Thread(target=every, args=(_SECONDS_BETWEEN_LOOKS_FOR_JOBS, run_next_job), daemon=True).start()
     for name in runs.chores():
-        Thread(target=repeat, args=(platform.settings.tick_seconds, runs.do_chore, name), daemon=True).start()
+        Thread(target=every, args=(platform.settings.tick_seconds, partial(runs.do_chore, name)), daemon=True).start()
     try:
         with steering_devices(platform):
             yield

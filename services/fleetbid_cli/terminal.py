@@ -1,7 +1,7 @@
 """Progress on standard error; tables or JSON on standard output."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 
@@ -10,13 +10,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from fleetbid_studies.results import Progress
-
 _WIDTH_IN_A_PIPE = 120
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     console = Console(stderr=True)
     with rich.progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(title, total=1)

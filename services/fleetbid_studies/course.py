@@ -9,11 +9,10 @@ import numpy as np
 
 from fleetbid.ageing import Chemistry, Fade, fade_along
 from fleetbid.assets import Battery
-from fleetbid.time import Floats, Seconds
+from fleetbid.time import HOUR_SECONDS, HOURS_A_QUARTER, QUARTER_HOUR_SECONDS, Floats, Seconds
 from fleetbid_aggregator.core.fade import Health
 
 _IDLE_MW = 1e-6
-_STEP_SECONDS = 900
 
 
 @dataclass(frozen=True)
@@ -58,15 +57,15 @@ class Course:
 
     def use(self, batteries: Sequence[Battery]) -> Use:
         """Each battery is taken to age as the whole fleet's charge moves."""
-        hours = np.diff(self.edges) / 3600
-        moments = np.append(np.arange(self.edges[0], self.edges[-1], _STEP_SECONDS), self.edges[-1])
+        hours = np.diff(self.edges) / HOUR_SECONDS
+        moments = np.append(np.arange(self.edges[0], self.edges[-1], QUARTER_HOUR_SECONDS), self.edges[-1])
         soc = np.interp(moments, self.edges, self.soc).round(9)
         alike: dict[Chemistry, list[tuple[float, float]]] = defaultdict(list)
         for one in batteries:
             alike[one.chemistry or Chemistry.LFP].append((one.health, one.energy_mwh))
         totals = np.zeros(3)
         for chemistry, members in alike.items():
-            (healths, energy_mwh), borne = np.transpose(members), fade_along(chemistry, soc, _STEP_SECONDS / 3600)
+            (healths, energy_mwh), borne = np.transpose(members), fade_along(chemistry, soc, HOURS_A_QUARTER)
             now = Fade.at_health(chemistry, healths).after(borne)
             years_left = now.years_left(Fade(chemistry).after(borne, 24 / hours.sum()))
             totals += [now.health @ energy_mwh, years_left @ energy_mwh, energy_mwh.sum()]

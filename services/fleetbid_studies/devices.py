@@ -9,7 +9,7 @@ import httpx
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.time import Period
+from fleetbid.time import HOUR_SECONDS, Period
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.telemetry import MOST_READINGS
 
@@ -45,11 +45,11 @@ class SimulatedDevices:
         if now <= self.charge.at:
             return
         period, faults = Period(self.charge.at, now), self.faults
-        valid = np.clip((self._valid_until - period.start.timestamp()) / 3600 / period.hours, 0, 1)
+        valid = np.clip((self._valid_until - period.start.timestamp()) / HOUR_SECONDS / period.hours, 0, 1)
         mean_mw = np.clip(self._told_mw * valid, *self.fleet.power_limits(self.charge, period.hours, heed_cycles=False))
         self.charge, self.power_mw = self.fleet.run(self.charge, mean_mw, period), mean_mw * (valid == 1)
         self.meter_mwh = self.meter_mwh + mean_mw * period.hours
-        ending = -np.expm1(-3600 * period.hours / faults.outage_seconds)
+        ending = -np.expm1(-HOUR_SECONDS * period.hours / faults.outage_seconds)
         chance = np.where(self.offline, ending, ending * faults.offline_share / (1 - faults.offline_share))
         self.offline ^= self._random.random(len(self.fleet)) < chance
 

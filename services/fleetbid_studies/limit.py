@@ -170,10 +170,6 @@ def _steps(trial: Trial) -> list[Period]:
     return [Period(start, end) for start, end in pairwise([*starts, trial.span.end])]
 
 
-def _within(span: Period, day: Period) -> Period:
-    return Period(max(span.start, day.start), min(span.end, day.end))
-
-
 def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery, ...]) -> Problem:
     """Reserves are whole MW within `step`. Beyond it they only steer the charge at its end."""
     request = trial.request
@@ -194,7 +190,7 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
     prices = [_series(trial, market).during(seen) for market in (Market.DAY_AHEAD, Market.INTRADAY)]
     periods = [
         seen,
-        *(_within(seen, day_period(day)) for day in days_of(seen)),
+        *(seen.within(day_period(day)) for day in days_of(seen)),
         *(span for r in reserves for span in r.product.spans),
     ]
     edges = np.unique(

@@ -79,6 +79,10 @@ class Period:
     def overlaps(self, other: "Period") -> bool:
         return self.start < other.end and other.start < self.end
 
+    def within(self, other: "Period") -> "Period":
+        """Its part that lies in `other`, which it must overlap."""
+        return self if other.contains(self) else Period(max(self.start, other.start), min(self.end, other.end))
+
     def split(self, step: timedelta) -> list["Period"]:
         """Cut into equal steps of real time."""
         return [Period(self.start + n * step, self.start + (n + 1) * step) for n in range(self._count(step))]

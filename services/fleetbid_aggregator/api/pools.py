@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 from sqlmodel import Session, select
 
 from fleetbid.assets import ControlArea
@@ -15,7 +15,7 @@ from fleetbid.pools import DEFAULT_STRATEGY, MOST_MARGIN, Pool
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.stored_series import stored_view
-from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing
+from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing, strict_body
 from fleetbid.series.catalogue import SIMULATED
 from fleetbid.time import DAY, END_OF_TIME, Period, day_period, delivery_day, quarter_hour_at
 from fleetbid_aggregator.actions.register import Register, require_rules
@@ -53,10 +53,7 @@ class PoolView(BaseModel):
 
 
 class NewPool(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        json_schema_extra={"examples": [{"id": "north", "markets": ["day-ahead"], "batteries": ["home-1"]}]},
-    )
+    model_config = strict_body({"id": "north", "markets": ["day-ahead"], "batteries": ["home-1"]})
 
     id: str
     markets: list[Market] = Field(min_length=1, max_length=len(Market))

@@ -17,7 +17,7 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import MOST_MARGIN
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
-from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Time, Writing, not_found
+from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Time, Writing, not_found, strict_body
 from fleetbid.tables import ReadOptions
 from fleetbid.time import DAY, Period, delivery_day
 from fleetbid_aggregator.actions.register import Outcome, Register
@@ -36,12 +36,8 @@ _Size = Annotated[float, Field(ge=1e-6, le=1e6)]
 _FirstDay = Annotated[Day | None, Field(description="By default, the first that is not promised yet")]
 
 
-def _like(example: dict[str, object]) -> ConfigDict:
-    return ConfigDict(extra="forbid", json_schema_extra={"examples": [example]})  # type: ignore[list-item]
-
-
 class Outage(BaseModel):
-    model_config = _like({"start": "2026-06-01T08:00:00Z", "end": "2026-06-01T12:00:00Z"})
+    model_config = strict_body({"start": "2026-06-01T08:00:00Z", "end": "2026-06-01T12:00:00Z"})
 
     start: Time
     end: Time
@@ -89,7 +85,9 @@ class BatteryData(BaseModel):
 
 
 class NewBatteries(BaseModel):
-    model_config = _like({"batteries": [{"id": "home-1", "power_mw": 0.01, "energy_mwh": 0.02, "owner": "meier"}]})
+    model_config = strict_body(
+        {"batteries": [{"id": "home-1", "power_mw": 0.01, "energy_mwh": 0.02, "owner": "meier"}]}
+    )
 
     batteries: list[BatteryData] = Field(min_length=1, max_length=_MOST_IN_A_BODY)
     pool_id: Name | None = None
@@ -108,7 +106,7 @@ class BatteryView(BaseModel):
 
 
 class Move(BaseModel):
-    model_config = _like({"batteries": ["home-1"], "pool_id": None})
+    model_config = strict_body({"batteries": ["home-1"], "pool_id": None})
 
     batteries: Names
     pool_id: Name | None = Field(description="Null takes them out of any pool")
@@ -116,7 +114,7 @@ class Move(BaseModel):
 
 
 class Agreement(BaseModel):
-    model_config = _like({"contract": {"kind": "share", "owner_share": "0.8"}})
+    model_config = strict_body({"contract": {"kind": "share", "owner_share": "0.8"}})
 
     contract: Contract
     first_day: Day | None = Field(default=None, description="By default, tomorrow")

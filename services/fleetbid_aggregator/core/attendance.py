@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 
 from fleetbid.pools import Duty, Pool, SetPoint, duty_table
-from fleetbid.time import HOUR, QUARTER_HOUR, Floats, Period, day_period, delivery_day
+from fleetbid.time import HOUR, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, day_period, delivery_day
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping, sure_mwh
 
 OFFERED, FAILED, ASTRAY, ABSENT = range(4)
-_KEPT_EACH_QUARTER = 1 - 1 / (90 * 96)
+_KEPT_EACH_QUARTER = 1 - 1 / (90 * QUARTERS_A_DAY)
 """The record forgets with a time constant of 90 days."""
-_QUARTERS_OF_THE_STATED_RATE = 7 * 96
+_QUARTERS_OF_THE_STATED_RATE = 7 * QUARTERS_A_DAY
 """The failure rate with which a battery was registered counts like a week of its record."""
-_QUARTERS_ASTRAY = 2 * 96
+_QUARTERS_ASTRAY = 2 * QUARTERS_A_DAY
 _TOLERATED_FILL = 0.02
 SIMULATED_SILENCE = 4 * HOUR
 

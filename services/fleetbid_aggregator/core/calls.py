@@ -11,13 +11,11 @@ from fleetbid.markets.products import Direction, Segment
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import SetPoint, duty_table
 from fleetbid.series.history import MarketView
-from fleetbid.time import Floats, delivery_day
+from fleetbid.time import QUARTER_HOUR_SECONDS, Floats, delivery_day
 from fleetbid_aggregator.core.delivery import Called, Step
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.sharing import Needs, share_set_point
-
-_SECONDS = 900
 
 
 def follow_with_calls(
@@ -70,8 +68,9 @@ def follow_with_calls(
 
 def _shares_each_second(up: float, down: float) -> Floats:
     """From the mean shares of the awards that were called: upward first, then downward, both equally deep."""
-    shares = np.zeros((2, _SECONDS))
+    seconds = QUARTER_HOUR_SECONDS
+    shares = np.zeros((2, seconds))
     if up or down:
-        turn = min(max(round(_SECONDS * up / (up + down)), int(up > 0)), _SECONDS - (down > 0))
-        shares[0, :turn], shares[1, turn:] = up * _SECONDS / max(turn, 1), down * _SECONDS / max(_SECONDS - turn, 1)
+        turn = min(max(round(seconds * up / (up + down)), int(up > 0)), seconds - (down > 0))
+        shares[0, :turn], shares[1, turn:] = up * seconds / max(turn, 1), down * seconds / max(seconds - turn, 1)
     return shares

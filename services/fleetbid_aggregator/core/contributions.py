@@ -34,9 +34,8 @@ def tally_after(fleet: Fleet, tally: Floats | None, step: Step) -> Floats:
 def by_owner(fleet: Fleet, day: date, tally: Floats) -> Floats:
     """A row for each owner: the power in the pool, and the day's tally, whose last row is the sites' savings."""
     (names, owner), members = fleet.owners, fleet.members(day)
-    return np.array([np.bincount(owner, row * members, len(names)) for row in (fleet.power_mw, *tally)], float).T.round(
-        9
-    )
+    sums = [np.bincount(owner, row * members, len(names)) for row in (fleet.power_mw, *tally)]
+    return np.array(sums, float).T.round(9)
 
 
 def contributions(fleet: Fleet, totals: Floats, contracts: Mapping[str, Contract]) -> list[Contribution]:

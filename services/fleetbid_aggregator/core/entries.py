@@ -36,7 +36,8 @@ class Problems:
 
     def refuse(self) -> None:
         if len(self.found) > 1:
-            more = [f"and {len(self.found) - _MOST_LISTED:,} more"] * (len(self.found) > _MOST_LISTED)
+            unlisted = len(self.found) - _MOST_LISTED
+            more = [f"and {unlisted:,} more"] if unlisted > 0 else []
             raise InputError("\n".join([f"{len(self.found):,} problems:", *self.found[:_MOST_LISTED], *more]))
         if self.found:
             raise InputError(self.found[0])

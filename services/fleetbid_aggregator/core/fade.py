@@ -8,12 +8,11 @@ import numpy as np
 
 from fleetbid.ageing import Chemistry, Cycles, Fade, calendar_stress, cycle_stress
 from fleetbid.pools import MeterValue
-from fleetbid.time import Floats, delivery_day
+from fleetbid.time import HOURS_A_QUARTER, Floats, delivery_day
 from fleetbid_aggregator.core.delivery import Step
 from fleetbid_aggregator.core.fleet import Fleet
 
 CALENDAR, CYCLE, FULL_CYCLES = range(3)
-_QUARTER_HOURS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ def _after_a_day(fleet: Fleet, use: Use, start_mwh: float, trace: Floats, sent_m
     """Rainflow counts the pool's cycles. Each battery's are as much deeper or shallower as its share of the work."""
     size_mwh, table = fleet.energy_mwh.sum(), use.table.copy()
     soc = np.append(start_mwh, trace[:, 0]) / size_mwh
-    slow, brief = Cycles.counted(soc, _QUARTER_HOURS), np.flatnonzero(trace[:, 1] > 1e-9)
+    slow, brief = Cycles.counted(soc, HOURS_A_QUARTER), np.flatnonzero(trace[:, 1] > 1e-9)
     depth, mean = np.append(slow.depth, trace[brief, 1] / size_mwh), np.append(slow.mean, soc[brief])
     count, hours = np.append(slow.count, np.ones(len(brief))), np.append(slow.hours, np.full(len(brief), 0.125))
     full_cycles = sent_mwh / fleet.discharge_efficiency / fleet.energy_mwh
@@ -63,7 +62,7 @@ def _after_a_day(fleet: Fleet, use: Use, start_mwh: float, trace: Floats, sent_m
     for chemistry, members in fleet.by_chemistry.items():
         stress = cycle_stress(chemistry, Cycles(np.minimum(tried[:, None] * depth, 1), mean, count, hours))
         table[CYCLE, members] += np.interp(scale[members], tried, stress)
-        table[CALENDAR, members] += calendar_stress(chemistry, (soc[1:] + soc[:-1]) / 2, _QUARTER_HOURS / 24).sum()
+        table[CALENDAR, members] += calendar_stress(chemistry, (soc[1:] + soc[:-1]) / 2, HOURS_A_QUARTER / 24).sum()
     table[FULL_CYCLES] += full_cycles
     return Use(table, use.days + 1)
 

@@ -89,18 +89,14 @@ def read_entries(
         try:
             if (name := cells.get("id")) and (first := first_rows.setdefault(name, index)) != index:
                 raise InputError(f"the id {name!r} is already used in row {table.row_numbers[first]}")
-            if (
-                "site_power_mw" in cells
-                and (first := site_rows.setdefault(cells.get("site", "").lower(), index)) != index
-            ):
+            site = cells.get("site", "").lower()
+            if "site_power_mw" in cells and (first := site_rows.setdefault(site, index)) != index:
                 raise InputError(f"row {table.row_numbers[first]} has the same site; give each its own name in site")
             markets = _markets("pool_markets", cells["pool_markets"], tuple(Market)) if "pool_markets" in cells else ()
             entries.append(Entry(table.place(index), _battery(table, index, cells), cells.get("pool"), markets))
         except InputError as error:
             problems.add(table.place(index), error)
-    unused = [name or "one without a name" for name in table.header if name not in _COLUMNS]
-    if unused:
-        table.warn(None, f"these columns are not used: {', '.join(unused)}")
+    table.warn_of_other_columns(_COLUMNS)
     return entries, table.warnings
 
 

@@ -6,6 +6,7 @@ The pool never sees that part, so no order rests on it, and a load that arrives 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,24 @@ from fleetbid_aggregator.core.fleet import Fleet
 _DAYS_OF = {Billing.YEAR: 366, Billing.MONTH: 31}
 
 
+class Bill(NamedTuple):
+    """A billing period so far."""
+
+    bare_peak_mw: float = 0.0
+    """Had there been no battery."""
+    peak_mw: float = 0.0
+    share: float = 0.0
+    """Of a year's demand charge."""
+
+    @property
+    def saved_mw_years(self) -> float:
+        """The charge is saved in proportion to time, so a new peak also changes what the earlier days saved."""
+        return (self.bare_peak_mw - self.peak_mw) * self.share
+
+
+_NEW_BILL = Bill()
+
+
 @dataclass(frozen=True)
 class SiteState:
     """Of one battery's site, as far as its load is known."""
@@ -42,8 +61,7 @@ class SiteState:
     until: datetime
     stored_mwh: float
     threshold_mw: float | None = None
-    bill: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """The billing period so far: its peak without the battery and with it, and its share of a year's demand charge."""
+    bill: Bill = _NEW_BILL
     peak_without_battery_mw: float = 0.0
     peak_mw: float = 0.0
     saving_eur: float = 0.0
@@ -71,7 +89,7 @@ def _served(
 ) -> SiteState:
     """`days` is how long a billing period that opens now will last."""
     opens = state.threshold_mw is None or any(day.day == 1 for day in days_of(Period(state.until, end)))
-    seen = Period(state.until - max(days * opens, ANALOG_DAYS + 1) * DAY, end)
+    seen = Period(state.until - max(days if opens else 0, ANALOG_DAYS + 1) * DAY, end)
     load, generation = (view.read(site_series(part.name, kind), seen) for kind in ("load", "generation"))
     if not len(load) or (known := quarter_hour_at(min(load.span.end, end)).start) <= state.until:
         return state
@@ -82,30 +100,24 @@ def _served(
     tariff = Tariff(
         Price(part.energy_price_eur_mwh), Price(part.feed_in_eur_mwh), part.demand_charge_eur_kw_year, part.billing
     )
-    uses = (*[Use.PEAK_SHAVING] * (part.demand_charge_eur_kw_year > 0), Use.SELF_CONSUMPTION)
+    uses = (Use.PEAK_SHAVING, Use.SELF_CONSUMPTION) if part.demand_charge_eur_kw_year else (Use.SELF_CONSUMPTION,)
     controller = Controller(battery, Site(uses, tariff, threshold_mw=part.threshold_mw), edges[:-1], net_mw, first)
-    threshold_mw = np.nan if state.threshold_mw is None else state.threshold_mw
-    controller.state[[control.STORED, control.THRESHOLD, control.BARE_PEAK]] = (
-        state.stored_mwh,
-        threshold_mw,
-        state.bill[0],
-    )
+    controller.state[control.STORED] = state.stored_mwh
+    controller.state[control.THRESHOLD] = np.nan if state.threshold_mw is None else state.threshold_mw
+    controller.state[control.BARE_PEAK] = state.bill.bare_peak_mw
     controller.run_alone(len(net_mw), days * QUARTERS_A_DAY)
 
     output_mw, (bills, shares) = controller.log[0], billing_periods(edges[:-1], part.billing)
     grid_mw = np.array([net_mw, net_mw - output_mw])
     cost_eur = grid_mw * np.where(grid_mw > 0, part.energy_price_eur_mwh, part.feed_in_eur_mwh) * HOURS_A_QUARTER
     saved_eur = (cost_eur[0] - cost_eur[1] - np.maximum(output_mw, 0) * HOURS_A_QUARTER * battery.wear_eur_mwh).sum()
-    so_far = state.bill
+    so_far, charge_eur_mw = state.bill, 1000 * part.demand_charge_eur_kw_year
     for bill in np.unique(bills[first:]):
         own = first + np.flatnonzero(bills[first:] == bill)
-        before = so_far if own[0] and bills[own[0] - 1] == bill else (0.0, 0.0, 0.0)
-        bare_mw, peak_mw = np.maximum(grid_mw[:, own].max(axis=1), before[:2]).tolist()
-        so_far = bare_mw, peak_mw, before[2] + float(shares[own].sum())
-        saved_eur += (
-            _saved_mw_years(so_far) * (eur_mw := 1000 * part.demand_charge_eur_kw_year)
-            - _saved_mw_years(before) * eur_mw
-        )
+        before = so_far if own[0] and bills[own[0] - 1] == bill else _NEW_BILL
+        bare_mw, peak_mw = np.maximum(grid_mw[:, own].max(axis=1), (before.bare_peak_mw, before.peak_mw)).tolist()
+        so_far = Bill(bare_mw, peak_mw, before.share + float(shares[own].sum()))
+        saved_eur += so_far.saved_mw_years * charge_eur_mw - before.saved_mw_years * charge_eur_mw
     return replace(
         state,
         until=known,
@@ -116,9 +128,3 @@ def _served(
         peak_mw=max(state.peak_mw, float(grid_mw[1, first:].max())),
         saving_eur=state.saving_eur + float(saved_eur),
     )
-
-
-def _saved_mw_years(bill: tuple[float, float, float]) -> float:
-    """The demand charge is saved in proportion to time, so a new peak also changes what the earlier days saved."""
-    bare_mw, peak_mw, share = bill
-    return (bare_mw - peak_mw) * share

@@ -12,7 +12,15 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from fleetbid.contracts import MOST_NAME_CHARACTERS
 from fleetbid.markets.rules import ReserveRules
 from fleetbid.pools import SetPoint, duty_table
-from fleetbid.time import QUARTER_HOUR, Floats, Period, delivery_day
+from fleetbid.time import (
+    HOUR_SECONDS,
+    HOURS_A_QUARTER,
+    QUARTER_HOUR,
+    QUARTER_HOUR_SECONDS,
+    Floats,
+    Period,
+    delivery_day,
+)
 from fleetbid_aggregator.core.attendance import Attendance, reassigned, standing
 from fleetbid_aggregator.core.delivery import Called, Step
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
@@ -29,7 +37,6 @@ _TOLERATED_MISS = 0.1
 _TOLERATED_JUMP = 0.05
 """Of its capacity, in a quarter hour."""
 _SECONDS_DROPPED = 900
-_QUARTER_HOURS = 0.25
 
 Rows = NDArray[Any]
 LATEST = np.dtype([("at", "<f8"), ("soc", "<f4"), ("power_mw", "<f4"), ("meter_mwh", "<f8")])
@@ -141,7 +148,7 @@ def issue(
         table[0] = within_limits(
             share_set_point(working, charge, now, set_point, rules),
             duty_table(set_point.groups)[0].sum(),
-            *working.power_limits(measured, limit_seconds / 3600),
+            *working.power_limits(measured, limit_seconds / HOUR_SECONDS),
         )
         table[1:] = reserve_shares(working, now, set_point)
     for name, mw in zip(TOLD, table, strict=True):
@@ -159,13 +166,14 @@ def read_meters(
     next quarter hour begins from there, so errors do not add up. A jump, as from a new meter, counts as that power.
     """
     ahead, power_mw = at.timestamp() - latest["at"], latest["power_mw"].astype(float)
-    counter_mwh = latest["meter_mwh"] + power_mw * np.minimum(ahead, limit_seconds) / 3600
+    counter_mwh = latest["meter_mwh"] + power_mw * np.minimum(ahead, limit_seconds) / HOUR_SECONDS
     # After an outage of the platform, a reading ends several quarter hours, and they share its energy.
-    spread_mwh = before_mwh + (latest["meter_mwh"] - before_mwh) * 900 / np.maximum(900 - ahead, 900)
+    seconds_since = QUARTER_HOUR_SECONDS + np.maximum(-ahead, 0)
+    spread_mwh = before_mwh + (latest["meter_mwh"] - before_mwh) * QUARTER_HOUR_SECONDS / seconds_since
     counter_mwh = np.where(ahead < -limit_seconds, spread_mwh, counter_mwh)
     net_mwh = np.nan_to_num(counter_mwh - before_mwh)
-    jumped = np.abs(net_mwh) > _OVERLOAD * fleet.power_mw * _QUARTER_HOURS
-    return np.where(ahead < limit_seconds, counter_mwh, np.nan), np.where(jumped, power_mw * _QUARTER_HOURS, net_mwh)
+    jumped = np.abs(net_mwh) > _OVERLOAD * fleet.power_mw * HOURS_A_QUARTER
+    return np.where(ahead < limit_seconds, counter_mwh, np.nan), np.where(jumped, power_mw * HOURS_A_QUARTER, net_mwh)
 
 
 def measured_step(
@@ -184,7 +192,7 @@ def measured_step(
 
     In a pool that answers the frequency, a deviation counts as FCR's energy up to what FCR could have given.
     """
-    power_mw, now = net_mwh * fleet.members(delivery_day(charge.at)) / _QUARTER_HOURS, grouping
+    power_mw, now = net_mwh * fleet.members(delivery_day(charge.at)) / HOURS_A_QUARTER, grouping
     if grouping:
         now = standing(fleet, charge, grouping, attendance, absent | attendance.absent)
         set_point = reassigned(fleet, grouping, now, set_point)
@@ -194,6 +202,6 @@ def measured_step(
     promised, called = set_point.promised, None
     if is_called:
         fcr_mw = min(max(float(power_mw.sum()) - promised.power_mw, -promised.fcr_mw), promised.fcr_mw)
-        called = Called(0.0, fcr_mw * _QUARTER_HOURS, np.zeros(len(fleet)), simulated_frequency=False)
+        called = Called(0.0, fcr_mw * HOURS_A_QUARTER, np.zeros(len(fleet)), simulated_frequency=False)
     step = Step(set_point, power_mw, charge, replace(expected, stored_mwh=stored_mwh), called, now)
     return step, attendance.after(grouping, absent, jumped)

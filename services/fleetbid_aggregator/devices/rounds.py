@@ -1,6 +1,5 @@
 """Steers the pools of devices: a round of set points every few seconds, and their meters every quarter hour."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -15,6 +14,7 @@ from sqlmodel import Session, col, func, select
 
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.database import lock
+from fleetbid.runtime.repeating import repeat
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid.time import QUARTER_HOUR, delivery_day
@@ -107,22 +107,14 @@ def steering_devices(runtime: Runtime) -> Iterator[None]:
     """Runs the rounds in a thread. Where the services run apart, it also reads and writes the devices' topics."""
     settings, stopping, topics = DeviceSettings.load(), Flag(), None
 
-    def repeat(seconds: float, task: Callable[[], None]) -> None:
-        while not stopping.is_set():
-            began = time.monotonic()
-            try:
-                task()
-            except Exception:
-                log.exception("the steering of devices failed and will be tried again")
-            stopping.wait(began + seconds - time.monotonic())
-
     tasks = [lambda: run_rounds(runtime, settings, topics.send if topics else None)]
     if runtime.settings.kafka_servers:
         from fleetbid_aggregator.devices.topics import DeviceTopics
 
         topics = DeviceTopics(runtime)
         tasks.append(partial(topics.listen, stopping))
-    threads = [Thread(target=repeat, args=(settings.round_seconds, task)) for task in tasks]
+    each_round = partial(repeat, "the steering of devices", stopping, settings.round_seconds)
+    threads = [Thread(target=each_round, args=(task,)) for task in tasks]
     for thread in threads:
         thread.start()
     try:

@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError
 from pydantic_core import to_json
 
 from fleetbid.runtime.access import OPERATOR
-from fleetbid.runtime.kafka_bus import MOST_MESSAGE_BYTES, client_options
+from fleetbid.runtime.kafka_bus import MOST_MESSAGE_BYTES, client_options, new_producer
 from fleetbid.runtime.service import Runtime
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.telemetry import MOST_READINGS, TOLD, Readings, Rows
@@ -65,17 +65,8 @@ class DeviceTopics:
 
     def send(self, pool: PoolRow, fleet: Fleet, members: Mask, issued: Rows) -> None:
         """Messages hold a list for each field. One that is lost is not sent again, because the next round is newer."""
-        producer = self._producer = self._producer or KafkaProducer(
-            **client_options(self._settings),
-            acks=1,
-            enable_idempotence=False,
-            allow_auto_create_topics=False,
-            max_request_size=MOST_MESSAGE_BYTES,
-            max_block_ms=1000 * _SECONDS_TO_ANSWER,
-            request_timeout_ms=500 * _SECONDS_TO_ANSWER,
-            delivery_timeout_ms=1000 * _SECONDS_TO_ANSWER,
-            metrics_enabled=False,
-        )
+        if self._producer is None:
+            self._producer = new_producer(self._settings, _SECONDS_TO_ANSWER, acks=1, enable_idempotence=False)
         now, topic, sent = self._runtime.clock(), self._settings.kafka_name(SET_POINTS), []
         places = np.flatnonzero(members & (issued["valid_until"] > now.timestamp()))
         for first in range(0, len(places), MOST_READINGS):
@@ -87,7 +78,7 @@ class DeviceTopics:
                 "id": [fleet.roster.ids[place] for place in part.tolist()],
                 "valid_until": issued["valid_until"][part].astype(np.int64).tolist(),
             } | {name: issued[name][part].astype(float).round(3).tolist() for name in TOLD}
-            sent.append(producer.send(topic, to_json(message), pool.pool_id.encode()))
+            sent.append(self._producer.send(topic, to_json(message), pool.pool_id.encode()))
         for future in sent:
             future.get(timeout=_SECONDS_TO_ANSWER)
 

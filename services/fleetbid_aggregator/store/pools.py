@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
+from threading import Lock
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
+from cachetools import LRUCache
 from numpy.typing import NDArray
 from sqlalchemy import String, bindparam
 from sqlmodel import Field, Session, SQLModel, col, select
@@ -22,8 +24,9 @@ from fleetbid_aggregator.core.sites import SiteState
 from fleetbid_aggregator.store.register import StayRow, insert_all, load_roster
 
 _MOST_CACHED_FLEETS = 256
-_fleets: dict[str, tuple[str, Fleet]] = {}
+_fleets: LRUCache[str, tuple[str, Fleet]] = LRUCache(_MOST_CACHED_FLEETS)
 """By pool, each with its revision."""
+_fleets_lock = Lock()
 
 
 class PoolRow(SQLModel, table=True):
@@ -156,12 +159,13 @@ def add_members(
 
 
 def load_fleet(session: Session, pool: PoolRow) -> Fleet:
-    if (cached := _fleets.get(pool.pool_id)) is None or cached[0] != pool.fleet_revision:
-        if len(_fleets) >= _MOST_CACHED_FLEETS:
-            _fleets.clear()
+    with _fleets_lock:
+        revision, fleet = _fleets.get(pool.pool_id, ("", None))
+    if fleet is None or revision != pool.fleet_revision:
         fleet = Fleet(load_roster(session, pool.pool_id, len(pool.stored_mwh)))
-        cached = _fleets[pool.pool_id] = pool.fleet_revision, fleet
-    return cached[1]
+        with _fleets_lock:
+            _fleets[pool.pool_id] = pool.fleet_revision, fleet
+    return fleet
 
 
 _GROUPINGS = select(

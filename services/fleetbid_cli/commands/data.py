@@ -2,7 +2,6 @@
 
 import json
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -19,13 +18,14 @@ def convert(files: MarketFiles, read_as: ReadAs = None) -> None:
     Example: fleetbid convert day_ahead.csv.gz fcr.csv > market.csv
     """
     from fleetbid.tables import ReadOptions
+    from fleetbid_cli.terminal import show_warnings
     from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_market_data.core.merge import SIMULATED_PRICES
     from fleetbid_market_data.core.series_file import write_series_file
 
     dataset = load_dataset(files, ReadOptions.parse(read_as or ()))
     sys.stdout.write(write_series_file(list(dataset.series.values())))
-    _warn([*[SIMULATED_PRICES] * dataset.is_simulated(), *dataset.warnings])
+    show_warnings([SIMULATED_PRICES, *dataset.warnings] if dataset.is_simulated() else dataset.warnings)
 
 
 def import_files(
@@ -40,7 +40,7 @@ def import_files(
     """
     from fleetbid.tables import ReadOptions
     from fleetbid_cli.platform import open_platform
-    from fleetbid_cli.terminal import show_table
+    from fleetbid_cli.terminal import show_table, show_warnings
     from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_market_data.core.revisions import Arrival
     from fleetbid_market_data.store import store_arrival
@@ -53,7 +53,7 @@ def import_files(
         return
     rows = [(name, len(one), stored.new[name], stored.revised[name]) for name, one in dataset.series.items()]
     show_table("Values imported", ("series", "read", "new", "revised"), rows)
-    _warn(stored.warnings)
+    show_warnings(stored.warnings)
 
 
 def fetch(
@@ -120,11 +120,6 @@ def coverage(as_json: AsJson = False) -> None:
         gaps = [(one.name, gap) for one in found for gap in one.latest_gaps[-3:]]
         if gaps:
             show_table("Their latest gaps", ("series", "missing"), gaps)
-
-
-def _warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def register(app: typer.Typer) -> None:

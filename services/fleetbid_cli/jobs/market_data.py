@@ -1,6 +1,5 @@
 """The platform's stored series, in the form in which a study reads files."""
 
-import numpy as np
 from sqlmodel import Session
 
 from fleetbid.errors import InputError
@@ -18,7 +17,7 @@ def stored_readings(session: Session, traded: Period) -> list[Reading]:
     for name, span in stored_spans(session).items():
         history = stored_history(session, name, traded if name == "frequency_hz" else span)
         if len(series := RevisedSeries.of(history)):
-            readings.append(Reading(series, "the stored market data", np.arange(1, len(series) + 1), "value"))
+            readings.append(Reading.counted(series, "the stored market data"))
     return readings
 
 

@@ -10,7 +10,7 @@ from fleetbid.markets.products import Market
 from fleetbid.money import exact
 from fleetbid.runtime.service import Runtime
 from fleetbid.series.values import Series
-from fleetbid.time import QUARTER_HOUR, Period, to_seconds
+from fleetbid.time import QUARTER_HOUR, QUARTER_HOUR_SECONDS, Period, to_seconds
 from fleetbid_cli.jobs.market_data import stored_readings
 from fleetbid_gateway.api.site_runs import SiteJob
 from fleetbid_market_data.core.merge import Dataset
@@ -28,8 +28,8 @@ def run_site_job(runtime: Runtime, request: str, progress: Callable[[float], Non
     for name, given in job.meter.model_dump(exclude={"start"}, exclude_none=True).items():
         values = np.array(given, float)
         if len(rows := np.flatnonzero(~np.isnan(values))):
-            starts = to_seconds(job.meter.start) + 900 * rows
-            series = Series(f"site_{name}", starts, starts + 900, values[rows])
+            starts = to_seconds(job.meter.start) + QUARTER_HOUR_SECONDS * rows
+            series = Series(f"site_{name}", starts, starts + QUARTER_HOUR_SECONDS, values[rows])
             readings.append(Reading(series, f"meter.{name}", rows + 1, "value"))
     dataset = Dataset(tuple(readings), {reading.series.name: reading.series for reading in readings})
     markets = None if job.markets is None else tuple(market for market in Market if market in job.markets)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from fastapi import APIRouter, status
 from pydantic import BaseModel, Field, model_validator
+from sqlmodel import Session
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
@@ -92,6 +93,12 @@ def require_strategy(name: str) -> None:
         raise InputError(f"strategy: {error}") from error
 
 
+def members_of(session: Session, row: PoolRow) -> tuple[Battery, ...]:
+    if not (batteries := load_fleet(session, row).batteries_on(row.day_in_hand())):
+        raise InputError(f"pool_id: pool {row.pool_id} has no batteries")
+    return batteries
+
+
 @router.post(BACKTESTS.path, status_code=status.HTTP_202_ACCEPTED)
 @allow(*TRADERS)
 def start_backtest(choices: Choices, caller: Calling, session: Writing, runtime: Running) -> BacktestView:
@@ -100,8 +107,7 @@ def start_backtest(choices: Choices, caller: Calling, session: Writing, runtime:
     require_strategy(choices.strategy)
     row = session.get_one(PoolRow, choices.pool_id)
     choices = choices.model_copy(update={"markets": choices.markets or list(row.pool.markets)})
-    if not (batteries := load_fleet(session, row).batteries_on(row.day_in_hand())):
-        raise InputError(f"pool_id: pool {row.pool_id} has no batteries")
+    batteries = members_of(session, row)
     request = BacktestJob(choices=choices, batteries=batteries, backing=row.pool.backing, margin=row.pool.margin)
     return BACKTESTS.submit(session, caller, choices, request, runtime.clock())
 

@@ -7,10 +7,10 @@ from datetime import date
 from typing import Any, Literal, Self
 
 from fastapi import APIRouter, HTTPException, Response, status
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from fleetbid.runtime.access import STAFF, TRADERS, allow
-from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Writing
+from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Writing, require_days, strict_body
 from fleetbid.scenarios import MOST_MW, MOST_SEED, SHIPPED, Scenario, shipped_scenario
 from fleetbid_gateway.api.jobs import JobKind, JobView
 
@@ -23,7 +23,7 @@ _EXAMPLE: dict[str, Any] = {"scenario": "2030", "first_day": "2030-06-03", "last
 class SimulationChoices(BaseModel):
     """As the options of `fleetbid simulate`."""
 
-    model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [_EXAMPLE]})
+    model_config = strict_body(_EXAMPLE)
 
     name: str = Field(default="", max_length=100)
     scenario: str | None = Field(default=None, max_length=20, description="A name from /v1/scenarios")
@@ -36,8 +36,7 @@ class SimulationChoices(BaseModel):
 
     @model_validator(mode="after")
     def _can_be_run(self) -> Self:
-        if not 0 <= (self.last_day - self.first_day).days < MOST_DAYS:
-            raise ValueError(f"from first_day to last_day must be 1 to {MOST_DAYS} days")
+        require_days(self.first_day, self.last_day, MOST_DAYS)
         if (self.scenario is None) == (self.own_scenario is None):
             raise ValueError("give either scenario or own_scenario")
         self.system()

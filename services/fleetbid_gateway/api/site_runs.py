@@ -9,6 +9,7 @@ from fleetbid.markets.products import Market
 from fleetbid.runtime.access import TRADERS, allow
 from fleetbid.runtime.web import Calling, Day, Running, Time, Writing
 from fleetbid.sites.site import MOST_MW, Site
+from fleetbid.time import QUARTER_HOUR_SECONDS, QUARTERS_A_DAY
 from fleetbid_aggregator.api.register import BatteryData
 from fleetbid_gateway.api.backtests import MOST_DAYS
 from fleetbid_gateway.api.jobs import JobKind, JobView
@@ -21,9 +22,8 @@ _EXAMPLE: dict[str, Any] = {
     "markets": [],
     "meter": {"start": "2026-06-01T08:00:00+02:00", "load_mw": [0.1, 0.1, 0.25, 0.1]},
 }
-_Values = Annotated[
-    list[Annotated[float, Field(ge=-MOST_MW, le=MOST_MW)] | None] | None, Field(min_length=1, max_length=96 * MOST_DAYS)
-]
+_Mw = Annotated[float, Field(ge=-MOST_MW, le=MOST_MW)]
+_Values = Annotated[list[_Mw | None] | None, Field(min_length=1, max_length=QUARTERS_A_DAY * MOST_DAYS)]
 
 
 class Meter(BaseModel):
@@ -39,7 +39,7 @@ class Meter(BaseModel):
 
     @model_validator(mode="after")
     def _is_a_site(self) -> Self:
-        if self.start.timestamp() % 900:
+        if self.start.timestamp() % QUARTER_HOUR_SECONDS:
             raise ValueError("start must begin a quarter hour")
         if all(value is None for value in (*(self.load_mw or ()), *(self.generation_mw or ()))):
             raise ValueError("give load_mw, generation_mw or both")
@@ -92,7 +92,7 @@ SITE_RUNS = JobKind("site_run", SiteRunView)
 @allow(*TRADERS)
 def start_site_run(job: SiteJob, caller: Calling, session: Writing, runtime: Running) -> SiteRunView:
     """Answers at once. The meter's values stay with the job, where no other organisation sees them."""
-    job.battery.battery()
+    job.battery.battery()  # Refuses an impossible battery now, and not in the job.
     choices = SiteChoices(**{name: getattr(job, name) for name in SiteChoices.model_fields})
     return SITE_RUNS.submit(session, caller, choices, job, runtime.clock())
 

@@ -15,9 +15,9 @@ from fleetbid.investment.sweeps import Size, Spread
 from fleetbid.markets.products import Market
 from fleetbid.runtime.access import TRADERS, Caller, allow
 from fleetbid.runtime.jobs import JobRow
-from fleetbid.runtime.web import Calling, Day, Running, Writing, require_pool
-from fleetbid_aggregator.store.pools import PoolRow, load_fleet
-from fleetbid_gateway.api.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult
+from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool
+from fleetbid_aggregator.store.pools import PoolRow
+from fleetbid_gateway.api.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult, members_of
 from fleetbid_gateway.api.jobs import JobKind, JobView
 from fleetbid_gateway.api.simulations import SIMULATIONS
 
@@ -55,8 +55,7 @@ class TradedPrices(Checked):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if not 0 < self.days <= MOST_DAYS:
-            raise ValueError(f"from first_day to last_day must be 1 to {MOST_DAYS} days")
+        require_days(self.first_day, self.last_day, MOST_DAYS)
         return self
 
 
@@ -66,7 +65,7 @@ class ValuationChoices(Checked):
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     name: str = Field(default="", max_length=100)
-    pool_id: str | None = Field(default=None, pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    pool_id: PoolId | None = None
     """The pool whose batteries are valued."""
     power_mw: Size | None = None
     energy_mwh: Size | None = None
@@ -126,9 +125,7 @@ def start_valuation(choices: ValuationChoices, caller: Calling, session: Writing
         batteries = (Battery("battery", choices.power_mw, choices.energy_mwh),)
     else:
         require_pool(session, caller, pool_id := str(choices.pool_id))
-        row = session.get_one(PoolRow, pool_id)
-        if not (batteries := load_fleet(session, row).batteries_on(row.day_in_hand())):
-            raise InputError(f"pool_id: pool {pool_id} has no batteries")
+        batteries = members_of(session, session.get_one(PoolRow, pool_id))
     request = ValuationJob(choices=choices, batteries=batteries, run=run, present_year=now.year)
     return VALUATIONS.submit(session, caller, choices, request, now)
 

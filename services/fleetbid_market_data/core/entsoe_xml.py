@@ -128,10 +128,8 @@ def _auction_only(curves: list[_Curve]) -> list[_Curve]:
     """Where a reply has both, hours are the auction before October 2025 and quarter hours from then on."""
     early = [curve for curve in curves if curve.starts[0] < QUARTER_HOURS_FROM]
     late = [curve for curve in curves if curve.starts[0] >= QUARTER_HOURS_FROM]
-    hours, quarter_hours = (
-        [one for one in early if one.step == HOUR_SECONDS],
-        [one for one in late if one.step < HOUR_SECONDS],
-    )
+    hours = [one for one in early if one.step == HOUR_SECONDS]
+    quarter_hours = [one for one in late if one.step < HOUR_SECONDS]
     return (hours or early) + (quarter_hours or late)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fleetbid.tables import Table
 from fleetbid.tables.moments import NO_OFFSET, SKIPPED, UNCERTAIN, Clocks
 from fleetbid.tables.text import key_of
-from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, Floats, Seconds
+from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, QUARTERS_A_DAY, Floats, Seconds
 from fleetbid_market_data.core.readings import NotOursError, Reading, reading_of
 
 LOAD, GENERATION, FORECAST = "site_load_mw", "site_generation_mw", "site_generation_forecast_mw"
@@ -20,7 +20,10 @@ _ENDS = r"(.*_)?(bis|to|until|ende?)(zeit|time)?(_.*)?"
 _TIMES = r"(.*_)?(zeit(stempel|punkt|raum)?|uhrzeit|time(stamp)?|datetime|intervall?|period)(_.*)?"
 _SMALL_UNIT, _UNIT = r"(?:^|_)(k?wh?)(?=_|$)", r"(?:^|_)([km]?wh?)(?=_|$)"
 _NO_POWER = r"(^|_)(eur|euro|ct|preis|price|status|blind\w*|reactive|kvarh?|zaehlerstand|register|counter)(_|$)"
-_BARE = r"(mess)?werte?|values?|menge|leistung|energie|power|energy"
+_WITHOUT_A_UNIT = (
+    r"(mess)?werte?|values?|menge|leistung|energie|power|energy"
+    r"|lastgang|last|load|verbrauch|bezug|erzeugung|einspeisung|consumption|generation"
+)
 _KINDS = {
     FORECAST: "prognose|forecast",
     "export": "einspeis|feed_in|export|ruecklieferung|(^|_)2_(5|29)_0",
@@ -37,14 +40,7 @@ def _is_time(name: str) -> bool:
 
 def _values(header: Sequence[str]) -> list[str]:
     names = (name for name in header if not _is_time(name) and not re.search(_NO_POWER, name))
-    return [
-        name
-        for name in names
-        if re.search(_UNIT, name)
-        or re.fullmatch(
-            "|".join([_BARE, "lastgang|last|load|verbrauch|bezug|erzeugung|einspeisung|consumption|generation"]), name
-        )
-    ]
+    return [name for name in names if re.search(_UNIT, name) or re.fullmatch(_WITHOUT_A_UNIT, name)]
 
 
 def recognises(header: Sequence[str], *, surely: bool = False) -> bool:
@@ -65,18 +61,24 @@ def read(table: Table) -> list[Reading]:
         if name != LOAD and np.nansum(mw) < 0:
             mw = -mw
             table.warn(None, f"{column} is negative, which is taken to mean fed in")
-        if unit.endswith("h") and len(mw) > 96 and (np.diff(mw) >= 0).all() and (np.diff(mw) > 0).mean() > 0.5:
+        if unit.endswith("h") and _only_rises(mw):
             raise table.error(None, f"{column} only rises, like a meter's counter; give the energy of each period")
         mw = np.where(starts == SKIPPED, np.nan, mw.round(12))
         readings.append(reading_of(table, name, starts, starts + step, mw))
     return [reading for reading in readings if len(reading.series)]
 
 
+def _only_rises(values: Floats) -> bool:
+    """In most of its steps, and for longer than a load could."""
+    steps = np.diff(values)
+    return len(values) > QUARTERS_A_DAY and bool((steps >= 0).all() and (steps > 0).mean() > 0.5)
+
+
 def _series_columns(table: Table) -> dict[str, str]:
     """Either the site's own load and generation, or what its grid meter drew and fed in. Their difference is alike."""
     found: dict[str, str] = {}
+    named = table.options.series if table.options.series in (GENERATION, FORECAST) else LOAD
     for column in (names := _values(table.header)):
-        named = table.options.series if table.options.series in (GENERATION, FORECAST) else LOAD
         found.setdefault(next((kind for kind, words in _KINDS.items() if re.search(words, column)), named), column)
     if {"import", "export"} <= found.keys() and not {LOAD, GENERATION} <= found.keys():
         kinds = {LOAD: "import", GENERATION: "export"}
@@ -103,22 +105,7 @@ def _unit(table: Table, column: str) -> str:
 
 def _starts(table: Table, is_used: np.ndarray) -> tuple[Seconds, int]:
     """A time is its period's end if its column says so, or if the file runs from a step past midnight to midnight."""
-    times = [name for name in table.header if _is_time(name) and "zone" not in name]
-    day = next((name for name in times if re.fullmatch(_DAYS, name)), None)
-    others = [name for name in times if name != day]
-    column = next((name for one in (_STARTS, _ENDS, _TIMES) for name in others if re.fullmatch(one, name)), day or "")
-    cells = np.strings.partition(table.column(column), np.array(" - ", table.column(column).dtype))[0]
-    if day and column != day and np.strings.str_len(cells).max() <= len("12:00:00 p.m."):
-        cells = np.strings.partition(cells, np.array("-", cells.dtype))[0]
-        days = table.clocks(day)
-        clocks = replace(
-            days, wall=days.wall // DAY_SECONDS * DAY_SECONDS + table.times_of_day(column, np.strings.strip(cells))
-        )
-        # A day's last period may end at 00:00 under that same day's date.
-        wraps = np.append(False, (np.diff(clocks.wall) < -DAY_SECONDS / 2) & (np.diff(days.wall) == 0))
-        clocks = replace(clocks, wall=clocks.wall + DAY_SECONDS * wraps)
-    else:
-        clocks = table.clocks(column, cells)
+    column, clocks = _clocks(table)
     steps = np.abs(np.diff(clocks.wall))
     if not steps.any():
         raise table.error(0, "with a single time, the length of its period cannot be told")
@@ -127,17 +114,31 @@ def _starts(table: Table, is_used: np.ndarray) -> tuple[Seconds, int]:
         raise table.error(0, f"the rows lie {step / 60:g} minutes apart; export hours, quarter hours or finer")
     for index in np.flatnonzero((clocks.wall - clocks.wall[0]) % step)[:1]:
         raise table.error(index, f"the time does not fit the other rows, which lie {step / 60:g} minutes apart")
-    is_end = bool(re.fullmatch(_ENDS, column)) and not re.fullmatch(_STARTS, column)
-    if not (is_end or re.fullmatch(_STARTS, column)) and (
-        clocks.wall.min() % DAY_SECONDS,
-        clocks.wall.max() % DAY_SECONDS,
-    ) == (
-        step,
-        0,
-    ):
+    is_start = bool(re.fullmatch(_STARTS, column))
+    is_end = not is_start and bool(re.fullmatch(_ENDS, column))
+    runs_to_midnight = clocks.wall.min() % DAY_SECONDS == step and clocks.wall.max() % DAY_SECONDS == 0
+    if runs_to_midnight and not (is_start or is_end):
         is_end = True
         table.warn(None, "its times are taken as the ends of their periods; name the column start if they are not")
-    return _in_utc(table, clocks, step * is_end, bool(re.search("(^|_)(utc|gmt)(_|$)", column)), is_used), step
+    is_utc = bool(re.search("(^|_)(utc|gmt)(_|$)", column))
+    return _in_utc(table, clocks, step if is_end else 0, is_utc, is_used), step
+
+
+def _clocks(table: Table) -> tuple[str, Clocks]:
+    """The column that holds the times, and those times. Their days may stand in a column of their own."""
+    times = [name for name in table.header if _is_time(name) and "zone" not in name]
+    day = next((name for name in times if re.fullmatch(_DAYS, name)), None)
+    others = [name for name in times if name != day]
+    column = next((name for one in (_STARTS, _ENDS, _TIMES) for name in others if re.fullmatch(one, name)), day or "")
+    cells = np.strings.partition(table.column(column), np.array(" - ", table.column(column).dtype))[0]
+    if not day or column == day or np.strings.str_len(cells).max() > len("12:00:00 p.m."):
+        return column, table.clocks(column, cells)
+    cells = np.strings.partition(cells, np.array("-", cells.dtype))[0]
+    days = table.clocks(day)
+    wall = days.wall // DAY_SECONDS * DAY_SECONDS + table.times_of_day(column, np.strings.strip(cells))
+    # A day's last period may end at 00:00 under that same day's date.
+    wraps = np.append(False, (np.diff(wall) < -DAY_SECONDS / 2) & (np.diff(days.wall) == 0))
+    return column, replace(days, wall=wall + DAY_SECONDS * wraps)
 
 
 def _in_utc(table: Table, clocks: Clocks, back: int, is_utc: bool, is_used: np.ndarray) -> Seconds:

@@ -31,6 +31,11 @@ class Reading:
     """What `rows` counts. JSON and XML have no rows."""
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def counted(cls, series: Series, source: str, counted_in: str = "value") -> "Reading":
+        """For values that stand in no table, and so are counted from 1."""
+        return cls(series, source, np.arange(1, len(series) + 1), counted_in)
+
     def place(self, index: int | np.integer) -> str:
         if self.counted_in == "row":
             return place_of(self.source, self.rows[index])
@@ -58,7 +63,7 @@ def reading_of(
 
 def numbered(source: str, name: str, starts: Seconds, ends: Seconds, values: Floats) -> Reading:
     """From the values of a JSON or XML document, in its order."""
-    return in_order(Reading(Series(name, starts, ends, values), source, np.arange(1, len(values) + 1), "value"))
+    return in_order(Reading.counted(Series(name, starts, ends, values), source))
 
 
 def in_order(reading: Reading, *, may_repeat: bool = True) -> Reading:

@@ -57,11 +57,8 @@ def read(table: Table) -> list[Reading]:
         known_at[stated] = table.select(stated).moments("known_utc", utc=True)
     readings = []
     for column, name in columns.items():
-        values = (
-            np.round(table.numbers(column) / 1000, 12)
-            if column.endswith("_kw") and column != name
-            else table.numbers(column)
-        )
+        is_in_kw = column.endswith("_kw") and column != name
+        values = np.round(table.numbers(column) / 1000, 12) if is_in_kw else table.numbers(column)
         if is_own(name):
             _require_known_at(table, name, known_at, values)
             for index in np.flatnonzero(np.abs(values) > _MOST_OWN_VALUE)[:1]:

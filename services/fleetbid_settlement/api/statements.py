@@ -5,12 +5,12 @@ from decimal import Decimal
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Response, UploadFile
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 from sqlmodel import col
 
 from fleetbid.pools import MeterValue
 from fleetbid.runtime.access import STAFF, TRADERS, allow
-from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Time, Writing
+from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Time, Writing, strict_body
 from fleetbid.tables.limits import MOST_FILE_BYTES
 from fleetbid_settlement.actions.settling import correct_meter_values
 from fleetbid_settlement.core.export import MEDIA_TYPES, Format, FullStatement, export
@@ -41,9 +41,7 @@ class MeterView(BaseModel):
 
 
 class LateReading(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", json_schema_extra={"examples": [{"start": "2026-06-02T08:00:00+02:00", "net_mwh": 0.485}]}
-    )
+    model_config = strict_body({"start": "2026-06-02T08:00:00+02:00", "net_mwh": 0.485})
 
     start: Time
     net_mwh: float = Field(ge=-1e5, le=1e5)

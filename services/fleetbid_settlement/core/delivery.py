@@ -93,13 +93,16 @@ def still_to_book(due: Iterable[Entry], booked: Iterable[Entry]) -> Iterator[Ent
     yield from (line for line in wanted.values() if line.id not in history)
     for line_id, so_far in history.items():
         first = so_far[0]
-        signed = [
-            *so_far,
-            *(replace(line, amount_eur=-line.amount_eur) for line in filter(None, [wanted.get(line_id)])),
-        ]
-        excess_eur = sum((e.amount_eur if e.debit == first.debit else -e.amount_eur for e in signed), Decimal(0))
+        excess_eur = sum((_debited_eur(entry, first.debit) for entry in so_far), Decimal(0))
+        if line_id in wanted:
+            excess_eur -= _debited_eur(wanted[line_id], first.debit)
         correction = f"{line_id}{_CORRECTION}{len(so_far):03}"
         yield from entries(correction, first.day, first.credit, first.debit, excess_eur, first.order_id, first.start)
+
+
+def _debited_eur(entry: Entry, account: str) -> Decimal:
+    """To one of its two accounts. A credit is negative."""
+    return entry.amount_eur if entry.debit == account else -entry.amount_eur
 
 
 def rests_on_the_meter(entry: Entry) -> bool:

@@ -60,8 +60,7 @@ def book_fills(fills: Iterable[Fill]) -> Iterator[Entry]:
 
 def _pay_by_day(fill: Fill, days: Sequence[date]) -> list[Decimal]:
     """A week's pay goes to its days by their hours of delivery, and adds up to the cent."""
-    product = fill.product
-    pay_eur = fill.mw * fill.price * exact(product.paid_units)
+    product, pay_eur = fill.product, fill.pay_eur
     shares = (exact(product.hours_during(day_period(days[0], day))) / exact(product.hours) for day in days[:-1])
     so_far_eur = [Decimal(0), *(to_cents(pay_eur * share) for share in shares), to_cents(pay_eur)]
     return [after - before for before, after in pairwise(so_far_eur)]

@@ -79,10 +79,8 @@ def compare(ours: Iterable[Line], theirs: Sequence[TheirLine]) -> Comparison:
     for line in both:
         item = "imbalance" if line.item == "fcr:imbalance" and line.item not in items else line.item
         if line.start_utc and item in items and delivery_day(line.start_utc) in days:
-            sides, is_ours = (
-                sums[line.start_utc, item, (line.order_id or "") * (item in by_order)],
-                isinstance(line, Line),
-            )
+            order_id = (line.order_id or "") if item in by_order else ""
+            sides, is_ours = sums[line.start_utc, item, order_id], isinstance(line, Line)
             sides[is_ours] = sides.get(is_ours, _NOTHING) + line.amount_eur
     differences = tuple(
         Difference(start, item, order_id or None, sides.get(True), sides.get(False), eur)

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue
-from fleetbid.time import QUARTER_HOUR, day_period
+from fleetbid.time import day_period
 from fleetbid_settlement.core.ledger import FEES, IMBALANCE, WEAR, Entry, balances, item_of
 
 _NOTHING = Decimal("0.00")
@@ -39,8 +39,7 @@ class Statement:
 
 
 def is_fully_metered(day: date, meter_value_count: int) -> bool:
-    period = day_period(day)
-    return meter_value_count == (period.end - period.start) // QUARTER_HOUR
+    return meter_value_count == day_period(day).quarter_hours
 
 
 def statement(
@@ -60,7 +59,7 @@ def statement(
         pool_id=pool_id,
         day=days[0],
         last_day=days[-1],
-        settled=len(meter_values) == (span.end - span.start) // QUARTER_HOUR,
+        settled=len(meter_values) == span.quarter_hours,
         revenue_eur={market: _NOTHING + by_market[market] for market in Market if market in by_market},
         wear_eur=totals.get(WEAR, _NOTHING),
         fees_eur=totals.get(FEES, _NOTHING),

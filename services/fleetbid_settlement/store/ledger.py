@@ -108,14 +108,15 @@ def _full_statement(session: Session, pool_id: str, first: date, last: date) -> 
     wanted = select(DayRow).where(DayRow.pool_id == pool_id, col(DayRow.day).between(first, last))
     if not (rows := session.exec(wanted.order_by(col(DayRow.day))).all()):
         raise InputError(f"pool {pool_id!r} has no statement from {first} to {last}")
-    days = [
-        (r.day, entries_of(session, pool_id, r.day), meter_values_of(session, pool_id, r.day), r.provisional)
-        for r in rows
-    ]
-    entries, values = [entry for day in days for entry in day[1]], [value for day in days for value in day[2]]
+    statements, entries, values = [], [], []
+    for row in rows:
+        own_entries, own_values = entries_of(session, pool_id, row.day), meter_values_of(session, pool_id, row.day)
+        statements.append(statement(pool_id, [row.day], own_entries, own_values, row.provisional))
+        entries += own_entries
+        values += own_values
     provisional = [start for row in rows for start in row.provisional]
     return FullStatement(
         statement(pool_id, [row.day for row in rows], entries, values, provisional),
-        tuple(statement(pool_id, [day[0]], *day[1:]) for day in days),
+        tuple(statements),
         tuple(lines_of(entries, values, set(provisional))),
     )

@@ -15,7 +15,18 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.rules import RuleBook
 from fleetbid.scenarios import WEATHER, Scenario
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import DAY, HOUR, Floats, Period, Seconds, day_period, days_between, delivery_day, to_seconds
+from fleetbid.time import (
+    DAY,
+    HOUR,
+    HOUR_SECONDS,
+    Floats,
+    Period,
+    Seconds,
+    day_period,
+    days_between,
+    delivery_day,
+    to_seconds,
+)
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_studies.simulation.weather import called_shares, capacity_factors, relative_load
 
@@ -44,7 +55,7 @@ class Conditions:
 
     @cached_property
     def hours(self) -> Floats:
-        return np.diff(self.edges) / 3600
+        return np.diff(self.edges) / HOUR_SECONDS
 
     def rows(self, period: Period) -> slice:
         first, end = np.searchsorted(self.edges[:-1], [to_seconds(period.start), to_seconds(period.end)])

@@ -160,5 +160,5 @@ def _grid_series(conditions: Conditions) -> list[Series]:
         for name, mw in conditions.mw.items()
     ]
     for one in series:
-        require_plausible(Reading(one, "the scenario", np.arange(1, len(one) + 1), "period"))
+        require_plausible(Reading.counted(one, "the scenario", "period"))
     return series

@@ -8,7 +8,7 @@ import numpy as np
 from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.scenarios import Storage
 from fleetbid.series.values import Series
-from fleetbid.time import Floats, days_of
+from fleetbid.time import HOUR_SECONDS, Floats, days_of
 from fleetbid_market_data.core.merge import Dataset, merge
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.series_file import write_series_file
@@ -30,9 +30,7 @@ class Simulation:
 
     def dataset(self) -> Dataset:
         """As if its series file had been read."""
-        return merge(
-            Reading(one, "the simulated market", np.arange(1, len(one) + 1), "value") for one in self.series.values()
-        )
+        return merge(Reading.counted(one, "the simulated market") for one in self.series.values())
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints. Means are over time."""
@@ -79,7 +77,7 @@ class Simulation:
 
 
 def _hours(series: Series) -> Floats:
-    return (series.ends - series.starts) / 3600
+    return (series.ends - series.starts) / HOUR_SECONDS
 
 
 def _rounded(number: float | np.floating[Any]) -> float:

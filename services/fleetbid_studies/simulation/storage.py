@@ -13,7 +13,7 @@ import numpy as np
 
 from fleetbid.jit import jit
 from fleetbid.scenarios import Storage
-from fleetbid.time import Floats, day_period
+from fleetbid.time import HOUR_SECONDS, Floats, day_period
 from fleetbid_studies.simulation.conditions import Conditions
 from fleetbid_studies.simulation.day_ahead import Supply
 
@@ -62,7 +62,7 @@ def schedules(
         for index, agent in list(enumerate(agents)) * (_ROUNDS if len(agents) > 1 else 1):
             own = agent.storage
             horizon = np.searchsorted(
-                conditions.edges[:-1], conditions.edges[today.stop] + 3600 * (own.forecast_hours - 24)
+                conditions.edges[:-1], conditions.edges[today.stop] + HOUR_SECONDS * (own.forecast_hours - 24)
             )
             rows = slice(today.start, int(horizon))
             net_mw[index, rows], path_mwh = _plan(

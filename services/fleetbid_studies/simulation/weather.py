@@ -8,34 +8,12 @@ import numpy as np
 from scipy.special import expit
 
 from fleetbid.series.catalogue import local_times
-from fleetbid.time import Floats, Seconds
+from fleetbid.time import DAY_SECONDS, QUARTER_HOUR_SECONDS, QUARTERS_A_DAY, Floats, Seconds
 
 _LATITUDE, _LONGITUDE = np.radians(51), np.radians(10)
 _WORKDAY = (
-    83,
-    80,
-    79,
-    79,
-    81,
-    87,
-    99,
-    108,
-    113,
-    114,
-    116,
-    117,
-    116,
-    115,
-    113,
-    111,
-    110,
-    112,
-    112,
-    111,
-    106,
-    101,
-    96,
-    89,
+    *(83, 80, 79, 79, 81, 87, 99, 108, 113, 114, 116, 117),
+    *(116, 115, 113, 111, 110, 112, 112, 111, 106, 101, 96, 89),
 )
 _SUNDAY = (74, 71, 69, 69, 69, 69, 70, 73, 78, 83, 87, 90, 90, 87, 85, 84, 85, 88, 91, 91, 89, 87, 85, 80)
 """Each local hour's load, in relation to the others."""
@@ -47,10 +25,10 @@ _WIND, _SEA_WIND, _CLOUDS, _LOAD, _CALLS, FIRST_FREE_STREAM = range(6)
 def noise(seed: int, stream: int, moments: Seconds, memory_hours: float) -> Floats:
     """Standard normal values whose correlation falls to 1/e over `memory_hours`."""
     kernel = np.exp(-np.arange(int(24 * memory_hours)) / (4 * memory_hours))
-    quarters = moments // 900
-    first_day, last_day = (quarters[0] - len(kernel)) // 96, quarters[-1] // 96
-    days = [np.random.default_rng([seed, stream, day]).standard_normal(96) for day in range(first_day, last_day + 1)]
-    values: Floats = np.convolve(np.concatenate(days), kernel / np.linalg.norm(kernel))[quarters - 96 * first_day]
+    quarters = moments // QUARTER_HOUR_SECONDS
+    days = range((quarters[0] - len(kernel)) // QUARTERS_A_DAY, quarters[-1] // QUARTERS_A_DAY + 1)
+    white = np.concatenate([np.random.default_rng([seed, stream, day]).standard_normal(QUARTERS_A_DAY) for day in days])
+    values: Floats = np.convolve(white, kernel / np.linalg.norm(kernel))[quarters - QUARTERS_A_DAY * days[0]]
     return values
 
 
@@ -85,19 +63,18 @@ def called_shares(seed: int, moments: Seconds) -> tuple[Floats, Floats]:
 
 
 def _year_angle(moments: Seconds) -> Floats:
-    return 2 * np.pi * moments / (365.2425 * 86400)
+    return 2 * np.pi * moments / (365.2425 * DAY_SECONDS)
 
 
 def _winter(moments: Seconds) -> Floats:
     """1 in the middle of January, and -1 in the middle of July."""
-    return np.cos(_year_angle(moments - 14 * 86400))
+    return np.cos(_year_angle(moments - 14 * DAY_SECONDS))
 
 
 def _sine_of_the_sun(moments: Seconds) -> Floats:
     """Of its height above the middle of Germany; 0 at night."""
-    declination = np.radians(-23.44) * np.cos(_year_angle(moments + 10 * 86400))
-    hour_angle = 2 * np.pi * (moments % 86400 / 86400 - 0.5) + _LONGITUDE
-    sine: Floats = np.sin(_LATITUDE) * np.sin(declination) + np.cos(_LATITUDE) * np.cos(declination) * np.cos(
-        hour_angle
-    )
+    declination = np.radians(-23.44) * np.cos(_year_angle(moments + 10 * DAY_SECONDS))
+    hour_angle = 2 * np.pi * (moments % DAY_SECONDS / DAY_SECONDS - 0.5) + _LONGITUDE
+    swing = np.cos(_LATITUDE) * np.cos(declination)
+    sine: Floats = np.sin(_LATITUDE) * np.sin(declination) + swing * np.cos(hour_angle)
     return np.maximum(sine, 0)

@@ -61,7 +61,7 @@ class Case:
         return self.load_mw - self.generation_mw
 
     def period(self, quarters: slice) -> Period:
-        return Period(from_seconds(self.edges[quarters.start]), from_seconds(self.edges[quarters.stop]))
+        return Period.of_seconds(self.edges[quarters.start], self.edges[quarters.stop])
 
     def series(self, name: str) -> Series:
         return self.request.dataset.series.get(name) or Series.empty(name)
@@ -97,9 +97,8 @@ class Case:
         if not (support := self.site.support):
             return np.zeros(len(self.starts))
         first, last = (delivery_day(from_seconds(start)) for start in self.starts[[0, -1]])
-        edges = day_period(first.replace(month=1, day=1) - DAY, last.replace(month=12, day=31) + DAY).edges(
-            QUARTER_HOUR
-        )
+        years = day_period(first.replace(month=1, day=1) - DAY, last.replace(month=12, day=31) + DAY)
+        edges = years.edges(QUARTER_HOUR)
         price, output_mw = (means(self.series(name), edges) for name in (DAY_AHEAD, self.weighting))
         premium = premium_eur_mwh(support, edges[:-1], price, market_values(support, edges[:-1], price, output_mw))
         return premium[np.searchsorted(edges, self.starts)]

@@ -17,6 +17,7 @@ from fleetbid.time import (
     DAY,
     HOURS_A_QUARTER,
     QUARTER_HOUR,
+    QUARTER_HOUR_SECONDS,
     QUARTERS_A_DAY,
     Floats,
     Period,
@@ -102,7 +103,7 @@ def _days_asked_for(request: Request, metered: Period) -> Period:
                 f"which covers {days[0]} to {days[-1]}; choose other days, or give --align-year"
             )
     asked = day_period(request.first_day or days[0], request.last_day or days[-1])
-    return Period(max(asked.start, metered.start), min(asked.end, metered.end))
+    return asked.within(metered)
 
 
 def _uses(request: Request, site: Site, foresight: bool) -> tuple[Use, ...]:
@@ -165,7 +166,7 @@ def _priced(request: Request, names: list[str], span: Period, subject: str) -> P
                 f"{dataset.place_near(name, span.start)}: {name} covers {has[0]} to {has[-1]}, but {subject} needs "
                 f"{needs[0]} to {needs[-1]}; {_ALIGN}"
             )
-        span = Period(max(span.start, own.start), min(span.end, own.end))
+        span = span.within(own)
         require_no_gap(dataset, dataset.series[name], span)
     return span
 
@@ -183,7 +184,7 @@ def _markets(request: Request, span: Period, foresight: bool, notes: list[str]) 
             )
             continue
         try:
-            own = _priced(request, [*names, *[DAY_AHEAD] * market.is_reserve], span, market.label)
+            own = _priced(request, [*names, DAY_AHEAD] if market.is_reserve else names, span, market.label)
             _require_allowed(request, market, own)
         except InputError as error:
             if request.markets:
@@ -218,7 +219,7 @@ def _values(request: Request, name: str, edges: Seconds, first: int, notes: list
         if len(missing) > _MOST_MISSING_SHARE * (len(values) - first):
             raise InputError(f"{gaps}; at most {_MOST_MISSING_SHARE:.0%} may be missing, so choose other days")
         notes.append(f"{gaps}; the values of a day earlier stand in")
-    if name == LOAD and np.median(series.ends - series.starts) > 900:
+    if name == LOAD and np.median(series.ends - series.starts) > QUARTER_HOUR_SECONDS:
         notes.append(f"{LOAD} is coarser than quarter hours, so the peaks that are billed will be higher.")
     return filled(values)
 
@@ -244,11 +245,8 @@ def _notes(case: Case) -> Iterator[str]:
         yield SIMULATED_PRICES
     if case.site.tariff.demand_charge_eur_kw_year and case.run.stop - case.first < 364 * QUARTERS_A_DAY:
         yield "The run is shorter than a year, so it pays the demand charge in proportion to its length."
-    if (
-        Use.SELF_CONSUMPTION in case.uses
-        and case.net_load_mw.min() >= 0
-        and not (case.site.tariff.energy or Price()).spot
-    ):
+    buys_at_spot = (case.site.tariff.energy or Price()).spot
+    if Use.SELF_CONSUMPTION in case.uses and case.net_load_mw.min() >= 0 and not buys_at_spot:
         yield "The site never has a surplus, so self-consumption has nothing to store."
     if case.is_plant and case.uses and not (case.site.tariff.feed_in or Price()).spot:
         yield "At a fixed feed-in pay, shifting gains nothing but the first charge; add day-ahead prices to --data."
@@ -261,5 +259,5 @@ def _notes(case: Case) -> Iterator[str]:
     if case.markets and case.foresight and case.run.stop > QUARTERS_A_DAY + 4:
         yield "The days are planned one at a time, looking ahead; the true limit may be slightly higher."
     if case.markets:
-        reserves = ", and reserves are paid for standing by" * any(market.is_reserve for market in case.markets)
+        reserves = ", and reserves are paid for standing by" if any(one.is_reserve for one in case.markets) else ""
         yield f"The market's side trades in any size, as it could through a pool{reserves}. Its fills are simulated."

@@ -17,7 +17,7 @@ from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
 from fleetbid.sites.load import Diary, means
 from fleetbid.sites.premium import premium_eur_mwh
-from fleetbid.time import DAY, QUARTERS_A_DAY, Floats, Period, delivery_day, to_seconds
+from fleetbid.time import DAY, QUARTER_HOUR_SECONDS, QUARTERS_A_DAY, Floats, Period, delivery_day, to_seconds
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_studies.sites.case import GENERATION_FORECAST, Case
 
@@ -55,7 +55,7 @@ class Expectations:
         self.counts: Counter[str] = Counter()
 
     def index(self, moment: datetime) -> int:
-        return (to_seconds(moment) - int(self.case.edges[0])) // 900
+        return (to_seconds(moment) - int(self.case.edges[0])) // QUARTER_HOUR_SECONDS
 
     def outlook(self, gate: Gate, moment: datetime, window: slice, products: Iterable[Product]) -> Outlook:
         case, view, now = self.case, self.market.as_of(moment), self.index(moment)
@@ -67,9 +67,8 @@ class Expectations:
         )
         today = self.diary.places[max(now, 0)] // QUARTERS_A_DAY
         recent = self.generation.reshape(-1, QUARTERS_A_DAY)[max(today - _GENERATION_DAYS, 0) : today]
-        recent = (recent if len(recent) else np.zeros((1, QUARTERS_A_DAY)))[
-            :, self.diary.places[window] % QUARTERS_A_DAY
-        ]
+        clock = self.diary.places[window] % QUARTERS_A_DAY
+        recent = recent[:, clock] if len(recent) else np.zeros((1, len(clock)))
         given_mw = means(view.read(GENERATION_FORECAST, case.period(window)), edges)
         generation_mw = np.where(np.isnan(given_mw), recent.mean(axis=0), given_mw)
 
@@ -80,7 +79,9 @@ class Expectations:
             forecast = self.forecaster.forecast(gate, pool, view)
             if price := forecast.of(DAY_AHEAD):
                 spot = means(Series(DAY_AHEAD, *bounds(price.periods), np.array(price.mean)), edges)
-            self.counts.update([*forecast.notes, *["there were no earlier prices to forecast from"] * (not price)])
+            self.counts.update(forecast.notes)
+            if not price:
+                self.counts["there were no earlier prices to forecast from"] += 1
         return Outlook(
             load_mw - generation_mw,
             least_mw - np.maximum(recent.max(axis=0), generation_mw),

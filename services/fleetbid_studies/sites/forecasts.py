@@ -55,10 +55,8 @@ class _Operator:
         own, *market = self.plans.sides
         self.controller = controller = Controller(own, case.site, case.starts, case.net_load_mw, case.first)
         self.expectations = Expectations(case, controller.diary)
-        controller.course.export_limit_mw[:], controller.means.power_mw[:] = (
-            case.export_limit_mw,
-            self.plans.site_power_mw,
-        )
+        controller.course.export_limit_mw[:] = case.export_limit_mw
+        controller.means.power_mw[:] = self.plans.site_power_mw
         if market:
             controller.state[control.MARKET_STORED] = market[0].stored_mwh
             controller.cells = cells_of(own, None if self.plans.inverters else market[0])
@@ -150,11 +148,9 @@ class _Operator:
 
         if case.is_plant:
             self.expected_surplus_mw[day], band_mwh = -expected_mw, self.band * own.usable_mwh
-            limit_mw, stores = (
-                np.where(self.export_eur_mwh[day] < 0, 0, case.export_limit_mw[day]),
-                Use.CURTAILMENT in case.uses,
-            )
-            course.least_mw[day] = np.minimum(net_mw + spilled_mw * (not stores), 0)
+            limit_mw = np.where(self.export_eur_mwh[day] < 0, 0, case.export_limit_mw[day])
+            stores = Use.CURTAILMENT in case.uses
+            course.least_mw[day] = np.minimum(net_mw if stores else net_mw + spilled_mw, 0)
             course.most_mw[day] = np.maximum(limit_mw + net_mw, 0)
             course.wanted_mw[day] = planned_mw
             if self.band:

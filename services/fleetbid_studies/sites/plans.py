@@ -137,7 +137,7 @@ class Plans:
             tuple(reserves),
             end_value_eur_mwh=goes_on * _END_VALUE_SHARE * max(float(np.nan_to_num(energy.price_eur_mwh).mean()), 0),
             rules=case.request.rules,
-            gap=_GAP * (len(self.slots) > QUARTERS_A_DAY + 4),
+            gap=_GAP if len(self.slots) > QUARTERS_A_DAY + 4 else 0.0,
             node_limit=_NODES,
             site=SiteSide(
                 net_load_mw,
@@ -157,10 +157,8 @@ class Plans:
     def keep(self, day: slice, plan: Plan, awards: Sequence[tuple[Product, float, float]]) -> None:
         """An award is a product, its MW, and what each MW is paid."""
         case, count, sides = self.case, day.stop - day.start, len(self.sides)
-        self.output_mw[:sides, day], self.stored_mwh[:sides, day] = (
-            plan.power_mw[:, :count],
-            plan.stored_mwh[:, 1 : count + 1],
-        )
+        self.output_mw[:sides, day] = plan.power_mw[:, :count]
+        self.stored_mwh[:sides, day] = plan.stored_mwh[:, 1 : count + 1]
         for product, mw, eur_mw in awards:
             during = day.start + periods_of(case.edges[day.start : day.stop + 1], product)
             self.reserve_mw[(Direction.BOTH, Direction.UP, Direction.DOWN).index(product.direction), during] += mw

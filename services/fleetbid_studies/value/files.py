@@ -37,8 +37,7 @@ def read_yearly_file(
         if not least <= figure <= most:
             raise table.error(index, f"{name} is {shown(cell)}; it must lie from {least:g} to {most:g}")
         figures[int(year)] = figure
-    if unused := [one or "one without a name" for one in table.header if one not in ("year", name)]:
-        table.warn(None, f"these columns are not used: {', '.join(unused)}")
+    table.warn_of_other_columns(("year", name))
     return figures, table.warnings
 
 

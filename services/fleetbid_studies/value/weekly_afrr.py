@@ -17,7 +17,7 @@ from fleetbid.markets.products import Direction, Market, Part, Product, clearing
 from fleetbid.money import to_cents
 from fleetbid.optimize import Energy, Problem, solve
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import Floats, Period, day_period, days_of, from_seconds
+from fleetbid.time import HOUR_SECONDS, Floats, Period, day_period, days_of, from_seconds
 from fleetbid_studies.course import Course
 from fleetbid_studies.limit import kinds_of
 from fleetbid_studies.results import Earnings
@@ -54,7 +54,7 @@ def with_weekly_afrr(trial: Trial, product: WeeklyProduct) -> Earnings:
     for span in product.spans(trial.span):
         require_no_gap(dataset, prices, span)
         rows, (start, end) = prices.during(span), bounds([span])
-        eur_mw += float(rows.values @ (np.minimum(rows.ends, end) - np.maximum(rows.starts, start))) / 3600
+        eur_mw += float(rows.values @ (np.minimum(rows.ends, end) - np.maximum(rows.starts, start))) / HOUR_SECONDS
     earnings, mw = arbitrage_beside(trial, product), sum(map(marketable_mw, trial.request.batteries))
     note = (
         f"{mw:.3g} MW of aFRR are paid the dearest accepted bid in all {product.part} hours. "

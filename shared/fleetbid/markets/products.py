@@ -95,11 +95,11 @@ class Product:
         return sum(span.hours for span in self.spans)
 
     def hours_during(self, period: Period) -> float:
-        return sum(_common(span, period).hours for span in self.spans if span.overlaps(period))
+        return sum(span.within(period).hours for span in self.spans if span.overlaps(period))
 
     def stretches(self, during: Period) -> list["Product"]:
         """Its spans as products of their own, cut to `during`."""
-        spans = (_common(span, during) for span in self.spans if span.overlaps(during))
+        spans = (span.within(during) for span in self.spans if span.overlaps(during))
         return [Product(self.market, self.direction, span) for span in spans]
 
     @property
@@ -116,10 +116,6 @@ class Product:
     def paid_units(self) -> float:
         """What turns a price into EUR per MW. FCR is priced for the whole product, all else by the hour."""
         return 1.0 if self.market is Market.FCR else self.hours
-
-
-def _common(one: Period, other: Period) -> Period:
-    return one if other.contains(one) else Period(max(one.start, other.start), min(one.end, other.end))
 
 
 def clearing_series(market: Market, direction: Direction) -> str:

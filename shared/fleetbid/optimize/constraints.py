@@ -14,7 +14,7 @@ from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Direction
 from fleetbid.optimize.problem import Problem
 from fleetbid.optimize.program import Program, Rows, Variables
-from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, from_seconds
+from fleetbid.time import Floats, Period, day_period, days_of, delivery_day
 
 # EUR per MWh. Each is far above the day-ahead price limit, so no trade is ever worth a shortfall.
 RESERVE_PENALTY = 400_000.0
@@ -100,7 +100,7 @@ def add_cycle_limits(program: Program, problem: Problem, storage: Storage) -> No
 
     Two sides that share their cells share the first one's limit.
     """
-    span = Period(from_seconds(problem.edges[0]), from_seconds(problem.edges[-1]))
+    span = Period.of_seconds(problem.edges[0], problem.edges[-1])
     shared = bool(problem.site and problem.site.inverters)
     for index, battery in enumerate(problem.batteries[: 1 if shared else None]):
         if battery.cycles_per_day is None:

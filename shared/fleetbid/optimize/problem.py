@@ -11,7 +11,7 @@ from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Product
 from fleetbid.markets.rules import RuleBook, german_rules
-from fleetbid.time import Floats, Period, Seconds, from_seconds
+from fleetbid.time import HOUR_SECONDS, Floats, Period, Seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +107,10 @@ class Problem:
 
     @cached_property
     def hours(self) -> Floats:
-        return np.diff(self.edges) / 3600
+        return np.diff(self.edges) / HOUR_SECONDS
 
     def period(self, index: int) -> Period:
-        return Period(from_seconds(self.edges[index]), from_seconds(self.edges[index + 1]))
+        return Period.of_seconds(self.edges[index], self.edges[index + 1])
 
     def each_period(self, values: Floats | float) -> Floats:
         return np.broadcast_to(np.asarray(values, dtype=float), self.hours.shape)

@@ -110,7 +110,8 @@ def _round_to_lots(model: Model, problem: Problem, values: Floats) -> Solution:
         run = broken[broken < first + np.argmax(np.append(wanted[first:] * wanted[first] < 0, True))][:-1]
         nearest = np.round(wanted[first])
         tries = [(lots[first], nearest), (lots[first], nearest + np.sign(wanted[first] - nearest))]
-        program, values = _first_feasible(program, [(lots[run], np.trunc(wanted[run]))] * (len(run) > 1) + tries)
+        whole_run = [(lots[run], np.trunc(wanted[run]))] if len(run) > 1 else []
+        program, values = _first_feasible(program, whole_run + tries)
     values = values.copy()
     values[lots] = np.round(values[lots])
     return Solution(values, proven=False)

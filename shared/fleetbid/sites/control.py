@@ -1,7 +1,6 @@
 """What a site's controller does in each quarter hour, compiled by Numba.
 
-It answers the meter within seconds, so it knows the load of the quarter hour in hand, and nothing after it. A compiled
-function calls only those in its own file, because Numba's cache notices no change in another.
+It answers the meter within seconds, so it knows the load of the quarter hour in hand, and nothing after it.
 """
 
 from typing import NamedTuple

@@ -8,10 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fleetbid.series.catalogue import local_times
+from fleetbid.series.catalogue import local_times, wall_clock
 from fleetbid.series.values import Series
 from fleetbid.sites.site import Billing
-from fleetbid.time import HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Seconds, day_period
+from fleetbid.time import (
+    HOURS_A_QUARTER,
+    QUARTER_HOUR,
+    QUARTER_HOUR_SECONDS,
+    QUARTERS_A_DAY,
+    Floats,
+    Seconds,
+    day_period,
+)
 
 _MOST_ANALOGS, ANALOG_DAYS = 20, 56
 _THURSDAY = 3
@@ -40,13 +48,14 @@ def filled(values: Floats) -> Floats:
     """A gap takes the values of 24 hours earlier, or else the last one before it."""
     values = values.copy()
     for index in np.flatnonzero(np.isnan(values)).tolist():
-        values[index] = values[index - QUARTERS_A_DAY] if index >= QUARTERS_A_DAY else values[index - 1] if index else 0
+        earlier = index - QUARTERS_A_DAY if index >= QUARTERS_A_DAY else index - 1
+        values[index] = values[earlier] if earlier >= 0 else 0
     return values
 
 
 def wall_quarters(starts: Seconds) -> Whole:
     """What Berlin's clocks show, in quarter hours since 1970."""
-    return local_times(starts).as_unit("s").to_numpy().astype(np.int64) // 900
+    return wall_clock(starts) // QUARTER_HOUR_SECONDS
 
 
 def billing_periods(starts: Seconds, billing: Billing) -> tuple[Whole, Floats]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fleetbid.series.catalogue import local_times
 from fleetbid.sites.site import Support, Technology
-from fleetbid.time import Floats, Seconds
+from fleetbid.time import HOUR_SECONDS, Floats, Seconds
 
 _EVERY_QUARTER_HOUR_FROM = date(2025, 2, 25)
 _OPT_IN_EUR_MWH = 6.0
@@ -35,7 +35,7 @@ def lapses(support: Support, starts: Seconds, price_eur_mwh: Floats) -> NDArray[
 
 def _negative_run_hours(starts: Seconds, price_eur_mwh: Floats) -> Floats:
     """The length of the run that each quarter hour lies in. An hour is negative if the mean of its prices is."""
-    hour = starts // 3600 - starts[0] // 3600
+    hour = starts // HOUR_SECONDS - starts[0] // HOUR_SECONDS
     negative = np.bincount(hour, price_eur_mwh).round(9) < 0
     run = np.cumsum(~negative)
     return np.asarray((np.bincount(run, negative)[run] * negative)[hour], float)
