@@ -80,7 +80,7 @@ def test_payouts_and_the_fee_add_up_to_the_result_whatever_the_owners_and_their_
 
 @pytest.mark.parametrize("capacity_only", [False, True], ids=["called", "standing by"])
 def test_with_silent_batteries_a_replay_pays_as_a_backtest_does_and_adds_up_after_a_correction(platform, capacity_only):
-    batteries = [replace(one, power_mw=0.2 + n / 500, energy_mwh=0.6) for n, one in enumerate(owned_fleet(30))]
+    batteries = [replace(one, power_mw=0.2 + n / 500, energy_mwh=0.8) for n, one in enumerate(owned_fleet(30))]
     batteries[0] = replace(batteries[0], terms=Terms(control_area="tennet"))
     choices = {"margin": 0.1, "silent_share": 0.1, "capacity_only": capacity_only}
     trial = trial_on(market(), tuple(batteries), ALL[:3], **choices)
