@@ -1,10 +1,11 @@
 """The options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+Text = str | None
 FleetFile = Annotated[Path, typer.Option("--fleet", metavar="FILE", help="The batteries, as CSV or XLSX.")]
 DataPaths = Annotated[list[Path], typer.Option("--data", metavar="PATH", help="A market file or a folder; repeatable.")]
 FirstDay = Annotated[
@@ -64,3 +65,8 @@ PlantsFile = Annotated[
 FcrDemand = Annotated[
     str | None, typer.Option("--fcr-demand", metavar="MW", help="The FCR that those plants must hold together.")
 ]
+
+
+def option(metavar: str, text: str, panel: str | None = None) -> Any:
+    """For a command with so many options that its help groups them in panels. The text states any default."""
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)

@@ -48,6 +48,10 @@ class Request:
     margin: float = 0.0
     silent_share: float = 0.0
 
+    def require_days_in_order(self) -> None:
+        if self.first_day and self.last_day and self.first_day > self.last_day:
+            raise InputError(f"--from {self.first_day} is after --to {self.last_day}")
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -157,8 +161,7 @@ def _prices(request: Request, market: Market, series_of: PriceSeries) -> list[Se
 
 
 def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Trial:
-    if request.first_day and request.last_day and request.first_day > request.last_day:
-        raise InputError(f"--from {request.first_day} is after --to {request.last_day}")
+    request.require_days_in_order()
     warnings, spans = [], {}
     for market in request.markets or Market:
         try:

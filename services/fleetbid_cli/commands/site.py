@@ -1,20 +1,25 @@
 """The command for a battery at a site."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import AsJson, DataPaths, Fee, FirstDay, FleetFile, LastDay, ReadAs, ReportFile, Spread
+from fleetbid_cli.options import (
+    AsJson,
+    DataPaths,
+    Fee,
+    FirstDay,
+    FleetFile,
+    LastDay,
+    ReadAs,
+    ReportFile,
+    Spread,
+    Text,
+    option,
+)
 
 _TARIFF, _CONTROL, _STACKING, _PLANT = "Tariff and connection", "Peak shaving", "Stacking", "Wind and solar"
-
-
-def _option(metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
-
-
-Text = str | None
 
 
 def site(
@@ -25,43 +30,41 @@ def site(
     last_day: LastDay = None,
     uses: Annotated[
         Text,
-        _option(
+        option(
             "LIST",
             "Of peak-shaving,self-consumption; for a plant, of shifting,curtailment,imbalance; or none. "
             "Default: those that have data.",
         ),
     ] = None,
     markets: Annotated[
-        Text, _option("LIST", "Of day-ahead,fcr,afrr,mfrr,intraday, or none. Default: those that have data.")
+        Text, option("LIST", "Of day-ahead,fcr,afrr,mfrr,intraday, or none. Default: those that have data.")
     ] = None,
     foresight: Annotated[bool, typer.Option("--foresight", help="Know the load and the prices beforehand.")] = False,
     align_year: Annotated[
-        int | None, _option("YEAR", "Move the site's series to this year, by weekday and season.")
+        int | None, option("YEAR", "Move the site's series to this year, by weekday and season.")
     ] = None,
-    demand_charge: Annotated[Text, _option("EUR_PER_KW_YEAR", "On the highest quarter hour.", _TARIFF)] = None,
-    billing: Annotated[Text, _option("year|month", "A month's peak pays a twelfth. Default: year.", _TARIFF)] = None,
-    energy_price: Annotated[Text, _option("EUR_MWH", "Like 250, spot or spot+150.", _TARIFF)] = None,
-    feed_in_pay: Annotated[Text, _option("EUR_MWH", "Like 80, spot or spot-3.", _TARIFF)] = None,
-    import_limit: Annotated[Text, _option("MW", "Of the connection. Default: none.", _TARIFF)] = None,
-    export_limit: Annotated[Text, _option("MW", "Of the connection. Default: none.", _TARIFF)] = None,
-    safety_margin: Annotated[Text, _option("SHARE", "Added to the load forecast. Default: 0.03.", _CONTROL)] = None,
-    threshold: Annotated[Text, _option("MW", "Shave no peak below this.", _CONTROL)] = None,
-    sharing: Annotated[Text, _option("KIND", "dynamic (the default), sequential or parallel.", _STACKING)] = None,
-    inverters: Annotated[int, _option("N", "Each serves one side of the meter. Default: 10.", _STACKING)] = 10,
-    switching_minutes: Annotated[int, _option("N", "How often they may change sides. Default: 60.", _STACKING)] = 60,
-    site_share: Annotated[Text, _option("SHARE", "Under parallel sharing. Default: 0.5.", _STACKING)] = None,
-    reference_value: Annotated[
-        Text, _option("EUR_MWH", "For the market premium; needs the next three.", _PLANT)
-    ] = None,
-    commissioned: Annotated[Text, _option("DAY", "Or the day of the plant's tender.", _PLANT)] = None,
-    technology: Annotated[Text, _option("KIND", "wind-onshore, wind-offshore or solar.", _PLANT)] = None,
-    capacity: Annotated[Text, _option("MW", "The plant's.", _PLANT)] = None,
-    smart_meter_year: Annotated[int | None, _option("YEAR", "When a plant below 100 kW got one.", _PLANT)] = None,
+    demand_charge: Annotated[Text, option("EUR_PER_KW_YEAR", "On the highest quarter hour.", _TARIFF)] = None,
+    billing: Annotated[Text, option("year|month", "A month's peak pays a twelfth. Default: year.", _TARIFF)] = None,
+    energy_price: Annotated[Text, option("EUR_MWH", "Like 250, spot or spot+150.", _TARIFF)] = None,
+    feed_in_pay: Annotated[Text, option("EUR_MWH", "Like 80, spot or spot-3.", _TARIFF)] = None,
+    import_limit: Annotated[Text, option("MW", "Of the connection. Default: none.", _TARIFF)] = None,
+    export_limit: Annotated[Text, option("MW", "Of the connection. Default: none.", _TARIFF)] = None,
+    safety_margin: Annotated[Text, option("SHARE", "Added to the load forecast. Default: 0.03.", _CONTROL)] = None,
+    threshold: Annotated[Text, option("MW", "Shave no peak below this.", _CONTROL)] = None,
+    sharing: Annotated[Text, option("KIND", "dynamic (the default), sequential or parallel.", _STACKING)] = None,
+    inverters: Annotated[int, option("N", "Each serves one side of the meter. Default: 10.", _STACKING)] = 10,
+    switching_minutes: Annotated[int, option("N", "How often they may change sides. Default: 60.", _STACKING)] = 60,
+    site_share: Annotated[Text, option("SHARE", "Under parallel sharing. Default: 0.5.", _STACKING)] = None,
+    reference_value: Annotated[Text, option("EUR_MWH", "For the market premium; needs the next three.", _PLANT)] = None,
+    commissioned: Annotated[Text, option("DAY", "Or the day of the plant's tender.", _PLANT)] = None,
+    technology: Annotated[Text, option("KIND", "wind-onshore, wind-offshore or solar.", _PLANT)] = None,
+    capacity: Annotated[Text, option("MW", "The plant's.", _PLANT)] = None,
+    smart_meter_year: Annotated[int | None, option("YEAR", "When a plant below 100 kW got one.", _PLANT)] = None,
     opted_in: Annotated[
         bool, typer.Option("--opted-in", help="An older plant has taken the rule of 2025.", rich_help_panel=_PLANT)
     ] = False,
     imbalance_cost: Annotated[
-        Text, _option("EUR_MWH", "On each MWh off the schedule, beside the reBAP.", _PLANT)
+        Text, option("EUR_MWH", "On each MWh off the schedule, beside the reBAP.", _PLANT)
     ] = None,
     fee: Fee = "0",
     spread: Spread = "4",

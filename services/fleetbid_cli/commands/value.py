@@ -1,11 +1,11 @@
 """What a battery is worth."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import AsJson, CapacityOnly, FirstDay, LastDay, Markets, ReadAs, ReportFile
+from fleetbid_cli.options import AsJson, CapacityOnly, FirstDay, LastDay, Markets, ReadAs, ReportFile, Text, option
 
 _BATTERY, _REVENUE, _COSTS, _TIME = "The battery", "Its revenue: --run, --revenue or --data", "Its costs", "Its years"
 _TRADING = "optimize (default), backtest, daily, afrr-peak-up, afrr-peak-down, afrr-off-peak-up or afrr-off-peak-down."
@@ -13,45 +13,37 @@ _TECHNOLOGIES = "lead-acid, lithium-ion, redox-flow or sodium-sulphur, with -201
 _PRICE_PATHS = "fleer-jump, fleer-linear, fleer-exponential-1000, fleer-exponential-1500, or a table of year,factor."
 _SWEPT = "duration, power, efficiency, cost, discount-rate, commissioning, life, price-path, technology or trading"
 
-Text = str | None
-
-
-def _option(panel: str, metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
-
 
 def value(
     context: typer.Context,
-    fleet: Annotated[Path | None, _option(_BATTERY, "FILE", "The batteries, as CSV or XLSX.")] = None,
-    power_mw: Annotated[Text, _option(_BATTERY, "MW", "One battery's power, in place of --fleet.")] = None,
-    energy_mwh: Annotated[Text, _option(_BATTERY, "MWH", "Its energy.")] = None,
+    fleet: Annotated[Path | None, option("FILE", "The batteries, as CSV or XLSX.", _BATTERY)] = None,
+    power_mw: Annotated[Text, option("MW", "One battery's power, in place of --fleet.", _BATTERY)] = None,
+    energy_mwh: Annotated[Text, option("MWH", "Its energy.", _BATTERY)] = None,
     run: Annotated[
-        Path | None, _option(_REVENUE, "FILE", "What backtest, optimize or site printed with --json.")
+        Path | None, option("FILE", "What backtest, optimize or site printed with --json.", _REVENUE)
     ] = None,
-    revenue: Annotated[Text, _option(_REVENUE, "EUR|FILE", "A year's, or a table of year,revenue_eur.")] = None,
-    data: Annotated[list[Path] | None, _option(_REVENUE, "PATH", "Real or simulated prices; repeatable.")] = None,
-    trading: Annotated[Text, _option(_REVENUE, "NAME", _TRADING)] = None,
-    minimum_spread: Annotated[Text, _option(_REVENUE, "EUR_MWH", "What a cycle must earn. Default: the wear.")] = None,
-    fee: Annotated[Text, _option(_REVENUE, "EUR_MWH", "The exchange's fee on each MWh bought or sold.")] = None,
-    technology: Annotated[Text, _option(_COSTS, "NAME", _TECHNOLOGIES)] = None,
-    cost_eur_kwh: Annotated[Text, _option(_COSTS, "EUR", "Of the cells.")] = None,
-    cost_eur_kw: Annotated[Text, _option(_COSTS, "EUR", "Of the converter.")] = None,
-    investment_eur: Annotated[Text, _option(_COSTS, "EUR", "The whole system, in place of those two.")] = None,
-    running_share: Annotated[Text, _option(_COSTS, "SHARE", "Of the investment, each year. Default: 0.02.")] = None,
-    running_eur: Annotated[Text, _option(_COSTS, "EUR", "Each year, on top of that.")] = None,
-    discount_rate: Annotated[Text, _option(_COSTS, "SHARE", "Default: 0.06.")] = None,
-    price_year: Annotated[Text, _option(_TIME, "YEAR", "Of revenue and costs. Default: the run's, or this.")] = None,
-    commissioning: Annotated[Text, _option(_TIME, "YEAR", "Default: the price year.")] = None,
-    horizon_years: Annotated[
-        Text, _option(_TIME, "YEARS", "Default: the cells' life. Worn parts are replaced.")
-    ] = None,
-    life_years: Annotated[Text, _option(_TIME, "YEARS", "Of the cells. Default: from their ageing.")] = None,
-    cycle_life: Annotated[Text, _option(_TIME, "CYCLES", "Ends the cells' life if it is reached first.")] = None,
-    converter_years: Annotated[Text, _option(_TIME, "YEARS", "Default: it lasts to the horizon.")] = None,
-    cycles_per_year: Annotated[Text, _option(_TIME, "CYCLES", "Default: the run's, or one a day.")] = None,
-    fade_effect: Annotated[Text, _option(_TIME, "SHARE", "Of the revenue, what fades. Default: 1.")] = None,
-    price_path: Annotated[Text, _option(_TIME, "NAME|FILE", _PRICE_PATHS)] = None,
-    cost_path: Annotated[Text, _option(_TIME, "NAME|FILE", "fleer, or a table of year,factor.")] = None,
+    revenue: Annotated[Text, option("EUR|FILE", "A year's, or a table of year,revenue_eur.", _REVENUE)] = None,
+    data: Annotated[list[Path] | None, option("PATH", "Real or simulated prices; repeatable.", _REVENUE)] = None,
+    trading: Annotated[Text, option("NAME", _TRADING, _REVENUE)] = None,
+    minimum_spread: Annotated[Text, option("EUR_MWH", "What a cycle must earn. Default: the wear.", _REVENUE)] = None,
+    fee: Annotated[Text, option("EUR_MWH", "The exchange's fee on each MWh bought or sold.", _REVENUE)] = None,
+    technology: Annotated[Text, option("NAME", _TECHNOLOGIES, _COSTS)] = None,
+    cost_eur_kwh: Annotated[Text, option("EUR", "Of the cells.", _COSTS)] = None,
+    cost_eur_kw: Annotated[Text, option("EUR", "Of the converter.", _COSTS)] = None,
+    investment_eur: Annotated[Text, option("EUR", "The whole system, in place of those two.", _COSTS)] = None,
+    running_share: Annotated[Text, option("SHARE", "Of the investment, each year. Default: 0.02.", _COSTS)] = None,
+    running_eur: Annotated[Text, option("EUR", "Each year, on top of that.", _COSTS)] = None,
+    discount_rate: Annotated[Text, option("SHARE", "Default: 0.06.", _COSTS)] = None,
+    price_year: Annotated[Text, option("YEAR", "Of revenue and costs. Default: the run's, or this.", _TIME)] = None,
+    commissioning: Annotated[Text, option("YEAR", "Default: the price year.", _TIME)] = None,
+    horizon_years: Annotated[Text, option("YEARS", "Default: the cells' life. Worn parts are replaced.", _TIME)] = None,
+    life_years: Annotated[Text, option("YEARS", "Of the cells. Default: from their ageing.", _TIME)] = None,
+    cycle_life: Annotated[Text, option("CYCLES", "Ends the cells' life if it is reached first.", _TIME)] = None,
+    converter_years: Annotated[Text, option("YEARS", "Default: it lasts to the horizon.", _TIME)] = None,
+    cycles_per_year: Annotated[Text, option("CYCLES", "Default: the run's, or one a day.", _TIME)] = None,
+    fade_effect: Annotated[Text, option("SHARE", "Of the revenue, what fades. Default: 1.", _TIME)] = None,
+    price_path: Annotated[Text, option("NAME|FILE", _PRICE_PATHS, _TIME)] = None,
+    cost_path: Annotated[Text, option("NAME|FILE", "fleer, or a table of year,factor.", _TIME)] = None,
     sweep: Annotated[
         list[str] | None, typer.Option(metavar="NAME=LIST", help=f"Try {_SWEPT}: duration=1,2,4; repeatable.")
     ] = None,

@@ -43,8 +43,7 @@ _ALIGN = "give --align-year to move the site's series to a year that has prices"
 
 def site_case(request: Request, site: Site, *, foresight: bool = False, align_year: int | None = None) -> Case:
     """The request's markets are those of the market's side: None takes all that have prices, and () none."""
-    if request.first_day and request.last_day and request.first_day > request.last_day:
-        raise InputError(f"--from {request.first_day} is after --to {request.last_day}")
+    request.require_days_in_order()
     notes = list(request.warnings)
     if align_year is not None:
         request = _aligned(request, align_year)
