@@ -16,6 +16,8 @@ from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, 
 _DEVIATIONS = 3
 """Independent failures pass their mean by this many standard deviations about once in 700 times."""
 _MOST_MARGIN = 0.999
+_MOST_GROUPS_WITH_CALLS = 4
+"""Calls lead the charges off their plan, so gates often need the whole model, which takes minutes for 16 groups."""
 _NOTABLE_BACKING = 0.2
 
 
@@ -36,6 +38,7 @@ def groups_for(
 ) -> Grouping:
     """With the pool's margin. One battery alone counts as backed from outside, and holds nothing back."""
     present, lasting = available(fleet, days, attendance), bool(pool and pool.is_steered)
+    most_groups = min(most_groups, _MOST_GROUPS_WITH_CALLS) if pool and pool.is_called else most_groups
     grouping = form_groups(
         fleet, charge, most_groups, lost_mwh=lost_mwh, lasting=lasting, present=None if present.all() else present
     )
