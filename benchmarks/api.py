@@ -98,7 +98,8 @@ def server(home: Path) -> Iterator[tuple[int, psutil.Process]]:
     command = [sys.executable, "-m", "fleetbid_cli", "serve", "--port", "0"]
     with subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, text=True) as process:
         try:
-            yield int(process.stdout.readline().rpartition(":")[2]), psutil.Process(process.pid)
+            address = next(line for line in process.stdout if "http://" in line)
+            yield int(address.rpartition(":")[2]), psutil.Process(process.pid)
         finally:
             process.terminate()
 
