@@ -8,11 +8,12 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import defer
 from sqlmodel import col
+from sqlmodel.sql.expression import SelectOfScalar
 
 from fleetbid.markets.calendar import Gate, gates_for
 from fleetbid.markets.products import AUCTIONS, Market
 from fleetbid.runtime.access import STAFF, allow
-from fleetbid.runtime.web import Day, Page, Paging, PoolAndDay, Running, require_days
+from fleetbid.runtime.web import Day, Page, Paging, PoolAndDay, Running, kept_query, require_days
 from fleetbid.time import DAY, Period, days_between, delivery_day
 from fleetbid_bidding.core.strategies import BUILT_IN
 from fleetbid_bidding.store import RunRow, RunState
@@ -90,9 +91,13 @@ def _gate_view(gate: Gate) -> GateView:
 
 
 @router.get("/runs")
-@allow(*STAFF)
+@allow(*STAFF, brief=True)
 def list_runs(wanted: PoolAndDay, paging: Paging, state: RunState | None = None) -> Page[RunView]:
     """What each pool did at each gate, and why if it did not bid."""
+    return paging.page(_runs(wanted, state), lambda row: RunView.model_validate(row, from_attributes=True))
+
+
+@kept_query
+def _runs(wanted: PoolAndDay, state: RunState | None) -> SelectOfScalar[RunRow]:
     query = wanted.select(RunRow).options(*_UNREAD).order_by(col(RunRow.closes_at), RunRow.pool_id, RunRow.gate_id)
-    query = query.where(RunRow.state == state) if state else query
-    return paging.page(query, lambda row: RunView.model_validate(row, from_attributes=True))
+    return query.where(RunRow.state == state) if state else query

@@ -12,6 +12,9 @@ from fleetbid_cli.platform import Platform, routers, services
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key, has_keys
 
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+"""At Python's 700, each request would pay for several collections."""
+
 
 def show_first_key(platform: Platform) -> None:
     with platform.database.transaction() as session:
@@ -36,4 +39,5 @@ def serve_api(platform: Platform, listener: socket) -> None:
     print(f"The console and the API are at http://{host}:{port}", flush=True)
     # A full collection would walk through all that the imports made, and hold up every request meanwhile.
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     server.run([listener])

@@ -6,14 +6,16 @@ from functools import partial
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
+from sqlalchemy.orm import load_only
 from sqlmodel import Session, col
+from sqlmodel.sql.expression import SelectOfScalar
 
 from fleetbid.markets.orders import Position
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.money import exact
 from fleetbid.pools import Schedule
 from fleetbid.runtime.access import STAFF, allow
-from fleetbid.runtime.web import Page, Paging, PoolAndDay
+from fleetbid.runtime.web import Page, Paging, PoolAndDay, kept_query
 from fleetbid.time import QUARTER_HOUR, Period, day_period
 from fleetbid_dispatch.store import DayRow, trades_of
 
@@ -50,12 +52,16 @@ class ScheduleView(BaseModel):
 
 
 @router.get("/positions")
-@allow(*STAFF)
+@allow(*STAFF, brief=True)
 def list_positions(wanted: PoolAndDay, paging: Paging) -> Page[PositionView]:
     """The MW sold in each product, or bought if negative."""
-    return paging.page(
-        wanted.select(DayRow).order_by(col(DayRow.day), DayRow.pool_id), partial(_position_view, paging.session)
-    )
+    return paging.page(_positions(wanted), partial(_position_view, paging.session))
+
+
+@kept_query
+def _positions(wanted: PoolAndDay) -> SelectOfScalar[DayRow]:
+    only_fills = load_only(DayRow.fills)  # type: ignore[arg-type]
+    return wanted.select(DayRow).options(only_fills).order_by(col(DayRow.day), DayRow.pool_id)
 
 
 @router.get("/schedules")

@@ -12,6 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from fleetbid.runtime.access import WITHOUT_A_THREAD
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.tables import limits
 from fleetbid_gateway.admission import Doorkeeper
@@ -19,6 +20,7 @@ from fleetbid_gateway.problems import outage, refusal
 from fleetbid_gateway.routes import PREFIX, Route
 from fleetbid_gateway.writes import Write
 
+_SHORT_PAGES = frozenset(map(str, range(1, 101)))
 _READS_AT_ONCE = 3
 """More threads would only fight over the interpreter's lock, and a backlog would never clear. Writes do not queue."""
 
@@ -71,13 +73,15 @@ class Guard:
         route, in_path = self._find(request.method, request.scope["path"])
         admit, settings = partial(self.doorkeeper.admit, request, route, in_path), self.doorkeeper.runtime.settings
         # A read of SQLite never waits, and takes less time than a change of thread.
-        caller, refused = await run_in_threadpool(admit) if settings.database_url or settings.redis_url else admit()
+        may_wait = settings.database_url or settings.redis_url
+        caller, refused = await run_in_threadpool(admit) if may_wait else admit()
         write = Write(self.doorkeeper.runtime, caller, route, request, b"")
         if refused:
             if route.writes:
                 await run_in_threadpool(write.refuse, refused)
             raise refused
         request.state.caller = caller
+        WITHOUT_A_THREAD.set(route.admission.brief and not may_wait and _asks_for_a_short_page(request))
         if not route.writes:
             return self._in_turn
         most = limits.MOST_FILE_BYTES if route.takes_files else self.doorkeeper.limits.most_body_bytes
@@ -112,6 +116,10 @@ class _Recorded:
             await run_in_threadpool(self.write.end, start["status"], content_type, reply)
         for message in messages:
             await send(message)
+
+
+def _asks_for_a_short_page(request: Request) -> bool:
+    return all(limit in _SHORT_PAGES for limit in request.query_params.getlist("limit"))
 
 
 async def _body(request: Request, most: int, what: str) -> bytes:

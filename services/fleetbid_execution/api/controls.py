@@ -83,7 +83,7 @@ class NominationView(BaseModel):
 
 
 @router.get("/pools/{pool_id}/controls")
-@allow(*STAFF)
+@allow(*STAFF, brief=True)
 def read_controls(pool_id: str, session: Reading) -> Controls:
     """The pool's mode, limits and venues."""
     return row.controls if (row := session.get(PoolRow, pool_id)) else Controls()
@@ -117,7 +117,7 @@ def _switches(session: Session, caller: Caller) -> KillSwitchView:
 
 
 @router.get("/kill-switch")
-@allow(*STAFF)
+@allow(*STAFF, brief=True)
 def read_kill_switch(caller: Calling, session: Reading) -> KillSwitchView:
     """A pool is stopped while its own switch or the organisation's is on."""
     return _switches(session, caller)

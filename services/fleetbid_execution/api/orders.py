@@ -7,6 +7,7 @@ from typing import Literal
 from fastapi import APIRouter, status
 from pydantic import BaseModel, Field
 from sqlmodel import Session, col
+from sqlmodel.sql.expression import SelectOfScalar
 
 from fleetbid.errors import InputError
 from fleetbid.markets.calendar import gate_for
@@ -23,6 +24,7 @@ from fleetbid.runtime.web import (
     Reading,
     Running,
     Time,
+    kept_query,
     not_found,
     require_pool,
     strict_body,
@@ -89,17 +91,22 @@ def _find(session: Session, caller: Caller, order_id: str) -> OrderRow:
 
 
 @router.get("/orders")
-@allow(*STAFF)
+@allow(*STAFF, brief=True)
 def list_orders(
     wanted: PoolAndDay, paging: Paging, market: Market | None = None, state: OrderState | None = None
 ) -> Page[OrderView]:
     """Oldest first. Prices are EUR/MWh for energy, EUR/MW for FCR, and EUR/MW per hour for aFRR and mFRR."""
+    return paging.page(_orders(wanted, market, state), _view)
+
+
+@kept_query
+def _orders(wanted: PoolAndDay, market: Market | None, state: OrderState | None) -> SelectOfScalar[OrderRow]:
     query = wanted.select(OrderRow).order_by(col(OrderRow.placed_at), OrderRow.id)
     if market:
         query = query.where(OrderRow.market == market)
     if state:
         query = query.where(OrderRow.state == state)
-    return paging.page(query, _view)
+    return query
 
 
 @router.post("/orders", status_code=status.HTTP_201_CREATED)
@@ -116,7 +123,7 @@ def enter_order_by_hand(new: NewOrder, caller: Calling, runtime: Running) -> Ord
 
 
 @router.get("/orders/{order_id}")
-@allow(*STAFF)
+@allow(*STAFF, brief=True)
 def read_order(order_id: str, caller: Calling, session: Reading) -> OrderView:
     """With each step of its life, and its fills."""
     return _view(_find(session, caller, order_id))

@@ -1,7 +1,6 @@
 """Routes for alerts."""
 
 from datetime import datetime
-from functools import lru_cache
 from typing import Annotated
 
 from fastapi import APIRouter, Query
@@ -11,7 +10,7 @@ from sqlmodel.sql.expression import SelectOfScalar
 
 from fleetbid.runtime.access import OPERATOR, STAFF, Caller, allow
 from fleetbid.runtime.alerts import AlertKind, AlertRow
-from fleetbid.runtime.web import Calling, Page, Paging, PoolFilter, Time
+from fleetbid.runtime.web import Calling, Page, Paging, PoolFilter, Time, kept_query
 
 router = APIRouter(tags=["alerts"])
 
@@ -24,14 +23,14 @@ class AlertView(BaseModel):
     raised_at: datetime
 
 
-@lru_cache(maxsize=1024)
+@kept_query
 def alerts_of(caller: Caller) -> SelectOfScalar[AlertRow]:
     own = caller.sees(AlertRow.pool_id)
     return select(AlertRow).where(or_(own, col(AlertRow.pool_id).is_(None)) if caller.organisation == OPERATOR else own)
 
 
 @router.get("/alerts")
-@allow(*STAFF)
+@allow(*STAFF, brief=True)
 def list_alerts(
     caller: Calling,
     paging: Paging,
@@ -40,6 +39,15 @@ def list_alerts(
     since: Annotated[Time | None, Query(description="Only those raised at this time or later")] = None,
 ) -> Page[AlertView]:
     """Newest first."""
+    return paging.page(
+        _alerts(caller, pool_id, kind, since), lambda row: AlertView.model_validate(row, from_attributes=True)
+    )
+
+
+@kept_query
+def _alerts(
+    caller: Caller, pool_id: str | None, kind: AlertKind | None, since: datetime | None
+) -> SelectOfScalar[AlertRow]:
     query = alerts_of(caller).order_by(col(AlertRow.raised_at).desc(), AlertRow.id)
     if pool_id:
         query = query.where(AlertRow.pool_id == pool_id)
@@ -47,4 +55,4 @@ def list_alerts(
         query = query.where(AlertRow.kind == kind)
     if since:
         query = query.where(col(AlertRow.raised_at) >= since)
-    return paging.page(query, lambda row: AlertView.model_validate(row, from_attributes=True))
+    return query

@@ -72,7 +72,7 @@ class AuditView(BaseModel):
 
 
 @router.get("/me")
-@allow(*Role)
+@allow(*Role, brief=True)
 def show_own_key(caller: Calling, session: Reading, runtime: Running) -> Me:
     return Me(**vars(session.get_one(KeyRow, caller.key_id)), now=runtime.clock())
 

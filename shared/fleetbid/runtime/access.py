@@ -1,6 +1,7 @@
 """Who is calling, whose each pool is, and which roles a route admits. The gateway enforces it."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache, partial, wraps
@@ -80,19 +81,25 @@ class Admission:
     operator_only: bool = False
     audited: bool = True
     secret_reply: bool = False
+    brief: bool = False
+
+
+WITHOUT_A_THREAD = ContextVar("without_a_thread", default=False)
+"""The gateway sets it for a request that will neither wait nor take long."""
 
 
 def allow(
-    *roles: Role, operator_only: bool = False, audited: bool = True, secret_reply: bool = False
+    *roles: Role, operator_only: bool = False, audited: bool = True, secret_reply: bool = False, brief: bool = False
 ) -> Callable[[Endpoint], Endpoint]:
     """Goes under the router's decorator. A route without it admits nobody.
 
     A write that is not `audited` is one that machines send all day. A `secret_reply` is not kept for a repeat.
+    A `brief` read only looks up a row, or a page of them.
     """
 
     def mark(endpoint: Endpoint) -> Endpoint:
         endpoint = endpoint if iscoroutinefunction(endpoint) else _in_a_thread(endpoint)
-        vars(endpoint)["admission"] = Admission(frozenset(roles), operator_only, audited, secret_reply)
+        vars(endpoint)["admission"] = Admission(frozenset(roles), operator_only, audited, secret_reply, brief)
         return endpoint
 
     return mark
@@ -103,6 +110,8 @@ def _in_a_thread(endpoint: Endpoint) -> Endpoint:
 
     @wraps(endpoint)
     async def run(**arguments: Any) -> Any:
+        if WITHOUT_A_THREAD.get():
+            return endpoint(**arguments)
         return await to_thread.run_sync(partial(endpoint, **arguments))
 
     return run

@@ -95,4 +95,8 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
 
 def _begin_sqlite(connection: Connection) -> None:
     """A writer takes the lock at once. Taken at its first write, it would fail if another had written since."""
-    connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
+    if connection.get_execution_options().get("writes"):
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+    else:
+        # This cannot fail, so it needs none of SQLAlchemy's handling, which takes as long as a small query.
+        connection.connection.execute("BEGIN").close()

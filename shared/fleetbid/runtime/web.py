@@ -6,6 +6,7 @@ A dependency that does no I/O is `async`, which saves each request a change of t
 from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Depends, HTTPException, Query, Request, status
@@ -98,6 +99,15 @@ class Page(BaseModel, Generic[Item]):
     next_offset: int | None = Field(description="The `offset` of the next page, or null on the last")
 
 
+kept_query = lru_cache(maxsize=2048)
+"""For a function that builds a query. Building one takes longer than running it, and clients ask the same again."""
+
+
+@kept_query
+def _window(query: SelectOfScalar[Any], offset: int, limit: int) -> SelectOfScalar[Any]:
+    return query.offset(offset).limit(limit)
+
+
 @dataclass(frozen=True)
 class _Paging:
     session: Session
@@ -106,7 +116,7 @@ class _Paging:
 
     def page(self, query: SelectOfScalar[Row], present: Callable[[Row], Item]) -> Page[Item]:
         """`query` must have a fixed order."""
-        rows = self.session.exec(query.offset(self.offset).limit(self.limit + 1)).all()
+        rows = self.session.exec(_window(query, self.offset, self.limit + 1)).all()
         more = len(rows) > self.limit
         return Page(
             items=list(map(present, rows[: self.limit])), next_offset=self.offset + self.limit if more else None
