@@ -29,13 +29,13 @@ from fleetbid.runtime.scheduler import take_step
 from fleetbid.runtime.settings import Settings
 from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_bidding.store import RunRow
-from fleetbid_cli.jobs.running import JobProcesses
-from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_execution.store import OrderRow, orders_of
 from fleetbid_gateway.api.backtests import BACKTESTS, BacktestJob, Choices
 from fleetbid_gateway.store import create_key
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.store import store_history
+from fleetbid_platform.jobs.running import JobProcesses
+from fleetbid_platform.wiring import Platform, open_platform
 from infra.daemon import wait_until
 
 DAY = date(2025, 10, 23)

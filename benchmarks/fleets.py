@@ -52,12 +52,12 @@ from fleetbid_aggregator.store.pools import DayRow, PoolRow, add_grouping, load_
 from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.strategies import find_strategy
-from fleetbid_cli.platform import open_platform
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_gateway.store import create_key
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset, merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
+from fleetbid_platform.wiring import open_platform
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.samples import owned_fleet, simulated_market

@@ -14,10 +14,10 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
 from fleetbid.runtime.scheduler import TimetableRow, take_step
 from fleetbid_aggregator.actions.register import register_pool
-from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_execution.store import OrderRow
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.store import store_history
+from fleetbid_platform.wiring import Platform, open_platform
 from infra.daemon import wait_until
 from infra.processes import EVENT_SERVICES, Deployment
 from infra.servers import temporary_servers

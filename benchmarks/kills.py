@@ -6,7 +6,7 @@ from collections import Counter
 from signal import SIGKILL
 
 from benchmarks import REAL_DATA
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from infra.drill import Drill, embedded_outcome, outcome, real_replay
 from infra.processes import EVENT_SERVICES, Deployment
 from infra.servers import NAMES, temporary_servers

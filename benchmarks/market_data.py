@@ -19,11 +19,11 @@ from fleetbid.runtime import stored_series
 from fleetbid.runtime.settings import Settings
 from fleetbid.series.values import Series
 from fleetbid.time import QUARTER_HOUR, day_period
-from fleetbid_cli.platform import Platform, open_platform
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.readings import numbered
 from fleetbid_market_data.core.revisions import Arrival
 from fleetbid_market_data.store import store_arrival
+from fleetbid_platform.wiring import Platform, open_platform
 
 _YEAR = day_period(date(2024, 1, 1), date(2024, 12, 31))
 _READS = 30

@@ -23,7 +23,7 @@ from sqlmodel import SQLModel
 from fleetbid.runtime.columns import SERIAL
 from fleetbid.runtime.database import Database
 from fleetbid.runtime.migrations import alembic_config, migrate
-from fleetbid_cli.platform import PACKAGES_WITH_TABLES, load_tables
+from fleetbid_platform.wiring import PACKAGES_WITH_TABLES, load_tables
 
 
 def render_plain_type(kind: str, item: Any, _: object) -> str | bool:

@@ -12,7 +12,7 @@ import httpx
 
 from fleetbid.runtime.settings import Settings
 from fleetbid_cli.commands.serve import Process
-from fleetbid_cli.platform import SERVICES
+from fleetbid_platform.wiring import SERVICES
 from infra.daemon import Daemon, StackError, free_port
 from infra.servers import Servers
 

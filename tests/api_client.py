@@ -6,9 +6,9 @@ import httpx
 from anyio.from_thread import start_blocking_portal
 
 from fleetbid.runtime.access import OPERATOR, Role
-from fleetbid_cli.platform import routers, services
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key
+from fleetbid_platform.wiring import routers, services
 from infra.daemon import wait_until
 
 

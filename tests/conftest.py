@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from fleetbid.runtime.settings import Settings
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from tests.builders import Clock, lacking, write_sample_inputs
 
 settings.register_profile(

@@ -4,13 +4,13 @@ from datetime import date
 
 from fleetbid.errors import InputError, StoppedError
 from fleetbid.time import days_between, delivery_day, local_moment
-from fleetbid_cli.platform import open_platform
 from fleetbid_cli.terminal import progress_bar, show_table, show_warnings
 from fleetbid_market_data.actions.fetching import Fetcher, Outcome
 from fleetbid_market_data.core.subjects import describe_days
 from fleetbid_market_data.feeds import FEEDS, choose, open_feeds
 from fleetbid_market_data.feeds.settings import FeedSettings
 from fleetbid_market_data.feeds.transport import Patience
+from fleetbid_platform.wiring import open_platform
 
 _PATIENCE = Patience(attempts=4, seconds=900)
 """Long enough to sit out ENTSO-E's ban of ten minutes."""

@@ -20,7 +20,7 @@ from fleetbid.runtime.files import read_file
 from fleetbid.tables import ReadOptions
 from fleetbid.tables.table import shown
 from fleetbid_cli.arguments import load_batteries, load_request
-from fleetbid_cli.jobs.running import side_by_side
+from fleetbid_platform.jobs.running import side_by_side
 from fleetbid_studies.results import Progress
 from fleetbid_studies.value.cases import value_revenues, value_trading
 from fleetbid_studies.value.files import read_run_file, read_yearly_file

@@ -19,8 +19,8 @@ from fleetbid_aggregator.core.telemetry import LATEST, read_meters
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.devices.rounds import DeviceSettings, run_round
 from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
-from fleetbid_cli.daily import tick
 from fleetbid_dispatch.store import DayRow as DispatchDayRow
+from fleetbid_platform.daily import tick
 from fleetbid_settlement.store.ledger import meter_values_of
 from fleetbid_studies.devices import Faults, SimulatedDevices
 from tests.api_client import client_of

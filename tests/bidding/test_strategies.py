@@ -10,7 +10,7 @@ from fleetbid_bidding.core.strategies import BUILT_IN
 from fleetbid_bidding.strategies import allow, find_strategy, version_of
 from fleetbid_cli import options
 from fleetbid_cli.arguments import load_request, parse_markets
-from fleetbid_cli.replay import pool_id_for
+from fleetbid_platform.replay import pool_id_for
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.runs import backtests, on_all_cores
 from fleetbid_studies.trial import trial_of_trading

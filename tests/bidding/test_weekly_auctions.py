@@ -9,9 +9,9 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.offer import make_offer
-from fleetbid_cli.replay import prepare_replay, replay
 from fleetbid_market_data.core.recognition import read_market_file
 from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_platform.replay import prepare_replay, replay
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import Request, trial_of_trading
 from tests.builders import REFERENCE, RULES, fleetbid, gate, series

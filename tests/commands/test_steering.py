@@ -15,10 +15,10 @@ from fleetbid.series.catalogue import published_at
 from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.time import QUARTER_HOUR, day_period, to_seconds
-from fleetbid_cli.replay import prepare_replay, replay
 from fleetbid_execution.store import orders_of
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
+from fleetbid_platform.replay import prepare_replay, replay
 from fleetbid_settlement.core.ledger import balances
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import Request, trial_of_trading

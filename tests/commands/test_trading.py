@@ -11,8 +11,8 @@ import pytest
 
 from fleetbid.time import QUARTER_HOUR, day_period
 from fleetbid_cli.arguments import load_request
-from fleetbid_cli.replay import pool_id_for, prepare_replay, replay
 from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_platform.replay import pool_id_for, prepare_replay, replay
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import trial_of_trading
 from tests.builders import COMMAND, FLEET_HEADER, fleetbid, series

@@ -6,10 +6,10 @@ import pytest
 
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
-from fleetbid_cli.platform import open_platform
 from fleetbid_execution.venues import nord_pool
 from fleetbid_execution.venues.nord_pool_orders import blocks, curves, shares_of
 from fleetbid_execution.venues.settings import configured_venues
+from fleetbid_platform.wiring import open_platform
 from tests.builders import gate, order
 from tests.execution.stand_in import Exchange, running
 

@@ -9,7 +9,7 @@ import pytest
 
 from fleetbid.markets.products import Market
 from fleetbid_bidding.store import runs_of
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from fleetbid_settlement.store.ledger import entries_of
 from tests.api_client import client_of
 from tests.desk import Desk

@@ -9,13 +9,13 @@ import httpx
 
 from fleetbid.series.history import MarketData
 from fleetbid_cli.arguments import load_request
-from fleetbid_cli.platform import routers
-from fleetbid_cli.replay import stored_record
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_forecasting.store import StoredShelf
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key
 from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_platform.replay import stored_record
+from fleetbid_platform.wiring import routers
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import trial_of_trading
 from tests.builders import COMMAND, REFERENCE_FLEET, RULES

@@ -8,9 +8,9 @@ import pytest
 import uvicorn
 
 from fleetbid.runtime.settings import Settings
-from fleetbid_cli.platform import open_platform, routers, services
-from fleetbid_cli.sockets import listen
 from fleetbid_gateway.app import create_app
+from fleetbid_platform.sockets import listen
+from fleetbid_platform.wiring import open_platform, routers, services
 from infra.daemon import wait_until
 from tests.builders import Clock, lacking
 from tests.gateway.morning import NOW, trade_a_morning

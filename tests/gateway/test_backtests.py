@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from fleetbid.runtime.jobs import JobRow, run_job, submit_job
-from fleetbid_cli.jobs.running import tasks
+from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of
 from tests.builders import fleetbid, import_prices
 from tests.desk import Desk

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.jobs import run_job
-from fleetbid_cli.jobs.running import tasks
+from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of, key_for
 from tests.gateway.morning import MARKUP, NAMES
 

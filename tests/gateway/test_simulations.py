@@ -1,7 +1,7 @@
 import pytest
 
 from fleetbid.runtime.jobs import run_job
-from fleetbid_cli.jobs.running import tasks
+from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of
 from tests.builders import fleetbid, import_prices
 

@@ -4,8 +4,8 @@ from functools import partial
 import pytest
 
 from fleetbid_cli import fetch
-from fleetbid_cli.platform import open_platform
 from fleetbid_market_data.feeds import transport
+from fleetbid_platform.wiring import open_platform
 from tests.builders import berlin
 from tests.market_data.stand_ins import Publishers, serving
 

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from fleetbid.runtime.settings import Settings
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from tests.release.compatibility import breaks
 from tests.release.surface import SNAPSHOTS, documents, promises, snapshot
 

@@ -13,7 +13,7 @@ from unittest import mock
 from fleetbid.runtime.settings import Settings
 from fleetbid_aggregator.core.fleet_file import write_fleet_file
 from fleetbid_cli.commands import demo
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from fleetbid_studies.samples import owned_fleet
 from tests.api_client import client_of
 from tests.builders import Clock, fleetbid, write_sample_inputs

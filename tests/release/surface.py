@@ -12,9 +12,9 @@ from pydantic import BaseModel
 
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid_cli.main import app
-from fleetbid_cli.platform import routers, services
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.asyncapi import asyncapi_document
+from fleetbid_platform.wiring import routers, services
 from tests.release.compatibility import resolved
 
 SNAPSHOTS = Path(__file__).parent / "snapshots"

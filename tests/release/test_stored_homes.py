@@ -10,9 +10,9 @@ from sqlmodel import SQLModel, select
 from fleetbid.events import Envelope
 from fleetbid.runtime.outbox import OutboxRow
 from fleetbid.runtime.settings import Settings
-from fleetbid_cli.platform import load_tables, open_platform
 from fleetbid_forecasting.core.versions import Trained
 from fleetbid_forecasting.store import ModelRow
+from fleetbid_platform.wiring import load_tables, open_platform
 from tests.api_client import client_of
 from tests.desk import Desk
 from tests.gateway.morning import NOW

@@ -9,7 +9,7 @@ import typer
 
 from fleetbid.runtime.settings import Settings
 from fleetbid_cli.main import app
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from tests.release.compatibility import breaks
 from tests.release.surface import NAMES, documents, promises, snapshot
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from fleetbid.assets import Terms
 from fleetbid.contracts import Contract, ContractKind, Contribution
 from fleetbid.time import days_between
-from fleetbid_cli.replay import prepare_replay, replay
+from fleetbid_platform.replay import prepare_replay, replay
 from fleetbid_settlement.actions.settling import correct_meter_values
 from fleetbid_settlement.core.payouts import Parts, Share, payouts, share_out
 from fleetbid_settlement.store.ledger import statement_of

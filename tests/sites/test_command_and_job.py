@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fleetbid.runtime.jobs import run_job
-from fleetbid_cli.jobs.running import tasks
 from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of
 from tests.builders import fleetbid, import_prices
 from tests.sites.cases import rows

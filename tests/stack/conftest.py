@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from fleetbid_cli.upgrade import upgrade
+from fleetbid_platform.upgrade import upgrade
 from infra import servers as installation
 from infra.daemon import free_port
 from infra.drill import embedded_outcome, real_replay

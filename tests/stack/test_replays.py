@@ -3,7 +3,7 @@
 import json
 import subprocess
 
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from infra.daemon import wait_until
 from infra.drill import Drill, outcome
 from infra.processes import EVENT_SERVICES

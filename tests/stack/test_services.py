@@ -27,11 +27,11 @@ from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Service
 from fleetbid.time import BERLIN, DAY, QUARTER_HOUR, delivery_day, quarter_hour_at
 from fleetbid_cli.arguments import parse_markets
-from fleetbid_cli.daily import tick
-from fleetbid_cli.jobs.running import map_on_workers
-from fleetbid_cli.platform import load_tables, open_platform
-from fleetbid_cli.upgrade import upgrade
 from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_platform.daily import tick
+from fleetbid_platform.jobs.running import map_on_workers
+from fleetbid_platform.upgrade import upgrade
+from fleetbid_platform.wiring import load_tables, open_platform
 from infra.daemon import wait_until
 from infra.processes import EVERY_PROCESS
 from tests.api_client import client_of, finished_backtest

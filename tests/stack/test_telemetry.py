@@ -18,7 +18,7 @@ from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.devices.latest import InRedis, latest_of
 from fleetbid_aggregator.devices.rounds import steering_devices
 from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
-from fleetbid_cli.platform import open_platform
+from fleetbid_platform.wiring import open_platform
 from tests.builders import berlin
 
 

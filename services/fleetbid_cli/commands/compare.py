@@ -56,10 +56,10 @@ def compare(
     from fleetbid.runtime.files import require_writable, write_file
     from fleetbid_bidding.strategies import allow
     from fleetbid_cli.arguments import load_forecasting, load_request, parse_spread
-    from fleetbid_cli.jobs.running import side_by_side
-    from fleetbid_cli.replay import pool_id_for
     from fleetbid_cli.results import show_comparison
     from fleetbid_cli.terminal import progress_bar
+    from fleetbid_platform.jobs.running import side_by_side
+    from fleetbid_platform.replay import pool_id_for
     from fleetbid_studies.report import against_the_limit, write_report
     from fleetbid_studies.runs import backtests
     from fleetbid_studies.trial import trial_of_trading

@@ -39,11 +39,11 @@ def import_files(
     Example: fleetbid import downloads/
     """
     from fleetbid.tables import ReadOptions
-    from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table, show_warnings
     from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_market_data.core.revisions import Arrival
     from fleetbid_market_data.store import store_arrival
+    from fleetbid_platform.wiring import open_platform
 
     dataset = load_dataset(files, ReadOptions.parse(read_as or ()))
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
@@ -92,9 +92,9 @@ def coverage(as_json: AsJson = False) -> None:
     from pydantic_core import to_json
 
     from fleetbid.time import BERLIN
-    from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table
     from fleetbid_market_data import store
+    from fleetbid_platform.wiring import open_platform
 
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         found = store.coverage(session, platform.clock(), platform.rules)

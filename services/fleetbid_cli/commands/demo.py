@@ -24,11 +24,11 @@ def demo() -> None:
     from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
     from fleetbid_aggregator.core.fleet_file import write_fleet_file
-    from fleetbid_cli.replay import pool_id_for, replay_in_home
     from fleetbid_cli.results import show_first_bids, show_trading
     from fleetbid_cli.terminal import progress_bar
     from fleetbid_market_data.core.merge import merge
     from fleetbid_market_data.core.series_file import read_series_file, write_series_file
+    from fleetbid_platform.replay import pool_id_for, replay_in_home
     from fleetbid_studies.report import against_the_limit, write_report
     from fleetbid_studies.samples import sample_fleet, simulated_market
     from fleetbid_studies.trial import Request, trial_of_trading

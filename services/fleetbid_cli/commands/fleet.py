@@ -44,9 +44,9 @@ def import_file(
     from fleetbid_aggregator.core.entries import Problems
     from fleetbid_aggregator.core.fleet_file import read_entries
     from fleetbid_cli.arguments import parse_day, parse_margin, parse_markets
-    from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
     from fleetbid_gateway.store import require_organisation_name
+    from fleetbid_platform.wiring import open_platform
 
     require_organisation_name(organisation)
     day, chosen, rate = parse_day("--from", first_day), parse_markets(markets) or (), parse_margin(margin)
@@ -82,7 +82,7 @@ def move(
     """
     from fleetbid_aggregator.actions.register import Register
     from fleetbid_cli.arguments import parse_day
-    from fleetbid_cli.platform import open_platform
+    from fleetbid_platform.wiring import open_platform
 
     if leave == bool(to):
         raise InputError("give either --to POOL or --leave")

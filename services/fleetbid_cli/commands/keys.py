@@ -25,8 +25,8 @@ def create(
     """
     from fleetbid.runtime.access import Role, organisation_of
     from fleetbid.time import DAY
-    from fleetbid_cli.platform import open_platform
     from fleetbid_gateway.store import audit_command, create_key
+    from fleetbid_platform.wiring import open_platform
 
     if role not in set(Role):
         raise InputError(f"--role is {role!r}; choose from {', '.join(Role)}")
@@ -58,8 +58,8 @@ def list_keys() -> None:
     """
     from sqlmodel import col, select
 
-    from fleetbid_cli.platform import open_platform
     from fleetbid_gateway.store import KeyRow, why_refused
+    from fleetbid_platform.wiring import open_platform
 
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         for row in session.exec(select(KeyRow).order_by(KeyRow.organisation, col(KeyRow.created_at))):
@@ -73,8 +73,8 @@ def revoke(key_id: Annotated[str, typer.Argument(help="From fleetbid keys list."
 
     Example: fleetbid keys revoke 3f9a61c07b2e
     """
-    from fleetbid_cli.platform import open_platform
     from fleetbid_gateway.store import KeyRow, audit_command
+    from fleetbid_platform.wiring import open_platform
 
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         if (row := session.get(KeyRow, key_id)) is None:

@@ -14,7 +14,7 @@ def migrate() -> None:
 
     Example: fleetbid migrate
     """
-    from fleetbid_cli.upgrade import upgrade
+    from fleetbid_platform.upgrade import upgrade
 
     upgrade()
     print("The platform is up to date.")
@@ -27,7 +27,7 @@ def list_dead_letters() -> None:
     Example: fleetbid dead-letters list
     """
     from fleetbid.runtime import dead_letters
-    from fleetbid_cli.platform import open_platform
+    from fleetbid_platform.wiring import open_platform
 
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         rows = dead_letters.dead_letters(session)
@@ -44,7 +44,7 @@ def resend(number: Number) -> None:
     Example: fleetbid dead-letters resend 17
     """
     from fleetbid.runtime import dead_letters
-    from fleetbid_cli.platform import open_platform
+    from fleetbid_platform.wiring import open_platform
 
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         dead_letters.resend(session, number)
@@ -58,7 +58,7 @@ def discard(number: Number) -> None:
     Example: fleetbid dead-letters discard 17
     """
     from fleetbid.runtime import dead_letters
-    from fleetbid_cli.platform import open_platform
+    from fleetbid_platform.wiring import open_platform
 
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         dead_letters.discard(session, number)

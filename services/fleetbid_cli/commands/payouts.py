@@ -29,8 +29,8 @@ def of_pool(
     """
     from fleetbid.runtime.files import write_file
     from fleetbid.tables.writer import write_csv
-    from fleetbid_cli.platform import open_platform
     from fleetbid_cli.results import show_payouts
+    from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.core.owner_statement import payout_rows
     from fleetbid_settlement.store.payouts import payouts_of
 
@@ -59,7 +59,7 @@ def statement(
     """
     from fleetbid.runtime.files import write_file
     from fleetbid_cli.arguments import parse_format
-    from fleetbid_cli.platform import open_platform
+    from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.core.owner_statement import export_statement
     from fleetbid_settlement.store.payouts import statement_for
 

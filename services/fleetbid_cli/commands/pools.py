@@ -62,9 +62,9 @@ def add(
         parse_markets,
         parse_spread,
     )
-    from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_warnings
     from fleetbid_gateway.store import require_organisation_name
+    from fleetbid_platform.wiring import open_platform
 
     require_organisation_name(organisation)
     find_strategy(strategy)

@@ -31,10 +31,10 @@ def serve(port: Port = 8000) -> None:
     Example: fleetbid serve --port 8000
     """
     from fleetbid.runtime.settings import Settings
-    from fleetbid_cli.daily import running_daily
-    from fleetbid_cli.platform import open_platform
-    from fleetbid_cli.server import serve_api, show_first_key
-    from fleetbid_cli.sockets import listen
+    from fleetbid_platform.daily import running_daily
+    from fleetbid_platform.server import serve_api, show_first_key
+    from fleetbid_platform.sockets import listen
+    from fleetbid_platform.wiring import open_platform
 
     settings = Settings.load()
     _check_feeds()
@@ -56,8 +56,8 @@ def run(
     Example: fleetbid run bidding --port 8104
     """
     from fleetbid.runtime.settings import Settings
-    from fleetbid_cli.platform import open_platform
-    from fleetbid_cli.sockets import listen
+    from fleetbid_platform.sockets import listen
+    from fleetbid_platform.wiring import open_platform
 
     settings = Settings.load()
     if service is Process.WORKER:
@@ -66,15 +66,15 @@ def run(
         raise InputError("FLEETBID_KAFKA_SERVERS is not set; without Kafka, fleetbid serve runs all services in one")
     with listen(host, port) as listener, open_platform(settings, process=service) as platform:
         if service is Process.GATEWAY:
-            from fleetbid_cli.server import serve_api
+            from fleetbid_platform.server import serve_api
 
             serve_api(platform, listener)
         elif service in (Process.BEAT, Process.WORKER, Process.JOBS):
-            from fleetbid_cli.workers import run_celery
+            from fleetbid_platform.workers import run_celery
 
             run_celery(platform, service, listener)
         else:
-            from fleetbid_cli.replica import run_replica
+            from fleetbid_platform.replica import run_replica
 
             run_replica(platform, service.replace("-", "_"), listener)
 

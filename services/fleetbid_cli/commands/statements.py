@@ -22,8 +22,8 @@ def show(
     """
     from fleetbid.runtime.files import write_file
     from fleetbid_cli.arguments import parse_format
-    from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table
+    from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.core.export import export
     from fleetbid_settlement.store.ledger import full_statement
 
@@ -50,8 +50,8 @@ def compare(pool: str, file: Path, read_as: ReadAs = None) -> None:
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
     from fleetbid.time import format_utc
-    from fleetbid_cli.platform import open_platform
     from fleetbid_cli.terminal import show_table
+    from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.core.files import read_their_statement
     from fleetbid_settlement.store.ledger import compare_with
 
@@ -83,7 +83,7 @@ def correct(pool: str, file: Path, read_as: ReadAs = None) -> None:
     """
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
-    from fleetbid_cli.platform import open_platform
+    from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.actions.settling import correct_meter_values
     from fleetbid_settlement.core.files import read_meter_file
 

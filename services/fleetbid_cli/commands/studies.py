@@ -96,9 +96,9 @@ def trade_past_days(
     from fleetbid.tables.writer import write_csv
     from fleetbid_bidding.strategies import allow
     from fleetbid_cli.arguments import load_forecasting, load_request, parse_margin, parse_spread
-    from fleetbid_cli.replay import pool_id_for, replay_in_home
     from fleetbid_cli.results import show_trading
     from fleetbid_cli.terminal import progress_bar
+    from fleetbid_platform.replay import pool_id_for, replay_in_home
     from fleetbid_settlement.core.owner_statement import payout_rows
     from fleetbid_studies.backtest import backtest
     from fleetbid_studies.orders_file import write_orders_file

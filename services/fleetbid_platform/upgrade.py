@@ -14,7 +14,7 @@ from fleetbid.runtime.logs import configure_logs
 from fleetbid.runtime.migrations import migrate
 from fleetbid.runtime.settings import Settings
 from fleetbid_aggregator.devices.topics import DEVICE_TOPICS, RETENTION_HOURS
-from fleetbid_cli.platform import PACKAGES_WITH_TABLES, open_database
+from fleetbid_platform.wiring import PACKAGES_WITH_TABLES, open_database
 
 _MOST_TRIES = 20
 

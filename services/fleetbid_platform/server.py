@@ -8,9 +8,9 @@ from socket import socket
 import uvicorn
 
 from fleetbid.runtime.database import lock
-from fleetbid_cli.platform import Platform, routers, services
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key, has_keys
+from fleetbid_platform.wiring import Platform, routers, services
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 """At Python's 700, each request would pay for several collections."""

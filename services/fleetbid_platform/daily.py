@@ -9,8 +9,8 @@ from threading import Thread
 from fleetbid.runtime.jobs import unfinished_jobs
 from fleetbid.runtime.repeating import repeat
 from fleetbid_aggregator.devices.rounds import steering_devices
-from fleetbid_cli.jobs.running import JobProcesses
-from fleetbid_cli.platform import Platform
+from fleetbid_platform.jobs.running import JobProcesses
+from fleetbid_platform.wiring import Platform
 
 _SECONDS_BETWEEN_STEPS = 2.0
 _SECONDS_BETWEEN_LOOKS_FOR_JOBS = 0.5

@@ -15,7 +15,7 @@ from fleetbid.errors import InputError, StoppedError
 from fleetbid.runtime.jobs import UNFINISHED, JobRow, JobState, Task, run_job, submit_job
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import Settings
-from fleetbid_cli.platform import Platform, open_platform
+from fleetbid_platform.wiring import Platform, open_platform
 
 SECONDS_TO_FIND_A_WORKER = 120
 
@@ -77,7 +77,7 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item], /) -
 
 def map_on_workers(platform: Platform, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Calls are pickled into the database, which only the platform can write. Redis sees nothing but their ids."""
-    from fleetbid_cli.workers import celery_app, send_jobs
+    from fleetbid_platform.queues import celery_app, send_jobs
 
     with platform.database.transaction() as session:
         ids = [submit_job(session, "call", _packed((function, item)), platform.clock()).id for item in items]
@@ -111,25 +111,25 @@ def _wait_for(platform: Platform, ours: Any) -> None:
 
 
 def _backtest(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.jobs.backtest import run_backtest
+    from fleetbid_platform.jobs.backtest import run_backtest
 
     return run_backtest(runtime, request, progress)
 
 
 def _valuation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.jobs.valuation import run_valuation
+    from fleetbid_platform.jobs.valuation import run_valuation
 
     return run_valuation(runtime, request, progress)
 
 
 def _simulation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.jobs.simulation import run_simulation
+    from fleetbid_platform.jobs.simulation import run_simulation
 
     return run_simulation(runtime, request, progress)
 
 
 def _site_run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_cli.jobs.site_run import run_site_job
+    from fleetbid_platform.jobs.site_run import run_site_job
 
     return run_site_job(runtime, request, progress)
 

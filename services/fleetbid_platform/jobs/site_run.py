@@ -11,10 +11,10 @@ from fleetbid.money import exact
 from fleetbid.runtime.service import Runtime
 from fleetbid.series.values import Series
 from fleetbid.time import QUARTER_HOUR, QUARTER_HOUR_SECONDS, Period, to_seconds
-from fleetbid_cli.jobs.market_data import stored_readings
 from fleetbid_gateway.api.site_runs import SiteJob
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_market_data.core.readings import Reading
+from fleetbid_platform.jobs.market_data import stored_readings
 from fleetbid_studies.sites.bills import run_site
 from fleetbid_studies.sites.choices import site_case
 from fleetbid_studies.trial import Request

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import day_period
-from fleetbid_cli.jobs.market_data import stored_dataset
 from fleetbid_gateway.api.simulations import SimulationChoices, stored_result
+from fleetbid_platform.jobs.market_data import stored_dataset
 from fleetbid_studies.simulation import simulate
 
 

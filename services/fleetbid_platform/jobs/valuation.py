@@ -8,11 +8,11 @@ from fleetbid.investment import Revenues
 from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import DAY, day_period
-from fleetbid_cli.jobs.market_data import stored_dataset
 from fleetbid_gateway.api.simulations import stored_series_file
 from fleetbid_gateway.api.valuations import ValuationJob, ValuationResult
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file
+from fleetbid_platform.jobs.market_data import stored_dataset
 from fleetbid_studies.trial import Request
 from fleetbid_studies.value.cases import value_revenues, value_trading
 from fleetbid_studies.value.trading import Operation

@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_limits
 from fleetbid.forecasts import ForecastChoice
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import DAY, day_period
-from fleetbid_cli.jobs.market_data import stored_dataset
 from fleetbid_gateway.api.backtests import BacktestJob, BacktestResult
+from fleetbid_platform.jobs.market_data import stored_dataset
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.trial import Request, trial_of_trading
 

@@ -11,7 +11,7 @@ from fleetbid.events import EventDied
 from fleetbid.runtime.kafka_bus import KafkaBus
 from fleetbid.runtime.kafka_consumer import ServiceLoop
 from fleetbid.runtime.probes import Probes
-from fleetbid_cli.platform import Platform, service_named
+from fleetbid_platform.wiring import Platform, service_named
 
 log = structlog.get_logger()
 

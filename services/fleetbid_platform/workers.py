@@ -5,7 +5,6 @@ State and deadlines are all in the database, so a task that Redis loses or repea
 
 import os
 import time
-from collections.abc import Iterable
 from contextlib import closing, suppress
 from socket import socket
 from threading import Lock
@@ -17,58 +16,15 @@ from celery.signals import worker_shutting_down
 from kafka.errors import KafkaError
 from redis import Redis, RedisError
 
-from fleetbid.errors import InputError
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.jobs import unfinished_jobs
 from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.settings import Settings
-from fleetbid_cli.jobs.running import JobProcesses
-from fleetbid_cli.platform import Platform
+from fleetbid_platform.jobs.running import JobProcesses
+from fleetbid_platform.queues import DAILY_QUEUE, JOBS_QUEUE, celery_app, redis_url, send_jobs
+from fleetbid_platform.wiring import Platform
 
 log = structlog.get_logger()
-
-DAILY_QUEUE, JOBS_QUEUE = "daily", "jobs"
-"""Apart, so that no backtest keeps a gate waiting."""
-
-
-def redis_url(settings: Settings) -> str:
-    if settings.redis_url is None:
-        raise InputError("FLEETBID_REDIS_URL is not set, and Celery needs it")
-    return settings.redis_url.get_secret_value()
-
-
-def celery_app(settings: Settings) -> Celery:
-    app = Celery("fleetbid", broker=redis_url(settings), backend=redis_url(settings), set_as_current=False)
-    keys = {"global_keyprefix": f"{settings.kafka_prefix}:"}
-    app.conf.update(
-        # In Berlin's zone, beat would skip the repeated hour when the clocks go back.
-        timezone="UTC",
-        task_default_queue=DAILY_QUEUE,
-        task_ignore_result=True,
-        broker_transport_options=keys,
-        result_backend_transport_options=keys,
-        broker_connection_max_retries=None,
-        broker_connection_retry_on_startup=True,
-        worker_prefetch_multiplier=1,
-        worker_hijack_root_logger=False,
-        worker_redirect_stdouts=False,
-        worker_enable_remote_control=False,
-        beat_scheduler="celery.beat:Scheduler",
-        beat_schedule={
-            "tick": {
-                "task": "tick",
-                "schedule": settings.tick_seconds,
-                "options": {"expires": 2 * settings.tick_seconds},
-            }
-        },
-    )
-    return app
-
-
-def send_jobs(app: Celery, job_ids: Iterable[str], settings: Settings) -> None:
-    """Each tick sends the unfinished jobs again, so a task may expire."""
-    for job_id in job_ids:
-        app.send_task("job", [job_id], queue=JOBS_QUEUE, expires=settings.tick_seconds, ignore_result=True)
 
 
 def add_job_task(app: Celery, settings: Settings) -> None:

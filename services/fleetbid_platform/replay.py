@@ -15,11 +15,11 @@ from fleetbid_aggregator.core.fade import health_of
 from fleetbid_aggregator.store.pools import PoolRow, load_fleet
 from fleetbid_bidding.store import runs_of
 from fleetbid_bidding.strategies import version_of
-from fleetbid_cli.platform import Platform, open_platform
-from fleetbid_cli.replay_clock import run_to_the_end
 from fleetbid_execution.store import orders_of
 from fleetbid_forecasting.store import forecasts_of
 from fleetbid_market_data.store import store_for_replay, stored_spans
+from fleetbid_platform.replay_clock import run_to_the_end
+from fleetbid_platform.wiring import Platform, open_platform
 from fleetbid_settlement.store.ledger import entries_of, meter_values_of, statement_of
 from fleetbid_settlement.store.payouts import payouts_of
 from fleetbid_studies.results import Progress, Record, Submission

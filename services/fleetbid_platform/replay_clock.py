@@ -15,7 +15,7 @@ from fleetbid.runtime.daily import PATIENCE
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.inbox import Receipt, lock_pool
 from fleetbid.runtime.scheduler import take_step
-from fleetbid_cli.platform import Platform, services
+from fleetbid_platform.wiring import Platform, services
 
 log = structlog.get_logger()
 
