@@ -28,8 +28,8 @@ def main() -> None:
     files = (*FILES, "market/intraday.csv", "market/afrr_activation_2024.csv")
     asked = request(FIRST, LAST, (*THREE_MARKETS, Market.INTRADAY), files)
     with (
-        mock.patch("fleetbid_studies.desk.check_orders", timed),
-        mock.patch("fleetbid_execution.core.working.check_orders", timed),
+        mock.patch("fleetbid_studies.engine.check_orders", timed),
+        mock.patch("fleetbid_execution.core.blotter.check_orders", timed),
     ):
         traded(replace(asked, capacity_only=False, forecasting=ForecastChoice(ForecastModel.SEASONAL)))
     show(

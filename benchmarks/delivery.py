@@ -13,8 +13,8 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import configure_backtest
 from fleetbid_studies.runs import on_all_cores
-from fleetbid_studies.trial import trial_of_trading
 
 _INDEX = (*FILES, "market/intraday.csv")
 _CALLED = (
@@ -34,9 +34,9 @@ def _called(case: tuple[str, Battery, date, date, str]) -> list[str]:
     name, battery, first, last, activation = case
     began, files = time.perf_counter(), (*_INDEX, "market/imbalance.csv", f"market/{activation}.csv")
     asked = request(first, last, (*THREE_MARKETS, Market.INTRADAY), files)
-    trial = trial_of_trading(replace(asked, batteries=(battery,), capacity_only=False))
-    record = backtest(trial, trial.pool("benchmark"))
-    amounts = record.earnings(trial).profit_eur, record.items_eur["afrr:energy"]
+    config = configure_backtest(replace(asked, batteries=(battery,), capacity_only=False))
+    record = backtest(config, config.pool("benchmark"))
+    amounts = record.earnings(config).profit_eur, record.items_eur["afrr:energy"]
     return [
         name,
         *(f"{eur:,.0f}" for eur in amounts),

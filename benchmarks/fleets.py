@@ -32,7 +32,7 @@ from fleetbid.markets.orders import Position
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
 from fleetbid.optimize import Energy, Problem, solve
-from fleetbid.pools import Duty, Pool, Schedule, SetPoint
+from fleetbid.pools import Commitment, Pool, Schedule, SetPoint
 from fleetbid.runtime.access import Role
 from fleetbid.runtime.kafka_bus import MOST_MESSAGE_BYTES, client_options
 from fleetbid.runtime.service import Work
@@ -59,9 +59,9 @@ from fleetbid_market_data.core.merge import Dataset, merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
 from fleetbid_platform.wiring import open_platform
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import Request, configure_backtest, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.samples import owned_fleet, simulated_market
-from fleetbid_studies.trial import Request, trial_of_trading, trial_with_foresight
 from infra.daemon import wait_until
 from infra.processes import Deployment
 from infra.servers import temporary_servers
@@ -90,8 +90,8 @@ def limit() -> None:
 
     def traded_eur(request: Request, most_groups: int) -> float:
         with patch.object(offer, "MOST_GROUPS", most_groups):
-            trial = trial_of_trading(request)
-            return float(backtest(trial, trial.pool("fleet")).earnings(trial).profit_eur)
+            config = configure_backtest(request)
+            return float(backtest(config, config.pool("fleet")).earnings(config).profit_eur)
 
     for name, all_differ in ("Five models", False), ("All differ", True):
         batteries = owned_fleet(10_000, all_differ=all_differ)
@@ -100,7 +100,7 @@ def limit() -> None:
             solve(Problem(edges, (one,), Energy(prices.values), end_soc=(one.soc,))).profit_eur for one in batteries
         )
         began = time.process_time()
-        eur, seconds = float(most_earnings(trial_with_foresight(request)).profit_eur), time.process_time() - began
+        eur, seconds = float(most_earnings(configure_foresight(request)).profit_eur), time.process_time() - began
         traded = " | ".join(f"{traded_eur(request, count) / own_eur:.1%}" for count in (offer.MOST_GROUPS, 256))
         print(f"| {name} | {own_eur:,.0f} | {eur / own_eur:.2%} | {seconds:.1f} | {traded} |", flush=True)
 
@@ -110,10 +110,10 @@ def months(names: Sequence[str]) -> None:
     dataset = real("day_ahead", "fcr", "afrr", "afrr_activation_2024", "intraday", "imbalance")
     request = Request(owned_fleet(10_000, all_differ=True), dataset, RULES, *MONTH, MARKETS)
     for title, choices in map(RUNS.__getitem__, names):
-        began, trial = time.process_time(), trial_of_trading(replace(request, **choices))
-        record = backtest(trial, trial.pool("fleet"))
+        began, config = time.process_time(), configure_backtest(replace(request, **choices))
+        record = backtest(config, config.pool("fleet"))
         shared_eur = sum(line.payout_eur + line.fee_eur for line in record.payouts)
-        figures = f"{record.earnings(trial).profit_eur:,} | {record.undelivered_mwh:g} | {shared_eur:,}"
+        figures = f"{record.earnings(config).profit_eur:,} | {record.undelivered_mwh:g} | {shared_eur:,}"
         print(f"| {title} | {figures} | {time.process_time() - began:.0f} |", flush=True)
 
 
@@ -151,9 +151,9 @@ def one_size(settings: Settings, count: int, gateway_url: str, gateway_pid: int)
             add_grouping(session, name, TODAY, grouping := form_groups(fleet, row.charge()))
             power_mw, set_points = grouping.power_mw(fleet).tolist(), []
             for index, period in enumerate(day_period(TODAY).split(QUARTER_HOUR)):
-                parts = tuple(Duty(0.3 * mw * (-1) ** index, 0.1 * mw) for mw in power_mw)
+                parts = tuple(Commitment(0.3 * mw * (-1) ** index, 0.1 * mw) for mw in power_mw)
                 set_points.append(
-                    SetPoint(period, Duty(*np.sum([list(vars(one).values()) for one in parts], 0)), parts)
+                    SetPoint(period, Commitment(*np.sum([list(vars(one).values()) for one in parts], 0)), parts)
                 )
             session.get_one(DayRow, (name, TODAY)).schedule = schedule = Schedule(TODAY, tuple(set_points), ())
             row.set_point, row.attendance_table = schedule.at(now), np.zeros((4, count))

@@ -13,9 +13,9 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
 from fleetbid.sites.site import Billing, Price, Site, Support, Tariff, Technology, Use
 from fleetbid_market_data.actions.files import load_dataset
+from fleetbid_studies.config import Request
 from fleetbid_studies.sites.bills import SiteRun, run_site
 from fleetbid_studies.sites.choices import site_case
-from fleetbid_studies.trial import Request
 
 PRICE_YEAR = 2024
 _SHAVER = Battery("shaver", 0.125, 0.134)

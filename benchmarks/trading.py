@@ -26,10 +26,10 @@ from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import Request, configure_backtest, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Record
 from fleetbid_studies.runs import on_all_cores
-from fleetbid_studies.trial import Request, trial_of_trading, trial_with_foresight
 
 YEARS = (2024, 2025)
 ENERGY, THREE_MARKETS = (Market.DAY_AHEAD,), (Market.DAY_AHEAD, Market.FCR, Market.AFRR)
@@ -51,11 +51,11 @@ def whole_year(year: int, markets: Sequence[Market]) -> Request:
 
 def traded(asked: Request, forecaster: Forecaster | None = None) -> tuple[Decimal, Record]:
     """The profit of a backtest, which counts only if all was delivered."""
-    trial = trial_of_trading(asked)
-    record = backtest(trial, trial.pool("benchmark"), forecaster=forecaster)
+    config = configure_backtest(asked)
+    record = backtest(config, config.pool("benchmark"), forecaster=forecaster)
     if record.undelivered_mwh:
-        raise RuntimeError(f"{record.undelivered_mwh} MWh were not delivered, {trial.span}")
-    return record.earnings(trial).profit_eur, record
+        raise RuntimeError(f"{record.undelivered_mwh} MWh were not delivered, {config.span}")
+    return record.earnings(config).profit_eur, record
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -78,7 +78,7 @@ def _year(year: int) -> Year:
     alone, _ = traded(energy, forecaster)
     together, seconds = _timed(whole_year(year, THREE_MARKETS), forecaster)
     days = (request(day, day, THREE_MARKETS) for day in days_between(date(year, 1, 1), date(year, 12, 31)))
-    limit, *daily = (most_earnings(trial_with_foresight(one)).profit_eur for one in (energy, *days))
+    limit, *daily = (most_earnings(configure_foresight(one)).profit_eur for one in (energy, *days))
     return Year((alone, together), (limit, sum(daily, Decimal(0))), seconds)
 
 

@@ -17,7 +17,6 @@ import numpy as np
 import pytest
 
 from fleetbid.assets import Battery
-from fleetbid.basis import Basis, Expected
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.orders import Fill, Order, order_id
 from fleetbid.markets.products import Market, clearing_series
@@ -25,6 +24,7 @@ from fleetbid.markets.rules import german_rules
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
+from fleetbid.snapshot import Expected, Snapshot
 from fleetbid.time import BERLIN, DAY, day_period, delivery_day, to_seconds
 from fleetbid_cli.main import main
 from fleetbid_execution.core.account import Account
@@ -89,8 +89,8 @@ def account(now, batteries=(REFERENCE,), markets=tuple(Market), charged_at=None,
     known = MarketData([series(name, [day_period(delivery_day(first))], expected) for name in names], RULES)
     pool = Pool("pool", tuple(map(Market, markets)), first, delivery_day(first), capacity_only=True)
     holdings = Holdings().after([Fill("", "", product, Decimal(mw), 0, 0, now, True) for product, mw in held])
-    basis = Basis(now, charged_at or now, tuple(batteries), prices)
-    return replace(Account(pool, RULES, known.as_of(now), basis, holdings), **more)
+    snapshot = Snapshot(now, charged_at or now, tuple(batteries), prices)
+    return replace(Account(pool, RULES, known.as_of(now), snapshot, holdings), **more)
 
 
 def refusals_at(at_gate, orders, now=None, batteries=None, **more):

@@ -11,7 +11,7 @@ from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.time import DAY, delivery_day
 from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_bidding.store import runs_of
-from fleetbid_execution.actions.courier import visit_venues
+from fleetbid_execution.actions.connector import visit_venues
 from fleetbid_execution.actions.nominations import nominate_schedules
 from fleetbid_execution.store import orders_of
 from fleetbid_platform.daily import tick

@@ -9,7 +9,7 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset
-from fleetbid_studies.trial import Request
+from fleetbid_studies.config import Request
 
 
 @cache

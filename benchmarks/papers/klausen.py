@@ -10,9 +10,9 @@ from fleetbid.assets import Battery
 from fleetbid.investment import Trading
 from fleetbid.markets.products import Part
 from fleetbid.time import HOUR, Period, days_of, local_moment
+from fleetbid_studies.config import configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Earnings
-from fleetbid_studies.trial import trial_with_foresight
 from fleetbid_studies.value.trading import WEEKLY_PRODUCTS, Operation
 from fleetbid_studies.value.weekly_afrr import WeeklyProduct, arbitrage_beside, marketable_mw
 
@@ -43,8 +43,8 @@ def _load(earnings: Earnings) -> str:
 
 
 def figures() -> Iterator[Figure]:
-    trial = trial_with_foresight(day_ahead_year(BATTERY, 2013))
-    both, one = (most_earnings(trial, end_soc="free", allow_simultaneous=allowed) for allowed in (True, False))
+    config = configure_foresight(day_ahead_year(BATTERY, 2013))
+    both, one = (most_earnings(config, end_soc="free", allow_simultaneous=allowed) for allowed in (True, False))
     yield Figure("Arbitrage in 2013, EUR", "120,120", f"{both.profit_eur:,}")
     yield Figure(
         "The same in one direction at a time",
@@ -61,7 +61,7 @@ def figures() -> Iterator[Figure]:
     yield Figure("Marketable aFRR power, MW", "0.75", f"{marketable_mw(BATTERY):.3f}", "The study rounds.")
     for trading, (published, reason) in _COMBINED.items():
         product = WEEKLY_PRODUCTS[trading]
-        own, studys = (arbitrage_beside(trial, one) for one in (product, StudysHours(**vars(product))))
+        own, studys = (arbitrage_beside(config, one) for one in (product, StudysHours(**vars(product))))
         computed = (
             f"{own.profit_eur:,.0f}; {_load(own)}. In the study's hours: {studys.profit_eur:,.0f}; {_load(studys)}"
         )

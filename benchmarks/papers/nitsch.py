@@ -16,9 +16,9 @@ from fleetbid.scenarios import Neighbours, Scenario, shipped_scenario
 from fleetbid.series.catalogue import local_times
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.merge import Dataset
+from fleetbid_studies.config import Request, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.simulation import Simulation, simulate
-from fleetbid_studies.trial import Request, trial_with_foresight
 
 FIRST, LAST = date(2019, 1, 1), date(2019, 12, 31)
 DAY_AHEAD = "day_ahead_eur_mwh"
@@ -60,7 +60,7 @@ def revenue_eur_mwh(dataset: Dataset, hours: float, round_trip: float = ROUND_TR
     dataset = replace(dataset, series=dataset.series | {name: dataset.series[paid] for name, paid in names.items()})
     battery = Battery("study", ENERGY_MWH / hours, ENERGY_MWH, round_trip**0.5, round_trip**0.5, 0, 0.5)
     request = Request((battery,), dataset, HOURLY_AFRR, FIRST, LAST, (Market.DAY_AHEAD, Market.AFRR))
-    earnings = most_earnings(trial_with_foresight(request))
+    earnings = most_earnings(configure_foresight(request))
     return float(earnings.profit_eur) / ENERGY_MWH, float(earnings.revenue_eur[Market.AFRR]) / ENERGY_MWH
 
 

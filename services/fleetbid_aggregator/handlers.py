@@ -25,7 +25,6 @@ from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import Floats, delivery_day, format_utc, local_moment
 from fleetbid_aggregator.actions.register import SERVICE
-from fleetbid_aggregator.core.attendance import Attendance, standing
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
@@ -33,6 +32,7 @@ from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.margins import groups_for, offered_groups
 from fleetbid_aggregator.core.offer import make_offer, project
+from fleetbid_aggregator.core.reliability import Reliability, standing
 from fleetbid_aggregator.core.simulation import simulate
 from fleetbid_aggregator.core.sites import serve_sites
 from fleetbid_aggregator.core.telemetry import measured_step
@@ -66,9 +66,9 @@ def offer_pool(event: GateDue, work: Work) -> Iterator[Event]:
     groupings, schedules = load_groupings(session, row, today), load_schedules(session, event.pool_id, today)
     if (fleet.members(gate.day) & ~fleet.members(today)).any():
         _expect_arrivals(row, gate.day, work)
-    lost, attendance = lost_mwh(fleet, row.use()), row.attendance()
+    lost, reliability = lost_mwh(fleet, row.use()), row.reliability()
     offer, grouping = make_offer(
-        gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost, attendance
+        gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost, reliability
     )
     for day in gate.days:
         if day not in groupings:
@@ -97,7 +97,7 @@ def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
             plans = load_groupings(session, other, today), load_schedules(session, pool_id, today)
             fleet, midnight = load_fleet(session, other), local_moment(day)
             expected[pool_id] = project(
-                fleet, other.charge(), midnight, *plans, work.rules, other.attendance()
+                fleet, other.charge(), midnight, *plans, work.rules, other.reliability()
             ).stored_mwh
         stored_mwh[place] = expected[pool_id][old_place]
     row.stored_mwh = stored_mwh
@@ -128,11 +128,11 @@ def measure_charge(event: QuarterHourTraded, work: Work) -> Iterator[Event]:
     yield from _meter(row, event.fills, work)
     if event.moment == row.pool.ends_at:
         return
-    fleet, charge, attendance = load_fleet(work.session, row), row.charge(), row.attendance()
+    fleet, charge, reliability = load_fleet(work.session, row), row.charge(), row.reliability()
     if (grouping := load_grouping(work.session, row, day)) is None:
-        grouping = groups_for(row.pool, [day], fleet, charge, lost_mwh(fleet, row.use()), attendance)
+        grouping = groups_for(row.pool, [day], fleet, charge, lost_mwh(fleet, row.use()), reliability)
         add_grouping(work.session, row.pool_id, day, grouping)
-    groups = offered_groups(row.pool, fleet, charge, standing(fleet, charge, grouping, attendance))
+    groups = offered_groups(row.pool, fleet, charge, standing(fleet, charge, grouping, reliability))
     yield ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=groups)
 
 
@@ -142,14 +142,14 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if (set_point := row.set_point) is None:
         raise NotYetError(f"the set point from {format_utc(row.measured_at)}")
     pool, day, fleet = row.pool, delivery_day(row.measured_at), load_fleet(work.session, row)
-    grouping, attendance = load_grouping(work.session, row, day), row.attendance()
+    grouping, reliability = load_grouping(work.session, row, day), row.reliability()
     if pool.devices:
-        step, attendance = _read_devices(row, fleet, grouping, set_point, work)
+        step, reliability = _read_devices(row, fleet, grouping, set_point, work)
     else:
-        step, attendance = simulate(
-            pool, fleet, row.charge(), grouping, attendance, set_point, fills, work.hindsight, work.rules
+        step, reliability = simulate(
+            pool, fleet, row.charge(), grouping, reliability, set_point, fills, work.hindsight, work.rules
         )
-    row.measure(step.after, attendance)
+    row.measure(step.after, reliability)
     if day < pool.first_day:
         return
     (value,) = meter(fleet, step.grouping, [step], work.rules)
@@ -170,7 +170,7 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
 
 def _read_devices(
     row: PoolRow, fleet: Fleet, grouping: Grouping | None, set_point: SetPoint, work: Work
-) -> tuple[Step, Attendance]:
+) -> tuple[Step, Reliability]:
     values, size = work.session.get(MeterRow, (row.pool_id, work.moment)), len(fleet)
     if values is None or values.stored_mwh is None or values.absent is None:
         raise NotYetError(f"the devices' meter values at {format_utc(work.moment)}")
@@ -180,8 +180,10 @@ def _read_devices(
         padded(values.absent, size, True),
     )
     values.stored_mwh = values.absent = None
-    attendance = row.attendance() or Attendance.none(fleet)
-    return measured_step(fleet, row.charge(), grouping, attendance, set_point, *measured, is_called=row.pool.is_called)
+    reliability = row.reliability() or Reliability.none(fleet)
+    return measured_step(
+        fleet, row.charge(), grouping, reliability, set_point, *measured, is_activated=row.pool.is_activated
+    )
 
 
 def _tell_owners(row: PoolRow, fleet: Fleet, day: date, tally: Floats, work: Work) -> Iterator[Event]:

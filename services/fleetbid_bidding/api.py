@@ -91,7 +91,7 @@ def _gate_view(gate: Gate) -> GateView:
 
 
 @router.get("/runs")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def list_runs(wanted: PoolAndDay, paging: Paging, state: RunState | None = None) -> Page[RunView]:
     """What each pool did at each gate, and why if it did not bid."""
     return paging.page(_runs(wanted, state), lambda row: RunView.model_validate(row, from_attributes=True))

@@ -85,7 +85,7 @@ def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
         gate=gate,
         pool=event.pool,
         orders=bids.orders,
-        basis=situation.basis,
+        basis=situation.snapshot,
     )
 
 
@@ -124,7 +124,7 @@ def keep_fills(event: GateCleared, work: Work) -> None:
     run_of(work.session, event.pool_id, event.gate).fills = event.fills
 
 
-@service.chore
+@service.periodic
 def report_closed_gates(runtime: Runtime) -> None:
     """A live pool's run may never get as far as `answer_gate`, if another service is down."""
     now = runtime.clock()

@@ -18,7 +18,7 @@ from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_forecasting.core.plants_file import read_plants_file
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_settlement.core.export import MEDIA_TYPES, Format
-from fleetbid_studies.trial import Request
+from fleetbid_studies.config import Request
 
 _MOST_FEE_EUR_MWH = 1000
 _MOST_SPREAD_EUR_MWH = 100

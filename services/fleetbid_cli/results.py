@@ -12,9 +12,9 @@ from fleetbid.time import BERLIN, days_of
 from fleetbid_cli.terminal import show_table, show_warnings
 from fleetbid_settlement.core.owner_statement import total
 from fleetbid_settlement.core.payouts import Payout
+from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Earnings, Record
 from fleetbid_studies.tables import Tables
-from fleetbid_studies.trial import Trial
 from fleetbid_studies.value import tables as value_tables
 
 
@@ -34,10 +34,10 @@ def show_limit(earnings: Earnings, *, as_json: bool) -> None:
     show_warnings(earnings.warnings)
 
 
-def show_trading(trial: Trial, pool: Pool, record: Record, *, as_json: bool) -> None:
-    earnings = record.earnings(trial)
+def show_trading(config: BacktestConfig, pool: Pool, record: Record, *, as_json: bool) -> None:
+    earnings = record.earnings(config)
     if as_json:
-        print(json.dumps(record.summary(trial, pool)))
+        print(json.dumps(record.summary(config, pool)))
         return
     by_month, markets = len(record.statements) > 31, list(earnings.revenue_eur)
     totals: dict[str, list[list[Decimal]]] = {}
@@ -71,7 +71,7 @@ def show_payouts(lines: Sequence[Payout]) -> None:
 
 def show_comparison(runs: Sequence[Tables], *, as_json: bool) -> None:
     limit, markets = runs[0].limit, runs[0].pool.markets
-    results = [(run, run.record.earnings(run.trial)) for run in runs]
+    results = [(run, run.record.earnings(run.config)) for run in runs]
 
     def share(earnings: Earnings) -> float | None:
         return float(earnings.profit_eur / limit.profit_eur) if limit and limit.profit_eur > 0 else None

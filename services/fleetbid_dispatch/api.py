@@ -52,7 +52,7 @@ class ScheduleView(BaseModel):
 
 
 @router.get("/positions")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def list_positions(wanted: PoolAndDay, paging: Paging) -> Page[PositionView]:
     """The MW sold in each product, or bought if negative."""
     return paging.page(_positions(wanted), partial(_position_view, paging.session))

@@ -23,11 +23,11 @@ from fleetbid.runtime import metrics
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import DAY, delivery_day, format_utc, quarter_hour_at
-from fleetbid_dispatch.core.commitments import Commitments
+from fleetbid_dispatch.core.commitments import Positions
+from fleetbid_dispatch.core.rolling import DAYS_AHEAD, plan_rolling
 from fleetbid_dispatch.core.schedule import plan_schedule
-from fleetbid_dispatch.core.steering import DAYS_AHEAD, steer
 from fleetbid_dispatch.core.trades import with_fills
-from fleetbid_dispatch.store import DayRow, TradesRow, schedules_of, steering_of, trades_of
+from fleetbid_dispatch.store import DayRow, TradesRow, rolling_row, schedules_of, trades_of
 
 service = Service("dispatch")
 log = structlog.get_logger()
@@ -76,12 +76,12 @@ def issue_set_point(event: QuarterHourBegan, work: Work) -> Iterator[Event]:
 
 @service.on(IntradayModelFitted)
 def keep_model(event: IntradayModelFitted, work: Work) -> None:
-    steering_of(work.session, event.pool_id).model = event.model
+    rolling_row(work.session, event.pool_id).model = event.model
 
 
 @service.on(QuarterHourTraded)
 def keep_trades(event: QuarterHourTraded, work: Work) -> None:
-    steering_of(work.session, event.pool_id).traded_until = event.moment
+    rolling_row(work.session, event.pool_id).traded_until = event.moment
     if event.fills:
         today = delivery_day(event.moment)
         before = trades_of(work.session, event.pool_id, today - DAY, today + DAY)
@@ -92,18 +92,18 @@ def keep_trades(event: QuarterHourTraded, work: Work) -> None:
 @service.on(ChargeMeasured)
 def plan_again(event: ChargeMeasured, work: Work) -> Iterator[Event]:
     session, pool_id, today = work.session, event.pool_id, delivery_day(event.moment)
-    row = steering_of(session, pool_id)
+    row = rolling_row(session, pool_id)
     if row.traded_until is None or row.traded_until < event.moment:
         raise NotYetError(f"the trades until {format_utc(event.moment)}")
     if row.model is None or row.model.day < today:
         raise NotYetError(f"the intraday model of {today}")
     days = today, today + DAYS_AHEAD * DAY
-    commitments = Commitments(schedules_of(session, pool_id, *days), trades_of(session, pool_id, *days))
+    positions = Positions(schedules_of(session, pool_id, *days), trades_of(session, pool_id, *days))
     with metrics.SOLVE_SECONDS.labels(service.name).time():
-        steering = steer(event.pool, event.groups, commitments, row.model, work.market, work.rules)
-    if steering.shortfall and not event.pool.replayed:
+        dispatched = plan_rolling(event.pool, event.groups, positions, row.model, work.market, work.rules)
+    if dispatched.shortfall and not event.pool.replayed:
         raise_alert(
-            session, AlertKind.SHORTFALL, str(today), f"pool {pool_id}: {steering.shortfall}", work.now, pool_id
+            session, AlertKind.SHORTFALL, str(today), f"pool {pool_id}: {dispatched.shortfall}", work.now, pool_id
         )
-    yield SetPointIssued(pool_id=pool_id, moment=event.moment, set_point=steering.set_point)
-    yield LeewayFound(pool_id=pool_id, moment=event.moment, pool=event.pool, leeway=steering.leeway)
+    yield SetPointIssued(pool_id=pool_id, moment=event.moment, set_point=dispatched.set_point)
+    yield LeewayFound(pool_id=pool_id, moment=event.moment, pool=event.pool, leeway=dispatched.flexibility)

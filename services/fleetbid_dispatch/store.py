@@ -38,7 +38,7 @@ class TradesRow(SQLModel, table=True):
     reached: Floats = Field(sa_type=Array)
 
 
-class SteeringRow(SQLModel, table=True):
+class RollingRow(SQLModel, table=True):
     """What a steered pool's next plan waits for."""
 
     __tablename__ = "dispatch_steering"
@@ -48,9 +48,9 @@ class SteeringRow(SQLModel, table=True):
     model: IntradayModel | None = Field(default=None, sa_type=Document(IntradayModel))
 
 
-def steering_of(session: Session, pool_id: str) -> SteeringRow:
-    if (row := session.get(SteeringRow, pool_id)) is None:
-        session.add(row := SteeringRow(pool_id=pool_id))
+def rolling_row(session: Session, pool_id: str) -> RollingRow:
+    if (row := session.get(RollingRow, pool_id)) is None:
+        session.add(row := RollingRow(pool_id=pool_id))
     return row
 
 

@@ -6,7 +6,6 @@ from datetime import datetime
 import structlog
 from sqlmodel import col, select
 
-from fleetbid.basis import Basis
 from fleetbid.events import (
     Event,
     OrdersProposed,
@@ -22,18 +21,19 @@ from fleetbid.runtime import metrics
 from fleetbid.runtime.dead_letters import trouble_of
 from fleetbid.runtime.inbox import Receipt
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
+from fleetbid.snapshot import Snapshot
 from fleetbid.time import QUARTER_HOUR
-from fleetbid_execution.actions.courier import report_overdue, visit_venues
-from fleetbid_execution.actions.desk import SERVICE, Desk, doubt
+from fleetbid_execution.actions.connector import report_overdue, visit_venues
 from fleetbid_execution.actions.nominations import nominate_schedules
+from fleetbid_execution.actions.order_manager import SERVICE, OrderManager, doubt
 from fleetbid_execution.actions.proposals import ask_for_approval, go_on_unanswered, propose, propose_quotes
 from fleetbid_execution.actions.restoring import last_chance, restore_reserves
 from fleetbid_execution.core.account import Breach
+from fleetbid_execution.core.blotter import place_quotes
 from fleetbid_execution.core.check import check_orders, is_duty
 from fleetbid_execution.core.controls import PAPER, Mode
 from fleetbid_execution.core.paper import clear
 from fleetbid_execution.core.paper_intraday import trade_until
-from fleetbid_execution.core.working import place_quotes
 from fleetbid_execution.store import (
     PoolRow,
     ProposalRow,
@@ -54,26 +54,26 @@ _OFFERS_KEPT = 3
 def open_account(event: PoolRegistered, work: Work) -> None:
     row = pool_row(work.session, event.pool)
     if row.measured is None and event.groups:
-        row.measured = Basis(event.moment, event.moment, event.groups)
+        row.measured = Snapshot(event.moment, event.moment, event.groups)
 
 
 @service.on(OrdersProposed)
 def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
-    gate, orders, desk = event.gate, event.orders, _desk(event.pool, work)
+    gate, orders, manager = event.gate, event.orders, _manager(event.pool, work)
     if not event.pool.replayed:
-        others = (basis for basis in desk.row.offered if basis.charged_at != event.basis.charged_at)
-        desk.row.offered = (event.basis, *others)[:_OFFERS_KEPT]
+        others = (snapshot for snapshot in manager.row.offered if snapshot.charged_at != event.basis.charged_at)
+        manager.row.offered = (event.basis, *others)[:_OFFERS_KEPT]
         metrics.GATE_SECONDS_LEFT.labels(gate.market).observe((gate.closes_at - work.now).total_seconds())
     if not orders:
         return
-    proposal = None if event.pool.replayed else propose(desk, gate, orders)
-    if proposal and desk.row.controls.mode is Mode.APPROVAL and work.now < gate.closes_at:
-        desk.open(gate)
-        ask_for_approval(desk, proposal)
+    proposal = None if event.pool.replayed else propose(manager, gate, orders)
+    if proposal and manager.row.controls.mode is Mode.APPROVAL and work.now < gate.closes_at:
+        manager.open(gate)
+        ask_for_approval(manager, proposal)
         return
-    account = desk.account(event.basis, desk.open_at_gates(), _barred(event, work, gate.closes_at))
+    account = manager.account(event.basis, manager.open_at_gates(), _barred(event, work, gate.closes_at))
     refusals = tuple(check_orders(orders, account, gate))
-    desk.place(orders, refusals, gate)
+    manager.place(orders, refusals, gate)
     log.info("orders submitted", gate=gate.id, submitted=len(orders) - len(refusals), refused=len(refusals))
     if proposal:
         proposal.state, proposal.refusals = ProposalState.SENT, refusals
@@ -83,22 +83,22 @@ def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
 
 @service.on(QuotesProposed)
 def submit_quotes(event: QuotesProposed, work: Work) -> None:
-    desk, orders = _desk(event.pool, work), event.orders
-    account = desk.account(event.basis, (), _barred(event, work, event.moment + QUARTER_HOUR))
+    manager, orders = _manager(event.pool, work), event.orders
+    account = manager.account(event.basis, (), _barred(event, work, event.moment + QUARTER_HOUR))
     if not event.pool.replayed:
-        desk.row.measured = event.basis
-        needs_approval = desk.row.controls.mode is Mode.APPROVAL
+        manager.row.measured = event.basis
+        needs_approval = manager.row.controls.mode is Mode.APPROVAL
         waiting = [order for order in orders if needs_approval and not is_duty(order, account)]
-        propose_quotes(desk, waiting, event.moment)
+        propose_quotes(manager, waiting, event.moment)
         orders = tuple(order for order in orders if order not in waiting)
-    placing = place_quotes(desk.row.blotter, orders, account)
-    desk.row.blotter = placing.blotter
+    placing = place_quotes(manager.row.blotter, orders, account)
+    manager.row.blotter = placing.blotter
     record_changes(work.session, placing.changes, work.now)
-    desk.record(placing.new, placing.refusals, None)
+    manager.record(placing.new, placing.refusals, None)
 
 
-def _desk(pool: Pool, work: Work) -> Desk:
-    return Desk(work.session, pool_row(work.session, pool), work.rules, work.now)
+def _manager(pool: Pool, work: Work) -> OrderManager:
+    return OrderManager(work.session, pool_row(work.session, pool), work.rules, work.now)
 
 
 def _barred(event: Event, work: Work, deadline: datetime) -> Breach | None:
@@ -132,15 +132,15 @@ def _clear_paper_gates(event: Event, work: Work) -> Iterator[Event]:
     for open_gate in gates_awaiting_results(work.session, event.pool_id, event.moment):
         if open_gate.venue != PAPER:
             continue
-        desk = Desk(work.session, work.session.get_one(PoolRow, event.pool_id), work.rules, work.now)
+        manager = OrderManager(work.session, work.session.get_one(PoolRow, event.pool_id), work.rules, work.now)
         orders = [row.order for row in open_orders_at_gates(work.session, event.pool_id, open_gate.gate_id)]
-        if (fills := clear(open_gate.gate, orders, work.market, desk.row.pool.fee_eur_mwh)) is None:
-            report_overdue(desk, open_gate, event.moment)
+        if (fills := clear(open_gate.gate, orders, work.market, manager.row.pool.fee_eur_mwh)) is None:
+            report_overdue(manager, open_gate, event.moment)
         else:
-            yield desk.clear(open_gate, fills, event.moment)
+            yield manager.clear(open_gate, fills, event.moment)
 
 
-@service.chore
+@service.periodic
 def meet_deadlines(runtime: Runtime) -> None:
     """Decides the proposals that nobody has answered, and then sees to the reserves' charge."""
     now = runtime.clock()
@@ -151,11 +151,11 @@ def meet_deadlines(runtime: Runtime) -> None:
         pool_ids.update(session.exec(select(ProposalRow.pool_id).where(*due)))
     for pool_id in sorted(pool_ids):
         with runtime.database.transaction() as session:
-            desk = Desk.locked(session, pool_id, runtime)
+            manager = OrderManager.locked(session, pool_id, runtime)
             for proposal in session.exec(select(ProposalRow).where(*due, ProposalRow.pool_id == pool_id)).all():
-                go_on_unanswered(desk, proposal)
-            restore_reserves(desk)
+                go_on_unanswered(manager, proposal)
+            restore_reserves(manager)
 
 
-service.chore(visit_venues)
-service.chore(nominate_schedules)
+service.periodic(visit_venues)
+service.periodic(nominate_schedules)

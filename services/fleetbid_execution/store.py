@@ -9,16 +9,16 @@ from enum import StrEnum
 from sqlalchemy import Index, String
 from sqlmodel import Field, Session, SQLModel, col, select
 
-from fleetbid.basis import Basis
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import OPEN_STATES, Code, Fill, Order, OrderState, Refusal
 from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
 from fleetbid.runtime.columns import Document, Moment
+from fleetbid.snapshot import Snapshot
+from fleetbid_execution.core.blotter import Blotter, Change
 from fleetbid_execution.core.controls import Controls
 from fleetbid_execution.core.holdings import Holdings
-from fleetbid_execution.core.tickets import Ticket
-from fleetbid_execution.core.working import Blotter, Change
+from fleetbid_execution.core.order_states import OrderBatch
 
 ALL_POOLS = ""
 
@@ -62,7 +62,7 @@ class OpenGateRow(SQLModel, table=True):
     venue: str
     """Fixed by the gate's first order."""
     revision: int = 0
-    ticket: Ticket | None = Field(default=None, sa_type=Document(Ticket))
+    ticket: OrderBatch | None = Field(default=None, sa_type=Document(OrderBatch))
     """Stored before it is sent, and kept until the venue has answered it. Meanwhile nothing else is sent."""
 
 
@@ -75,9 +75,9 @@ class PoolRow(SQLModel, table=True):
     controls: Controls = Field(default=Controls(), sa_type=Document(Controls))
     blotter: Blotter = Field(default=Blotter(), sa_type=Document(Blotter))
     holdings: Holdings = Field(default=Holdings(), sa_type=Document(Holdings))
-    measured: Basis | None = Field(default=None, sa_type=Document(Basis))
+    measured: Snapshot | None = Field(default=None, sa_type=Document(Snapshot))
     """The newest charge that was not projected."""
-    offered: tuple[Basis, ...] = Field(default=(), sa_type=Document(tuple[Basis, ...]))
+    offered: tuple[Snapshot, ...] = Field(default=(), sa_type=Document(tuple[Snapshot, ...]))
     """Of the last gates, the newest first."""
     entered_count: int = 0
     """Numbers the orders that bidding did not propose."""

@@ -81,7 +81,7 @@ class Guard:
                 await run_in_threadpool(write.refuse, refused)
             raise refused
         request.state.caller = caller
-        WITHOUT_A_THREAD.set(route.admission.brief and not may_wait and _asks_for_a_short_page(request))
+        WITHOUT_A_THREAD.set(route.admission.lookup and not may_wait and _asks_for_a_short_page(request))
         if not route.writes:
             return self._in_turn
         most = limits.MOST_FILE_BYTES if route.takes_files else self.doorkeeper.limits.most_body_bytes

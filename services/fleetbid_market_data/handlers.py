@@ -14,7 +14,7 @@ from fleetbid_market_data.feeds.settings import FeedSettings
 service = Service("market_data")
 
 
-@service.chore
+@service.periodic
 def poll_feeds(runtime: Runtime) -> None:
     poll(runtime, FeedSettings.load())
 

@@ -8,7 +8,7 @@ from threading import Thread
 
 from fleetbid.runtime.jobs import unfinished_jobs
 from fleetbid.runtime.repeating import repeat
-from fleetbid_aggregator.devices.rounds import steering_devices
+from fleetbid_aggregator.devices.rounds import controlling_devices
 from fleetbid_platform.jobs.running import JobProcesses
 from fleetbid_platform.wiring import Platform
 
@@ -19,12 +19,12 @@ _SECONDS_BETWEEN_LOOKS_FOR_JOBS = 0.5
 def tick(platform: Platform) -> None:
     """Does all that is due at the time on the platform's clock."""
     runs = platform.daily_runs()
-    *chores, last = runs.chores()
-    for name in chores:
-        runs.do_chore(name)
+    *tasks, last = runs.tasks()
+    for name in tasks:
+        runs.run_task(name)
     with closing(platform.bus()) as bus:
         runs.advance(bus)
-    runs.do_chore(last)
+    runs.run_task(last)
 
 
 @contextmanager
@@ -46,10 +46,10 @@ def running_daily(platform: Platform) -> Iterator[None]:
     steps = Thread(target=every, args=(_SECONDS_BETWEEN_STEPS, advance))
     steps.start()
     Thread(target=every, args=(_SECONDS_BETWEEN_LOOKS_FOR_JOBS, run_next_job), daemon=True).start()
-    for name in runs.chores():
-        Thread(target=every, args=(platform.settings.tick_seconds, partial(runs.do_chore, name)), daemon=True).start()
+    for name in runs.tasks():
+        Thread(target=every, args=(platform.settings.tick_seconds, partial(runs.run_task, name)), daemon=True).start()
     try:
-        with steering_devices(platform):
+        with controlling_devices(platform):
             yield
     finally:
         stopping.set()

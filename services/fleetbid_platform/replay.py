@@ -22,15 +22,15 @@ from fleetbid_platform.replay_clock import run_to_the_end
 from fleetbid_platform.wiring import Platform, open_platform
 from fleetbid_settlement.store.ledger import entries_of, meter_values_of, statement_of
 from fleetbid_settlement.store.payouts import payouts_of
+from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Progress, Record, Submission
-from fleetbid_studies.trial import Trial
 
 
-def pool_id_for(trial: Trial, name: str) -> str:
+def pool_id_for(config: BacktestConfig, name: str) -> str:
     """The same input names the same pool, and so resumes it. Any other input is a new pool beside it."""
-    request = trial.request
+    request = config.request
     digest = hashlib.sha256(
-        repr((request.batteries, trial.span, trial.markets, request.fee_eur_mwh, request.rules)).encode()
+        repr((request.batteries, config.span, config.markets, request.fee_eur_mwh, request.rules)).encode()
     )
     digest.update(repr((request.capacity_only, request.spread_eur_mwh)).encode())
     digest.update(repr((request.backing, request.margin, request.silent_share)).encode())
@@ -42,20 +42,20 @@ def pool_id_for(trial: Trial, name: str) -> str:
 
 
 def replay_in_home(
-    trial: Trial, pool: Pool, progress: Progress, settings: Settings | None = None
-) -> tuple[Trial, Record]:
+    config: BacktestConfig, pool: Pool, progress: Progress, settings: Settings | None = None
+) -> tuple[BacktestConfig, Record]:
     with open_platform(settings, quiet=True) as platform:
-        trial = trial.noting(*prepare_replay(platform, trial, pool))
-        return trial, replay(platform, trial, pool, progress)
+        config = config.noting(*prepare_replay(platform, config, pool))
+        return config, replay(platform, config, pool, progress)
 
 
-def prepare_replay(platform: Platform, trial: Trial, pool: Pool) -> list[str]:
-    """Stores the data and the pool, both or neither. Returns warnings if the home knows more than the trial."""
-    dataset, warnings = trial.request.dataset, []
+def prepare_replay(platform: Platform, config: BacktestConfig, pool: Pool) -> list[str]:
+    """Stores the data and the pool, both or neither. Returns warnings if the home knows more than the data."""
+    dataset, warnings = config.request.dataset, []
     with platform.database.transaction() as session:
         if session.get(PoolRow, pool.id) is None:
             warnings = store_for_replay(session, dataset, platform.rules, platform.clock())
-            register_pool(session, pool, trial.request.batteries, platform.clock())
+            register_pool(session, pool, config.request.batteries, platform.clock())
         stored = stored_spans(session)
     further = [
         name
@@ -69,16 +69,16 @@ def prepare_replay(platform: Platform, trial: Trial, pool: Pool) -> list[str]:
     return warnings
 
 
-def replay(platform: Platform, trial: Trial, pool: Pool, progress: Progress = lambda _: None) -> Record:
+def replay(platform: Platform, config: BacktestConfig, pool: Pool, progress: Progress = lambda _: None) -> Record:
     run_to_the_end(
-        platform, pool, lambda moment: progress((moment - pool.starts_at) / (trial.span.end - pool.starts_at))
+        platform, pool, lambda moment: progress((moment - pool.starts_at) / (config.span.end - pool.starts_at))
     )
     with platform.database.reading() as session:
-        return stored_record(session, trial, pool)
+        return stored_record(session, config, pool)
 
 
-def stored_record(session: Session, trial: Trial, pool: Pool) -> Record:
-    days, orders = days_of(trial.span), orders_of(session, pool.id)
+def stored_record(session: Session, config: BacktestConfig, pool: Pool) -> Record:
+    days, orders = days_of(config.span), orders_of(session, pool.id)
     row = session.get_one(PoolRow, pool.id)
     return Record(
         submissions=[Submission(row.placed_at, row.order) for row in orders if row.state != OrderState.REFUSED],

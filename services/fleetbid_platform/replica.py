@@ -25,9 +25,9 @@ def run_replica(platform: Platform, name: str, listener: socket) -> None:
     loop = ServiceLoop(platform.settings, platform.inbox(service_named(name)), bus)
     with Probes(platform.database, platform.clock, lambda: loop.trouble).served(listener), ExitStack() as beside:
         if name == "aggregator":
-            from fleetbid_aggregator.devices.rounds import steering_devices
+            from fleetbid_aggregator.devices.rounds import controlling_devices
 
-            beside.enter_context(steering_devices(platform))
+            beside.enter_context(controlling_devices(platform))
         log.info("started", service=name, port=listener.getsockname()[1])
         loop.run(stopping)
     log.info("stopped", service=name)

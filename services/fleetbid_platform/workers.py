@@ -42,7 +42,7 @@ def add_daily_tasks(app: Celery, platform: Platform) -> None:
     seconds = platform.settings.tick_seconds
 
     def tick() -> None:
-        for name in runs.chores():
+        for name in runs.tasks():
             app.send_task("chore", [name], expires=seconds, ignore_result=True)
         if not one_at_a_time.acquire(blocking=False):
             return
@@ -57,7 +57,7 @@ def add_daily_tasks(app: Celery, platform: Platform) -> None:
             one_at_a_time.release()
 
     def chore(name: str) -> None:
-        runs.do_chore(name)
+        runs.run_task(name)
 
     for task in (tick, chore):
         app.task(name=task.__name__, shared=False)(task)

@@ -59,7 +59,7 @@ def pay_owners(event: OwnersMetered, work: Work) -> None:
     share_result(work.session, event.pool_id, event.day, work.now)
 
 
-@service.chore
+@service.periodic
 def book_final_prices(runtime: Runtime) -> None:
     """Settles the days again for which imbalance prices have been stored since."""
     with runtime.database.reading() as session:

@@ -81,7 +81,7 @@ def bids_chart(run: Tables) -> go.Figure | None:
     figure = make_subplots(rows=len(reserves), shared_xaxes=True, subplot_titles=titles, vertical_spacing=0.08)
     for row, (market, way) in enumerate(reserves, 1):
         name, place = clearing_series(market, way), {"row": row, "col": 1, "showlegend": row == 1}
-        prices = run.trial.request.dataset.series[name].during(run.trial.span)
+        prices = run.config.request.dataset.series[name].during(run.config.span)
         figure.add_scatter(
             x=list(local_times(np.append(prices.starts, prices.ends[-1])).strftime("%Y-%m-%d %H:%M")),
             y=[*prices.values, prices.values[-1]],
@@ -106,7 +106,7 @@ def bids_chart(run: Tables) -> go.Figure | None:
                     marker={"color": colour, "symbol": symbol, "size": 5},
                     **place,
                 )
-    edges = local_times(run.trial.span.edges(pd.Timedelta(minutes=15)))
+    edges = local_times(run.config.span.edges(pd.Timedelta(minutes=15)))
     _begin_with_a_week(figure, edges[0], edges[-1])
     return styled(figure, 80 + 220 * len(reserves))
 

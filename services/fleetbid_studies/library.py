@@ -32,11 +32,11 @@ from fleetbid_market_data.core.recognition import read_market_file
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_studies import simulation
 from fleetbid_studies.backtest import backtest as trade
+from fleetbid_studies.config import Request, configure_backtest, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.report import against_the_limit, write_report
 from fleetbid_studies.runs import on_all_cores
 from fleetbid_studies.tables import Tables
-from fleetbid_studies.trial import Request, trial_of_trading, trial_with_foresight
 from fleetbid_studies.value.cases import value_revenues, value_trading
 from fleetbid_studies.value.trading import Operation
 
@@ -97,7 +97,7 @@ class Backtest:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `fleetbid backtest --json` prints."""
-        return self._tables.record.summary(self._tables.trial, self._tables.pool)
+        return self._tables.record.summary(self._tables.config, self._tables.pool)
 
     @property
     def days(self) -> pd.DataFrame:
@@ -125,7 +125,7 @@ class Backtest:
 
     def report(self) -> str:
         """The HTML page of `--report`. It finds the limit first, which can take longer than the backtest."""
-        return write_report(against_the_limit(self._tables.trial, [(self._tables.pool, self._tables.record)]))
+        return write_report(against_the_limit(self._tables.config, [(self._tables.pool, self._tables.record)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,9 +156,7 @@ def optimize(
 ) -> dict[str, Any]:
     """The most that the fleet could have earned, knowing the prices: what `fleetbid optimize --json` prints."""
     request = replace(_request(fleet, data, first_day, last_day, markets, fee, read_as), spread_eur_mwh=spread)
-    return most_earnings(
-        trial_with_foresight(request), end_soc=end_soc, allow_simultaneous=allow_simultaneous
-    ).summary()
+    return most_earnings(configure_foresight(request), end_soc=end_soc, allow_simultaneous=allow_simultaneous).summary()
 
 
 @_checked
@@ -190,9 +188,9 @@ def backtest(
         strategy=allow(strategy),
         forecasting=ForecastChoice(forecast),
     )
-    trial = trial_of_trading(request)
-    pool = trial.pool("fleet")
-    return Backtest(Tables(trial, pool, trade(trial, pool)))
+    config = configure_backtest(request)
+    pool = config.pool("fleet")
+    return Backtest(Tables(config, pool, trade(config, pool)))
 
 
 @_checked

@@ -18,9 +18,9 @@ from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
-from fleetbid_studies.course import Course
+from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Earnings, Progress
-from fleetbid_studies.trial import Trial
+from fleetbid_studies.trajectory import Trajectory
 
 _MOST_DAYS_AT_ONCE_WITH_RESERVES = 2
 _MOST_AT_ONCE = 4
@@ -35,7 +35,7 @@ _MOST_NOTES = 20
 
 
 def most_earnings(
-    trial: Trial,
+    config: BacktestConfig,
     *,
     end_soc: float | str = "start",
     allow_simultaneous: bool = False,
@@ -48,26 +48,26 @@ def most_earnings(
     looks past that (Klempp 2015, section 3.3.1).
     """
     # Without reserves, nothing ties a fleet's batteries together, so each kind is planned by itself.
-    apart = len(trial.request.batteries) > _MOST_AT_ONCE and not any(market.is_reserve for market in trial.markets)
-    batteries, goals, warnings = _batteries_and_goals(trial, end_soc, apart)
-    days = days_of(trial.span)
-    day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in trial.markets)
+    apart = len(config.request.batteries) > _MOST_AT_ONCE and not any(market.is_reserve for market in config.markets)
+    batteries, goals, warnings = _batteries_and_goals(config, end_soc, apart)
+    days = days_of(config.span)
+    day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in config.markets)
     if day_by_day and not each_day_alone:
         warnings.append(
             "Reserves are planned an auction at a time, looking a day ahead; the true limit may be slightly higher."
         )
-    if Market.INTRADAY in trial.markets:
+    if Market.INTRADAY in config.markets:
         warnings.append(
             "With the intraday index known ahead, the limit includes every difference between it and the day-ahead "
             "price, at the fleet's full power. No forecast comes near that; leave intraday out of --markets to compare."
         )
-    steps = _steps(trial) if day_by_day or each_day_alone else [trial.span]
+    steps = _steps(config) if day_by_day or each_day_alone else [config.span]
 
     totals: dict[str, float] = defaultdict(float)
-    daily_eur, courses = dict.fromkeys(days, 0.0), []
+    daily_eur, trajectories = dict.fromkeys(days, 0.0), []
     for index, step in enumerate(steps):
-        seen = Period(step.start, min(day_period(delivery_day(step.end)).end, trial.span.end))
-        problem = _problem(trial, step, step if each_day_alone else seen, batteries)
+        seen = Period(step.start, min(day_period(delivery_day(step.end)).end, config.span.end))
+        problem = _problem(config, step, step if each_day_alone else seen, batteries)
         problem = replace(
             problem, end_soc=goals, allow_simultaneous=allow_simultaneous, gap=_GAP_WHEN_DAY_BY_DAY * day_by_day
         )
@@ -90,24 +90,24 @@ def most_earnings(
                 for battery, mwh in zip(part.batteries, stored_mwh.tolist(), strict=True)
             )
             progress((index + len(after) / len(batteries)) / len(steps))
-        for day, name, eur in _amounts(trial, problem, net_mw, wear_eur_h, plan.reserve_revenue_eur, step):
+        for day, name, eur in _amounts(config, problem, net_mw, wear_eur_h, plan.reserve_revenue_eur, step):
             totals[name] += eur
             daily_eur[day] += -eur if name in ("wear", "fees") else eur
         soc = pooled_mwh[: count + 1] / problem.each_battery("energy_mwh").sum()
-        courses.append(Course(problem.edges[: count + 1], soc, net_mw[:count]))
+        trajectories.append(Trajectory(problem.edges[: count + 1], soc, net_mw[:count]))
         if apart and len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more such warnings"]
         batteries, warnings = tuple(after), warnings + notes
-    revenue_eur = {market: to_cents(totals[market]) for market in trial.markets}
+    revenue_eur = {market: to_cents(totals[market]) for market in config.markets}
     return Earnings(
-        trial.span,
+        config.span,
         revenue_eur,
         to_cents(totals["wear"]),
         to_cents(totals["fees"]),
-        (*trial.warnings, *warnings),
+        (*config.warnings, *warnings),
         daily_eur,
         foresight=True,
-        use=Course.joined(courses).use(trial.request.batteries),
+        use=Trajectory.joined(trajectories).use(config.request.batteries),
     )
 
 
@@ -129,22 +129,22 @@ def kinds_of(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
     )
 
 
-def _most_plans(trial: Trial, kinds: Sequence[Battery]) -> int:
-    periods = max(len(_series(trial, market).during(trial.span)) for market in trial.markets)
+def _most_plans(config: BacktestConfig, kinds: Sequence[Battery]) -> int:
+    periods = max(len(_series(config, market).during(config.span)) for market in config.markets)
     slow = np.mean([bool(one.cycles_per_day or (one.self_discharge_per_day and one.soc_min)) for one in kinds])
     return max(int(_MOST_WORK / (_WORK_OF_A_PLAN + periods * (1 + slow * _WORK_OF_A_SOLVER))), _MOST_AT_ONCE)
 
 
 def _batteries_and_goals(
-    trial: Trial, end_soc: float | str, apart: bool
+    config: BacktestConfig, end_soc: float | str, apart: bool
 ) -> tuple[tuple[Battery, ...], tuple[float, ...] | None, list[str]]:
     """A fleet of few enough kinds is planned kind by kind, any other in groups. Nothing is held back."""
-    batteries, warnings = trial.request.batteries, []
+    batteries, warnings = config.request.batteries, []
     batteries = kinds_of(batteries) if len(batteries) > _MOST_AT_ONCE else batteries
     goals = [battery.soc if isinstance(end_soc, str) else end_soc for battery in batteries]
-    if len(batteries) > (most := _most_plans(trial, batteries) if apart else _MOST_AT_ONCE):
+    if len(batteries) > (most := _most_plans(config, batteries) if apart else _MOST_AT_ONCE):
         fleet = Fleet(batteries)
-        charge = fleet.first_charge(trial.span.start)
+        charge = fleet.first_charge(config.span.start)
         grouping = form_groups(fleet, charge, min(most, _MOST_GROUPS_FOR_ENERGY))
         changes_mwh = grouping.total((goals * fleet.energy_mwh - charge.stored_mwh) * fleet.discharge_efficiency)
         batteries = group_batteries(fleet, charge, grouping)
@@ -153,28 +153,28 @@ def _batteries_and_goals(
             for group, mwh in zip(batteries, changes_mwh.tolist(), strict=True)
         ]
         warnings.append(
-            f"The {len(trial.request.batteries)} batteries are planned in {grouping.count} groups; "
+            f"The {len(config.request.batteries)} batteries are planned in {grouping.count} groups; "
             "one by one they could earn more."
         )
         if fleet.self_discharge_per_day.any():
             warnings.append("A group's self-discharge is allowed for on the first day only.")
-    if any(battery.terms and battery.terms.outages for battery in trial.request.batteries):
+    if any(battery.terms and battery.terms.outages for battery in config.request.batteries):
         warnings.append("The limit takes no heed of the batteries' outages.")
     return batteries, None if end_soc == "free" else tuple(goals), warnings
 
 
-def _steps(trial: Trial) -> list[Period]:
+def _steps(config: BacktestConfig) -> list[Period]:
     """Days, or weeks where reserves were sold by the week."""
-    inner_days = {day for gate in trial.gates() for day in gate.days[1:]}
-    starts = [max(local_moment(day), trial.span.start) for day in days_of(trial.span) if day not in inner_days]
-    return [Period(start, end) for start, end in pairwise([*starts, trial.span.end])]
+    inner_days = {day for gate in config.gates() for day in gate.days[1:]}
+    starts = [max(local_moment(day), config.span.start) for day in days_of(config.span) if day not in inner_days]
+    return [Period(start, end) for start, end in pairwise([*starts, config.span.end])]
 
 
-def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery, ...]) -> Problem:
+def _problem(config: BacktestConfig, step: Period, seen: Period, batteries: tuple[Battery, ...]) -> Problem:
     """Reserves are whole MW within `step`. Beyond it they only steer the charge at its end."""
-    request = trial.request
+    request = config.request
     reserves, power_mw = [], sum(battery.power_mw for battery in batteries)
-    for gate in gates_for(request.rules, [market for market in trial.markets if market.is_reserve], days_of(seen)):
+    for gate in gates_for(request.rules, [market for market in config.markets if market.is_reserve], days_of(seen)):
         for product in filter(lambda product: seen.contains(product.period), gate.products()):
             price = request.dataset.series[average_series(gate.market, product.direction)].at(product.spans[:1])[0]
             whole = step.contains(product.period)
@@ -187,7 +187,7 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
                     minimum_mw=float(gate.rules.smallest_bid_mw) * whole,
                 )
             )
-    prices = [_series(trial, market).during(seen) for market in (Market.DAY_AHEAD, Market.INTRADAY)]
+    prices = [_series(config, market).during(seen) for market in (Market.DAY_AHEAD, Market.INTRADAY)]
     periods = [
         seen,
         *(seen.within(day_period(day)) for day in days_of(seen)),
@@ -198,7 +198,7 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
     )
     day_ahead, index = (one.covering(edges[:-1], edges[1:]) for one in prices)
     spread, fee = float(request.spread_eur_mwh), float(request.fee_eur_mwh)
-    if Market.DAY_AHEAD in trial.markets:
+    if Market.DAY_AHEAD in config.markets:
         # Where the index is further off than the spread, all power is traded day-ahead and turned round intraday.
         energy = Energy(np.fmin(np.fmax(day_ahead, index - spread), index + spread), fee_eur_mwh=fee)
     else:
@@ -206,25 +206,27 @@ def _problem(trial: Trial, step: Period, seen: Period, batteries: tuple[Battery,
     return Problem(edges, batteries, energy, tuple(reserves), rules=request.rules)
 
 
-def _series(trial: Trial, market: Market) -> Series:
+def _series(config: BacktestConfig, market: Market) -> Series:
     name = average_series(market, Direction.BOTH)
-    return trial.request.dataset.series.get(name, Series.empty(name)) if market in trial.markets else Series.empty(name)
+    return (
+        config.request.dataset.series.get(name, Series.empty(name)) if market in config.markets else Series.empty(name)
+    )
 
 
 def _amounts(
-    trial: Trial, problem: Problem, traded_mw: Floats, wear_eur_h: Floats, reserve_eur: Floats, step: Period
+    config: BacktestConfig, problem: Problem, traded_mw: Floats, wear_eur_h: Floats, reserve_eur: Floats, step: Period
 ) -> Iterator[tuple[date, str, float]]:
     """Revenue by market, wear and fees, on each day of the plan within `step`."""
     traded_mwh = traded_mw * problem.hours
-    edges, spread = problem.edges, float(trial.request.spread_eur_mwh)
-    day_ahead, index = (_series(trial, m).covering(edges[:-1], edges[1:]) for m in (Market.DAY_AHEAD, Market.INTRADAY))
+    edges, spread = problem.edges, float(config.request.spread_eur_mwh)
+    day_ahead, index = (_series(config, m).covering(edges[:-1], edges[1:]) for m in (Market.DAY_AHEAD, Market.INTRADAY))
     full_mwh = np.sign(day_ahead - index) * problem.each_battery("power_mw").sum() * problem.hours
     first_mwh = np.where(np.abs(day_ahead - index) > spread, full_mwh, traded_mwh * ~np.isnan(day_ahead))
     then_mwh = traded_mwh - first_mwh
     by_period = {
         Market.DAY_AHEAD: np.nan_to_num(first_mwh * day_ahead),
         Market.INTRADAY: np.nan_to_num(then_mwh * index - np.abs(then_mwh) * spread),
-        "fees": float(trial.request.fee_eur_mwh) * (np.abs(first_mwh) + np.abs(then_mwh)),
+        "fees": float(config.request.fee_eur_mwh) * (np.abs(first_mwh) + np.abs(then_mwh)),
         "wear": wear_eur_h * problem.hours,
     }
     for day in days_of(step):

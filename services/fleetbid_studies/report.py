@@ -11,9 +11,9 @@ from plotly.offline import get_plotlyjs
 from fleetbid.errors import InputError
 from fleetbid.pools import Pool
 from fleetbid_studies import charts
+from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Progress, Record
 from fleetbid_studies.tables import Tables, limit_of, side_by_side
-from fleetbid_studies.trial import Trial
 
 
 def _number(pattern: str) -> Callable[[float], str]:
@@ -27,14 +27,14 @@ _TEMPLATES.filters.update(eur=_number("{:z,.2f}"), share=_number("{:z.1%}"), who
 
 
 def against_the_limit(
-    trial: Trial, runs: Sequence[tuple[Pool, Record]], progress: Progress = lambda _: None
+    config: BacktestConfig, runs: Sequence[tuple[Pool, Record]], progress: Progress = lambda _: None
 ) -> list[Tables]:
     """The tables of runs on one fleet and one body of data. If that lacks what the limit needs, they say so."""
     try:
-        limit = limit_of(trial, progress)
+        limit = limit_of(config, progress)
     except InputError as error:
-        limit, trial = None, trial.noting(f"The limit is left out: {error}")
-    return [Tables(trial, pool, record, limit) for pool, record in runs]
+        limit, config = None, config.noting(f"The limit is left out: {error}")
+    return [Tables(config, pool, record, limit) for pool, record in runs]
 
 
 def write_report(runs: Sequence[Tables]) -> str:
@@ -47,7 +47,7 @@ def render_page(template: str, **values: object) -> str:
     numbers = count()
 
     def show(figure: go.Figure) -> str:
-        config, name = {"displaylogo": False, "responsive": True}, f"chart-{next(numbers)}"
-        return str(figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=name))
+        options, name = {"displaylogo": False, "responsive": True}, f"chart-{next(numbers)}"
+        return str(figure.to_html(full_html=False, include_plotlyjs=False, config=options, div_id=name))
 
     return _TEMPLATES.get_template(template).render(show=show, plotly=get_plotlyjs(), **values)

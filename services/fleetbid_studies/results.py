@@ -22,8 +22,8 @@ from fleetbid_settlement.core import owner_statement
 from fleetbid_settlement.core.ledger import Entry
 from fleetbid_settlement.core.payouts import Payout
 from fleetbid_settlement.core.statement import Statement
-from fleetbid_studies.course import Use, hours_in_use
-from fleetbid_studies.trial import Trial
+from fleetbid_studies.config import BacktestConfig
+from fleetbid_studies.trajectory import Use, hours_in_use
 
 Progress = Callable[[float], None]
 """Told the share of the work that is done."""
@@ -102,26 +102,26 @@ class Record:
     def undelivered_mwh(self) -> float:
         return round(sum(statement.undelivered_mwh for statement in self.statements), 6)
 
-    def earnings(self, trial: Trial) -> Earnings:
+    def earnings(self, config: BacktestConfig) -> Earnings:
         def total(amounts: Iterable[Decimal]) -> Decimal:
             return sum(amounts, Decimal("0.00"))
 
         days = self.statements
-        markets = [m for m in Market if m in trial.markets or any(m in day.revenue_eur for day in days)]
+        markets = [m for m in Market if m in config.markets or any(m in day.revenue_eur for day in days)]
         return Earnings(
-            span=trial.span,
+            span=config.span,
             revenue_eur={m: total(day.revenue_eur.get(m, Decimal(0)) for day in days) for m in markets},
             wear_eur=total(day.wear_eur for day in days),
             fees_eur=total(day.fees_eur for day in days),
-            warnings=(*trial.warnings, *self._warnings()),
+            warnings=(*config.warnings, *self._warnings()),
             daily_profit_eur={day.day: float(day.profit_eur) for day in days},
             imbalance_eur=total(day.imbalance_eur for day in days),
-            use=self._use(trial),
+            use=self._use(config),
         )
 
-    def summary(self, trial: Trial, pool: Pool) -> dict[str, Any]:
+    def summary(self, config: BacktestConfig, pool: Pool) -> dict[str, Any]:
         """What `--json` prints."""
-        summary = self.earnings(trial).summary() | {
+        summary = self.earnings(config).summary() | {
             "undelivered_mwh": self.undelivered_mwh,
             "orders": len(self.submissions),
             "pool_id": pool.id,
@@ -142,11 +142,11 @@ class Record:
             }
         return summary
 
-    def _use(self, trial: Trial) -> Use:
+    def _use(self, config: BacktestConfig) -> Use:
         rows = [(one.period.hours, max(abs(one.net_mwh), one.sent_mwh)) for one in self.meter_values]
         hours, moved_mwh = np.reshape(rows, (-1, 2)).T
         in_use = hours_in_use(hours, moved_mwh / hours)
-        return Use.of(trial.request.batteries, trial.span.hours, in_use, self.health)
+        return Use.of(config.request.batteries, config.span.hours, in_use, self.health)
 
     def _warnings(self) -> Iterable[str]:
         notes = [*self.gate_notes, *((gate.id, note) for gate, forecast in self.forecasts for note in forecast.notes)]

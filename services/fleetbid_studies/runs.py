@@ -13,8 +13,8 @@ from fleetbid.errors import StoppedError
 from fleetbid.pools import Pool
 from fleetbid_bidding.strategies import allow, place_of
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Record
-from fleetbid_studies.trial import Trial
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -45,12 +45,12 @@ def _keep_to_one_core() -> None:
     threadpool_limits(1)
 
 
-def backtests(runs: Sequence[tuple[Trial, Pool]], map_over: Map = on_all_cores) -> list[Record]:
+def backtests(runs: Sequence[tuple[BacktestConfig, Pool]], map_over: Map = on_all_cores) -> list[Record]:
     """The same records as `backtest` gives for each, in their order."""
-    return map_over(_backtest, [(trial, pool, place_of(pool.strategy)) for trial, pool in runs])
+    return map_over(_backtest, [(config, pool, place_of(pool.strategy)) for config, pool in runs])
 
 
-def _backtest(run: tuple[Trial, Pool, str]) -> Record:
-    trial, pool, strategy = run
+def _backtest(run: tuple[BacktestConfig, Pool, str]) -> Record:
+    config, pool, strategy = run
     allow(strategy)
-    return backtest(trial, pool)
+    return backtest(config, pool)

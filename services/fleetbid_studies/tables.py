@@ -19,26 +19,26 @@ from fleetbid.series.values import Series, bounds
 from fleetbid.time import END_OF_TIME, QUARTER_HOUR, days_of, delivery_day
 from fleetbid_forecasting.core.baselines import BASELINES
 from fleetbid_forecasting.core.scores import Score, earnings_by_series, score, totals
+from fleetbid_studies.config import BacktestConfig, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Earnings, Progress, Record
-from fleetbid_studies.trial import Trial, trial_with_foresight
 
 _ORDER_COLUMNS = ("id", "submitted", "product", "series", "kind", "start", "end", "mw", "price", "won", "won_mw")
 _REASON_COLUMNS = tuple(field.name for field in fields(Reasons))
 
 
-def limit_of(trial: Trial, progress: Progress = lambda _: None) -> Earnings:
+def limit_of(config: BacktestConfig, progress: Progress = lambda _: None) -> Earnings:
     """What `optimize` gives for the same fleet, days and auctions. Knowing the intraday index sets no useful limit."""
-    days, markets = days_of(trial.span), tuple(market for market in trial.markets if market is not Market.INTRADAY)
+    days, markets = days_of(config.span), tuple(market for market in config.markets if market is not Market.INTRADAY)
     request = replace(
-        trial.request, first_day=days[0], last_day=days[-1], markets=markets or trial.markets, warnings=()
+        config.request, first_day=days[0], last_day=days[-1], markets=markets or config.markets, warnings=()
     )
-    return most_earnings(trial_with_foresight(request), progress=progress)
+    return most_earnings(configure_foresight(request), progress=progress)
 
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    trial: Trial
+    config: BacktestConfig
     pool: Pool
     record: Record
     limit: Earnings | None = None
@@ -51,7 +51,9 @@ class Tables:
     @property
     def markets(self) -> list[Market]:
         """With the intraday market if it only restored the charge."""
-        return [m for m in Market if m in self.pool.markets or (m is Market.INTRADAY and self.pool.is_steered)]
+        return [
+            m for m in Market if m in self.pool.markets or (m is Market.INTRADAY and self.pool.has_rolling_dispatch)
+        ]
 
     @cached_property
     def days(self) -> pd.DataFrame:
@@ -66,7 +68,7 @@ class Tables:
         sent_mwh: dict[date, float] = defaultdict(float)
         for value in self.record.meter_values:
             sent_mwh[delivery_day(value.period.start)] += value.sent_mwh
-        batteries = self.trial.request.batteries
+        batteries = self.config.request.batteries
         table["cycles"] = pd.Series(sent_mwh) / sum(one.energy_mwh * one.discharge_efficiency for one in batteries)
         if self.limit:
             table["limit"] = pd.Series(self.limit.daily_profit_eur)
@@ -85,11 +87,11 @@ class Tables:
     @cached_property
     def quarter_hours(self) -> pd.DataFrame:
         """The day-ahead price and its forecast, the net output, each reserve held, and the charge at the end."""
-        edges, values = self.trial.span.edges(QUARTER_HOUR), self.record.meter_values
+        edges, values = self.config.span.edges(QUARTER_HOUR), self.record.meter_values
         starts = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert("Europe/Berlin")
         table = pd.DataFrame(index=starts.rename("start"))
         name = clearing_series(Market.DAY_AHEAD, Direction.BOTH)
-        if prices := self.trial.request.dataset.series.get(name):
+        if prices := self.config.request.dataset.series.get(name):
             table[name] = prices.covering(edges[:-1], edges[1:])
         if Market.DAY_AHEAD in self.pool.markets:
             expected = np.full(len(table), np.nan)
@@ -107,7 +109,7 @@ class Tables:
             for fill in self.record.fills
             if fill.product.market.is_reserve and fill.product.segment is Segment.MAIN
         )
-        for product, mw in Position.of(reserve_fills).reserves(self.trial.span).items():
+        for product, mw in Position.of(reserve_fills).reserves(self.config.span).items():
             held_mw[product.market, product.direction][periods_inside(edges, product.period)] += mw
         for (market, way), column in held_mw.items():
             table[reserve_column(market, way)] = column
@@ -175,7 +177,7 @@ class Tables:
 
     @cached_property
     def _market(self) -> MarketData:
-        request = self.trial.request
+        request = self.config.request
         names = {clearing_series(market, way) for market in self.pool.markets for way in market.directions}
         return MarketData((one for name, one in request.dataset.series.items() if name in names), request.rules)
 

@@ -10,14 +10,14 @@ from typing import Any, ClassVar, Self
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from fleetbid.assets import Battery
-from fleetbid.basis import Basis
 from fleetbid.contracts import Contribution
+from fleetbid.flexibility import Flexibility
 from fleetbid.forecasts import Forecast
 from fleetbid.intraday import IntradayModel
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, Refusal
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
-from fleetbid.steering import Leeway
+from fleetbid.snapshot import Snapshot
 from fleetbid.time import format_utc
 
 EVENT_TYPES: dict[str, type["Event"]] = {}
@@ -101,7 +101,7 @@ class OrdersProposed(GateEvent):
     topic = "bidding"
     pool: Pool
     orders: tuple[Order, ...]
-    basis: Basis
+    basis: Snapshot
 
 
 class OrderEntered(GateEvent):
@@ -150,7 +150,7 @@ class ChargeMeasured(Event):
 class LeewayFound(Event):
     topic = "dispatch"
     pool: Pool
-    leeway: Leeway
+    leeway: Flexibility
 
 
 class QuotesProposed(Event):
@@ -159,7 +159,7 @@ class QuotesProposed(Event):
     topic = "bidding"
     pool: Pool
     orders: tuple[Order, ...]
-    basis: Basis
+    basis: Snapshot
 
 
 class SchedulePlanned(Event):

@@ -58,7 +58,7 @@ class Pool:
                 f"{self.id!r} cannot name a pool; use up to {MOST_ID_CHARACTERS} letters, digits, hyphens and "
                 "underscores, beginning with a letter or digit"
             )
-        if self.devices and self.is_called and {Market.AFRR, Market.MFRR} & set(self.markets):
+        if self.devices and self.is_activated and {Market.AFRR, Market.MFRR} & set(self.markets):
             raise InputError(
                 "no TSO's activation signal is connected, so a pool of devices can sell aFRR and mFRR as capacity only"
             )
@@ -69,16 +69,16 @@ class Pool:
 
     @property
     def trades_energy(self) -> bool:
-        return self.is_steered or Market.DAY_AHEAD in self.markets
+        return self.has_rolling_dispatch or Market.DAY_AHEAD in self.markets
 
     @property
-    def is_called(self) -> bool:
+    def is_activated(self) -> bool:
         return not self.capacity_only and self.sells_reserve
 
     @property
-    def is_steered(self) -> bool:
+    def has_rolling_dispatch(self) -> bool:
         """Whether it is planned again every quarter hour. If not, it follows each day's schedule."""
-        return self.is_called or Market.INTRADAY in self.markets
+        return self.is_activated or Market.INTRADAY in self.markets
 
     @property
     def ends_at(self) -> datetime | None:
@@ -106,7 +106,7 @@ class Offer:
 
 
 @dataclass(frozen=True)
-class Duty:
+class Commitment:
     """Net output, and the reserves to hold beside it. `up_mw` and `down_mw` are aFRR and mFRR together."""
 
     power_mw: float = 0.0
@@ -115,17 +115,20 @@ class Duty:
     down_mw: float = 0.0
 
 
-def duty_table(duties: Sequence[Duty]) -> Floats:
+def commitment_table(commitments: Sequence[Commitment]) -> Floats:
     """One row for each field of a duty."""
-    return np.array([(duty.power_mw, duty.fcr_mw, duty.up_mw, duty.down_mw) for duty in duties], float).T
+    return np.array(
+        [(one.power_mw, one.fcr_mw, one.up_mw, one.down_mw) for one in commitments],
+        float,
+    ).T
 
 
 @dataclass(frozen=True)
 class SetPoint:
     period: Period
-    promised: Duty = Duty()
+    promised: Commitment = Commitment()
     """What the pool's position asks for."""
-    groups: tuple[Duty, ...] = ()
+    groups: tuple[Commitment, ...] = ()
     """The part of each group in the day's offer. They add up to the promise unless it cannot be kept."""
 
 
@@ -141,9 +144,9 @@ class Schedule:
     """The MW of each reserve product that is held in the day."""
 
     @cached_property
-    def duties(self) -> Floats:
+    def commitments(self) -> Floats:
         """By field of a duty and by quarter hour: the promise, then each group's part."""
-        table = duty_table([duty for one in self.set_points for duty in (one.promised, *one.groups)])
+        table = commitment_table([commitment for one in self.set_points for commitment in (one.promised, *one.groups)])
         return table.reshape(4, len(self.set_points), -1)
 
     def at(self, moment: datetime) -> SetPoint:

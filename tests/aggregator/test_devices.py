@@ -9,7 +9,7 @@ from pytest import approx
 from examples.device import Inverter, exchange
 from fleetbid.assets import Battery
 from fleetbid.markets.products import Market
-from fleetbid.pools import Duty, Pool, SetPoint
+from fleetbid.pools import Commitment, Pool, SetPoint
 from fleetbid.time import quarter_hour_at
 from fleetbid_aggregator.actions.register import Register
 from fleetbid_aggregator.core.entries import Entry
@@ -53,14 +53,16 @@ class Site:
     def round(self):
         run_round(self.platform, "pool", DeviceSettings())
 
-    def sell_from_midnight(self, duty):
+    def sell_from_midnight(self, commitment):
         """In place of the gates and dispatch's plan."""
         with self.platform.database.transaction() as session:
             row = session.get_one(PoolRow, "pool")
             add_grouping(session, "pool", SUNDAY, form_groups(load_fleet(session, row), row.charge()))
         self.run(840, 420), self.run(60)
         with self.platform.database.transaction() as session:
-            session.get_one(PoolRow, "pool").set_point = SetPoint(quarter_hour_at(self.clock.now), duty, (duty,))
+            session.get_one(PoolRow, "pool").set_point = SetPoint(
+                quarter_hour_at(self.clock.now), commitment, (commitment,)
+            )
         self.round()
         self.devices.listen(self.client, "pool")
 
@@ -109,7 +111,7 @@ def test_late_repeated_and_impossible_readings_do_no_harm(platform, clock):
 
 def test_the_others_take_the_share_of_one_that_goes_silent_or_does_not_follow_and_the_meter_shows_it(platform, clock):
     site = Site(platform, clock, 4)
-    site.sell_from_midnight(Duty(0.012, 0, 0.004))
+    site.sell_from_midnight(Commitment(0.012, 0, 0.004))
     assert (site.told(), site.told("up_kw")) == ([3] * 4, [1] * 4)
     site.run(300)
     site.devices.offline[0] = True
@@ -133,7 +135,7 @@ def test_the_others_take_the_share_of_one_that_goes_silent_or_does_not_follow_an
 
 def test_a_fleet_with_outages_delays_and_noise_delivers_and_is_metered_as_it_really_ran(platform, clock):
     site = Site(platform, clock, 60, faults=Faults(offline_share=0.1, delay_seconds=5))
-    site.sell_from_midnight(Duty(0.3))
+    site.sell_from_midnight(Commitment(0.3))
     site.run(900)
     with platform.database.reading() as session:
         (value,) = meter_values_of(session, "pool", SUNDAY)
@@ -143,7 +145,7 @@ def test_a_fleet_with_outages_delays_and_noise_delivers_and_is_metered_as_it_rea
 
 def test_the_example_device_follows_its_set_point_and_stands_idle_once_that_has_expired(platform, clock):
     site = Site(platform, clock, 1)
-    site.sell_from_midnight(Duty(-0.004))
+    site.sell_from_midnight(Commitment(-0.004))
     client, inverter = (
         client_of(platform, "device", app=site.client.app, pool_id="pool", battery_id="b0"),
         Inverter(clock.now),

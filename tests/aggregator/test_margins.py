@@ -13,13 +13,13 @@ from fleetbid.markets.orders import Position
 from fleetbid.markets.products import Market
 from fleetbid.money import exact
 from fleetbid.optimize import Energy, Problem, Reserve, solve
-from fleetbid.pools import Duty, Pool, SetPoint
+from fleetbid.pools import Commitment, Pool, SetPoint
 from fleetbid.time import HOUR, QUARTER_HOUR, Period
-from fleetbid_aggregator.core.attendance import Attendance, reassigned, standing
 from fleetbid_aggregator.core.delivery import follow, meter
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.margins import notes_on_backing
 from fleetbid_aggregator.core.offer import make_offer
+from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
 from fleetbid_aggregator.core.sharing import reserve_shares
 from fleetbid_dispatch.core.schedule import plan_schedule
 from tests.aggregator.test_pools import DAY, random_fleet
@@ -29,9 +29,9 @@ FCR, QUARTERS = gate("fcr", "2025-06-02"), DAY.split(QUARTER_HOUR)
 HOME = Battery("home", 0.01, 0.02)
 
 
-def offer_of(batteries, attendance=None, markets=(Market.DAY_AHEAD, Market.FCR), **choices):
+def offer_of(batteries, reliability=None, markets=(Market.DAY_AHEAD, Market.FCR), **choices):
     fleet, pool = Fleet(batteries), Pool("pool", markets, DAY.start, FCR.day, capacity_only=True, **choices)
-    return make_offer(FCR, fleet, fleet.first_charge(DAY.start), {}, {}, RULES, pool, None, attendance)
+    return make_offer(FCR, fleet, fleet.first_charge(DAY.start), {}, {}, RULES, pool, None, reliability)
 
 
 def power_mw(batteries, *arguments, **choices):
@@ -85,7 +85,7 @@ def test_the_margin_follows_each_batterys_record():
     batteries = [replace(HOME, terms=Terms(failure_rate=0.1))] * 100
     # A mean of 10 failures, and 3 standard deviations of 3.
     assert power_mw(batteries, backing=False) == power_mw([HOME] * 100, backing=False, margin=0.1) == approx(0.81)
-    record, grouping = Attendance.none(Fleet(batteries)), offer_of(batteries)[1]
+    record, grouping = Reliability.none(Fleet(batteries)), offer_of(batteries)[1]
     for _ in range(96 * 7):
         record = record.after(grouping, np.arange(100) == 0)
     assert record.failure_rates(Fleet(batteries))[:2] == approx([0.55, 0.05], abs=0.01)
@@ -138,7 +138,9 @@ def test_when_a_whole_group_fails_the_others_take_its_power_and_its_reserve():
     fleet, grouping = Fleet(batteries), offer_of(batteries)[1]
     charge = fleet.first_charge(DAY.start)
     now = standing(fleet, charge, grouping, None, np.array([True, False, False]))
-    set_point = reassigned(fleet, grouping, now, SetPoint(QUARTERS[0], Duty(0.6, 0, 0.9), (Duty(0.2, 0, 0.3),) * 3))
+    set_point = reassigned(
+        fleet, grouping, now, SetPoint(QUARTERS[0], Commitment(0.6, 0, 0.9), (Commitment(0.2, 0, 0.3),) * 3)
+    )
     step = follow(fleet, charge, now, set_point, RULES)
     assert (step.power_mw, reserve_shares(fleet, now, set_point)[1]) == (approx([0, 0.3, 0.3]), approx([0, 0.45, 0.45]))
     assert meter(fleet, now, [step], RULES)[0].undelivered_mwh == 0
@@ -148,12 +150,16 @@ def test_a_battery_that_comes_back_full_does_not_shrink_its_group_and_catches_up
     batteries = [ideal(energy_mwh=2, soc=0.5)] * 10
     fleet, grouping, first = Fleet(batteries), offer_of(batteries, backing=False)[1], np.arange(10) == 0
     charge = replace(fleet.first_charge(DAY.start), stored_mwh=1.0 + first)
-    record = Attendance.none(fleet).after(grouping, first).after(grouping, np.zeros(10, bool))
+    record = Reliability.none(fleet).after(grouping, first).after(grouping, np.zeros(10, bool))
     (group,) = make_offer(FCR, fleet, charge, {FCR.day: grouping}, {}, RULES, None, None, record)[0].groups
     assert (group.power_mw, group.usable_mwh) == approx((9, 18))
     for period, mw in zip(QUARTERS, [2, -2] * 5, strict=False):
         step = follow(
-            fleet, charge, standing(fleet, charge, grouping, record), SetPoint(period, Duty(mw), (Duty(mw),)), RULES
+            fleet,
+            charge,
+            standing(fleet, charge, grouping, record),
+            SetPoint(period, Commitment(mw), (Commitment(mw),)),
+            RULES,
         )
         charge = step.after
     assert np.ptp(charge.stored_mwh) < 0.05

@@ -11,7 +11,7 @@ from fleetbid.assets import Battery
 from fleetbid.markets.orders import Position
 from fleetbid.money import exact
 from fleetbid.optimize import Energy, Problem, Reserve, solve
-from fleetbid.pools import Duty, SetPoint
+from fleetbid.pools import Commitment, SetPoint
 from fleetbid.time import HOUR, QUARTER_HOUR, Period, day_period
 from fleetbid_aggregator.core.delivery import follow, meter
 from fleetbid_aggregator.core.fleet import Fleet
@@ -73,7 +73,7 @@ def test_a_kilowatt_all_day_follows_the_clock_change(day, kwh):
     fleet, sent_mwh = Fleet([ideal(soc=1)]), 0
     charge = fleet.first_charge(day_period(day).start)
     for period in day_period(day).split(QUARTER_HOUR):
-        set_point = SetPoint(period, Duty(0.001), (Duty(0.001),))
+        set_point = SetPoint(period, Commitment(0.001), (Commitment(0.001),))
         charge, metered = deliver(fleet, charge, form_groups(fleet, charge), set_point, RULES)
         sent_mwh += metered.net_mwh
     assert (sent_mwh * 1000, (1 - charge.stored_mwh[0]) * 1000) == approx((kwh, kwh))
@@ -82,17 +82,21 @@ def test_a_kilowatt_all_day_follows_the_clock_change(day, kwh):
 @pytest.mark.parametrize(
     ("duty", "missing_energy_mwh", "missing_reserve_mwh"),
     [
-        (Duty(power_mw=1), 0.15, 0),  # 0.25 MWh asked of 0.1
-        (Duty(up_mw=1), 0, 0.225),  # 0.1 MWh backs a tenth of 1 MW
-        (Duty(power_mw=-0.2, down_mw=1), 0, 0.05),  # 0.8 MW are left for charging
-        (Duty(fcr_mw=0.3), 0, 0),
+        (Commitment(power_mw=1), 0.15, 0),  # 0.25 MWh asked of 0.1
+        (Commitment(up_mw=1), 0, 0.225),  # 0.1 MWh backs a tenth of 1 MW
+        (Commitment(power_mw=-0.2, down_mw=1), 0, 0.05),  # 0.8 MW are left for charging
+        (Commitment(fcr_mw=0.3), 0, 0),
     ],
 )
-def test_the_meter_counts_what_could_not_be_given(duty, missing_energy_mwh, missing_reserve_mwh):
+def test_the_meter_counts_what_could_not_be_given(commitment, missing_energy_mwh, missing_reserve_mwh):
     fleet = Fleet([ideal(soc=0.1)])
     charge = fleet.first_charge(DAY.start)
     _, metered = deliver(
-        fleet, charge, form_groups(fleet, charge), SetPoint(DAY.split(QUARTER_HOUR)[0], duty, (duty,)), RULES
+        fleet,
+        charge,
+        form_groups(fleet, charge),
+        SetPoint(DAY.split(QUARTER_HOUR)[0], commitment, (commitment,)),
+        RULES,
     )
     assert (metered.missing_energy_mwh, metered.missing_reserve_mwh) == approx(
         (missing_energy_mwh, missing_reserve_mwh)
@@ -104,7 +108,7 @@ def test_working_brings_unlike_charges_together():
     charge = fleet.first_charge(DAY.start)
     grouping = form_groups(fleet, charge, most_groups=1)
     for period, mw in zip(DAY.split(QUARTER_HOUR), [1, -1] * 4, strict=False):
-        charge, _ = deliver(fleet, charge, grouping, SetPoint(period, Duty(mw), (Duty(mw),)), RULES)
+        charge, _ = deliver(fleet, charge, grouping, SetPoint(period, Commitment(mw), (Commitment(mw),)), RULES)
     assert np.ptp(charge.stored_mwh) < 0.06  # a tenth of what it was
 
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 from fleetbid.assets import Battery, Terms
 from fleetbid.markets.products import Market
-from fleetbid.pools import Duty, Schedule, SetPoint
+from fleetbid.pools import Commitment, Schedule, SetPoint
 from fleetbid.time import QUARTER_HOUR, day_period
 from fleetbid_aggregator.core.fleet_file import read_fleet_file, write_fleet_file
 from fleetbid_aggregator.core.proposals import propose_pools
@@ -96,8 +96,8 @@ def test_a_battery_moves_only_after_the_days_that_are_promised_and_takes_its_cha
 
     # On Sunday evening, north's two batteries are to give 0.38 MWh, which takes 0.2 MWh out of each.
     quarters = day_period(sunday).split(QUARTER_HOUR)
-    duties = [Duty(1.52 * (index == 90)) for index in range(100)]
-    schedule = Schedule(sunday, tuple(SetPoint(q, d, (d,)) for q, d in zip(quarters, duties, strict=True)), ())
+    commitments = [Commitment(1.52 * (index == 90)) for index in range(100)]
+    schedule = Schedule(sunday, tuple(SetPoint(q, d, (d,)) for q, d in zip(quarters, commitments, strict=True)), ())
     with platform.database.transaction() as session:
         session.get_one(DayRow, ("north", sunday)).schedule = schedule
     desk.tick("2025-10-26T11:46")

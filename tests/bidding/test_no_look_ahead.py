@@ -17,7 +17,7 @@ from fleetbid.time import DAY, HOUR, day_period, days_between, local_moment, to_
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_studies.backtest import backtest
-from fleetbid_studies.trial import Request, trial_of_trading
+from fleetbid_studies.config import Request, configure_backtest
 from tests.builders import REFERENCE, RULES, series
 
 ERAS = {
@@ -78,10 +78,10 @@ def traded(era, change=lambda one: one.values):
     dataset = merge([Reading(one, "made up", np.arange(len(one))) for one in changed[:-1]])
     own = RevisedSeries.of(History.of(changed[-1], earliest_known(era, changed[-1])))
     dataset = replace(dataset, series={**dataset.series, INPUT: own})
-    trial = trial_of_trading(
+    config = configure_backtest(
         Request((REFERENCE,), dataset, RULES, first, last, tuple(map(Market, markets)), capacity_only=True)
     )
-    return backtest(trial, trial.pool("pool"))
+    return backtest(config, config.pool("pool"))
 
 
 unchanged = cache(traded)

@@ -27,7 +27,7 @@ def orders_for(batteries, day=DAY, holdings=(), **rules):
     prices = np.repeat(TWO_PEAKS * 2, len(at.periods()) // 24).tolist()
     seen = situation(at, batteries, expecting("day_ahead_eur_mwh", "day-ahead", prices, 30, day), holdings=holdings)
     orders = bid(seen, find_strategy("expected-profit")).orders
-    known = account(at.bids_at, markets=[at.market], held=holdings, basis=seen.basis)
+    known = account(at.bids_at, markets=[at.market], held=holdings, snapshot=seen.snapshot)
     assert check_orders(orders, known, at) == []
     return seen, orders
 

@@ -12,8 +12,8 @@ from fleetbid_cli import options
 from fleetbid_cli.arguments import load_request, parse_markets
 from fleetbid_platform.replay import pool_id_for
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import configure_backtest
 from fleetbid_studies.runs import backtests, on_all_cores
-from fleetbid_studies.trial import trial_of_trading
 from tests.builders import fleetbid, import_prices
 from tests.desk import Desk
 
@@ -45,9 +45,9 @@ def one_day(samples, strategy, command="backtest"):
     return fleetbid(command, *files, "--from", "2025-10-27", "--markets", "afrr", "--strategy", strategy, "--json")
 
 
-def trial_with(samples, strategy):
+def config_with(samples, strategy):
     request = load_request(samples / "reference.csv", [samples / "market.csv"], "2025-10-27", None, None, "0")
-    return trial_of_trading(replace(request, markets=parse_markets("afrr"), strategy=strategy))
+    return configure_backtest(replace(request, markets=parse_markets("afrr"), strategy=strategy))
 
 
 def test_the_help_names_the_strategies_that_there_are():
@@ -80,7 +80,7 @@ def test_a_pools_strategy_name_never_loads_code(own):
 
 
 def test_another_strategy_or_an_edited_class_is_another_replay(samples, own):
-    assert len({pool_id_for(trial_with(samples, name), "fleet") for name in ("cvar", "fleer-95")}) == 2
+    assert len({pool_id_for(config_with(samples, name), "fleet") for name in ("cvar", "fleer-95")}) == 2
     own.with_name("edited.py").write_text(OWN.replace("2.5", "3"))
     assert version_of(allow(f"{own}:Cheap")) != version_of(allow(f"{own.with_name('edited.py')}:Cheap"))
 
@@ -102,8 +102,8 @@ def test_a_class_that_fails_misses_that_gate_and_not_the_next(platform, clock, s
 
 
 def test_runs_on_all_cores_give_the_records_of_one_after_another(samples, own):
-    trials = [trial_with(samples, name) for name in ("cvar", allow(f"{own}:Cheap"))]
-    runs = [(trial, trial.pool("pool")) for trial in trials]
+    configs = [config_with(samples, name) for name in ("cvar", allow(f"{own}:Cheap"))]
+    runs = [(config, config.pool("pool")) for config in configs]
     assert backtests(runs) == [backtest(*run) for run in runs]
 
 

@@ -13,7 +13,7 @@ from fleetbid_market_data.core.recognition import read_market_file
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_platform.replay import prepare_replay, replay
 from fleetbid_studies.backtest import backtest
-from fleetbid_studies.trial import Request, trial_of_trading
+from fleetbid_studies.config import Request, configure_backtest
 from tests.builders import REFERENCE, RULES, fleetbid, gate, series
 
 HEADER = "start_utc,end_utc,product,de_marginal_eur_per_mw_per_week_product\n"
@@ -46,16 +46,16 @@ def test_a_weekly_fcr_auction_runs_through_the_services_and_pays_the_bid(platfor
     rules = replace(RULES, auctions=(weekly, weekly.model_copy(update={"first_day": date(2017, 3, 22)})))
     weeks = [gate_for(rules, Market.FCR, date(2017, 3, day)).delivery for day in (6, 13, 20)]
     dataset = read_market_file(write_series_file([series("fcr_eur_mw", weeks, [1680, 1680, 600])]).encode(), "made up")
-    trial = trial_of_trading(
+    config = configure_backtest(
         Request((REFERENCE,), dataset, rules, date(2017, 3, 20), strategy="fleer-95", capacity_only=True)
     )
     platform = replace(platform, rules=rules)
-    prepare_replay(platform, trial, pool := trial.pool("pool"))
-    record = replay(platform, trial, pool)
+    prepare_replay(platform, config, pool := config.pool("pool"))
+    record = replay(platform, config, pool)
     # 95 % of the last price, which was 10 EUR for each hour.
     assert [(one.order.mw, one.order.price) for one in record.submissions] == [(8, 456)]
     assert [day.revenue_eur["fcr"] for day in record.statements] == [8 * 228] * 2
-    assert (record, record.undelivered_mwh) == (backtest(trial, pool), 0)
+    assert (record, record.undelivered_mwh) == (backtest(config, pool), 0)
 
 
 @pytest.mark.parametrize("leak", [0, 0.01])

@@ -14,13 +14,13 @@ from fleetbid_cli.arguments import load_request
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_platform.replay import pool_id_for, prepare_replay, replay
 from fleetbid_studies.backtest import backtest
-from fleetbid_studies.trial import trial_of_trading
+from fleetbid_studies.config import configure_backtest
 from tests.builders import COMMAND, FLEET_HEADER, fleetbid, series
 
 
-def trial_of(samples, fleet="fleet.csv", first_day="2025-10-25", last_day="2025-10-26", fee="0"):
+def config_of(samples, fleet="fleet.csv", first_day="2025-10-25", last_day="2025-10-26", fee="0"):
     request = load_request(samples / fleet, [samples / "market.csv"], first_day, last_day, None, fee)
-    return trial_of_trading(replace(request, capacity_only=True))
+    return configure_backtest(replace(request, capacity_only=True))
 
 
 def options(samples, fleet="reference.csv"):
@@ -33,10 +33,10 @@ def ledger_in(home):
 
 
 def test_a_backtest_and_a_replay_book_the_same_ledger(platform, samples):
-    trial = trial_of(samples, fee="0.05")
-    pool = trial.pool("pool")
-    prepare_replay(platform, trial, pool)
-    replayed, tested = replay(platform, trial, pool), backtest(trial, pool)
+    config = config_of(samples, fee="0.05")
+    pool = config.pool("pool")
+    prepare_replay(platform, config, pool)
+    replayed, tested = replay(platform, config, pool), backtest(config, pool)
     assert replayed == tested
     assert all(day.settled and day.fees_eur > 0 and day.profit_eur > 0 for day in replayed.statements)
     assert (replayed.undelivered_mwh, len(replayed.meter_values)) == (0, 196)
@@ -44,8 +44,8 @@ def test_a_backtest_and_a_replay_book_the_same_ledger(platform, samples):
 
 def test_a_replay_that_is_killed_and_started_again_ends_with_the_same_ledger(samples, home):
     command = [*COMMAND, "replay", *options(samples), "--from", "2025-10-25", "--to", "2025-10-26", "--capacity-only"]
-    trial = trial_of(samples, "reference.csv")
-    whole = backtest(trial, trial.pool(pool_id_for(trial, "reference"))).ledger
+    config = config_of(samples, "reference.csv")
+    whole = backtest(config, config.pool(pool_id_for(config, "reference"))).ledger
 
     def booked():
         try:
@@ -64,8 +64,8 @@ def test_a_replay_that_is_killed_and_started_again_ends_with_the_same_ledger(sam
 
 
 def test_the_charge_carries_over_midnight(samples):
-    trial = trial_of(samples, "reference.csv")
-    values = backtest(trial, trial.pool("pool")).meter_values
+    config = config_of(samples, "reference.csv")
+    values = backtest(config, config.pool("pool")).meter_values
     changes_mwh = [-value.net_mwh / 0.95 if value.net_mwh > 0 else -value.net_mwh * 0.95 for value in values]
     assert [value.stored_mwh for value in values] == pytest.approx(10 + np.cumsum(changes_mwh), abs=1e-6)
     assert values[95].stored_mwh != pytest.approx(10)

@@ -3,7 +3,7 @@ from decimal import Decimal
 from pytest import approx
 
 from fleetbid.markets.orders import Position
-from fleetbid.pools import Duty, Offer
+from fleetbid.pools import Commitment, Offer
 from fleetbid_dispatch.core.schedule import plan_schedule
 from tests.builders import RULES, gate, ideal
 
@@ -23,7 +23,10 @@ def test_positions_become_set_points_for_all_100_quarter_hours():
         (AFRR.products()[7], 3),
     )
     promised = [set_point.promised for set_point in planned.set_points]
-    assert promised == [Duty(0, 1)] * 16 + [Duty(2, 1)] * 4 + [Duty(down_mw=3)] * 16 + [Duty()] * 64
+    assert (
+        promised
+        == [Commitment(0, 1)] * 16 + [Commitment(2, 1)] * 4 + [Commitment(down_mw=3)] * 16 + [Commitment()] * 64
+    )
     assert (planned.deliverable_mwh[-1], planned.shortfalls) == (3, ())
 
 
@@ -42,10 +45,12 @@ def test_the_pool_never_charges_through_imbalance_to_hold_a_reserve():
 
 def test_the_group_with_less_wear_works_first():
     planned = schedule((ideal(soc=1, wear_eur_mwh=20), ideal(soc=1, wear_eur_mwh=5)), (ENERGY.products()[0], 1))
-    assert [duty.power_mw for duty in planned.set_points[0].groups] == approx([0, 1])
+    assert [commitment.power_mw for commitment in planned.set_points[0].groups] == approx([0, 1])
 
 
 def test_a_position_is_not_missed_to_lift_another_group_off_its_floor_sooner():
     full, low = ideal(soc=1), ideal(soc=0.1, soc_min=0.2, charge_efficiency=0.9)
     planned = schedule((full, low), (ENERGY.products()[20], 1))
-    assert sum(duty.power_mw for set_point in planned.set_points[80:84] for duty in set_point.groups) == approx(4)
+    assert sum(
+        commitment.power_mw for set_point in planned.set_points[80:84] for commitment in set_point.groups
+    ) == approx(4)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from fleetbid.markets.orders import Fill, Order, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.time import DAY, HOUR, QUARTER_HOUR, Period
+from fleetbid_execution.core.blotter import Blotter, place_quotes
 from fleetbid_execution.core.check import check_orders, relying_on
 from fleetbid_execution.core.controls import Limits
 from fleetbid_execution.core.holdings import Holdings
-from fleetbid_execution.core.working import Blotter, place_quotes
 from tests.builders import REFERENCE, account, gate, ideal, order, refusals_at, utc
 
 FCR, AFRR, DAY_AHEAD = (gate(market, "2025-06-02") for market in ("fcr", "afrr", "day-ahead"))
@@ -63,9 +63,9 @@ def test_a_days_realised_loss_stops_its_orders_and_charging_alone_is_no_loss():
 
 def test_an_old_charge_old_results_or_no_price_at_all_are_stale_data():
     known, bid = account(NOW), [order(FCR, 0, 1, 8)]
-    old, blind = replace(known.basis, known_at=NOW - HOUR), replace(known.basis, prices=())
-    assert [one.code for one in check_orders([quote("a", 1, 60)], replace(known, basis=old))] == ["stale-data"]
-    unseen = replace(known, basis=blind, limits=Limits(price_age_days=1))
+    old, blind = replace(known.snapshot, known_at=NOW - HOUR), replace(known.snapshot, prices=())
+    assert [one.code for one in check_orders([quote("a", 1, 60)], replace(known, snapshot=old))] == ["stale-data"]
+    unseen = replace(known, snapshot=blind, limits=Limits(price_age_days=1))
     assert [one.code for one in check_orders([quote("a", 1, 60)], unseen)] == ["stale-data"]
     assert (codes(FCR, bid), codes(FCR, bid, limits=Limits(price_age_days=1))) == ([], ["stale-data"])
 

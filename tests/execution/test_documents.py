@@ -10,7 +10,7 @@ import xmlschema
 from fleetbid.errors import InputError
 from fleetbid.markets.orders import Origin
 from fleetbid.markets.products import Market
-from fleetbid_execution.core.tickets import Ticket
+from fleetbid_execution.core.order_states import OrderBatch
 from fleetbid_execution.venues.cim import Nomination, Parties, reserve_bid_document, schedule_document
 from fleetbid_execution.venues.cim_replies import read_reply
 from tests.builders import gate, order
@@ -34,7 +34,7 @@ def test_reserve_bids_validate_and_a_traders_words_stay_text(real_data, at):
     notes = ["<script>alert(1)</script>", "=1+1", "'; -- &amp; ]]>", "bell \x07"]
     orders = [replace(order(at, -n, 5, "1E+1", n), reason=note, origin=Origin.HAND) for n, note in enumerate(notes)]
     automatic = replace(order(at, 0, 5, 9, 9), reason="opportunity cost 3")
-    document = reserve_bid_document(Ticket("pool", at, 2, at.bids_at, tuple(orders), (automatic,)), PARTIES)
+    document = reserve_bid_document(OrderBatch("pool", at, 2, at.bids_at, tuple(orders), (automatic,)), PARTIES)
     schema(real_data, BIDS).validate(document)
     assert texts(document, "text") == [*notes[:3], "bell \ufffd"]
     assert (texts(document, "quantity.quantity")[-1], texts(document, "price.amount")[0]) == ("0", "10")

@@ -11,8 +11,8 @@ from fleetbid.series.catalogue import MERIT_DEPTHS_MW, merit_series
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series
 from fleetbid.time import END_OF_TIME, QUARTER_HOUR, Period, to_seconds
+from fleetbid_execution.core.blotter import Blotter, place_quotes
 from fleetbid_execution.core.paper_intraday import trade_until
-from fleetbid_execution.core.working import Blotter, place_quotes
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file
 from tests.builders import RULES, account, series, utc

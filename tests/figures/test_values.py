@@ -7,8 +7,8 @@ from benchmarks.papers import englberger, fleer, klausen, klempp
 from benchmarks.papers._history import day_ahead_year
 from fleetbid.investment import Assumptions, Revenues, appraise
 from fleetbid.markets.products import Direction, Market, Part
+from fleetbid_studies.config import configure_foresight
 from fleetbid_studies.limit import most_earnings
-from fleetbid_studies.trial import trial_with_foresight
 from fleetbid_studies.value.weekly_afrr import arbitrage_beside, marketable_mw
 from tests.builders import ideal
 
@@ -39,8 +39,8 @@ def test_klempps_arbitrage_a_day_at_a_time(real_data, technology, year, eur):
 
 
 def test_klausens_load_factor_and_reserve_power(real_data):
-    trial = trial_with_foresight(day_ahead_year(klausen.BATTERY, 2013))
-    assert most_earnings(trial, end_soc="free", allow_simultaneous=True).use.hours_in_use == approx(2814, abs=5)
+    config = configure_foresight(day_ahead_year(klausen.BATTERY, 2013))
+    assert most_earnings(config, end_soc="free", allow_simultaneous=True).use.hours_in_use == approx(2814, abs=5)
     assert marketable_mw(klausen.BATTERY) == approx(0.745, abs=0.0005)
-    beside = arbitrage_beside(trial, klausen.StudysHours(Direction.DOWN, Part.PEAK)).profit_eur
+    beside = arbitrage_beside(config, klausen.StudysHours(Direction.DOWN, Part.PEAK)).profit_eur
     assert round(beside / (108_011 - beside)) == 4

@@ -17,7 +17,7 @@ from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_platform.replay import stored_record
 from fleetbid_platform.wiring import routers
 from fleetbid_studies.backtest import backtest
-from fleetbid_studies.trial import trial_of_trading
+from fleetbid_studies.config import configure_backtest
 from tests.builders import COMMAND, REFERENCE_FLEET, RULES
 from tests.forecasting.markets import market
 
@@ -46,12 +46,12 @@ def test_a_replay_in_another_process_trains_stores_and_scores_the_models_of_a_ba
         check=True,
     )
     result = json.loads(replayed.stdout)
-    trial = trial_of_trading(replace(load_request(fleet, [prices], day, day, None, "0"), capacity_only=True))
-    pool = trial.pool(result["pool_id"])
-    tested, gate = backtest(trial, pool), trial.gates()[-1]
+    config = configure_backtest(replace(load_request(fleet, [prices], day, day, None, "0"), capacity_only=True))
+    pool = config.pool(result["pool_id"])
+    tested, gate = backtest(config, pool), config.gates()[-1]
     with platform.database.transaction() as session:
-        stored, key = stored_record(session, trial, pool), create_key(session, platform.clock())
-        known = MarketData(trial.request.dataset.series.values(), RULES).as_of(gate.bids_at)
+        stored, key = stored_record(session, config, pool), create_key(session, platform.clock())
+        known = MarketData(config.request.dataset.series.values(), RULES).as_of(gate.bids_at)
         from_the_shelf = Forecaster(RULES).forecast(gate, pool, known, StoredShelf(session))
         assert not session.new
     assert (stored.ledger, stored.forecasts) == (tested.ledger, tested.forecasts)
@@ -68,5 +68,5 @@ def test_a_replay_in_another_process_trains_stores_and_scores_the_models_of_a_ba
     wanted = {"pool_id": pool.id, "first_day": day, "last_day": day}
     scores = get("scores", **wanted).json()
     assert [(one["model"], one["prices"]) for one in scores] == [("ensemble", n) for n in (6, 6, 96, 6)]
-    assert sum(Decimal(one["earned_eur"]) for one in scores) == sum(tested.earnings(trial).revenue_eur.values())
+    assert sum(Decimal(one["earned_eur"]) for one in scores) == sum(tested.earnings(config).revenue_eur.values())
     assert "1 to 366 days" in get("scores", **wanted | {"last_day": "2027-01-01"}).json()["detail"]

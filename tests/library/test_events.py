@@ -12,7 +12,7 @@ EVENT = OrdersProposed(
     gate=GATE,
     pool=Pool("pool", (Market.AFRR,), GATE.bids_at, GATE.day),
     orders=(order(GATE, 0, 2, "10.10"),),
-    basis=account(GATE.bids_at).basis,
+    basis=account(GATE.bids_at).snapshot,
 )
 
 

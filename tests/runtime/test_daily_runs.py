@@ -106,8 +106,8 @@ def test_no_bid_rests_on_a_charge_that_was_projected_without_the_last_fills(desk
 
 def test_a_chore_that_fails_raises_an_alert(desk):
     clumsy = Service("clumsy")
-    clumsy.chore(lambda runtime: 1 / 0)
-    DailyRuns(desk.platform, [clumsy]).do_chore("clumsy.<lambda>")
+    clumsy.periodic(lambda runtime: 1 / 0)
+    DailyRuns(desk.platform, [clumsy]).run_task("clumsy.<lambda>")
     assert desk.alerts() == ["failed-chore/clumsy.<lambda>/2026-01-01"]
 
 

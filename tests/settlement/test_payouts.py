@@ -17,7 +17,7 @@ from fleetbid_settlement.store.payouts import payouts_of
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.samples import owned_fleet
 from tests.api_client import client_of
-from tests.commands.test_steering import ALL, DAY, market, trial_on
+from tests.commands.test_steering import ALL, DAY, config_on, market
 
 SHARE = Contract(ContractKind.SHARE, Decimal("0.8"))
 RENT = Contract(ContractKind.RENT, eur_kw_month=Decimal(3))
@@ -83,10 +83,10 @@ def test_with_silent_batteries_a_replay_pays_as_a_backtest_does_and_adds_up_afte
     batteries = [replace(one, power_mw=0.2 + n / 500, energy_mwh=0.8) for n, one in enumerate(owned_fleet(30))]
     batteries[0] = replace(batteries[0], terms=Terms(control_area="tennet"))
     choices = {"margin": 0.1, "silent_share": 0.1, "capacity_only": capacity_only}
-    trial = trial_on(market(), tuple(batteries), ALL[:3], **choices)
-    pool = trial.pool("pool")
-    prepare_replay(platform, trial, pool)
-    replayed, tested = replay(platform, trial, pool), backtest(trial, pool)
+    config = config_on(market(), tuple(batteries), ALL[:3], **choices)
+    pool = config.pool("pool")
+    prepare_replay(platform, config, pool)
+    replayed, tested = replay(platform, config, pool), backtest(config, pool)
     assert replayed == tested
     assert (tested.undelivered_mwh, len(tested.payouts), tested.payouts[0].owner) == (0, 30, None)
     assert all(line.reserve_eur > 0 for line in tested.payouts)

@@ -10,9 +10,9 @@ from fleetbid.sites.site import Site
 from fleetbid.time import to_seconds
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.readings import Reading
+from fleetbid_studies.config import Request
 from fleetbid_studies.sites.bills import run_site
 from fleetbid_studies.sites.choices import site_case
-from fleetbid_studies.trial import Request
 from tests.builders import RULES, berlin
 
 MONDAY = "2025-11-03T00:00"

@@ -9,14 +9,14 @@ from kafka import KafkaConsumer, KafkaProducer
 
 from fleetbid.assets import Battery
 from fleetbid.markets.products import Market
-from fleetbid.pools import Duty, Pool, SetPoint
+from fleetbid.pools import Commitment, Pool, SetPoint
 from fleetbid.runtime.kafka_bus import client_options
 from fleetbid.time import quarter_hour_at
 from fleetbid_aggregator.actions.register import Register
 from fleetbid_aggregator.core.entries import Entry
 from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.devices.latest import InRedis, latest_of
-from fleetbid_aggregator.devices.rounds import steering_devices
+from fleetbid_aggregator.devices.rounds import controlling_devices
 from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
 from fleetbid_platform.wiring import open_platform
 from tests.builders import berlin
@@ -43,7 +43,7 @@ def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(de
             row = session.get_one(PoolRow, "pool")
             add_grouping(session, "pool", day, form_groups(load_fleet(session, row), row.charge()))
             row.set_point, row.attendance_table = (
-                SetPoint(quarter_hour_at(now), Duty(0.008), (Duty(0.008),)),
+                SetPoint(quarter_hour_at(now), Commitment(0.008), (Commitment(0.008),)),
                 np.zeros((4, 3)),
             )
         batches = [reading("a", 0, 0.5)], [reading("a", -5, 0.9), reading("c", 0, 7)], None, [reading("b", -1, 0.25)]
@@ -54,7 +54,7 @@ def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(de
                 ).get(30)
         options = client_options(settings) | {"auto_offset_reset": "earliest", "consumer_timeout_ms": 60_000}
         with (
-            steering_devices(platform),
+            controlling_devices(platform),
             closing(KafkaConsumer(settings.kafka_name("set-points"), **options)) as consumer,
         ):
             rounds = (json.loads(record.value) for record, _ in zip(consumer, range(200), strict=False))

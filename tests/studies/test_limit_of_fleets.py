@@ -5,8 +5,8 @@ import pytest
 
 from fleetbid_cli.arguments import load_request
 from fleetbid_studies import limit
+from fleetbid_studies.config import configure_foresight
 from fleetbid_studies.samples import owned_fleet
-from fleetbid_studies.trial import trial_with_foresight
 
 
 @pytest.mark.parametrize("all_differ", [False, True])
@@ -16,7 +16,7 @@ def test_a_fleets_limit_is_the_sum_of_its_batteries_own_and_in_groups_never_more
     )
 
     def earned(batteries):
-        return limit.most_earnings(trial_with_foresight(replace(request, batteries=tuple(batteries))))
+        return limit.most_earnings(configure_foresight(replace(request, batteries=tuple(batteries))))
 
     batteries = owned_fleet(40, all_differ=all_differ)
     apart_eur = sum(sum(earned([battery]).daily_profit_eur.values()) for battery in batteries)

@@ -10,16 +10,16 @@ from fleetbid_cli.arguments import load_request
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file, write_series_file
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import Request, configure_backtest
 from fleetbid_studies.report import against_the_limit, write_report
 from fleetbid_studies.tables import Tables, side_by_side
-from fleetbid_studies.trial import Request, trial_of_trading
 from tests.builders import REFERENCE, RULES, fleetbid, sample_prices
 
 
 def run_of(request):
-    trial = trial_of_trading(request)
-    pool = trial.pool("pool")
-    return against_the_limit(trial, [(pool, backtest(trial, pool))])[0]
+    config = configure_backtest(request)
+    pool = config.pool("pool")
+    return against_the_limit(config, [(pool, backtest(config, pool))])[0]
 
 
 def request_of(series, first_day, last_day, **more):
@@ -42,7 +42,7 @@ def run():
 
 
 def test_every_table_adds_up_to_the_ledger(run):
-    earnings = run.record.earnings(run.trial)
+    earnings = run.record.earnings(run.config)
     revenue_eur = float(sum(earnings.revenue_eur.values()))
     assert list(run.months.index.astype(str)) == ["2025-09", "2025-10"]
     assert run.months["profit"].sum() == pytest.approx(float(earnings.profit_eur))
@@ -63,7 +63,7 @@ def test_cycles_are_the_energy_drawn_over_the_capacity(run):
 
 def test_an_afrr_bid_is_shown_as_won_if_it_was_not_above_the_dearest_accepted(run):
     bids = run.orders[run.orders["product"] == "aFRR up"]
-    prices = run.trial.request.dataset.series["afrr_up_marginal_eur_mw_h"]
+    prices = run.config.request.dataset.series["afrr_up_marginal_eur_mw_h"]
     dearest = dict(zip(prices.starts, prices.values, strict=True))
     assert list(bids["won"]) == [bid.price <= dearest[bid.start.timestamp()] for bid in bids.itertuples()]
     assert run.bids.loc["aFRR up", "lost"].item() == (~bids["won"]).sum() > 0
@@ -77,9 +77,9 @@ def test_a_baseline_beside_a_run_scores_like_a_run_on_that_baseline(run):
 
 
 def test_the_page_shows_the_figures_loads_nothing_and_keeps_users_text_as_text(run):
-    page = write_report([replace(run, trial=run.trial.noting("<img src=x> is not used"))])
+    page = write_report([replace(run, config=run.config.noting("<img src=x> is not used"))])
     text = text_of(page)
-    assert f"{run.record.earnings(run.trial).profit_eur:,}" in text
+    assert f"{run.record.earnings(run.config).profit_eur:,}" in text
     assert f"{run.limit.profit_eur:,}" in text
     assert "&lt;img src=x&gt; is not used" in text
     assert not re.search(r"<script[^>]* src=|<img|https?://", text + "".join(re.findall(r"\n<script[^>]*>", page)))
@@ -94,7 +94,7 @@ def test_the_limits_profit_stands_under_the_heading_profit(run):
 
 def test_runs_stand_side_by_side(run):
     pool = replace(run.pool, forecasting=ForecastChoice(ForecastModel.NAIVE))
-    other = Tables(run.trial, pool, backtest(run.trial, pool), run.limit)
+    other = Tables(run.config, pool, backtest(run.config, pool), run.limit)
     table = side_by_side([run, other])
     assert list(table.index) == ["expected-profit / ensemble", "expected-profit / naive"]
     assert list(table["worst_day"]) == [

@@ -11,8 +11,8 @@ from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.strategies import find_strategy
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.readings import Reading
+from fleetbid_studies.config import Request
 from fleetbid_studies.runs import on_all_cores
-from fleetbid_studies.trial import Request
 from fleetbid_studies.value.cases import value_trading
 from fleetbid_studies.value.trading import Operation
 from tests.bidding.situations import DAY, expecting, situation, sizes

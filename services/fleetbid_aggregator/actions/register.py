@@ -66,7 +66,7 @@ def require_new_pool(session: Session, pool_id: str) -> None:
 
 def require_rules(pool: Pool, rules: RuleBook) -> None:
     gates_for(rules, pool.markets, [pool.first_day])
-    if pool.is_steered:
+    if pool.has_rolling_dispatch:
         rules.intraday(delivery_day(pool.starts_at))
 
 
@@ -258,8 +258,8 @@ class Register:
         """A battery takes its failure rate along to its next pool."""
         for pool_id in {stay.pool_id for stay in stays}:
             row = self._own_pool(pool_id)
-            if attendance := row.attendance():
-                rates = attendance.failure_rates(load_fleet(self.session, row))
+            if reliability := row.reliability():
+                rates = reliability.failure_rates(load_fleet(self.session, row))
                 own = (stay for stay in stays if stay.pool_id == pool_id)
                 changes = [{"number": stay.battery, "failure_rate": float(rates[stay.place])} for stay in own]
                 self.session.exec(update(BatteryRow), params=changes)

@@ -46,7 +46,7 @@ def send_readings(body: Readings, caller: Calling, runtime: Running) -> Receipt:
 
 
 @router.get("/batteries/{battery_id}/set-point")
-@allow(*STAFF, Role.DEVICE, brief=True)
+@allow(*STAFF, Role.DEVICE, lookup=True)
 def show_set_point(battery_id: str, caller: Calling, session: Reading, runtime: Running) -> DeviceSetPoint:
     """From whichever pool the battery is in today. If there is none, it is idle and has expired."""
     if (own := _own_batteries(runtime, caller, [battery_id])) is not None and battery_id not in own:

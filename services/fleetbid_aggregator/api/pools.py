@@ -20,9 +20,9 @@ from fleetbid.series.catalogue import SIMULATED
 from fleetbid.time import DAY, END_OF_TIME, Period, day_period, delivery_day, quarter_hour_at
 from fleetbid_aggregator.actions.register import Register, require_rules
 from fleetbid_aggregator.api.register import Names
-from fleetbid_aggregator.core.attendance import Attendance
 from fleetbid_aggregator.core.fade import Health, health_of
 from fleetbid_aggregator.core.fleet import Fleet, Mask
+from fleetbid_aggregator.core.reliability import Reliability
 from fleetbid_aggregator.core.telemetry import STATES, Rows, State, judge
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.devices.rounds import DeviceSettings
@@ -149,7 +149,7 @@ def list_members(
     """With `state`, it names those that were dropped."""
     row = paging.session.get_one(PoolRow, pool_id)
     fleet = load_fleet(paging.session, row)
-    states, rates = _states(runtime, row, fleet), (row.attendance() or Attendance.none(fleet)).failure_rates(fleet)
+    states, rates = _states(runtime, row, fleet), (row.reliability() or Reliability.none(fleet)).failure_rates(fleet)
     wanted = _members(row, fleet) & (states == STATES.index(state) if state else True)
     page = paging.part_of(np.flatnonzero(wanted).tolist())
     items = [
@@ -177,7 +177,7 @@ def _states(runtime: Runtime, row: PoolRow, fleet: Fleet) -> Rows:
         store, limit = latest_of(runtime), DeviceSettings.load().silence_seconds
         latest, issued = store.readings(fleet.roster.numbers), store.last_round(row.pool_id, 0, len(fleet))
         return judge(fleet, latest, issued, runtime.clock(), limit)["state"]
-    silent = (row.attendance() or Attendance.none(fleet)).absent * STATES.index(State.SILENT)
+    silent = (row.reliability() or Reliability.none(fleet)).absent * STATES.index(State.SILENT)
     return np.where(fleet.in_outage(quarter_hour_at(row.measured_at)), STATES.index(State.OUTAGE), silent)
 
 

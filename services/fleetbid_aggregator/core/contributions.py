@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from fleetbid.contracts import NO_FEE, Contract, Contribution
-from fleetbid.pools import duty_table
+from fleetbid.pools import commitment_table
 from fleetbid.time import Floats
 from fleetbid_aggregator.core.delivery import Step
 from fleetbid_aggregator.core.fleet import Fleet
@@ -16,12 +16,14 @@ def reserve_held_mw(step: Step) -> Floats:
     """By battery. One that was dropped has no share."""
     if step.grouping is None or not step.set_point.groups:
         return np.zeros(len(step.power_mw))
-    return np.asarray(duty_table(step.set_point.groups)[1:].sum(axis=0)[step.grouping.group] * step.grouping.share)
+    return np.asarray(
+        commitment_table(step.set_point.groups)[1:].sum(axis=0)[step.grouping.group] * step.grouping.share
+    )
 
 
 def tally_after(fleet: Fleet, tally: Floats | None, step: Step) -> Floats:
     """The day so far, with a row for energy, reserve and wear as a `Contribution` has them."""
-    hours, churn_mwh = step.set_point.period.hours, step.called.churn_mwh if step.called else 0
+    hours, churn_mwh = step.set_point.period.hours, step.activated.churn_mwh if step.activated else 0
     # What a battery does while it is dropped is no gift to the pool.
     power_mw = step.power_mw * (step.grouping.counted if step.grouping else 0)
     sent_mwh = np.maximum(power_mw, 0) * hours + churn_mwh

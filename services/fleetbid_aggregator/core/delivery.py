@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetbid.markets.rules import RuleBook
-from fleetbid.pools import MeterValue, SetPoint, duty_table
+from fleetbid.pools import MeterValue, SetPoint, commitment_table
 from fleetbid.time import Floats, delivery_day
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
@@ -17,7 +17,7 @@ _METER_RESOLUTION_MW = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Called:
+class Activated:
     """What was asked of the reserves."""
 
     frr_mwh: float
@@ -35,7 +35,7 @@ class Step:
     power_mw: Floats
     before: Charge
     after: Charge
-    called: Called | None = None
+    activated: Activated | None = None
     grouping: Grouping | None = None
     """As it stood."""
 
@@ -43,7 +43,7 @@ class Step:
     def sent_today_mwh(self) -> Floats:
         """At its end, even if that is midnight."""
         sent_mwh = self.before.sent_today_mwh + np.maximum(self.power_mw, 0) * self.set_point.period.hours
-        return sent_mwh + self.called.churn_mwh if self.called else sent_mwh
+        return sent_mwh + self.activated.churn_mwh if self.activated else sent_mwh
 
 
 def follow(fleet: Fleet, charge: Charge, grouping: Grouping | None, set_point: SetPoint, rules: RuleBook) -> Step:
@@ -61,23 +61,28 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
     set_points = [step.set_point for step in steps]
     power_mw, hours = np.array([step.power_mw for step in steps]), np.array([one.period.hours for one in set_points])
     stored_mwh = np.array([steps[0].before.stored_mwh, *(step.after.stored_mwh for step in steps)])
-    promised = duty_table([one.promised for one in set_points])
+    promised = commitment_table([one.promised for one in set_points])
     missing_reserve_mw = promised[1:].copy()
-    calls = [step.called for step in steps if step.called]
+    activations = [step.activated for step in steps if step.activated]
     if grouping and set_points[0].groups and missing_reserve_mw.any():
-        duties = duty_table([duty for one in set_points for duty in one.groups]).reshape(4, len(steps), -1)
+        commitments = commitment_table([commitment for one in set_points for commitment in one.groups]).reshape(
+            4, len(steps), -1
+        )
         faded, reserve_rules = grouping.faded(fleet), rules.reserve(delivery_day(steps[0].before.at))
-        if calls:
-            up, down = _held_in_use(faded, grouping, duties, stored_mwh[:-1], hours[:, None])
+        if activations:
+            up, down = _held_in_use(faded, grouping, commitments, stored_mwh[:-1], hours[:, None])
         else:
-            up, down = _held_in_full(faded, grouping, Needs.of(duties, reserve_rules), power_mw, stored_mwh)
-        missing_reserve_mw -= (duties[1:] * [np.minimum(up, down), up, down]).sum(axis=2)
+            up, down = _held_in_full(faded, grouping, Needs.of(commitments, reserve_rules), power_mw, stored_mwh)
+        missing_reserve_mw -= (commitments[1:] * [np.minimum(up, down), up, down]).sum(axis=2)
 
     sent_mwh, net_mwh = np.maximum(power_mw, 0) * hours[:, None], power_mw.sum(axis=1) * hours
     owed_mwh, fcr_mwh = promised[0] * hours, np.zeros(len(steps))
-    if calls:
-        sent_mwh += [called.churn_mwh for called in calls]
-        owed_mwh, fcr_mwh = owed_mwh + [called.frr_mwh for called in calls], np.array([c.fcr_mwh for c in calls])
+    if activations:
+        sent_mwh += [activated.churn_mwh for activated in activations]
+        owed_mwh, fcr_mwh = (
+            owed_mwh + [activated.frr_mwh for activated in activations],
+            np.array([c.fcr_mwh for c in activations]),
+        )
     missing_mw = np.vstack([np.abs(owed_mwh + fcr_mwh - net_mwh) / hours, missing_reserve_mw])
     missing_mw[missing_mw <= _METER_RESOLUTION_MW] = 0
     columns = (
@@ -92,7 +97,7 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
     )
     return [
         MeterValue(
-            step.set_point.period, *row, simulated_frequency=bool(step.called and step.called.simulated_frequency)
+            step.set_point.period, *row, simulated_frequency=bool(step.activated and step.activated.simulated_frequency)
         )
         for step, row in zip(steps, np.array(columns).T.tolist(), strict=True)
     ]
@@ -108,10 +113,10 @@ def _held_in_full(
 
 
 def _held_in_use(
-    fleet: Fleet, grouping: Grouping, duties: Floats, stored_mwh: Floats, hours: Floats
+    fleet: Fleet, grouping: Grouping, commitments: Floats, stored_mwh: Floats, hours: Floats
 ) -> tuple[Floats, Floats]:
     """Calls may use up what the rules keep. A reserve is held if it could be given in full for the quarter hour."""
-    power, fcr, up, down = duties
+    power, fcr, up, down = commitments
     needs = Needs(power, fcr + up, fcr + down, np.zeros_like(fcr), (fcr + up) * hours, (fcr + down) * hours)
     power_mw = power[:, grouping.group]
     power_mw = power_mw * np.where(power_mw > 0, grouping.share, grouping.charging_share(fleet))

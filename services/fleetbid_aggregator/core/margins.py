@@ -9,22 +9,22 @@ import numpy as np
 from fleetbid.assets import Battery
 from fleetbid.pools import Pool
 from fleetbid.time import Floats, day_period
-from fleetbid_aggregator.core.attendance import Attendance
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, group_batteries
+from fleetbid_aggregator.core.reliability import Reliability
 
 _DEVIATIONS = 3
 """Independent failures pass their mean by this many standard deviations about once in 700 times."""
 _MOST_MARGIN = 0.999
-_MOST_GROUPS_WITH_CALLS = 4
+_MOST_GROUPS_IF_ACTIVATED = 4
 """Calls lead the charges off their plan, so gates often need the whole model, which takes minutes for 16 groups."""
 _NOTABLE_BACKING = 0.2
 
 
-def available(fleet: Fleet, days: Sequence[date], attendance: Attendance | None) -> Mask:
+def available(fleet: Fleet, days: Sequence[date], reliability: Reliability | None) -> Mask:
     """In the pool on all of the days, with no outage in them, and not silent or dropped now."""
     present = fleet.members(days[0], days[-1]) & ~fleet.in_outage(day_period(days[0], days[-1]))
-    return present & ~attendance.absent if attendance else present
+    return present & ~reliability.absent if reliability else present
 
 
 def groups_for(
@@ -33,18 +33,18 @@ def groups_for(
     fleet: Fleet,
     charge: Charge,
     lost_mwh: Floats | None,
-    attendance: Attendance | None,
+    reliability: Reliability | None,
     most_groups: int = MOST_GROUPS,
 ) -> Grouping:
     """With the pool's margin. One battery alone counts as backed from outside, and holds nothing back."""
-    present, lasting = available(fleet, days, attendance), bool(pool and pool.is_steered)
-    most_groups = min(most_groups, _MOST_GROUPS_WITH_CALLS) if pool and pool.is_called else most_groups
+    present, lasting = available(fleet, days, reliability), bool(pool and pool.has_rolling_dispatch)
+    most_groups = min(most_groups, _MOST_GROUPS_IF_ACTIVATED) if pool and pool.is_activated else most_groups
     grouping = form_groups(
         fleet, charge, most_groups, lost_mwh=lost_mwh, lasting=lasting, present=None if present.all() else present
     )
     if pool is None or present.sum() <= 1:
         return grouping
-    rate = np.maximum(attendance.failure_rates(fleet) if attendance else fleet.failure_rate, pool.margin)
+    rate = np.maximum(reliability.failure_rates(fleet) if reliability else fleet.failure_rate, pool.margin)
     backed = pool.backing and pool.sells_reserve
     if not (backed or rate.any()):
         return grouping

@@ -11,13 +11,13 @@ from fleetbid.assets import Battery
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules, RuleBook
-from fleetbid.pools import Duty, Offer, Pool, Schedule, SetPoint
+from fleetbid.pools import Commitment, Offer, Pool, Schedule, SetPoint
 from fleetbid.time import DAY, Floats, Period, day_period, delivery_day, local_moment
-from fleetbid_aggregator.core.attendance import Attendance, reassigned, standing
 from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, group_batteries
 from fleetbid_aggregator.core.margins import available, groups_for, offered_groups
+from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
 
 _RESTORED_MARGIN = 0.01
 
@@ -31,7 +31,7 @@ def make_offer(
     rules: RuleBook,
     pool: Pool | None = None,
     lost_mwh: Floats | None = None,
-    attendance: Attendance | None = None,
+    reliability: Reliability | None = None,
 ) -> tuple[Offer, Grouping]:
     """A day's first gate forms its groups. Its later gates keep them, because promises rest on them.
 
@@ -44,21 +44,24 @@ def make_offer(
         if gate_for(rules, Market.DAY_AHEAD, first_day - DAY).closes_at < gate.closes_at:
             break
         first_day -= DAY
-    expected = project(fleet, charge, local_moment(first_day), groupings, schedules, rules, attendance)
+    expected = project(fleet, charge, local_moment(first_day), groupings, schedules, rules, reliability)
     kept, before = groupings.get(gate.day), groupings.get(gate.day - DAY) if gate.rules.is_weekly else None
-    if not kept and before and np.array_equal(before.counted, available(fleet, gate.days, attendance)):
+    if not kept and before and np.array_equal(before.counted, available(fleet, gate.days, reliability)):
         kept = before
     # A group allows for its members' self-discharge only until the day ends.
     lasts_a_week = len(fleet) == 1 or not fleet.self_discharge_per_day.any()
-    steered, auctions = bool(pool and pool.is_steered), gates_for(rules, pool.markets if pool else (), [gate.day])
-    as_one = lasts_a_week and not steered and any(auction.rules.is_weekly for auction in auctions)
+    is_rolling, auctions = (
+        bool(pool and pool.has_rolling_dispatch),
+        gates_for(rules, pool.markets if pool else (), [gate.day]),
+    )
+    as_one = lasts_a_week and not is_rolling and any(auction.rules.is_weekly for auction in auctions)
     most_groups = 1 if as_one else MOST_GROUPS
-    grouping = kept or groups_for(pool, gate.days, fleet, expected, lost_mwh, attendance, most_groups)
-    now = standing(fleet, expected, grouping, attendance)
+    grouping = kept or groups_for(pool, gate.days, fleet, expected, lost_mwh, reliability, most_groups)
+    now = standing(fleet, expected, grouping, reliability)
     groups = offered_groups(pool, fleet, expected, now)
-    if steered and (schedule := schedules.get(gate.day)):
+    if is_rolling and (schedule := schedules.get(gate.day)):
         groups = tuple(map(partial(_restored, rules.reserve(gate.day)), groups, schedule.set_points[0].groups))
-    dropped = fleet.names(attendance.absent & fleet.members(gate.day)) if attendance else ""
+    dropped = fleet.names(reliability.absent & fleet.members(gate.day)) if reliability else ""
     if gate.rules.is_weekly and not lasts_a_week:
         return Offer(gate.day, groups, 0, "several batteries with self-discharge cannot promise a whole week"), grouping
     most_mw = round(largest_bid_mw(groups, gate.market, rules.reserve(gate.day)), 6)
@@ -85,7 +88,7 @@ def _why_too_small(gate: Gate, most_mw: float, whole_mw: float) -> str:
     return f"{reason}; without its margin and backing it would be {whole_mw:.6g} MW"
 
 
-def _restored(rules: ReserveRules, group: Battery, first: Duty) -> Battery:
+def _restored(rules: ReserveRules, group: Battery, first: Commitment) -> Battery:
     """Whatever calls and trades have done, intraday trading brings the charge to what the day's first reserves need."""
     fcr_mwh, hours = first.fcr_mw * rules.energy_hours(Market.FCR), rules.energy_hours(Market.AFRR)
     low_mwh = group.floor_mwh + (fcr_mwh + first.up_mw * hours) / group.discharge_efficiency
@@ -104,7 +107,7 @@ def project(
     groupings: Mapping[date, Grouping],
     schedules: Mapping[date, Schedule],
     rules: RuleBook,
-    attendance: Attendance | None = None,
+    reliability: Reliability | None = None,
 ) -> Charge:
     """The charge at `until`, if the batteries follow the schedules and stand idle on days without one.
 
@@ -118,7 +121,7 @@ def project(
             set_point = SetPoint(Period(charge.at, min(until, day_period(day).end)))
         now = None
         if grouping := groupings.get(day):
-            now = standing(fleet, charge, grouping, attendance)
+            now = standing(fleet, charge, grouping, reliability)
             set_point = reassigned(fleet, grouping, now, set_point)
         charge = follow(fleet, charge, now, set_point, rules).after
     return charge

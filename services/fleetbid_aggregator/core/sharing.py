@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import ReserveRules
-from fleetbid.pools import SetPoint, duty_table
+from fleetbid.pools import SetPoint, commitment_table
 from fleetbid.time import Floats
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping, sure_mwh
@@ -27,8 +27,8 @@ class Needs:
     down_mwh: Floats
 
     @classmethod
-    def of(cls, duties: Floats, rules: ReserveRules) -> Self:
-        power, fcr, up, down = duties
+    def of(cls, commitments: Floats, rules: ReserveRules) -> Self:
+        power, fcr, up, down = commitments
         fcr_mw, fcr_mwh = fcr * rules.power_factor(Market.FCR), fcr * rules.energy_hours(Market.FCR)
         hours = rules.energy_hours(Market.AFRR)
         return cls(power, fcr_mw + up, fcr_mw + down, fcr_mw + up + down, fcr_mwh + up * hours, fcr_mwh + down * hours)
@@ -44,18 +44,18 @@ def share_set_point(
     heed_cycles: bool = True,
 ) -> Floats:
     """Each battery's net output. No battery passes a limit, even if the set point is then missed."""
-    duties, hours = duty_table(set_point.groups), set_point.period.hours
-    power_mw: Floats = duties[0][grouping.group]
+    commitments, hours = commitment_table(set_point.groups), set_point.period.hours
+    power_mw: Floats = commitments[0][grouping.group]
     if len(fleet) > grouping.count:
         power_mw *= np.where(power_mw > 0, grouping.share, grouping.charging_share(fleet))
-        needs = Needs.of(duties, rules)
-        if duties[0].any():
+        needs = Needs.of(commitments, rules)
+        if commitments[0].any():
             power_mw += _toward_equal_charge(fleet, charge, grouping, needs, power_mw, hours)
             if grouping.astray is not None and grouping.astray.any():
                 power_mw += _catching_up(fleet, charge, grouping, grouping.astray, needs, power_mw, hours)
-    if not duties[0].any():
+    if not commitments[0].any():
         return power_mw
-    return within_limits(power_mw, duties[0].sum(), *fleet.power_limits(charge, hours, heed_cycles=heed_cycles))
+    return within_limits(power_mw, commitments[0].sum(), *fleet.power_limits(charge, hours, heed_cycles=heed_cycles))
 
 
 def within_limits(power_mw: Floats, total_mw: float, lowest_mw: Floats, highest_mw: Floats) -> Floats:
@@ -133,4 +133,4 @@ def _swapped(grouping: Grouping, more_mw: Floats, less_mw: Floats) -> Floats:
 def reserve_shares(fleet: Fleet, grouping: Grouping, set_point: SetPoint) -> Floats:
     """Each battery's MW of FCR, of upward and of downward reserve, as rows."""
     shares = np.array([grouping.share, grouping.share, grouping.charging_share(fleet)])
-    return np.asarray(duty_table(set_point.groups)[1:, grouping.group] * shares)
+    return np.asarray(commitment_table(set_point.groups)[1:, grouping.group] * shares)

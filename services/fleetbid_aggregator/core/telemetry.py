@@ -11,7 +11,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from fleetbid.contracts import MOST_NAME_CHARACTERS
 from fleetbid.markets.rules import ReserveRules
-from fleetbid.pools import SetPoint, duty_table
+from fleetbid.pools import SetPoint, commitment_table
 from fleetbid.time import (
     HOUR_SECONDS,
     HOURS_A_QUARTER,
@@ -21,10 +21,10 @@ from fleetbid.time import (
     Period,
     delivery_day,
 )
-from fleetbid_aggregator.core.attendance import Attendance, reassigned, standing
-from fleetbid_aggregator.core.delivery import Called, Step
+from fleetbid_aggregator.core.delivery import Activated, Step
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
 from fleetbid_aggregator.core.sharing import reserve_shares, share_set_point, within_limits
 
 MOST_READINGS = 5000
@@ -127,7 +127,7 @@ def issue(
     fleet: Fleet,
     charge: Charge,
     grouping: Grouping | None,
-    attendance: Attendance,
+    reliability: Reliability,
     set_point: SetPoint,
     latest: Rows,
     judged: Rows,
@@ -142,12 +142,12 @@ def issue(
     """
     issued, table = judged.copy(), np.zeros((len(TOLD), len(fleet)))
     if grouping and set_point.groups:
-        now = standing(fleet, charge, grouping, attendance, (judged["state"] > 0) | attendance.absent)
+        now = standing(fleet, charge, grouping, reliability, (judged["state"] > 0) | reliability.absent)
         set_point, working = reassigned(fleet, grouping, now, set_point), now.faded(fleet)
         measured = replace(charge, stored_mwh=latest["soc"] * fleet.energy_mwh)
         table[0] = within_limits(
             share_set_point(working, charge, now, set_point, rules),
-            duty_table(set_point.groups)[0].sum(),
+            commitment_table(set_point.groups)[0].sum(),
             *working.power_limits(measured, limit_seconds / HOUR_SECONDS),
         )
         table[1:] = reserve_shares(working, now, set_point)
@@ -180,28 +180,28 @@ def measured_step(
     fleet: Fleet,
     charge: Charge,
     grouping: Grouping | None,
-    attendance: Attendance,
+    reliability: Reliability,
     set_point: SetPoint,
     net_mwh: Floats,
     stored_mwh: Floats,
     absent: Mask,
     *,
-    is_called: bool,
-) -> tuple[Step, Attendance]:
+    is_activated: bool,
+) -> tuple[Step, Reliability]:
     """The quarter hour as the devices lived it. `stored_mwh` is NaN where it is not known, and then follows the meter.
 
     In a pool that answers the frequency, a deviation counts as FCR's energy up to what FCR could have given.
     """
     power_mw, now = net_mwh * fleet.members(delivery_day(charge.at)) / HOURS_A_QUARTER, grouping
     if grouping:
-        now = standing(fleet, charge, grouping, attendance, absent | attendance.absent)
+        now = standing(fleet, charge, grouping, reliability, absent | reliability.absent)
         set_point = reassigned(fleet, grouping, now, set_point)
     expected = fleet.run(charge, power_mw, Period(charge.at, charge.at + QUARTER_HOUR))
     stored_mwh = np.where(np.isnan(stored_mwh), np.clip(expected.stored_mwh, 0, fleet.energy_mwh), stored_mwh)
     jumped = np.abs(stored_mwh - expected.stored_mwh) > _TOLERATED_JUMP * fleet.energy_mwh
-    promised, called = set_point.promised, None
-    if is_called:
+    promised, activated = set_point.promised, None
+    if is_activated:
         fcr_mw = min(max(float(power_mw.sum()) - promised.power_mw, -promised.fcr_mw), promised.fcr_mw)
-        called = Called(0.0, fcr_mw * HOURS_A_QUARTER, np.zeros(len(fleet)), simulated_frequency=False)
-    step = Step(set_point, power_mw, charge, replace(expected, stored_mwh=stored_mwh), called, now)
-    return step, attendance.after(grouping, absent, jumped)
+        activated = Activated(0.0, fcr_mw * HOURS_A_QUARTER, np.zeros(len(fleet)), simulated_frequency=False)
+    step = Step(set_point, power_mw, charge, replace(expected, stored_mwh=stored_mwh), activated, now)
+    return step, reliability.after(grouping, absent, jumped)

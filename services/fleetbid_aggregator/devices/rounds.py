@@ -18,8 +18,8 @@ from fleetbid.runtime.repeating import repeat
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid.time import QUARTER_HOUR, delivery_day
-from fleetbid_aggregator.core.attendance import Attendance
 from fleetbid_aggregator.core.fleet import Fleet, Mask
+from fleetbid_aggregator.core.reliability import Reliability
 from fleetbid_aggregator.core.telemetry import STATES, Rows, State, issue, judge, read_meters
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.store.pools import MeterRow, PoolRow, last_meter_row, load_fleet, load_grouping, padded
@@ -46,8 +46,8 @@ def run_round(runtime: Runtime, pool_id: str, settings: DeviceSettings, send: Se
     latest, before = store.readings(fleet.roster.numbers), store.last_round(pool_id, 0, len(fleet))
     issued, members = judge(fleet, latest, before, now, limit), fleet.members(day)
     if (set_point := row.set_point) and set_point.period.start <= now < set_point.period.end:
-        attendance, rules = row.attendance() or Attendance.none(fleet), runtime.rules.reserve(day)
-        issued = issue(fleet, row.charge(), grouping, attendance, set_point, latest, issued, rules, limit)
+        reliability, rules = row.reliability() or Reliability.none(fleet), runtime.rules.reserve(day)
+        issued = issue(fleet, row.charge(), grouping, reliability, set_point, latest, issued, rules, limit)
         issued["valid_until"][~members] = 0
     store.keep_round(pool_id, issued)
 
@@ -103,7 +103,7 @@ def run_rounds(runtime: Runtime, settings: DeviceSettings, send: Send | None = N
 
 
 @contextmanager
-def steering_devices(runtime: Runtime) -> Iterator[None]:
+def controlling_devices(runtime: Runtime) -> Iterator[None]:
     """Runs the rounds in a thread. Where the services run apart, it also reads and writes the devices' topics."""
     settings, stopping, topics = DeviceSettings.load(), Flag(), None
 

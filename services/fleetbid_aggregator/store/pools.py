@@ -16,10 +16,10 @@ from fleetbid.assets import Battery, ControlArea
 from fleetbid.pools import Pool, Schedule, SetPoint
 from fleetbid.runtime.columns import Array, Document, Moment
 from fleetbid.time import Floats, delivery_day
-from fleetbid_aggregator.core.attendance import ABSENT, Attendance
 from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.reliability import ABSENT, Reliability
 from fleetbid_aggregator.core.sites import SiteState
 from fleetbid_aggregator.store.register import StayRow, insert_all, load_roster
 
@@ -64,12 +64,12 @@ class PoolRow(SQLModel, table=True):
     def charge(self) -> Charge:
         return Charge(self.measured_at, self.stored_mwh, self.sent_today_mwh)
 
-    def attendance(self) -> Attendance | None:
-        return None if self.attendance_table is None else Attendance(self.attendance_table)
+    def reliability(self) -> Reliability | None:
+        return None if self.attendance_table is None else Reliability(self.attendance_table)
 
-    def measure(self, charge: Charge, attendance: Attendance | None) -> None:
+    def measure(self, charge: Charge, reliability: Reliability | None) -> None:
         self.measured_at, self.stored_mwh, self.sent_today_mwh = charge.at, charge.stored_mwh, charge.sent_today_mwh
-        self.set_point, self.attendance_table = None, attendance.table if attendance else None
+        self.set_point, self.attendance_table = None, reliability.table if reliability else None
 
     def day_in_hand(self) -> date:
         """Today, or the nearest day on which it trades."""

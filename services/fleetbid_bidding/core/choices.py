@@ -1,6 +1,6 @@
-"""Changes to the day's course that the auction makes only if its prices favour them.
+"""Changes to the day's trajectory that the auction makes only if its prices favour them.
 
-The base course is ordered at any price. A *choice* is a set of changes of which at most one is made. Choices touch
+The base trajectory is ordered at any price. A *choice* is a set of changes of which at most one is made. Choices touch
 different periods, so their effects on the charge add up, and each must fit into what the others can leave. Then every
 mix of fills can be delivered, no fill at all included.
 """
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from fleetbid.markets.rules import AuctionRules
 from fleetbid.optimize import compiled
 from fleetbid.time import Floats
-from fleetbid_bidding.core.courses import Course, Day
 from fleetbid_bidding.core.prices import SCORES, Prices
+from fleetbid_bidding.core.trajectories import Day, Trajectory
 
 _SCENARIOS = 256
 _TRIED_SCENARIOS = 32
@@ -54,7 +54,7 @@ class Change:
 class Candidates:
     """Changes to `base`. Arrays are by change, group and period, or by change and scenario."""
 
-    def __init__(self, day: Day, base: Course, power_mw: Floats, errors: Floats) -> None:
+    def __init__(self, day: Day, base: Trajectory, power_mw: Floats, errors: Floats) -> None:
         each = day.of_each_group
 
         self.lots = day.lots(power_mw - base.power_mw)
@@ -100,9 +100,9 @@ class Candidates:
 
 
 class _Slack:
-    """How far the charge may still stray from the base course, whichever changes are made."""
+    """How far the charge may still stray from the base trajectory, whichever changes are made."""
 
-    def __init__(self, day: Day, base: Course) -> None:
+    def __init__(self, day: Day, base: Trajectory) -> None:
         low, high = day.of_each_group(compiled.LOW), day.of_each_group(compiled.HIGH)
         ends = np.array([compiled.reach(group.end) for group in day.groups])
         self._down_mwh = base.stored_mwh - np.maximum(low, np.column_stack([low[:, 1:], ends[:, 0]]))
@@ -129,13 +129,13 @@ class _Slack:
         self._touched = self._touched | candidates.touched[chosen].any(axis=0)
 
 
-def choices(day: Day, base: Course, errors: Floats, rules: AuctionRules) -> tuple[Course, list[list[Change]]]:
-    """The course to order at any price, and the choices to leave to the auction."""
+def choices(day: Day, base: Trajectory, errors: Floats, rules: AuctionRules) -> tuple[Trajectory, list[list[Change]]]:
+    """The trajectory to order at any price, and the choices to leave to the auction."""
     least_gain_eur = _LEAST_GAIN_EUR_PER_MW * sum(group.battery.power_mw for group in day.groups)
-    tried = [course for error in errors[:_TRIED_SCENARIOS] if (course := day.course(error))]
+    tried = [trajectory for error in errors[:_TRIED_SCENARIOS] if (trajectory := day.trajectory(error))]
     most, blocks, loops = rules.most_in_exclusive_group, rules.most_blocks, rules.most_loops
     if tried and rules.loops_in_exclusive_group:
-        whole_days = Candidates(day, base, np.array([course.power_mw for course in tried]), errors)
+        whole_days = Candidates(day, base, np.array([trajectory.power_mw for trajectory in tried]), errors)
         chosen, _ = whole_days.exclusive(_Slack(day, base).fits(whole_days), min(most, blocks // 2), least_gain_eur)
         return base, [whole_days.changes(chosen)] if chosen else []
 
@@ -170,24 +170,24 @@ def choices(day: Day, base: Course, errors: Floats, rules: AuctionRules) -> tupl
         blocks, loops = blocks - int(needed[best]), loops - int(needed[best] == 2)
 
 
-def _pieces(day: Day, base: Course, courses: list[Course]) -> list[tuple[Floats, slice]]:
-    """The stretches in which a course leaves the base one and comes back to about its charge."""
+def _pieces(day: Day, base: Trajectory, trajectories: list[Trajectory]) -> list[tuple[Floats, slice]]:
+    """The stretches in which a trajectory leaves the base one and comes back to about its charge."""
     pieces = {}
-    for course in courses:
-        close = np.abs(course.stored_mwh - base.stored_mwh).max(axis=0) < 1.5 * day.lot_mw * day.hours
+    for trajectory in trajectories:
+        close = np.abs(trajectory.stored_mwh - base.stored_mwh).max(axis=0) < 1.5 * day.lot_mw * day.hours
         cuts = np.concatenate([[0], np.flatnonzero(close[:-1]) + 1, [len(close)]])
         for index in np.flatnonzero(~close[cuts[:-1]]):
             during = slice(cuts[index], cuts[index + 1])
-            pieces[during.start, course.power_mw[:, during].tobytes()] = (course.power_mw, during)
+            pieces[during.start, trajectory.power_mw[:, during].tobytes()] = (trajectory.power_mw, during)
     return list(pieces.values())
 
 
 def _last_sale(
-    day: Day, base: Course, errors: Floats, most: int, least_gain_eur: float
-) -> tuple[Course, Candidates, list[int]] | None:
+    day: Day, base: Trajectory, errors: Floats, most: int, least_gain_eur: float
+) -> tuple[Trajectory, Candidates, list[int]] | None:
     """Nothing rests on the day's last sale, so the auction may choose its hours from an exclusive group of blocks.
 
-    Returns the course without that sale, and the blocks. None if they are expected to earn less than the base course.
+    Returns the trajectory without that sale, and the blocks. None if they are expected to earn less than `base`.
     """
     lots = day.lots(base.power_mw)
     sales, purchases = np.flatnonzero(lots > 1), np.flatnonzero(lots < 0)
@@ -195,11 +195,11 @@ def _last_sale(
         return None
     after = base, int(purchases[purchases < sales[-1]].max(initial=-1)) + 1
     as_expected = np.zeros(len(day.prices))
-    held_back = day.course(as_expected, reluctance_eur_mwh=_NEVER_EUR_MWH, selling_after=after)
+    held_back = day.trajectory(as_expected, reluctance_eur_mwh=_NEVER_EUR_MWH, selling_after=after)
     if held_back is None:
         return None
-    tried = (day.course(error, 1, selling_after=after) for error in [as_expected, *errors[: 2 * _TRIED_SCENARIOS]])
-    distinct = {course.power_mw.tobytes(): course.power_mw for course in tried if course}
+    tried = (day.trajectory(error, 1, selling_after=after) for error in [as_expected, *errors[: 2 * _TRIED_SCENARIOS]])
+    distinct = {trajectory.power_mw.tobytes(): trajectory.power_mw for trajectory in tried if trajectory}
     candidates = Candidates(day, held_back, np.array([base.power_mw, *distinct.values()]), errors)
     allowed = _Slack(day, held_back).fits(candidates) & (candidates.sides == 1)
     chosen, gain_eur = candidates.exclusive(allowed, most, least_gain_eur)

@@ -1,4 +1,4 @@
-"""Day-ahead orders: a course at any price, and curves and blocks that improve on it if the prices allow."""
+"""Day-ahead orders: a trajectory at any price, and curves and blocks that improve on it if the prices allow."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,14 +13,14 @@ from fleetbid.money import round_to
 from fleetbid.optimize import compiled
 from fleetbid.time import Floats, Period
 from fleetbid_bidding.core.choices import Candidates, Change, choices, price_errors
-from fleetbid_bidding.core.courses import WIDE_SEARCH, Course, Day
 from fleetbid_bidding.core.midnight import Midnight
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.style import Risk, Style
+from fleetbid_bidding.core.trajectories import WIDE_SEARCH, Day, Trajectory
 
 _MARGINS_IN_LOTS = (6, 2, 1)
 _RELUCTANCES = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
-"""A cautious pool also weighs the courses that count this many standard deviations of the price against each trade."""
+"""A cautious pool also weighs trajectories that count this many standard deviations of price against each trade."""
 
 
 def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
@@ -29,7 +29,7 @@ def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
     midnight = Midnight.after(situation, style)
     for margin_lots in _MARGINS_IN_LOTS if len(situation.offer.groups) > 1 else (1,):
         day = Day(situation, midnight, margin_lots)
-        if base := day.first_course():
+        if base := day.first_trajectory():
             break
     writer, errors = _Writer(situation, day), price_errors(day, prices)
     if base is None:
@@ -43,15 +43,15 @@ def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
         yield from writer.choice(changes, f"{situation.pool.id}.{situation.gate.id}.choice-{number}")
 
 
-def _most_cautious(day: Day, base: Course, errors: Floats, risk: Risk) -> Course:
+def _most_cautious(day: Day, base: Trajectory, errors: Floats, risk: Risk) -> Trajectory:
     spread = errors.std(axis=0)
     tried = (
-        day.course(np.zeros_like(spread), WIDE_SEARCH, reluctance_eur_mwh=share * spread) for share in _RELUCTANCES
+        day.trajectory(np.zeros_like(spread), WIDE_SEARCH, reluctance_eur_mwh=share * spread) for share in _RELUCTANCES
     )
-    courses = [base, *filter(None, tried)]
-    idle = Course(np.zeros_like(base.power_mw), np.array([[group.battery.stored_mwh] for group in day.groups]))
-    outcomes = Candidates(day, idle, np.array([course.power_mw for course in courses]), errors).gain_eur
-    return courses[int(np.argmax([risk.worth(row) for row in outcomes]))]
+    trajectories = [base, *filter(None, tried)]
+    idle = Trajectory(np.zeros_like(base.power_mw), np.array([[group.battery.stored_mwh] for group in day.groups]))
+    outcomes = Candidates(day, idle, np.array([trajectory.power_mw for trajectory in trajectories]), errors).gain_eur
+    return trajectories[int(np.argmax([risk.worth(row) for row in outcomes]))]
 
 
 class _Writer:
@@ -65,8 +65,8 @@ class _Writer:
             for most, per_mw in ((compiled.MOST_OUT, compiled.OUT_PER_MW), (compiled.MOST_IN, compiled.IN_PER_MW))
         ]
 
-    def at_any_price(self, lots: Floats, course: Course | None) -> Iterator[Order]:
-        costs = self._opportunity_costs(course) if course else np.full(len(lots), np.nan)
+    def at_any_price(self, lots: Floats, trajectory: Trajectory | None) -> Iterator[Order]:
+        costs = self._opportunity_costs(trajectory) if trajectory else np.full(len(lots), np.nan)
         for index in np.flatnonzero(lots).tolist():
             limit = self._rules.any_price(lots[index])
             cost = round(float(costs[index]), 2) if np.isfinite(costs[index]) else None
@@ -120,11 +120,11 @@ class _Writer:
             profile=profile if block else (),
         )
 
-    def _opportunity_costs(self, course: Course) -> Floats:
+    def _opportunity_costs(self, trajectory: Trajectory) -> Floats:
         """For each trade, the price at which it earns just what the rest of the day gives up for it."""
         day, count = self._day, len(self._day.prices)
         lost_eur = np.zeros(count)
-        for group, power_mw, stored_mwh in zip(day.groups, course.power_mw, course.stored_mwh, strict=True):
+        for group, power_mw, stored_mwh in zip(day.groups, trajectory.power_mw, trajectory.stored_mwh, strict=True):
             curves = np.empty((count + 1, len(group.end) + 4 * count))
             compiled.worth_curves(group.moves, group.end, curves, np.empty((count, 2)))
             idle_mwh = np.append(group.battery.stored_mwh, stored_mwh[:-1]) * group.moves[:, compiled.KEPT]
@@ -132,6 +132,6 @@ class _Writer:
                 if_idle_eur = compiled.worth_at(curves[index + 1], idle_mwh[index])
                 lost_eur[index] += if_idle_eur - compiled.worth_at(curves[index + 1], stored_mwh[index])
             lost_eur += np.maximum(power_mw, 0) * day.hours * group.battery.wear_eur_mwh
-        volume_mwh = day.lots(course.power_mw) * day.lot_mw * day.hours
+        volume_mwh = day.lots(trajectory.power_mw) * day.lot_mw * day.hours
         costs = np.divide(lost_eur, volume_mwh, out=np.full(count, np.nan), where=volume_mwh != 0)
         return np.asarray(costs + day.fee_eur_mwh * np.sign(volume_mwh))

@@ -8,6 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
+from fleetbid.flexibility import COMMITMENT_EUR_MWH, RESTORING_SPREAD_EUR_MWH, Flexibility, PlannedTrade, Supply
 from fleetbid.intraday import LEVELS
 from fleetbid.markets.orders import Order, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
@@ -15,11 +16,10 @@ from fleetbid.markets.quarter_hours import rules_of
 from fleetbid.markets.rules import IntradayRules, RuleBook
 from fleetbid.money import CENT, round_to
 from fleetbid.pools import Pool
-from fleetbid.steering import DUTY_EUR_MWH, RESTORING_SPREAD_EUR_MWH, Leeway, PlannedTrade, Supply
 from fleetbid.time import Floats, delivery_day
 
 _IMPOSSIBLE_EUR_MWH = 1e12
-_BEYOND_ANY_PRICE_EUR_MWH = DUTY_EUR_MWH / 3
+_BEYOND_ANY_PRICE_EUR_MWH = COMMITMENT_EUR_MWH / 3
 _MOST_ORDERS_A_SIDE_OF_A_BOOK = 5
 _LEAST_GAIN_EUR_MWH = 0.01
 _LASTING_SHARE = 0.6
@@ -44,9 +44,9 @@ class Draft:
     origin: Origin = Origin.AUTOMATIC
 
 
-def quote(pool: Pool, leeway: Leeway, now: datetime, rules: RuleBook) -> tuple[Order, ...]:
-    drafts = [draft for trade in leeway.trades for draft in _planned(trade, rules_of(rules, trade.product))]
-    if supply := leeway.supply:
+def quote(pool: Pool, flexibility: Flexibility, now: datetime, rules: RuleBook) -> tuple[Order, ...]:
+    drafts = [draft for trade in flexibility.trades for draft in _planned(trade, rules_of(rules, trade.product))]
+    if supply := flexibility.supply:
         product = Product(Market.INTRADAY, Direction.BOTH, supply.period)
         drafts += _closing(pool, supply, product, rules_of(rules, product))
     orders, stamp = [], f"{now:%d%H%M}"

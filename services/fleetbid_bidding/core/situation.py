@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.basis import Basis, Expected
 from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.orders import Position, periods_inside
@@ -15,6 +14,7 @@ from fleetbid.markets.products import Direction, Market, Product, clearing_serie
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy
 from fleetbid.pools import Offer, Pool
+from fleetbid.snapshot import Expected, Snapshot
 from fleetbid.time import DAY, Floats, Period, Seconds, day_period, days_of, delivery_day
 from fleetbid_bidding.core.prices import Prices
 
@@ -36,12 +36,12 @@ class Situation:
         return {price.series: Prices.of(price) for price in self.forecast.prices}
 
     @property
-    def basis(self) -> Basis:
+    def snapshot(self) -> Snapshot:
         expected = (
             Expected(name, (*prices.starts.tolist(), prices.end), tuple(prices.mean.tolist()))
             for name, prices in self._prices.items()
         )
-        return Basis(self.gate.bids_at, self.plannable.start, self.offer.groups, tuple(expected))
+        return Snapshot(self.gate.bids_at, self.plannable.start, self.offer.groups, tuple(expected))
 
     def open_gates(self, during: Period, markets: Iterable[Market]) -> list[Gate]:
         """This gate and the later ones at which the pool can bid, in their order."""

@@ -60,9 +60,9 @@ def compare(
     from fleetbid_cli.terminal import progress_bar
     from fleetbid_platform.jobs.running import side_by_side
     from fleetbid_platform.replay import pool_id_for
+    from fleetbid_studies.config import configure_backtest
     from fleetbid_studies.report import against_the_limit, write_report
     from fleetbid_studies.runs import backtests
-    from fleetbid_studies.trial import trial_of_trading
 
     choices, warnings = load_forecasting(forecast or [DEFAULT_FORECAST], plants, fcr_demand, read_as)
     places = dict.fromkeys(strategy or [DEFAULT_STRATEGY])
@@ -74,15 +74,15 @@ def compare(
         require_writable(report)
     request = load_request(fleet, data, first_day, last_day, markets, fee, read_as)
     request = replace(request, capacity_only=capacity_only, spread_eur_mwh=parse_spread(spread))
-    trial = trial_of_trading(request).noting(*warnings)
+    config = configure_backtest(request).noting(*warnings)
     variants = [
-        replace(trial, request=replace(trial.request, strategy=name, forecasting=choice))
+        replace(config, request=replace(config.request, strategy=name, forecasting=choice))
         for name, choice in product(names, choices)
     ]
     pools = [one.pool(pool_id_for(one, fleet.stem)) for one in variants]
     with progress_bar(f"Trading {count} runs, then finding the limit") as progress:
         records = backtests(list(zip(variants, pools, strict=True)), side_by_side)
-        runs = against_the_limit(trial, list(zip(pools, records, strict=True)), progress)
+        runs = against_the_limit(config, list(zip(pools, records, strict=True)), progress)
     if report:
         write_file(report, write_report(runs))
     show_comparison(runs, as_json=as_json)

@@ -29,17 +29,17 @@ def demo() -> None:
     from fleetbid_market_data.core.merge import merge
     from fleetbid_market_data.core.series_file import read_series_file, write_series_file
     from fleetbid_platform.replay import pool_id_for, replay_in_home
+    from fleetbid_studies.config import Request, configure_backtest
     from fleetbid_studies.report import against_the_limit, write_report
     from fleetbid_studies.samples import sample_fleet, simulated_market
-    from fleetbid_studies.trial import Request, trial_of_trading
 
     settings = Settings.load()
     settings = settings.model_copy(update={"home": settings.home / "demo"})
     rules, batteries = settings.rule_book(), sample_fleet()
     prices = write_series_file(simulated_market(_FIRST_DAY - _HISTORY, _LAST_DAY, rules))
     dataset = merge(read_series_file(prices.encode(), "simulated market"))
-    trial = trial_of_trading(Request(batteries, dataset, rules, _FIRST_DAY, _LAST_DAY, capacity_only=True))
-    pool = trial.pool(pool_id_for(trial, "demo"))
+    config = configure_backtest(Request(batteries, dataset, rules, _FIRST_DAY, _LAST_DAY, capacity_only=True))
+    pool = config.pool(pool_id_for(config, "demo"))
 
     power_mw = sum(battery.power_mw for battery in batteries)
     print(
@@ -47,12 +47,12 @@ def demo() -> None:
         flush=True,
     )
     with progress_bar("Trading") as progress:
-        trial, record = replay_in_home(trial, pool, progress, settings)
+        config, record = replay_in_home(config, pool, progress, settings)
     show_first_bids(pool, record)
-    show_trading(trial, pool, record, as_json=False)
+    show_trading(config, pool, record, as_json=False)
 
     home = settings.home
-    write_file(home / "report.html", write_report(against_the_limit(trial, [(pool, record)])))
+    write_file(home / "report.html", write_report(against_the_limit(config, [(pool, record)])))
     write_file(home / "fleet.csv", write_fleet_file(batteries))
     write_file(home / "simulated_market.csv", prices)
     print(f"\nReport: {home / 'report.html'}\nSample input: fleet.csv and simulated_market.csv beside it")

@@ -55,16 +55,16 @@ def optimize(
     from fleetbid_cli.arguments import load_request, parse_number, parse_spread
     from fleetbid_cli.results import show_limit
     from fleetbid_cli.terminal import progress_bar
+    from fleetbid_studies.config import configure_foresight
     from fleetbid_studies.limit import most_earnings
-    from fleetbid_studies.trial import trial_with_foresight
 
     goal: float | str = "start" if end_soc is None else end_soc.lower()
     if end_soc is not None and goal != "free":
         goal = float(parse_number("--end-soc", end_soc, 1, ", or free"))
     request = load_request(fleet, data, first_day, last_day, markets, fee, read_as)
-    trial = trial_with_foresight(replace(request, spread_eur_mwh=parse_spread(spread)))
+    config = configure_foresight(replace(request, spread_eur_mwh=parse_spread(spread)))
     with progress_bar("Optimising") as progress:
-        earnings = most_earnings(trial, end_soc=goal, allow_simultaneous=allow_simultaneous, progress=progress)
+        earnings = most_earnings(config, end_soc=goal, allow_simultaneous=allow_simultaneous, progress=progress)
     show_limit(earnings, as_json=as_json)
 
 
@@ -101,9 +101,9 @@ def trade_past_days(
     from fleetbid_platform.replay import pool_id_for, replay_in_home
     from fleetbid_settlement.core.owner_statement import payout_rows
     from fleetbid_studies.backtest import backtest
+    from fleetbid_studies.config import configure_backtest
     from fleetbid_studies.orders_file import write_orders_file
     from fleetbid_studies.report import against_the_limit, write_report
-    from fleetbid_studies.trial import trial_of_trading
 
     for path in filter(None, (orders, payouts, report)):
         require_writable(path)
@@ -114,21 +114,21 @@ def trade_past_days(
     request = replace(
         request, backing=backing, margin=parse_margin(margin), silent_share=parse_margin(silent, "--silent")
     )
-    trial = trial_of_trading(replace(request, strategy=name, forecasting=forecasting)).noting(*warnings)
-    pool = trial.pool(pool_id_for(trial, fleet.stem))
+    config = configure_backtest(replace(request, strategy=name, forecasting=forecasting)).noting(*warnings)
+    pool = config.pool(pool_id_for(config, fleet.stem))
     with progress_bar("Trading") as progress:
         if context.command.name == "replay":
-            trial, record = replay_in_home(trial, pool, progress)
+            config, record = replay_in_home(config, pool, progress)
         else:
-            record = backtest(trial, pool, progress)
+            record = backtest(config, pool, progress)
     if orders:
         write_file(orders, write_orders_file(record.submissions))
     if payouts:
         write_file(payouts, write_csv(payout_rows(record.payouts)))
     if report:
         with progress_bar("Finding the limit") as progress:
-            write_file(report, write_report(against_the_limit(trial, [(pool, record)], progress)))
-    show_trading(trial, pool, record, as_json=as_json)
+            write_file(report, write_report(against_the_limit(config, [(pool, record)], progress)))
+    show_trading(config, pool, record, as_json=as_json)
 
 
 BACKTEST_HELP = """What the fleet would have earned, knowing at each gate only what was known then.

@@ -16,26 +16,26 @@ RESOLUTION_MW = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Commitments:
+class Positions:
     """By delivery day."""
 
     schedules: Mapping[date, Schedule | None]
     trades: Mapping[date, Trades] = field(default_factory=dict)
 
 
-def duties_ahead(
-    groups: Sequence[Battery], commitments: Commitments, now: datetime, count: int
+def commitments_ahead(
+    groups: Sequence[Battery], positions: Positions, now: datetime, count: int
 ) -> tuple[Floats, Floats]:
     """The pool's promises by row and period, and the groups' parts. What no schedule has shared goes by free power."""
     table, day, done = np.zeros((4, count, 1 + len(groups))), delivery_day(now), 0
     first = (now - local_moment(day)) // QUARTER_HOUR
     while done < count:
         taken = min(day_period(day).quarter_hours - first, count - done)
-        if schedule := commitments.schedules.get(day):
+        if schedule := positions.schedules.get(day):
             # A day on which the pool has other members may have other groups, whose parts mean nothing today.
-            columns = table.shape[2] if schedule.duties.shape[2] == table.shape[2] else 1
-            table[:, done : done + taken, :columns] = schedule.duties[:, first : first + taken, :columns]
-        if trades := commitments.trades.get(day):
+            columns = table.shape[2] if schedule.commitments.shape[2] == table.shape[2] else 1
+            table[:, done : done + taken, :columns] = schedule.commitments[:, first : first + taken, :columns]
+        if trades := positions.trades.get(day):
             table[HELD, done : done + taken, 0] += trades.net_mw[first : first + taken]
         day, done, first = day + DAY, done + taken, 0
     promised, parts = table[:, :, 0], table[:, :, 1:]

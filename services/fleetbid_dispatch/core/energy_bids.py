@@ -4,26 +4,26 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from fleetbid.assets import Battery
+from fleetbid.flexibility import PlannedTrade
 from fleetbid.intraday import Outlook
 from fleetbid.markets.products import Direction, Product, Segment
 from fleetbid.markets.quarter_hours import quarters_closed
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
-from fleetbid.steering import PlannedTrade
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
-from fleetbid_dispatch.core.commitments import Commitments
+from fleetbid_dispatch.core.commitments import Positions
 
 _QUARTERS_TO_RESTORE = 4
 """What a call takes is traded back within about an hour of it."""
 
 
 def energy_bids(
-    pool: Pool, groups: Sequence[Battery], commitments: Commitments, outlook: Outlook, now: datetime, rules: RuleBook
+    pool: Pool, groups: Sequence[Battery], positions: Positions, outlook: Outlook, now: datetime, rules: RuleBook
 ) -> Iterator[PlannedTrade]:
     """For the quarter hour whose energy gate closes next."""
     index = quarters_closed(rules.intraday(delivery_day(now)).energy_lead_minutes)
     period = Period(now + index * QUARTER_HOUR, now + (index + 1) * QUARTER_HOUR)
-    if not pool.is_called or (schedule := commitments.schedules.get(delivery_day(period.start))) is None:
+    if not pool.is_activated or (schedule := positions.schedules.get(delivery_day(period.start))) is None:
         return
     power_mw = sum(group.power_mw for group in groups)
     round_trip = sum(g.power_mw * g.charge_efficiency * g.discharge_efficiency for g in groups) / power_mw

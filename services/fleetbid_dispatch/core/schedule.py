@@ -6,14 +6,14 @@ from fleetbid.markets.orders import Position, periods_inside
 from fleetbid.markets.products import Direction
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy, Problem, Reserve, solve
-from fleetbid.pools import Duty, Offer, Schedule, SetPoint
+from fleetbid.pools import Commitment, Offer, Schedule, SetPoint
 from fleetbid.series.values import bounds
 from fleetbid.time import QUARTER_HOUR, Seconds, day_period
 
 _END_VALUE_EUR_MWH = 80.0
 """Only decides between groups: it makes the efficient ones work first, as wear does the cheap ones."""
 _NODE_LIMIT = 500
-_FIELD_OF_DUTY = {Direction.BOTH: 1, Direction.UP: 2, Direction.DOWN: 3}
+_FIELD_OF_COMMITMENT = {Direction.BOTH: 1, Direction.UP: 2, Direction.DOWN: 3}
 
 
 def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule:
@@ -42,20 +42,22 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
         problem = problem_on(quarters)
         plan = solve(problem)
 
-    # By period, then the promise and each group's part of it, then the fields of a Duty.
+    # By period, then the promise and each group's part of it, then the fields of a Commitment.
     edges = problem.edges
     table = np.zeros((len(edges) - 1, 1 + len(offer.groups), 4))
     table[:, 0, 0], table[:, 1:, 0] = problem.energy.held_mw, plan.power_mw.T
     for (product, mw), shares_mw in zip(reserves.items(), plan.reserve_share_mw.T, strict=True):
-        table[periods_inside(edges, product.period), :, _FIELD_OF_DUTY[product.direction]] += [mw, *shares_mw]
-    duties = [(Duty(*promised), tuple(Duty(*part) for part in parts)) for promised, *parts in table.tolist()]
+        table[periods_inside(edges, product.period), :, _FIELD_OF_COMMITMENT[product.direction]] += [mw, *shares_mw]
+    commitments = [
+        (Commitment(*promised), tuple(Commitment(*part) for part in parts)) for promised, *parts in table.tolist()
+    ]
     above_floor_mwh = plan.stored_mwh - problem.each_battery("floor_mwh")
     deliverable_mwh = (above_floor_mwh * problem.each_battery("discharge_efficiency")).sum(axis=0)
     rows = (edges.searchsorted(quarters[:-1], "right") - 1).tolist()
     return Schedule(
         day=offer.day,
         set_points=tuple(
-            SetPoint(period, *duties[row]) for period, row in zip(day.split(QUARTER_HOUR), rows, strict=True)
+            SetPoint(period, *commitments[row]) for period, row in zip(day.split(QUARTER_HOUR), rows, strict=True)
         ),
         deliverable_mwh=tuple(np.interp(quarters[1:], edges, deliverable_mwh).round(6).tolist()),
         shortfalls=tuple(map(str, plan.shortfalls)),

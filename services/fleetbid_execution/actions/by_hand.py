@@ -10,7 +10,7 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.quarter_hours import closes_at
 from fleetbid.runtime.access import Caller
 from fleetbid.time import DAY, delivery_day, format_utc
-from fleetbid_execution.actions.desk import ConflictError, Desk
+from fleetbid_execution.actions.order_manager import ConflictError, OrderManager
 from fleetbid_execution.core.check import check_orders, relying_on
 from fleetbid_execution.store import OpenGateRow, OrderRow, PoolRow, open_orders_at_gates
 
@@ -18,66 +18,70 @@ _EARLIEST = 3 * DAY
 """Before a gate closes. Further ahead, nothing is known of the charge."""
 
 
-def enter_order(desk: Desk, order: Order, caller: Caller) -> tuple[OrderRow, Refusal | None]:
+def enter_order(manager: OrderManager, order: Order, caller: Caller) -> tuple[OrderRow, Refusal | None]:
     """A refused order is stored too."""
-    order, market = desk.numbered(order), order.product.market
-    gate = None if market is Market.INTRADAY else gate_for(desk.rules, market, delivery_day(order.product.period.start))
-    if (refusal := _not_the_pools(desk, order, gate)) is None:
-        account = replace(desk.account_now(gate), neighbours=() if gate else _working_in_other_pools(desk, caller))
+    order, market = manager.numbered(order), order.product.market
+    gate = (
+        None if market is Market.INTRADAY else gate_for(manager.rules, market, delivery_day(order.product.period.start))
+    )
+    if (refusal := _not_the_pools(manager, order, gate)) is None:
+        account = replace(
+            manager.account_now(gate), neighbours=() if gate else _working_in_other_pools(manager, caller)
+        )
         refusal = next(iter(check_orders([order], account, gate)), None)
     if refusal:
-        desk.record([order], [refusal], gate)
+        manager.record([order], [refusal], gate)
     else:
-        desk.enter([order], gate)
-    return desk.session.get_one(OrderRow, order.id), refusal
+        manager.enter([order], gate)
+    return manager.session.get_one(OrderRow, order.id), refusal
 
 
-def _not_the_pools(desk: Desk, order: Order, gate: Gate | None) -> Refusal | None:
+def _not_the_pools(manager: OrderManager, order: Order, gate: Gate | None) -> Refusal | None:
     """The other services follow a pool only through its own markets and days."""
-    pool, market, day = desk.row.pool, order.product.market, delivery_day(order.product.period.start)
+    pool, market, day = manager.row.pool, order.product.market, delivery_day(order.product.period.start)
     if market not in pool.markets:
         return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} does not trade {market.label}")
     if not (gate.lies_within(pool.first_day, pool.last_day) if gate else pool.delivers_on(day)):
         return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} does not deliver on {day}")
     if gate and gate.bids_at < pool.starts_at:
         return Refusal(order.id, Code.GATE_CLOSED, f"pool {pool.id} began too late for {gate.id}")
-    if desk.now < (opens := (gate.closes_at if gate else order.product.period.start) - _EARLIEST):
+    if manager.now < (opens := (gate.closes_at if gate else order.product.period.start) - _EARLIEST):
         return Refusal(order.id, Code.GATE_CLOSED, f"orders by hand are taken from {format_utc(opens)}")
     return None
 
 
-def _working_in_other_pools(desk: Desk, caller: Caller) -> list[Order]:
-    others = caller.sees(PoolRow.pool_id), PoolRow.pool_id != desk.row.pool_id, col(PoolRow.replayed).is_(False)
-    blotters = desk.session.exec(select(col(PoolRow.blotter)).where(*others))
+def _working_in_other_pools(manager: OrderManager, caller: Caller) -> list[Order]:
+    others = caller.sees(PoolRow.pool_id), PoolRow.pool_id != manager.row.pool_id, col(PoolRow.replayed).is_(False)
+    blotters = manager.session.exec(select(col(PoolRow.blotter)).where(*others))
     return [one.rest for blotter in blotters for one in blotter.working]
 
 
-def can_be_cancelled(desk: Desk, row: OrderRow) -> bool:
-    open_gate = desk.session.get(OpenGateRow, (row.pool_id, row.gate_id))
-    return desk.now < (open_gate.gate.closes_at if open_gate else closes_at(desk.rules, row.order.product))
+def can_be_cancelled(manager: OrderManager, row: OrderRow) -> bool:
+    open_gate = manager.session.get(OpenGateRow, (row.pool_id, row.gate_id))
+    return manager.now < (open_gate.gate.closes_at if open_gate else closes_at(manager.rules, row.order.product))
 
 
-def cancel_order(desk: Desk, row: OrderRow, by: str) -> None:
+def cancel_order(manager: OrderManager, row: OrderRow, by: str) -> None:
     """Both blocks of a loop go together. Cancelling twice changes nothing."""
     if row.state in (OrderState.CANCELLING, OrderState.CANCELLED):
         return
     if row.state not in OPEN_STATES:
         raise ConflictError(f"the order is not open: its state is {row.state}")
-    if not can_be_cancelled(desk, row):
+    if not can_be_cancelled(manager, row):
         raise _refused(row, Code.GATE_CLOSED, "its gate has closed")
     if row.order.origin is Origin.DUTY:
         raise _refused(row, Code.UNDELIVERABLE, "the pool's awards or its position need it")
     rows = [row]
-    if open_gate := desk.session.get(OpenGateRow, (row.pool_id, row.gate_id)):
-        at_gate = open_orders_at_gates(desk.session, row.pool_id, row.gate_id)
+    if open_gate := manager.session.get(OpenGateRow, (row.pool_id, row.gate_id)):
+        at_gate = open_orders_at_gates(manager.session, row.pool_id, row.gate_id)
         leaving = {one.id for one in at_gate if one.state == OrderState.CANCELLING}
-        account = desk.account_now(open_gate.gate)
+        account = manager.account_now(open_gate.gate)
         staying = replace(account, open_orders=[order for order in account.open_orders if order.id not in leaving])
         if relying := relying_on(row.order, staying, open_gate.gate):
             raise _refused(row, Code.UNDELIVERABLE, f"{relying[-1]} relies on it; cancel that first")
         rows += (one for one in at_gate if one is not row and one.order.loop and one.order.loop == row.order.loop)
     for one in rows:
-        desk.cancel(one, f"cancelled by {by}")
+        manager.cancel(one, f"cancelled by {by}")
 
 
 def _refused(row: OrderRow, code: Code, reason: str) -> ConflictError:

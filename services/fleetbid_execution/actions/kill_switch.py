@@ -7,7 +7,7 @@ from fleetbid.runtime.access import Caller
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.service import Runtime
 from fleetbid_execution.actions.by_hand import can_be_cancelled
-from fleetbid_execution.actions.desk import SERVICE, Desk
+from fleetbid_execution.actions.order_manager import SERVICE, OrderManager
 from fleetbid_execution.actions.restoring import restore_reserves
 from fleetbid_execution.store import ALL_POOLS, KillRow, OrderRow, PoolRow, open_orders_at_gates
 
@@ -25,7 +25,9 @@ def switch_on(session: Session, runtime: Runtime, caller: Caller, pool_id: str |
         session.add(KillRow(organisation=key[0], pool_id=key[1], reason=reason, by=caller.name, since=runtime.clock()))
     live = select(PoolRow.pool_id).where(caller.sees(PoolRow.pool_id), col(PoolRow.replayed).is_(False))
     pool_ids = [pool_id] if pool_id else session.exec(live.order_by(PoolRow.pool_id)).all()
-    return sum(_cancel_all(Desk.locked(session, one, runtime), f"the kill switch: {reason}") for one in pool_ids)
+    return sum(
+        _cancel_all(OrderManager.locked(session, one, runtime), f"the kill switch: {reason}") for one in pool_ids
+    )
 
 
 def switch_off(session: Session, caller: Caller, pool_id: str | None) -> None:
@@ -34,14 +36,14 @@ def switch_off(session: Session, caller: Caller, pool_id: str | None) -> None:
         session.delete(row)
 
 
-def _cancel_all(desk: Desk, reason: str) -> int:
-    working = (desk.session.get_one(OrderRow, one.order.id) for one in desk.row.blotter.working)
+def _cancel_all(manager: OrderManager, reason: str) -> int:
+    working = (manager.session.get_one(OrderRow, one.order.id) for one in manager.row.blotter.working)
     rows = [
         row
-        for row in (*open_orders_at_gates(desk.session, desk.row.pool_id), *working)
-        if row.order.origin is not Origin.DUTY and row.state != OrderState.CANCELLING and can_be_cancelled(desk, row)
+        for row in (*open_orders_at_gates(manager.session, manager.row.pool_id), *working)
+        if row.order.origin is not Origin.DUTY and row.state != OrderState.CANCELLING and can_be_cancelled(manager, row)
     ]
     for row in rows:
-        desk.cancel(row, reason)
-    restore_reserves(desk)
+        manager.cancel(row, reason)
+    restore_reserves(manager)
     return len(rows)

@@ -11,7 +11,7 @@ from fleetbid.optimize import SolverError
 from fleetbid.pools import Pool
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.time import DAY, delivery_day
-from fleetbid_execution.actions.desk import Desk
+from fleetbid_execution.actions.order_manager import OrderManager
 from fleetbid_execution.actions.proposals import DECISION_LEAD
 from fleetbid_execution.core.by_the_model import restoring_orders
 from fleetbid_execution.core.check import check_orders
@@ -20,7 +20,7 @@ from fleetbid_execution.store import ProposalRow, ProposalState, open_orders_at_
 
 def last_chance(pool: Pool, rules: RuleBook, now: datetime) -> Gate | None:
     """The day-ahead gate, in the minutes between the traders' last word and its closing."""
-    if pool.is_steered or Market.DAY_AHEAD not in pool.markets:
+    if pool.has_rolling_dispatch or Market.DAY_AHEAD not in pool.markets:
         return None
     today = delivery_day(now)
     gate = gate_for(rules, Market.DAY_AHEAD, today + rules.auction(Market.DAY_AHEAD, today).gate_days_before * DAY)
@@ -28,24 +28,24 @@ def last_chance(pool: Pool, rules: RuleBook, now: datetime) -> Gate | None:
     return gate if is_the_pools and gate.closes_at - DECISION_LEAD <= now < gate.closes_at else None
 
 
-def restore_reserves(desk: Desk) -> None:
+def restore_reserves(manager: OrderManager) -> None:
     """Does nothing while the strategy's own bids all stand, or if the reserves can be held as things are."""
-    if (gate := last_chance(desk.row.pool, desk.rules, desk.now)) is None:
+    if (gate := last_chance(manager.row.pool, manager.rules, manager.now)) is None:
         return
-    pool_id = desk.row.pool_id
-    rows = open_orders_at_gates(desk.session, pool_id)
+    pool_id = manager.row.pool_id
+    rows = open_orders_at_gates(manager.session, pool_id)
     staying = [row.order for row in rows if row.state != OrderState.CANCELLING]
-    proposal = desk.session.get(ProposalRow, (pool_id, gate.id))
+    proposal = manager.session.get(ProposalRow, (pool_id, gate.id))
     if proposal and proposal.state == ProposalState.SENT and set(proposal.orders) <= set(staying):
         return
-    account = replace(desk.account_now(gate), open_orders=staying)
+    account = replace(manager.account_now(gate), open_orders=staying)
     try:
-        orders = [desk.numbered(order) for order in restoring_orders(gate, account)]
+        orders = [manager.numbered(order) for order in restoring_orders(gate, account)]
         failure = next((refusal.reason for refusal in check_orders(orders, account, gate)), None)
     except SolverError as error:
         orders, failure = [], str(error)
     if failure:
         message = f"pool {pool_id} cannot trade the charge that its reserves need on {gate.day}: {failure}"
-        raise_alert(desk.session, AlertKind.SHORTFALL, gate.id, message, desk.now, pool_id)
+        raise_alert(manager.session, AlertKind.SHORTFALL, gate.id, message, manager.now, pool_id)
     else:
-        desk.enter(orders, gate)
+        manager.enter(orders, gate)

@@ -21,8 +21,8 @@ from fleetbid.runtime.web import (
     require_pool,
     strict_body,
 )
-from fleetbid_execution.actions.desk import Desk
 from fleetbid_execution.actions.kill_switch import switch_off, switch_on
+from fleetbid_execution.actions.order_manager import OrderManager
 from fleetbid_execution.api.shapes import Words, conflicts
 from fleetbid_execution.core.controls import PAPER, Controls
 from fleetbid_execution.store import ALL_POOLS, KillRow, NominationRow, NominationState, PoolRow
@@ -83,7 +83,7 @@ class NominationView(BaseModel):
 
 
 @router.get("/pools/{pool_id}/controls")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def read_controls(pool_id: str, session: Reading) -> Controls:
     """The pool's mode, limits and venues."""
     return row.controls if (row := session.get(PoolRow, pool_id)) else Controls()
@@ -94,7 +94,7 @@ def read_controls(pool_id: str, session: Reading) -> Controls:
 def set_controls(pool_id: str, new: NewControls, caller: Calling, session: Writing, runtime: Running) -> Controls:
     """A trader may change the mode. Limits and venues need an admin. Orders that are already open stay."""
     with conflicts():
-        row = Desk.locked(session, pool_id, runtime).row
+        row = OrderManager.locked(session, pool_id, runtime).row
     old, given = row.controls, new.model_dump(exclude_unset=True)
     limits = old.limits.model_copy(update=given.get("limits"))
     venues = {market: name for market, name in given.get("venues", old.venues).items() if name != PAPER}
@@ -117,7 +117,7 @@ def _switches(session: Session, caller: Caller) -> KillSwitchView:
 
 
 @router.get("/kill-switch")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def read_kill_switch(caller: Calling, session: Reading) -> KillSwitchView:
     """A pool is stopped while its own switch or the organisation's is on."""
     return _switches(session, caller)

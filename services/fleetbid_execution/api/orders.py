@@ -31,8 +31,8 @@ from fleetbid.runtime.web import (
 )
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
 from fleetbid_execution.actions.by_hand import cancel_order, enter_order
-from fleetbid_execution.actions.desk import ConflictError, Desk
 from fleetbid_execution.actions.kill_switch import lock_organisation
+from fleetbid_execution.actions.order_manager import ConflictError, OrderManager
 from fleetbid_execution.api.shapes import Amount, Terms, Words, conflict, conflicts, terms_of
 from fleetbid_execution.store import OrderRow, Step
 
@@ -91,7 +91,7 @@ def _find(session: Session, caller: Caller, order_id: str) -> OrderRow:
 
 
 @router.get("/orders")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def list_orders(
     wanted: PoolAndDay, paging: Paging, market: Market | None = None, state: OrderState | None = None
 ) -> Page[OrderView]:
@@ -116,14 +116,14 @@ def enter_order_by_hand(new: NewOrder, caller: Calling, runtime: Running) -> Ord
     with conflicts(), runtime.database.transaction() as session:
         require_pool(session, caller, new.pool_id)
         lock_organisation(session, caller.organisation)
-        row, refusal = enter_order(Desk.locked(session, new.pool_id, runtime), new.order(runtime.rules), caller)
+        row, refusal = enter_order(OrderManager.locked(session, new.pool_id, runtime), new.order(runtime.rules), caller)
     if refusal:
         raise conflict(ConflictError(refusal.reason, [refusal]))
     return _view(row)
 
 
 @router.get("/orders/{order_id}")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def read_order(order_id: str, caller: Calling, session: Reading) -> OrderView:
     """With each step of its life, and its fills."""
     return _view(_find(session, caller, order_id))
@@ -135,7 +135,7 @@ def cancel_order_by_hand(order_id: str, caller: Calling, runtime: Running) -> Or
     """Any open order, until its gate closes. At an outside venue it is `cancelling` until the venue confirms."""
     with conflicts(), runtime.database.transaction() as session:
         row = _find(session, caller, order_id)
-        desk = Desk.locked(session, row.pool_id, runtime)
+        manager = OrderManager.locked(session, row.pool_id, runtime)
         session.refresh(row)
-        cancel_order(desk, row, caller.name)
+        cancel_order(manager, row, caller.name)
     return _view(row)

@@ -12,7 +12,7 @@ from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, Writing, not_found, strict_body
 from fleetbid_execution.actions import proposals
-from fleetbid_execution.actions.desk import Desk
+from fleetbid_execution.actions.order_manager import OrderManager
 from fleetbid_execution.api.shapes import Amount, Terms, conflicts, terms_of
 from fleetbid_execution.core.amendments import Amendment
 from fleetbid_execution.core.controls import IfUnanswered
@@ -66,10 +66,12 @@ class Decision(BaseModel):
 
 
 def _view(session: Session, runtime: Runtime, row: ProposalRow) -> ProposalView:
-    desk = Desk(session, session.get_one(PoolRow, row.pool_id), runtime.rules, runtime.clock())
-    refusals = {refusal.order_id: refusal for refusal in proposals.refusals_now(desk, row)}
+    manager = OrderManager(session, session.get_one(PoolRow, row.pool_id), runtime.rules, runtime.clock())
+    refusals = {refusal.order_id: refusal for refusal in proposals.refusals_now(manager, row)}
     orders = [terms_of(order) | {"refusal": refusals.get(order.id)} for order in row.orders]
-    return ProposalView.model_validate(vars(row) | {"orders": orders, "if_unanswered": desk.row.controls.if_unanswered})
+    return ProposalView.model_validate(
+        vars(row) | {"orders": orders, "if_unanswered": manager.row.controls.if_unanswered}
+    )
 
 
 def _find(session: Session, pool_id: str, gate_id: str) -> ProposalRow:
@@ -102,8 +104,8 @@ def read_proposal(pool_id: str, gate_id: str, session: Reading, runtime: Running
 def change_proposal(pool_id: str, gate_id: str, changes: Changes, session: Writing, runtime: Running) -> ProposalView:
     """Sends nothing. The reply shows what the check says of the changed bids."""
     with conflicts():
-        desk, row = Desk.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
-        proposals.amend(desk, row, changes.revision, [Amendment(**vars(change)) for change in changes.changes])
+        manager, row = OrderManager.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
+        proposals.amend(manager, row, changes.revision, [Amendment(**vars(change)) for change in changes.changes])
     return _view(session, runtime, row)
 
 
@@ -114,8 +116,8 @@ def approve_proposal(
 ) -> ProposalView:
     """Sends all of the bids, or none if the check refuses any."""
     with conflicts():
-        desk, row = Desk.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
-        proposals.approve(desk, row, decision.revision, caller.name)
+        manager, row = OrderManager.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
+        proposals.approve(manager, row, decision.revision, caller.name)
     return _view(session, runtime, row)
 
 
@@ -126,6 +128,6 @@ def reject_proposal(
 ) -> ProposalView:
     """None of the bids is sent."""
     with conflicts():
-        desk, row = Desk.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
-        proposals.reject(desk, row, decision.revision, caller.name)
+        manager, row = OrderManager.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
+        proposals.reject(manager, row, decision.revision, caller.name)
     return _view(session, runtime, row)

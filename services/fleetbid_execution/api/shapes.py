@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 
 from fleetbid.markets.orders import Order, OrderKind, Origin, Reasons
 from fleetbid.markets.products import Product
-from fleetbid_execution.actions.desk import ConflictError
+from fleetbid_execution.actions.order_manager import ConflictError
 
 Amount = Annotated[Decimal, Field(ge=-1_000_000, le=1_000_000, decimal_places=6, allow_inf_nan=False)]
 Words = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f]*$")]

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from fleetbid.basis import Basis
 from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.orders import Code, Order
 from fleetbid.markets.products import Market, Product, clearing_series
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketView
+from fleetbid.snapshot import Snapshot
 from fleetbid.time import DAY, QUARTER_HOUR, Period, delivery_day
 from fleetbid_execution.core.controls import Limits
 from fleetbid_execution.core.holdings import Holdings
@@ -27,7 +27,7 @@ class Account:
     rules: RuleBook
     market: MarketView
     """As of the moment of the check."""
-    basis: Basis
+    snapshot: Snapshot
     holdings: Holdings = field(default_factory=Holdings)
     open_orders: Sequence[Order] = ()
     """Each with the MW that can still be filled."""
@@ -65,7 +65,7 @@ class Account:
     def _expected(self, product: Product) -> float | None:
         """Before its forecast is made, the newest published price for that time of day stands in."""
         series, start = clearing_series(product.market, product.direction), product.spans[0].start
-        for forecast in self.basis.prices:
+        for forecast in self.snapshot.prices:
             if forecast.series == series and (price := forecast.at(start.timestamp())) is not None:
                 return price
         for days in range(self.limits.price_age_days + (start - self.now).days + 2):

@@ -13,8 +13,8 @@ from fleetbid.money import round_to
 from fleetbid.optimize import Energy, Problem, Reserve, SolverError, solve
 from fleetbid.time import BERLIN, QUARTER_HOUR_SECONDS, Period
 from fleetbid_execution.core.account import Account, Breach
+from fleetbid_execution.core.deliverability import SIGN_OF_WAY, TOLERANCE, UPWARD, WAYS, Exposure, Horizon
 from fleetbid_execution.core.holdings import DOWN, FCR, NET, UP, quarter_of, start_of
-from fleetbid_execution.core.reach import SIGN_OF_WAY, TOLERANCE, UPWARD, WAYS, Exposure, Horizon
 
 _RESERVES = {FCR: (Market.FCR, Direction.BOTH), UP: (Market.AFRR, Direction.UP), DOWN: (Market.AFRR, Direction.DOWN)}
 _BLOCK_HOURS = 4
@@ -43,7 +43,7 @@ def breach_by_the_model(
 def restoring_orders(gate: Gate, account: Account) -> list[Order]:
     """The least day-ahead trades, at any price, that let the pool hold its reserves. They have no ids yet."""
     end = quarter_of(gate.delivery.end)
-    horizon = Horizon(quarter_of(account.basis.charged_at), end, repairs_from=end)
+    horizon = Horizon(quarter_of(account.snapshot.charged_at), end, repairs_from=end)
     exposure = Exposure.of(filter(account.takes_any_price, account.open_orders), account, horizon)
     if not (idle := _worst_case(exposure, UPWARD, account, horizon)).reserves or not _short_mwh(idle):
         return []
@@ -77,7 +77,7 @@ def _worst_case(exposure: Exposure, way: int, account: Account, horizon: Horizon
     prices = [0 if q >= horizon.repairs_from and q not in exposure.ordered[way] else np.nan for q in quarters]
     return Problem(
         edges=QUARTER_HOUR_SECONDS * np.arange(horizon.first, horizon.end + 1),
-        batteries=tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in account.basis.groups),
+        batteries=tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in account.snapshot.groups),
         energy=Energy(np.array(prices, float), np.array(held_mw, float), fee_eur_mwh=_TOKEN_EUR_MWH),
         reserves=tuple(_reserves(exposure, quarters)),
         rules=account.rules,

@@ -8,10 +8,10 @@ from fleetbid.markets.orders import Code, Order, Origin, Refusal
 from fleetbid.markets.products import Direction, Market, Segment
 from fleetbid_execution.core.account import Account, Breach
 from fleetbid_execution.core.by_the_model import breach_by_the_model
+from fleetbid_execution.core.deliverability import TOLERANCE, Deliverability, Horizon
 from fleetbid_execution.core.holdings import DOWN, NOTHING, UP, quarter_of
 from fleetbid_execution.core.limits import breaches_of_limits, stale_data
 from fleetbid_execution.core.market_rules import breaches_at_gate, breaches_by_the_quarter_hour, is_at
-from fleetbid_execution.core.reach import TOLERANCE, Horizon, Reach
 
 
 def check_orders(orders: Sequence[Order], account: Account, gate: Gate | None = None) -> list[Refusal]:
@@ -28,14 +28,14 @@ def check_orders(orders: Sequence[Order], account: Account, gate: Gate | None = 
         breaches = breaches_at_gate(gate, orders, account.open_orders, account.now)
     else:
         breaches = breaches_by_the_quarter_hour(orders, account.now, account.rules)
-    duties: list[Order] = []
+    commitments: list[Order] = []
     others: list[Order] = []
     for order in orders:
         if order.product.segment is Segment.ENERGY:
             if order.id not in breaches and (breach := _beyond_the_award(order, account)):
                 breaches[order.id] = breach
         elif is_duty(order, account):
-            duties.append(order)
+            commitments.append(order)
         elif account.killed is not None:
             breaches[order.id] = Code.KILL_SWITCH, f"the kill switch is on: {account.killed}"
         else:
@@ -45,10 +45,10 @@ def check_orders(orders: Sequence[Order], account: Account, gate: Gate | None = 
         return [order for order in some if order.id not in breaches]
 
     beside = [order for order in account.open_orders if order.product.segment is not Segment.ENERGY]
-    if duties := passing(duties):
+    if commitments := passing(commitments):
         before_traders = [order for order in beside if order.origin is not Origin.HAND]
-        breaches.update(_beyond_reach(duties, replace(account, open_orders=before_traders), gate, for_duty=True))
-        beside += passing(duties)
+        breaches.update(_beyond_reach(commitments, replace(account, open_orders=before_traders), gate, for_duty=True))
+        beside += passing(commitments)
     if others := passing(others):
         stale, sound = stale_data(account, gate), [*account.neighbours, *beside]
         for order in others:
@@ -81,9 +81,9 @@ def relying_on(order: Order, account: Account, gate: Gate) -> list[str]:
     elsewhere = [
         one for one in account.open_orders if not is_at(gate, one) and one.product.segment is not Segment.ENERGY
     ]
-    reach = Reach(account, Horizon.of(at_gate, account, gate), for_duty=False, is_intraday=False)
-    lost = dict(reach.refusals([one for one in at_gate if one.id != order.id], elsewhere))
-    return sorted(lost.keys() - dict(reach.refusals(at_gate, elsewhere)).keys())
+    deliverability = Deliverability(account, Horizon.of(at_gate, account, gate), for_duty=False, is_intraday=False)
+    lost = dict(deliverability.refusals([one for one in at_gate if one.id != order.id], elsewhere))
+    return sorted(lost.keys() - dict(deliverability.refusals(at_gate, elsewhere)).keys())
 
 
 def would_trade(order: Order, other: Order) -> bool:
@@ -118,7 +118,9 @@ def _beyond_reach(
     orders: Sequence[Order], account: Account, gate: Gate | None, *, for_duty: bool = False
 ) -> Iterator[tuple[str, Breach]]:
     horizon, beside = Horizon.of(orders, account, gate), account.open_orders
-    breaches = dict(Reach(account, horizon, for_duty=for_duty, is_intraday=gate is None).refusals(orders, beside))
+    breaches = dict(
+        Deliverability(account, horizon, for_duty=for_duty, is_intraday=gate is None).refusals(orders, beside)
+    )
     yield from breaches.items()
     left = [order for order in orders if order.id not in breaches]
     unplanned = [order for order in left if order.origin.is_a_traders]

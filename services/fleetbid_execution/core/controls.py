@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from fleetbid.flexibility import COMMITMENT_EUR_MWH
 from fleetbid.markets.products import Market
-from fleetbid.steering import DUTY_EUR_MWH
 
 VenueName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
 PAPER = "paper"
@@ -37,7 +37,7 @@ class Limits(BaseModel):
         default=250, ge=0, le=1e6, description="From the forecast, either way, in EUR per MW and hour"
     )
     price_gap: float | None = Field(
-        default=DUTY_EUR_MWH, ge=0, le=1e6, description="For automatic orders, and only to the pool's harm"
+        default=COMMITMENT_EUR_MWH, ge=0, le=1e6, description="For automatic orders, and only to the pool's harm"
     )
     charge_age_minutes: int = Field(default=30, ge=15, le=1440, description="For intraday orders")
     price_age_days: int = Field(default=7, ge=1, le=365, description="Of the auction's newest published result")

@@ -14,9 +14,9 @@ _OLDEST_OFFER = 36 * HOUR
 
 
 def stale_data(account: Account, gate: Gate | None) -> Breach | None:
-    basis, limits, now = account.basis, account.limits, account.now
-    if now - basis.known_at > (_OLDEST_OFFER if gate else timedelta(minutes=limits.charge_age_minutes)):
-        return Code.STALE_DATA, f"the batteries' charge was last known at {format_utc(basis.known_at)}"
+    snapshot, limits, now = account.snapshot, account.limits, account.now
+    if now - snapshot.known_at > (_OLDEST_OFFER if gate else timedelta(minutes=limits.charge_age_minutes)):
+        return Code.STALE_DATA, f"the batteries' charge was last known at {format_utc(snapshot.known_at)}"
     if gate:
         recent = Period(now - limits.price_age_days * DAY, max(gate.delivery.end, now))
         names = [clearing_series(gate.market, direction) for direction in gate.market.directions]

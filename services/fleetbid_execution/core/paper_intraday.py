@@ -16,8 +16,8 @@ from fleetbid.money import exact, round_to
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketView
 from fleetbid.time import HOUR, QUARTER_HOUR, Period
-from fleetbid_execution.core.paper_calls import call_of
-from fleetbid_execution.core.working import Blotter, Change, Taken, Trade, Working
+from fleetbid_execution.core.blotter import Blotter, Change, Taken, Trade, WorkingOrder
+from fleetbid_execution.core.paper_activation import call_of
 
 NO_INDEX = "the day-ahead price stood in for the intraday index, which was missing"
 NO_PRICE = "zero stood in for the intraday index, because the day-ahead price was missing too"
@@ -62,7 +62,7 @@ class _Venue:
     books: dict[tuple[datetime, Period], Books | None] = field(default_factory=dict)
     prices: dict[tuple[str, Period], Decimal | None] = field(default_factory=dict)
 
-    def fill(self, one: Working, number: int, trade: Trade) -> Fill:
+    def fill(self, one: WorkingOrder, number: int, trade: Trade) -> Fill:
         order = one.order
         return Fill(
             id=f"{order.id}.fill-{number}",
@@ -77,7 +77,7 @@ class _Venue:
             passive=trade.passive,
         )
 
-    def outcome(self, one: Working) -> tuple[list[Trade], bool]:
+    def outcome(self, one: WorkingOrder) -> tuple[list[Trade], bool]:
         """Its new trades, and whether its time is over."""
         product = one.order.product
         if product.segment is Segment.ENERGY:
@@ -110,7 +110,7 @@ class _Venue:
             self.prices[name, period] = None if math.isnan(value) else exact(value)
         return self.prices[name, period]
 
-    def _in_auction(self, one: Working) -> tuple[list[Trade], bool]:
+    def _in_auction(self, one: WorkingOrder) -> tuple[list[Trade], bool]:
         order, gate = one.order, intraday_gate_of(self.rules, one.order.product)
         if gate and self.now < gate.results_at:
             return [], False
@@ -118,7 +118,7 @@ class _Venue:
             return [], self.now + _RESULT_NEEDED_AHEAD >= order.product.period.start
         return [Trade(order.mw, price)] if order.accepts(price) else [], True
 
-    def _against_book(self, one: Working, left_mw: Decimal, books: Books, *, rests: bool) -> Iterator[Trade]:
+    def _against_book(self, one: WorkingOrder, left_mw: Decimal, books: Books, *, rests: bool) -> Iterator[Trade]:
         """What the pool has taken from a snapshot is gone until the next one."""
         order, sign = one.order, 1 if one.order.mw > 0 else -1
         side, lot_mw = BIDS if sign > 0 else ASKS, rules_of(self.rules, order.product).lot_mw
@@ -134,7 +134,7 @@ class _Venue:
                 passive = rests and not order.must_fill
                 yield Trade(sign * traded_mw, order.price if passive else price, passive=passive)
 
-    def _against_index(self, one: Working) -> Iterator[Trade]:
+    def _against_index(self, one: WorkingOrder) -> Iterator[Trade]:
         """A limit order gets no more than its limit, so a spike in the index is no windfall."""
         order, period = one.order, one.order.product.period
         index, note = self._price(INDEX, period), ""

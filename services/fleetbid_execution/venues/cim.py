@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from fleetbid.markets.orders import Order, Origin
 from fleetbid.markets.products import Direction, Market
 from fleetbid.time import Period, day_period, format_utc
-from fleetbid_execution.core.tickets import Ticket
+from fleetbid_execution.core.order_states import OrderBatch
 from fleetbid_execution.venues.venue import reference
 
 _RESERVE_BIDS = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
@@ -56,21 +56,21 @@ def bid_document_id(pool_id: str, gate_id: str) -> str:
     return reference(pool_id, gate_id)
 
 
-def reserve_bid_document(ticket: Ticket, parties: Parties) -> bytes:
+def reserve_bid_document(batch: OrderBatch, parties: Parties) -> bytes:
     """Each revision holds all bids. One that is withdrawn is sent with 0 MW."""
-    gate, root = ticket.gate, Element("ReserveBid_MarketDocument", xmlns=_RESERVE_BIDS)
+    gate, root = batch.gate, Element("ReserveBid_MarketDocument", xmlns=_RESERVE_BIDS)
     head = {
-        "mRID": bid_document_id(ticket.pool_id, gate.id),
-        "revisionNumber": ticket.revision,
+        "mRID": bid_document_id(batch.pool_id, gate.id),
+        "revisionNumber": batch.revision,
         "type": _RESERVE_TENDER,
         "process.processType": _PROCESSES[gate.market],
-        **_letterhead(parties, _SERVICE_PROVIDER, ticket.made_at),
+        **_letterhead(parties, _SERVICE_PROVIDER, batch.made_at),
         "reserveBid_Period.timeInterval": gate.delivery,
         "domain.mRID": _Code(parties.area),
     }
     _fill(root, head)
-    withdrawn = [(order, Decimal(0)) for order in ticket.before if order.id not in ticket.ids]
-    for order, mw in [*((order, order.mw) for order in ticket.orders), *withdrawn]:
+    withdrawn = [(order, Decimal(0)) for order in batch.before if order.id not in batch.ids]
+    for order, mw in [*((order, order.mw) for order in batch.orders), *withdrawn]:
         _add_bid(SubElement(root, "Bid_TimeSeries"), order, mw, gate.id, parties)
     return _text(root)
 

@@ -16,7 +16,7 @@ from fleetbid.markets.orders import Fill, Order
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import Pricing
 from fleetbid.pools import Pool
-from fleetbid_execution.core.tickets import Report, Ticket
+from fleetbid_execution.core.order_states import BatchStatus, OrderBatch
 from fleetbid_execution.venues.cim import Nomination, Parties, bid_document_id, reserve_bid_document, schedule_document
 from fleetbid_execution.venues.cim_replies import Acknowledgement, Allocation, read_reply
 from fleetbid_execution.venues.venue import NotSentError, OutsideVenue, VenueError, real_fill, reference
@@ -48,22 +48,22 @@ class Documents(OutsideVenue):
     def takes_schedules(self) -> bool:
         return self.exchange is not None
 
-    def send(self, ticket: Ticket) -> None:
-        self._post(_bid_file(ticket), reserve_bid_document(ticket, self._parties(ticket.pool_id)))
+    def send(self, batch: OrderBatch) -> None:
+        self._post(_bid_file(batch), reserve_bid_document(batch, self._parties(batch.pool_id)))
 
-    def look_up(self, ticket: Ticket) -> Report | None:
+    def look_up(self, batch: OrderBatch) -> BatchStatus | None:
         """Results that come without an acknowledgement also tell which bids stood."""
-        asked = {reference(order_id): order_id for order_id in ticket.ids | ticket.ids_before}
-        if answer := self._acknowledgement(bid_document_id(ticket.pool_id, ticket.gate.id), ticket.revision):
+        asked = {reference(order_id): order_id for order_id in batch.ids | batch.ids_before}
+        if answer := self._acknowledgement(bid_document_id(batch.pool_id, batch.gate.id), batch.revision):
             rejected = {asked[bid]: reason for bid, reason in answer.rejected_series.items() if bid in asked}
             if answer.refusal:
-                unchanged = dict.fromkeys(ticket.ids ^ ticket.ids_before, answer.refusal)
-                return Report(ticket.ids_before, unchanged | rejected)
-            return Report((ticket.ids - rejected.keys()) | (ticket.ids_before & rejected.keys()), rejected)
-        if not self._has_left(_bid_file(ticket)):
-            return Report(ticket.ids_before)
+                unchanged = dict.fromkeys(batch.ids ^ batch.ids_before, answer.refusal)
+                return BatchStatus(batch.ids_before, unchanged | rejected)
+            return BatchStatus((batch.ids - rejected.keys()) | (batch.ids_before & rejected.keys()), rejected)
+        if not self._has_left(_bid_file(batch)):
+            return BatchStatus(batch.ids_before)
         listed = frozenset(asked[one.bid_id] for one in self._replies(Allocation) if one.bid_id in asked)
-        return Report(listed) if listed and listed >= ticket.ids else None
+        return BatchStatus(listed) if listed and listed >= batch.ids else None
 
     def results(self, pool: Pool, gate: Gate, orders: Sequence[Order], now: datetime) -> tuple[Fill, ...] | None:
         """Final once every bid is listed, because results may come in several files."""
@@ -132,8 +132,8 @@ class Documents(OutsideVenue):
             raise VenueError(f"the inbox cannot be read: {error.strerror}") from error
 
 
-def _bid_file(ticket: Ticket) -> str:
-    return f"{ticket.pool_id}.{ticket.gate.id}.{ticket.revision:03}.xml"
+def _bid_file(batch: OrderBatch) -> str:
+    return f"{batch.pool_id}.{batch.gate.id}.{batch.revision:03}.xml"
 
 
 def _write_for_good(path: Path, content: bytes) -> None:

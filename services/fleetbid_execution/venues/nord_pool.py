@@ -15,7 +15,7 @@ from fleetbid.markets.orders import Fill, Order
 from fleetbid.markets.products import Market, Product
 from fleetbid.pools import Pool
 from fleetbid.time import Period, delivery_day
-from fleetbid_execution.core.tickets import Report, Ticket
+from fleetbid_execution.core.order_states import BatchStatus, OrderBatch
 from fleetbid_execution.venues.nord_pool_client import (
     AreaContracts,
     Auction,
@@ -65,29 +65,29 @@ class NordPool(OutsideVenue):
     def markets(self) -> tuple[Market, ...]:
         return (Market.DAY_AHEAD,)
 
-    def send(self, ticket: Ticket) -> Report:
-        """The curve goes first and a refusal stops the rest, because the blocks build on its course."""
+    def send(self, batch: OrderBatch) -> BatchStatus:
+        """The curve goes first and a refusal stops the rest, because the blocks build on its trajectory."""
         has_written = False
         try:
             with self._client() as client:
-                standing = self._standing(client, ticket)
-                held, writes = _held(standing, ticket), list(self._writes(client, standing, ticket))
+                standing = self._standing(client, batch)
+                held, writes = _held(standing, batch), list(self._writes(client, standing, batch))
                 for write in writes:
                     has_written = True
                     try:
                         client.write(write.method, write.path, write.body)
                     except RefusedError as refusal:
-                        return Report(held, dict.fromkeys(held ^ ticket.ids, str(refusal)))
+                        return BatchStatus(held, dict.fromkeys(held ^ batch.ids, str(refusal)))
                     held = (held - write.removes) | write.adds
         except VenueError as error:
             if has_written:
                 raise
             raise NotSentError(str(error)) from error
-        return Report(held)
+        return BatchStatus(held)
 
-    def look_up(self, ticket: Ticket) -> Report:
+    def look_up(self, batch: OrderBatch) -> BatchStatus:
         with self._client() as client:
-            return Report(_held(self._standing(client, ticket), ticket))
+            return BatchStatus(_held(self._standing(client, batch), batch))
 
     def results(self, pool: Pool, gate: Gate, orders: Sequence[Order], now: datetime) -> tuple[Fill, ...] | None:
         with self._client() as client:
@@ -116,9 +116,9 @@ class NordPool(OutsideVenue):
     def _own(self, pool_id: str) -> dict[str, str]:
         return {"portfolios": self.pools[pool_id], "areas": self.area}
 
-    def _standing(self, client: Client, ticket: Ticket) -> StandingOrders:
-        path, own = f"auctions/{self._auction_id(ticket.gate)}/orders", (self.pools[ticket.pool_id], self.area)
-        found = client.read(path, StandingOrders, **self._own(ticket.pool_id))
+    def _standing(self, client: Client, batch: OrderBatch) -> StandingOrders:
+        path, own = f"auctions/{self._auction_id(batch.gate)}/orders", (self.pools[batch.pool_id], self.area)
+        found = client.read(path, StandingOrders, **self._own(batch.pool_id))
         for orders in found.curve_orders, found.block_lists:
             orders[:] = [one for one in orders if one.stands and (one.portfolio, one.area_code) == own]
         return found
@@ -135,15 +135,15 @@ class NordPool(OutsideVenue):
             raise VenueError(f"{self._auction_id(gate)} has no contract in {self.area} for {missing[0]}")
         return {period: ids[period.start, period.end] for period in gate.periods()}
 
-    def _writes(self, client: Client, standing: StandingOrders, ticket: Ticket) -> Iterator[_Write]:
+    def _writes(self, client: Client, standing: StandingOrders, batch: OrderBatch) -> Iterator[_Write]:
         """Only what differs from the ticket. An order is withdrawn by emptying it."""
-        contracts, known = self._contracts(client, ticket.gate), _by_comment(ticket)
+        contracts, known = self._contracts(client, batch.gate), _by_comment(batch)
         head = {
-            "auctionId": self._auction_id(ticket.gate),
-            "portfolio": self.pools[ticket.pool_id],
+            "auctionId": self._auction_id(batch.gate),
+            "portfolio": self.pools[batch.pool_id],
             "areaCode": self.area,
         }
-        plain, lists = parcels_of(ticket.orders)
+        plain, lists = parcels_of(batch.orders)
         wanted = {comment_for(orders): orders for orders in lists}
         for one in standing.block_lists:
             if wanted.pop(one.comment or "", None) is None:
@@ -151,7 +151,7 @@ class NordPool(OutsideVenue):
                 gone = frozenset() if is_twin else known[one.comment or ""]
                 yield _Write("PATCH", f"blockorders/{one.order_id}", {"blocks": []}, removes=gone)
         curve: StandingOrder | None = next(iter(standing.curve_orders), None)
-        content = {"comment": comment_for(plain), "curves": curves(plain, contracts, ticket.gate.rules)}
+        content = {"comment": comment_for(plain), "curves": curves(plain, contracts, batch.gate.rules)}
         ids = frozenset(order.id for order in plain)
         if curve and curve.comment != content["comment"]:
             yield _Write("PATCH", f"curveorders/{curve.order_id}", content, ids, known[curve.comment or ""])
@@ -162,14 +162,14 @@ class NordPool(OutsideVenue):
             yield _Write("POST", "blockorders", body, known[comment])
 
 
-def _by_comment(ticket: Ticket) -> dict[str, frozenset[str]]:
+def _by_comment(batch: OrderBatch) -> dict[str, frozenset[str]]:
     """The ids in each order that the exchange can have from us: as it was before the ticket, or as it should be."""
-    parcels = [parcel for plain, lists in map(parcels_of, (ticket.before, ticket.orders)) for parcel in (plain, *lists)]
+    parcels = [parcel for plain, lists in map(parcels_of, (batch.before, batch.orders)) for parcel in (plain, *lists)]
     return {comment_for(parcel): frozenset(order.id for order in parcel) for parcel in parcels}
 
 
-def _held(standing: StandingOrders, ticket: Ticket) -> frozenset[str]:
-    known, orders = _by_comment(ticket), (*standing.curve_orders, *standing.block_lists)
+def _held(standing: StandingOrders, batch: OrderBatch) -> frozenset[str]:
+    known, orders = _by_comment(batch), (*standing.curve_orders, *standing.block_lists)
     if stranger := next((one for one in orders if one.comment not in known), None):
         whose = "that fleetbid no longer knows" if (stranger.comment or "").startswith(MARK) else "from someone else"
         raise VenueError(f"the portfolio has an order {whose}, {stranger.order_id}; cancel it at the exchange")

@@ -12,7 +12,7 @@ from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, exchange_fee_eur
 from fleetbid.markets.products import Market, Product
 from fleetbid.pools import Pool
-from fleetbid_execution.core.tickets import Report, Ticket
+from fleetbid_execution.core.order_states import BatchStatus, OrderBatch
 
 
 class VenueError(Exception):
@@ -48,11 +48,11 @@ class OutsideVenue(BaseModel, ABC):
         return False
 
     @abstractmethod
-    def send(self, ticket: Ticket) -> Report | None:
+    def send(self, batch: OrderBatch) -> BatchStatus | None:
         """Makes the ticket's orders stand, and no others of the pool's at that gate. None if the answer comes later."""
 
     @abstractmethod
-    def look_up(self, ticket: Ticket) -> Report | None:
+    def look_up(self, batch: OrderBatch) -> BatchStatus | None:
         """What has become of a ticket, without sending anything. None while the venue has not said."""
 
     @abstractmethod

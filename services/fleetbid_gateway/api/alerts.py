@@ -30,7 +30,7 @@ def alerts_of(caller: Caller) -> SelectOfScalar[AlertRow]:
 
 
 @router.get("/alerts")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def list_alerts(
     caller: Calling,
     paging: Paging,

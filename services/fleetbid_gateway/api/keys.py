@@ -72,7 +72,7 @@ class AuditView(BaseModel):
 
 
 @router.get("/me")
-@allow(*Role, brief=True)
+@allow(*Role, lookup=True)
 def show_own_key(caller: Calling, session: Reading, runtime: Running) -> Me:
     return Me(**vars(session.get_one(KeyRow, caller.key_id)), now=runtime.clock())
 

@@ -10,7 +10,7 @@ from fleetbid.time import DAY, day_period
 from fleetbid_gateway.api.backtests import BacktestJob, BacktestResult
 from fleetbid_platform.jobs.market_data import stored_dataset
 from fleetbid_studies.backtest import backtest
-from fleetbid_studies.trial import Request, trial_of_trading
+from fleetbid_studies.config import Request, configure_backtest
 
 
 def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
@@ -18,7 +18,7 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
     choices = job.choices
     with runtime.database.reading() as session:
         dataset = stored_dataset(session, day_period(choices.first_day - DAY, choices.last_day))
-    trial = trial_of_trading(
+    config = configure_backtest(
         Request(
             job.batteries,
             dataset,
@@ -36,8 +36,8 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
         )
     )
     with threadpool_limits(1):
-        record = backtest(trial, trial.pool(choices.pool_id), progress)
-    earnings = record.earnings(trial)
+        record = backtest(config, config.pool(choices.pool_id), progress)
+    earnings = record.earnings(config)
     return BacktestResult(
         profit_eur=earnings.profit_eur,
         revenue_eur=earnings.revenue_eur,
@@ -47,7 +47,7 @@ def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], Non
         undelivered_mwh=record.undelivered_mwh,
         orders=len(record.submissions),
         **vars(record.health),
-        simulated_prices=dataset.is_simulated(trial.span),
+        simulated_prices=dataset.is_simulated(config.span),
         daily_profit_eur={day.day: day.profit_eur for day in record.statements},
         warnings=earnings.warnings,
     ).model_dump_json()

@@ -15,9 +15,9 @@ from fleetbid_gateway.api.site_runs import SiteJob
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_platform.jobs.market_data import stored_readings
+from fleetbid_studies.config import Request
 from fleetbid_studies.sites.bills import run_site
 from fleetbid_studies.sites.choices import site_case
-from fleetbid_studies.trial import Request
 
 
 def run_site_job(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:

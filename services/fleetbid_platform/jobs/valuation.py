@@ -13,7 +13,7 @@ from fleetbid_gateway.api.valuations import ValuationJob, ValuationResult
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file
 from fleetbid_platform.jobs.market_data import stored_dataset
-from fleetbid_studies.trial import Request
+from fleetbid_studies.config import Request
 from fleetbid_studies.value.cases import value_revenues, value_trading
 from fleetbid_studies.value.trading import Operation
 

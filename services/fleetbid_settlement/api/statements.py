@@ -87,7 +87,7 @@ def compare_statement(pool_id: str, file: UploadFile, session: Reading) -> Compa
 
 
 @router.get("/ledger")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def list_entries(wanted: PoolAndDay, paging: Paging) -> Page[EntryView]:
     """The entries behind the statements."""
     query = wanted.select(EntryRow).order_by(col(EntryRow.day), EntryRow.id)
@@ -95,7 +95,7 @@ def list_entries(wanted: PoolAndDay, paging: Paging) -> Page[EntryView]:
 
 
 @router.get("/meter-values")
-@allow(*STAFF, brief=True)
+@allow(*STAFF, lookup=True)
 def list_meter_values(wanted: PoolAndDay, paging: Paging) -> Page[MeterView]:
     """What each pool did in each quarter hour."""
     query = wanted.select(MeterRow).order_by(col(MeterRow.day), MeterRow.pool_id, col(MeterRow.starts_at))

@@ -13,12 +13,12 @@ from fleetbid.money import to_cents
 from fleetbid.sites.load import billing_periods
 from fleetbid.sites.site import Use
 from fleetbid.time import HOURS_A_QUARTER, Floats
-from fleetbid_studies.course import hours_in_use
 from fleetbid_studies.results import Earnings, Progress
 from fleetbid_studies.sites.case import REBAP, Case
 from fleetbid_studies.sites.forecasts import run_with_forecasts
 from fleetbid_studies.sites.foresight import run_with_foresight
 from fleetbid_studies.sites.plans import Flows, Plans
+from fleetbid_studies.trajectory import hours_in_use
 
 _RESOLUTION = 1e-5
 """MW or MWh below this is the solver's rounding."""

@@ -13,7 +13,7 @@ from fleetbid.sites.load import means
 from fleetbid.sites.premium import market_values, premium_eur_mwh
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, delivery_day, from_seconds
-from fleetbid_studies.trial import Request
+from fleetbid_studies.config import Request
 
 LOAD, GENERATION = "site_load_mw", "site_generation_mw"
 GENERATION_FORECAST, EXPORT_ORDER = "site_generation_forecast_mw", "site_export_limit_mw"

@@ -31,8 +31,8 @@ from fleetbid.time import (
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_market_data.core.merge import SIMULATED_PRICES
+from fleetbid_studies.config import Request, require_no_gap
 from fleetbid_studies.sites.case import GENERATION, GENERATION_FORECAST, LOAD, REBAP, Case
-from fleetbid_studies.trial import Request, require_no_gap
 
 ASSUMED_DEMAND_CHARGE, ASSUMED_ENERGY_EUR_MWH, ASSUMED_FEED_IN_EUR_MWH = 100.0, 300.0, 80.0
 MOST_DAYS = 3660

@@ -55,7 +55,7 @@ class _Operator:
         own, *market = self.plans.sides
         self.controller = controller = Controller(own, case.site, case.starts, case.net_load_mw, case.first)
         self.expectations = Expectations(case, controller.diary)
-        controller.course.export_limit_mw[:] = case.export_limit_mw
+        controller.trajectory.export_limit_mw[:] = case.export_limit_mw
         controller.means.power_mw[:] = self.plans.site_power_mw
         if market:
             controller.state[control.MARKET_STORED] = market[0].stored_mwh
@@ -85,7 +85,7 @@ class _Operator:
         moment = gate.bids_at if case.markets or case.is_plant else gate.results_at
         outlook, plan = self._solve(day, gate, moment, awards)
         self.plans.keep(day, plan, awards)
-        self._set_course(day, moment, outlook)
+        self._set_trajectory(day, moment, outlook)
 
     def _solve(self, day: slice, gate: Gate, moment: datetime, awards: Sequence[Award] | None) -> tuple[Outlook, Plan]:
         case, plans, controller, window = self.case, self.plans, self.controller, self.plans.window(day)
@@ -135,40 +135,40 @@ class _Operator:
         off_mwh = stored_mwh - planned_mwh[:, now - 1] if now > self.case.first else np.zeros(2)
         return np.asarray(planned_mwh[:, midnight - 1] + off_mwh * [self.case.is_plant, 1])
 
-    def _set_course(self, day: slice, moment: datetime, outlook: Outlook) -> None:
-        """A quarter hour's course may rest on its own meter values and prices, which are known when it comes."""
-        case, plans, controller, course = self.case, self.plans, self.controller, self.controller.course
+    def _set_trajectory(self, day: slice, moment: datetime, outlook: Outlook) -> None:
+        """A quarter hour's trajectory may rest on its own meter values and prices, which are known when it comes."""
+        case, plans, controller, trajectory = self.case, self.plans, self.controller, self.controller.trajectory
         planned_mw, planned_mwh, own = plans.output_mw[0, day], plans.stored_mwh[0, day], plans.sides[0]
         net_mw, expected_mw = case.net_load_mw[day], outlook.net_load_mw[: day.stop - day.start]
         around = slice(max(day.start - control.HORIZON, 0), min(day.stop + control.HORIZON, len(case.starts)))
         premium = self.expectations.premium_eur_mwh(moment, around, case.day_ahead_eur_mwh[around])
         self.export_eur_mwh[day] += premium[day.start - around.start : day.stop - around.start]
         spilled_mw = curtailed_mw(net_mw, case.export_limit_mw[day], self.export_eur_mwh[day])
-        course.market_mw[day], controller.means.power_mw[day] = plans.output_mw[1, day], plans.site_power_mw[day]
+        trajectory.market_mw[day], controller.means.power_mw[day] = plans.output_mw[1, day], plans.site_power_mw[day]
 
         if case.is_plant:
             self.expected_surplus_mw[day], band_mwh = -expected_mw, self.band * own.usable_mwh
             limit_mw = np.where(self.export_eur_mwh[day] < 0, 0, case.export_limit_mw[day])
             stores = Use.CURTAILMENT in case.uses
-            course.least_mw[day] = np.minimum(net_mw if stores else net_mw + spilled_mw, 0)
-            course.most_mw[day] = np.maximum(limit_mw + net_mw, 0)
-            course.wanted_mw[day] = planned_mw
+            trajectory.least_mw[day] = np.minimum(net_mw if stores else net_mw + spilled_mw, 0)
+            trajectory.most_mw[day] = np.maximum(limit_mw + net_mw, 0)
+            trajectory.wanted_mw[day] = planned_mw
             if self.band:
-                course.wanted_mw[day] = np.clip(planned_mw - expected_mw, 0, limit_mw) + net_mw
-                course.hold_mwh[day], course.stop_mwh[day] = planned_mwh - band_mwh, planned_mwh + band_mwh
+                trajectory.wanted_mw[day] = np.clip(planned_mw - expected_mw, 0, limit_mw) + net_mw
+                trajectory.hold_mwh[day], trajectory.stop_mwh[day] = planned_mwh - band_mwh, planned_mwh + band_mwh
             spills = day.start + np.flatnonzero(spilled_mw * stores)
-            course.wanted_mw[spills] = np.minimum(course.wanted_mw[spills], -spilled_mw[spills - day.start])
-            course.stop_mwh[spills] = np.inf
+            trajectory.wanted_mw[spills] = np.minimum(trajectory.wanted_mw[spills], -spilled_mw[spills - day.start])
+            trajectory.stop_mwh[spills] = np.inf
         elif case.markets or controller.stores_surplus:
             kept_mwh = controller.needs(plans.window(day), self.expectations.index(moment))[1][: len(net_mw)]
             low_mwh, grid_mw = own.floor_mwh + kept_mwh, expected_mw - planned_mw
-            course.hold_mwh[day] = course.fill_mwh[day] = low_mwh
+            trajectory.hold_mwh[day] = trajectory.fill_mwh[day] = low_mwh
             if controller.stores_surplus and self.expectations.follows_spot:
                 # Where the plan leaves an exchange with the grid, the price is why, and the controller leaves it too.
                 buys, sells = grid_mw > _ROUNDING_MW, (grid_mw < -_ROUNDING_MW) & (spilled_mw == 0)
-                course.hold_mwh[day] = np.maximum(low_mwh, planned_mwh * buys)
-                course.fill_mwh[day] = np.maximum(low_mwh, planned_mwh * (buys & (planned_mw < -_ROUNDING_MW)))
-                course.stop_mwh[day] = np.where(sells, planned_mwh, np.inf)
+                trajectory.hold_mwh[day] = np.maximum(low_mwh, planned_mwh * buys)
+                trajectory.fill_mwh[day] = np.maximum(low_mwh, planned_mwh * (buys & (planned_mw < -_ROUNDING_MW)))
+                trajectory.stop_mwh[day] = np.where(sells, planned_mwh, np.inf)
         if plans.inverters:
             least_mw = np.maximum(outlook.least_load_mw[: len(net_mw)], 0)
             self._make_room(day, np.full(len(net_mw), np.inf) if case.is_plant else least_mw)
@@ -177,7 +177,7 @@ class _Operator:
         """The site's side makes way for the market's by giving to `outlet_mw`, and at the last by feeding in."""
         controller, plans = self.controller, self.plans
         ahead = slice(controller.now, day.stop)
-        ceiling_mwh = np.minimum(controller.course.ceiling_mwh[ahead], plans.site_ceiling_mwh(ahead))
+        ceiling_mwh = np.minimum(controller.trajectory.ceiling_mwh[ahead], plans.site_ceiling_mwh(ahead))
         if not (controller.stores_surplus or self.case.is_plant):
             # Tomorrow's plan begins from this one's end.
             ceiling_mwh[-1] = min(ceiling_mwh[-1], plans.stored_mwh[0, day.stop - 1])
@@ -188,6 +188,6 @@ class _Operator:
 
         # The evening before is taken to go like this day's.
         power_mw, outlet_mw = plans.site_power_mw[ahead], np.resize(outlet_mw[::-1], len(ceiling_mwh))[::-1]
-        controller.course.ceiling_mwh[ahead] = latest_mwh = path_mwh(power_mw)
+        controller.trajectory.ceiling_mwh[ahead] = latest_mwh = path_mwh(power_mw)
         room_mwh = np.maximum(path_mwh(np.minimum(power_mw, outlet_mw)), plans.stored_mwh[0, ahead])
         controller.means.room_mwh[ahead] = np.min([controller.means.room_mwh[ahead], room_mwh, latest_mwh], axis=0)

@@ -8,9 +8,9 @@ from fleetbid.investment import Revenues, Run, Trading
 from fleetbid.markets.products import Direction, Market, Part, clearing_series
 from fleetbid.time import days_of
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import BacktestConfig, Request, configure_backtest, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Earnings, Progress
-from fleetbid_studies.trial import Request, Trial, trial_of_trading, trial_with_foresight
 from fleetbid_studies.value.weekly_afrr import WeeklyProduct, with_weekly_afrr
 
 WEEKLY_PRODUCTS = {
@@ -30,29 +30,31 @@ class Operation:
     minimum_spread_eur_mwh: float | None = None
     """What each MWh drawn from the cells must earn after losses (Klempp 2015, equation 3-32). It replaces the wear."""
 
-    def trial(self) -> Trial:
+    def config(self) -> BacktestConfig:
         """Refuses what cannot be traded, before any work is done."""
         request = replace(self.request, batteries=tuple(map(self._with_spread, self.request.batteries)))
         if self.trading is Trading.BACKTEST:
-            return trial_of_trading(request)
+            return configure_backtest(request)
         if self.trading is not Trading.OPTIMIZE:
-            trial = trial_with_foresight(replace(request, markets=(Market.DAY_AHEAD,)))
+            config = configure_foresight(replace(request, markets=(Market.DAY_AHEAD,)))
             others = set(request.markets or ()) - {Market.DAY_AHEAD}
-            return trial.noting(f"The chosen markets do not count for the trading {self.trading}.") if others else trial
-        trial = trial_with_foresight(request)
-        if request.markets is None and Market.INTRADAY in trial.markets and len(trial.markets) > 1:
+            return (
+                config.noting(f"The chosen markets do not count for the trading {self.trading}.") if others else config
+            )
+        config = configure_foresight(request)
+        if request.markets is None and Market.INTRADAY in config.markets and len(config.markets) > 1:
             note = "Intraday is left out, because its index cannot be traded at; name it among the markets to count it."
-            markets = tuple(market for market in trial.markets if market is not Market.INTRADAY)
-            return replace(trial, markets=markets).noting(note)
-        return trial
+            markets = tuple(market for market in config.markets if market is not Market.INTRADAY)
+            return replace(config, markets=markets).noting(note)
+        return config
 
     def earnings(self, progress: Progress = lambda _: None) -> Earnings:
-        trial = self.trial()
+        config = self.config()
         if self.trading is Trading.BACKTEST:
-            return backtest(trial, trial.pool("valued"), progress).earnings(trial)
+            return backtest(config, config.pool("valued"), progress).earnings(config)
         if product := WEEKLY_PRODUCTS.get(self.trading):
-            return with_weekly_afrr(trial, product)
-        return most_earnings(trial, each_day_alone=self.trading is Trading.DAILY, progress=progress)
+            return with_weekly_afrr(config, product)
+        return most_earnings(config, each_day_alone=self.trading is Trading.DAILY, progress=progress)
 
     def revenues(self, progress: Progress = lambda _: None) -> Revenues:
         return Revenues.of_run(Run.model_validate(self.earnings(progress).summary()), self.request.batteries)
@@ -67,7 +69,7 @@ def on_the_same_days(operations: list[Operation]) -> list[Operation]:
     """Ways of trading can be compared only on the days for which all of them have prices."""
     spans = []
     for operation in {one.trading: one for one in operations}.values():
-        spans.append(operation.trial().span)
+        spans.append(operation.config().span)
         if product := WEEKLY_PRODUCTS.get(operation.trading):
             reserve = operation.request.dataset.series.get(clearing_series(Market.AFRR, product.direction))
             spans += [reserve.span] if reserve else []

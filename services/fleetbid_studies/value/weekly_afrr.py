@@ -18,10 +18,10 @@ from fleetbid.money import to_cents
 from fleetbid.optimize import Energy, Problem, solve
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import HOUR_SECONDS, Floats, Period, day_period, days_of, from_seconds
-from fleetbid_studies.course import Course
+from fleetbid_studies.config import BacktestConfig, require_no_gap
 from fleetbid_studies.limit import kinds_of
 from fleetbid_studies.results import Earnings
-from fleetbid_studies.trial import Trial, require_no_gap
+from fleetbid_studies.trajectory import Trajectory
 
 HOURS_OF_A_CALL = 12
 """The weekly products' prequalification asked for the energy of a whole peak period (table 1)."""
@@ -45,17 +45,17 @@ def marketable_mw(battery: Battery) -> float:
     return float(min(battery.usable_mwh / HOURS_OF_A_CALL * one_way, battery.power_mw))
 
 
-def with_weekly_afrr(trial: Trial, product: WeeklyProduct) -> Earnings:
-    """`trial` is one of the day-ahead market. Four-hour prices serve as well as those of the weekly auctions."""
-    dataset, name = trial.request.dataset, clearing_series(Market.AFRR, product.direction)
+def with_weekly_afrr(config: BacktestConfig, product: WeeklyProduct) -> Earnings:
+    """`config` is for the day-ahead market. Four-hour prices serve as well as those of the weekly auctions."""
+    dataset, name = config.request.dataset, clearing_series(Market.AFRR, product.direction)
     if name not in dataset.series:
         raise InputError(f"{dataset.sources}: the column {name} is missing, and the weekly aFRR product needs it")
     prices, eur_mw = dataset.series[name], 0.0
-    for span in product.spans(trial.span):
+    for span in product.spans(config.span):
         require_no_gap(dataset, prices, span)
         rows, (start, end) = prices.during(span), bounds([span])
         eur_mw += float(rows.values @ (np.minimum(rows.ends, end) - np.maximum(rows.starts, start))) / HOUR_SECONDS
-    earnings, mw = arbitrage_beside(trial, product), sum(map(marketable_mw, trial.request.batteries))
+    earnings, mw = arbitrage_beside(config, product), sum(map(marketable_mw, config.request.batteries))
     note = (
         f"{mw:.3g} MW of aFRR are paid the dearest accepted bid in all {product.part} hours. "
         "A larger pool is taken to meet the smallest bid."
@@ -64,18 +64,18 @@ def with_weekly_afrr(trial: Trial, product: WeeklyProduct) -> Earnings:
     return replace(earnings, revenue_eur=revenue_eur, warnings=(*earnings.warnings, note))
 
 
-def arbitrage_beside(trial: Trial, product: WeeklyProduct) -> Earnings:
+def arbitrage_beside(config: BacktestConfig, product: WeeklyProduct) -> Earnings:
     """What is left of day-ahead trading. The battery begins and ends with the charge that the product needs."""
-    request, batteries = trial.request, kinds_of(trial.request.batteries)
+    request, batteries = config.request, kinds_of(config.request.batteries)
     if len(batteries) > _MOST_KINDS:
         raise InputError(f"a weekly product is valued for at most {_MOST_KINDS} kinds of battery, not {len(batteries)}")
     is_up = product.direction is Direction.UP
     batteries = tuple(replace(one, soc=one.soc_max if is_up else one.soc_min) for one in batteries)
     prices, fee = request.dataset.series[DAY_AHEAD], float(request.fee_eur_mwh)
-    courses, (revenue_eur, wear_eur, fees_eur), warnings = [], (0.0, 0.0, 0.0), list(trial.warnings)
+    trajectories, (revenue_eur, wear_eur, fees_eur), warnings = [], (0.0, 0.0, 0.0), list(config.warnings)
     if any(one.cycles_per_day for one in batteries):
         warnings.append("A day's cycle limit holds anew for each stretch between the product's hours.")
-    for period, is_held in _stretches(trial.span, product.spans(trial.span)):
+    for period, is_held in _stretches(config.span, product.spans(config.span)):
         problem = _problem(prices, period, batteries, fee)
         if is_held:
             net_mw, stored_mwh = _standing(problem)
@@ -89,15 +89,15 @@ def arbitrage_beside(trial: Trial, product: WeeklyProduct) -> Earnings:
         fees_eur += fee * float(np.abs(net_mw) @ problem.hours)
         # Making up for self-discharge does not count as use.
         soc = stored_mwh / problem.each_battery("energy_mwh").sum()
-        courses.append(Course(problem.edges, soc, net_mw * (not is_held)))
+        trajectories.append(Trajectory(problem.edges, soc, net_mw * (not is_held)))
     return Earnings(
-        trial.span,
+        config.span,
         {Market.DAY_AHEAD: to_cents(revenue_eur)},
         to_cents(wear_eur),
         to_cents(fees_eur),
         tuple(warnings),
         foresight=True,
-        use=Course.joined(courses).use(request.batteries),
+        use=Trajectory.joined(trajectories).use(request.batteries),
     )
 
 

@@ -7,8 +7,8 @@ pushed the charge beyond them. Going forward, it shares the positions among the 
 
 import numpy as np
 
+from fleetbid.flexibility import COMMITMENT_EUR_MWH
 from fleetbid.jit import jit
-from fleetbid.steering import DUTY_EUR_MWH
 from fleetbid.time import HOURS_A_QUARTER, Floats
 
 POWER, FLOOR, CEILING, STORED, IN_PER_MW, OUT_PER_MW, KEPT, WEAR, SENDABLE, RATIONING = range(10)
@@ -25,8 +25,8 @@ _FCR_MARGIN_HOURS = 0.25
 """Kept beyond the rule where there is room: two quarter hours at 100 mHz."""
 
 # EUR per MWh and quarter hour beyond: what calls could need, the rules' band, the margin.
-_PENALTIES = (1e6, 10 * DUTY_EUR_MWH, DUTY_EUR_MWH / 2)
-_KEPT_FOR_DUTY = 1.5 * DUTY_EUR_MWH
+_PENALTIES = (1e6, 10 * COMMITMENT_EUR_MWH, COMMITMENT_EUR_MWH / 2)
+_KEPT_FOR_COMMITMENTS = 1.5 * COMMITMENT_EUR_MWH
 """The price of the power that FCR keeps for recharging, and of energy beyond a cycle limit."""
 _CLOSED = 1e4
 """The spread of a quarter hour that cannot be traded. Only another of the pool's batteries can take its position."""
@@ -37,10 +37,13 @@ _TINY = 1e-10
 
 
 @jit
-def _power_range(battery: Floats, duty: Floats, rules: Floats) -> tuple[float, float, float, float]:
+def _power_range(battery: Floats, commitment: Floats, rules: Floats) -> tuple[float, float, float, float]:
     """The lowest output beside a full call, the lowest and the highest that the rules allow, and the highest."""
-    lowest, highest = duty[FCR] + duty[DOWN] - battery[POWER], battery[POWER] - duty[FCR] - duty[UP]
-    kept = (rules[FCR_POWER] - 1) * duty[FCR]
+    lowest, highest = (
+        commitment[FCR] + commitment[DOWN] - battery[POWER],
+        battery[POWER] - commitment[FCR] - commitment[UP],
+    )
+    kept = (rules[FCR_POWER] - 1) * commitment[FCR]
     return min(lowest, 0.0), min(lowest + kept, 0.0), max(highest - kept, 0.0), max(highest, 0.0)
 
 
@@ -50,12 +53,12 @@ def _drawn(battery: Floats, mw: float) -> float:
 
 
 @jit
-def _charge_limits(battery: Floats, duties: Floats, rules: Floats, closed: int) -> Floats:
+def _charge_limits(battery: Floats, commitments: Floats, rules: Floats, closed: int) -> Floats:
     """By edge: the three lower and the three upper limits of `_PENALTIES`, on the charge that is planned without calls.
 
     The first pair holds even if everything is called for as long as it takes a trade to answer, and from then on.
     """
-    count = duties.shape[1]
+    count = commitments.shape[1]
     limits = np.empty((count + 1, _LIMITS))
     for way in range(2):
         sign, row = 1 - 2 * way, UP if way == 0 else DOWN
@@ -64,18 +67,18 @@ def _charge_limits(battery: Floats, duties: Floats, rules: Floats, closed: int) 
         for edge in range(count, -1, -1):
             band = margin = called = 0.0
             for period in range(max(edge - 1, 0), min(edge + 1, count)):
-                hours = duties[FCR, period] * rules[FCR_HOURS] + duties[row, period] * rules[FRR_HOURS]
+                hours = commitments[FCR, period] * rules[FCR_HOURS] + commitments[row, period] * rules[FRR_HOURS]
                 band = max(band, hours)
-                margin = max(margin, hours + duties[FCR, period] * _FCR_MARGIN_HOURS)
+                margin = max(margin, hours + commitments[FCR, period] * _FCR_MARGIN_HOURS)
             for period in range(max(edge - closed - 1, 0), edge):
-                called += (duties[row, period] + _LASTING_FCR * duties[FCR, period]) * per_mw
+                called += (commitments[row, period] + _LASTING_FCR * commitments[FCR, period]) * per_mw
             if edge < count:
-                duty = duties[:, edge]
-                reach = _power_range(battery, duty, rules)
-                against = (reach[0] if way == 0 else -reach[3]) + duty[row]
-                lasting = sign * _drawn(battery, sign * (against + _LASTING_FCR * duty[FCR]))
-                viable = max(0.0, (against + duty[FCR]) * per_mw, viable + lasting)
-            full_fcr = (1 - _LASTING_FCR) * duties[FCR, edge - 1] * per_mw if edge else 0.0
+                commitment = commitments[:, edge]
+                reach = _power_range(battery, commitment, rules)
+                against = (reach[0] if way == 0 else -reach[3]) + commitment[row]
+                lasting = sign * _drawn(battery, sign * (against + _LASTING_FCR * commitment[FCR]))
+                viable = max(0.0, (against + commitment[FCR]) * per_mw, viable + lasting)
+            full_fcr = (1 - _LASTING_FCR) * commitments[FCR, edge - 1] * per_mw if edge else 0.0
             limits[edge, 3 * way] = wall + sign * (called + max(viable, full_fcr))
             limits[edge, 3 * way + 1] = wall + sign * band * per_mw / HOURS_A_QUARTER
             limits[edge, 3 * way + 2] = wall + sign * margin * per_mw / HOURS_A_QUARTER
@@ -97,15 +100,17 @@ def _add(pieces: Floats, count: int, length: float, slope: float) -> int:
 
 @jit
 def _trades(
-    battery: Floats, duty: Floats, rules: Floats, prices: Floats, wear: float, pieces: Floats
+    battery: Floats, commitment: Floats, rules: Floats, prices: Floats, wear: float, pieces: Floats
 ) -> tuple[int, float]:
     """What drawing earns in one period, from the most that can be added on. `prices` sell and buy."""
-    lowest, low, high, highest = _power_range(battery, duty, rules)
+    lowest, low, high, highest = _power_range(battery, commitment, rules)
     count, corners = 0, (lowest, low, 0.0, high, highest)
     for zone in range(4):
         least, most = corners[zone], corners[zone + 1]
-        held, per_mw = min(max(duty[HELD], least), most), battery[OUT_PER_MW] if zone > 1 else battery[IN_PER_MW]
-        cost = (wear if zone > 1 else 0.0) + (-_KEPT_FOR_DUTY if zone == 0 else _KEPT_FOR_DUTY if zone == 3 else 0.0)
+        held, per_mw = min(max(commitment[HELD], least), most), battery[OUT_PER_MW] if zone > 1 else battery[IN_PER_MW]
+        cost = (wear if zone > 1 else 0.0) + (
+            -_KEPT_FOR_COMMITMENTS if zone == 0 else _KEPT_FOR_COMMITMENTS if zone == 3 else 0.0
+        )
         count = _add(pieces, count, (held - least) * per_mw, (prices[1] - cost) * HOURS_A_QUARTER / per_mw)
         count = _add(pieces, count, (most - held) * per_mw, (prices[0] - cost) * HOURS_A_QUARTER / per_mw)
     return count, _drawn(battery, lowest)
@@ -146,10 +151,10 @@ def _step_back(
 
 @jit
 def _supply(
-    battery: Floats, duty: Floats, rules: Floats, worth: Floats, stored: float, wear: float, sendable: float
+    battery: Floats, commitment: Floats, rules: Floats, worth: Floats, stored: float, wear: float, sendable: float
 ) -> tuple[float, Floats]:
     """The lowest output that the battery can keep up for the period, and the MW and cost of each stretch from there."""
-    idle, (lowest, low, high, highest) = stored * battery[KEPT], _power_range(battery, duty, rules)
+    idle, (lowest, low, high, highest) = stored * battery[KEPT], _power_range(battery, commitment, rules)
     lowest = max(lowest, min(idle - battery[CEILING], 0.0) / battery[IN_PER_MW])
     highest = min(highest, max(idle - battery[FLOOR], 0.0) / battery[OUT_PER_MW])
     high = min(high, max(sendable, 0.0) / HOURS_A_QUARTER)
@@ -168,10 +173,12 @@ def _supply(
             own = (
                 worth[piece, 1] * battery[OUT_PER_MW] / HOURS_A_QUARTER
                 + wear
-                + (_KEPT_FOR_DUTY if until > high else 0.0)
+                + (_KEPT_FOR_COMMITMENTS if until > high else 0.0)
             )
         else:
-            own = worth[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER - (_KEPT_FOR_DUTY if until <= low else 0.0)
+            own = worth[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER - (
+                _KEPT_FOR_COMMITMENTS if until <= low else 0.0
+            )
         cost = max(cost, own)
         stretches[count, 0], stretches[count, 1] = until - mw, cost
         count, mw = count + 1, until
@@ -195,7 +202,7 @@ def _best_output(battery: Floats, after: Floats, trades: Floats, start: float, s
 @jit
 def replan(
     batteries: Floats,
-    duties: Floats,
+    commitments: Floats,
     rules: Floats,
     prices: Floats,
     closed: int,
@@ -205,7 +212,7 @@ def replan(
 ) -> tuple[float, Floats]:
     """Fills `output_mw`, by battery and period. Returns the pool's `_supply` in the first period after the `closed`.
 
-    `duties` are by battery, row and period. `prices` are by period, for selling and for buying. The first `today`
+    `commitments` are by battery, row and period. `prices` are by period, for selling and for buying. The first `today`
     periods count toward the cycle limit.
     """
     count, periods = len(batteries), len(prices)
@@ -217,7 +224,7 @@ def replan(
     ends = np.zeros((count, periods + 1, 2), np.intp)
     used, shut = 0, np.array([-_CLOSED, _CLOSED])
     for one in range(count):
-        battery, limits = batteries[one], _charge_limits(batteries[one], duties[one], rules, closed)
+        battery, limits = batteries[one], _charge_limits(batteries[one], commitments[one], rules, closed)
         size = max(battery[CEILING], battery[STORED])
         worth[used, 0], worth[used, 1] = size, end_eur_mwh * HOURS_A_QUARTER / battery[OUT_PER_MW]
         ends[one, periods, 0], ends[one, periods, 1] = used, used + 1
@@ -225,7 +232,7 @@ def replan(
         for period in range(periods - 1, 0, -1):
             wear = battery[WEAR] + (battery[RATIONING] if period < today else 0.0)
             offered = prices[period] if period >= closed else shut
-            found, start = _trades(battery, duties[one, :, period], rules, offered, wear, trades[one, period])
+            found, start = _trades(battery, commitments[one, :, period], rules, offered, wear, trades[one, period])
             trade_counts[one, period], starts[one, period] = found, start
             after = worth[ends[one, period + 1, 0] : ends[one, period + 1, 1]]
             found = _step_back(
@@ -244,7 +251,7 @@ def replan(
                 wear = batteries[one, WEAR] + (batteries[one, RATIONING] if period < today else 0.0)
                 left = sendable[one] if period < today else np.inf
                 least, stretches = _supply(
-                    batteries[one], duties[one, :, period], rules, after, stored[one], wear, left
+                    batteries[one], commitments[one, :, period], rules, after, stored[one], wear, left
                 )
                 output_mw[one, period], lowest = least, lowest + least
                 for stretch in range(len(stretches)):
@@ -252,7 +259,7 @@ def replan(
                     merged[used, 2] = one
                     used += 1
             merged = merged[np.argsort(merged[:used, 1], kind="mergesort")]
-            rest = duties[:, HELD, period].sum() - lowest
+            rest = commitments[:, HELD, period].sum() - lowest
             for stretch in range(used):
                 output_mw[int(merged[stretch, 2]), period] += min(merged[stretch, 0], max(rest, 0.0))
                 rest -= merged[stretch, 0]

@@ -135,7 +135,7 @@ def _directions(model: Model, problem: Problem, values: Floats) -> NDArray[np.bo
 
 def _first_feasible(program: Program, tries: Iterable[tuple[Variables, Floats]]) -> tuple[Program, Floats]:
     for variables, values in tries:
-        (trial := program.copy()).fix(variables, values)
+        (config := program.copy()).fix(variables, values)
         with suppress(SolverError):
-            return trial, trial.solve().values
+            return config, config.solve().values
     raise SolverError("no whole number of lots keeps the reserves")

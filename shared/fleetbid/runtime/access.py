@@ -81,7 +81,7 @@ class Admission:
     operator_only: bool = False
     audited: bool = True
     secret_reply: bool = False
-    brief: bool = False
+    lookup: bool = False
 
 
 WITHOUT_A_THREAD = ContextVar("without_a_thread", default=False)
@@ -89,17 +89,17 @@ WITHOUT_A_THREAD = ContextVar("without_a_thread", default=False)
 
 
 def allow(
-    *roles: Role, operator_only: bool = False, audited: bool = True, secret_reply: bool = False, brief: bool = False
+    *roles: Role, operator_only: bool = False, audited: bool = True, secret_reply: bool = False, lookup: bool = False
 ) -> Callable[[Endpoint], Endpoint]:
     """Goes under the router's decorator. A route without it admits nobody.
 
     A write that is not `audited` is one that machines send all day. A `secret_reply` is not kept for a repeat.
-    A `brief` read only looks up a row, or a page of them.
+    A `lookup` read only looks up a row, or a page of them.
     """
 
     def mark(endpoint: Endpoint) -> Endpoint:
         endpoint = endpoint if iscoroutinefunction(endpoint) else _in_a_thread(endpoint)
-        vars(endpoint)["admission"] = Admission(frozenset(roles), operator_only, audited, secret_reply, brief)
+        vars(endpoint)["admission"] = Admission(frozenset(roles), operator_only, audited, secret_reply, lookup)
         return endpoint
 
     return mark

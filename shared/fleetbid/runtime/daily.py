@@ -14,7 +14,7 @@ from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import unsent
 from fleetbid.runtime.scheduler import live_timetables, take_step
-from fleetbid.runtime.service import Chore, Runtime, Service
+from fleetbid.runtime.service import PeriodicTask, Runtime, Service
 from fleetbid.time import format_utc
 
 log = structlog.get_logger()
@@ -66,22 +66,22 @@ class DailyRuns:
                 return False
             return take_step(session, self.runtime.rules, pool_id, now) is not None
 
-    def chores(self) -> dict[str, Chore]:
+    def tasks(self) -> dict[str, PeriodicTask]:
         """Posting comes last, so that it has the others' alerts."""
-        own = {f"{service.name}.{chore.__name__}": chore for service in self.services for chore in service.chores}
+        own = {f"{service.name}.{task.__name__}": task for service in self.services for task in service.tasks}
         return own | {"runtime.tidy_events": self._tidy_events, "runtime.post_alerts": _post_alerts}
 
-    def do_chore(self, name: str) -> None:
+    def run_task(self, name: str) -> None:
         """Does nothing if the chore is running elsewhere. One that fails raises an alert and stops no other."""
         runtime = self.runtime
         try:
             with runtime.database.alone(f"chore {name}") as is_alone:
                 if is_alone:
-                    self.chores()[name](runtime)
+                    self.tasks()[name](runtime)
         except OUTAGES:
             raise
         except Exception as error:
-            log.exception("chore failed", chore=name)
+            log.exception("chore failed", task=name)
             with runtime.database.transaction() as session:
                 now, message = runtime.clock(), f"{name} failed with {type(error).__name__}; the log has the cause"
                 raise_alert(session, AlertKind.FAILED_CHORE, f"{name}/{now.date()}", message, now)

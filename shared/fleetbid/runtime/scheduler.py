@@ -54,7 +54,7 @@ def take_step(session: Session, rules: RuleBook, pool_id: str, now: datetime) ->
         return None
     step = quarter_hour_at(moment)
     events: list[Event] = [QuarterHourBegan(pool_id=pool_id, moment=moment)]
-    if pool.is_steered:
+    if pool.has_rolling_dispatch:
         events = [SteeringDue(pool_id=pool_id, moment=moment, pool=pool)]
         if moment in (pool.starts_at, local_moment(delivery_day(moment))):
             events.insert(0, SteeredDayBegan(pool_id=pool_id, moment=moment))

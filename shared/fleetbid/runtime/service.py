@@ -54,14 +54,14 @@ class Work:
 
 Heard = TypeVar("Heard", bound=Event)
 Handler = Callable[[Heard, Work], Iterable[Event] | None]
-Chore = Callable[[Runtime], None]
+PeriodicTask = Callable[[Runtime], None]
 
 
 @dataclass(frozen=True)
 class Service:
     name: str
     handlers: dict[type[Event], Handler[Any]] = field(default_factory=dict)
-    chores: list[Chore] = field(default_factory=list)
+    tasks: list[PeriodicTask] = field(default_factory=list)
 
     def on(self, kind: type[Heard]) -> Callable[[Handler[Heard]], Handler[Heard]]:
         def register(handler: Handler[Heard]) -> Handler[Heard]:
@@ -70,10 +70,10 @@ class Service:
 
         return register
 
-    def chore(self, chore: Chore) -> Chore:
+    def periodic(self, task: PeriodicTask) -> PeriodicTask:
         """The daily runs call it every minute, in one process at a time and outside any transaction."""
-        self.chores.append(chore)
-        return chore
+        self.tasks.append(task)
+        return task
 
     def hears(self, type_name: str) -> bool:
         return any(kind.__name__ == type_name for kind in self.handlers)

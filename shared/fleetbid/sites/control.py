@@ -48,7 +48,7 @@ class Means(NamedTuple):
     new_day: NDArray[np.bool_]
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """What the controller is asked to do in each quarter hour."""
 
     net_load_mw: Floats
@@ -182,7 +182,7 @@ def _toward(stored: float, goal: float, cells: Cells) -> float:
 
 @jit
 def control(
-    start: int, stop: int, state: Floats, cells: Cells, means: Means, course: Course, watch: Watch, log: Floats
+    start: int, stop: int, state: Floats, cells: Cells, means: Means, trajectory: Trajectory, watch: Watch, log: Floats
 ) -> None:
     """Carries `state` on, and fills the rows of `log`: each side's output, each side's charge, and the threshold.
 
@@ -190,7 +190,7 @@ def control(
     """
     shared = cells.market_ceiling_mwh == 0
     for now in range(start, stop):
-        load_mw, power_mw = course.net_load_mw[now], means.power_mw[now]
+        load_mw, power_mw = trajectory.net_load_mw[now], means.power_mw[now]
         if means.new_day[now]:
             state[DRAWN_TODAY] = 0.0
         state[BARE_PEAK] = max(state[BARE_PEAK], load_mw)
@@ -200,19 +200,19 @@ def control(
         spare_mwh = max(cells.daily_mwh - state[DRAWN_TODAY], 0.0)
 
         sold_mwh = min(held - cells.market_floor_mwh, spare_mwh if shared else np.inf)
-        sent_mw = max(min(course.market_mw[now], course.export_limit_mw[now], sold_mwh / cells.out_per_mw), 0.0)
+        sent_mw = max(min(trajectory.market_mw[now], trajectory.export_limit_mw[now], sold_mwh / cells.out_per_mw), 0.0)
         held -= sent_mw * cells.out_per_mw
         spare_mwh -= sent_mw * cells.out_per_mw * shared
         top_mwh = min(means.room_mwh[now], cells.ceiling_mwh - held * shared)
 
-        mw = min(course.wanted_mw[now], max(_toward(stored, course.hold_mwh[now], cells), 0.0))
-        mw = max(mw, min(_toward(stored, course.stop_mwh[now], cells), 0.0))
-        if stored < course.fill_mwh[now]:
-            mw = min(mw, _toward(stored, course.fill_mwh[now], cells))
-        mw = min(max(mw, _toward(stored, top_mwh, cells), course.least_mw[now]), course.most_mw[now])
-        if stored > course.ceiling_mwh[now]:
-            free_mw = max(course.export_limit_mw[now] + load_mw - sent_mw, 0.0)
-            mw = max(mw, min(_toward(stored, course.ceiling_mwh[now], cells), free_mw))
+        mw = min(trajectory.wanted_mw[now], max(_toward(stored, trajectory.hold_mwh[now], cells), 0.0))
+        mw = max(mw, min(_toward(stored, trajectory.stop_mwh[now], cells), 0.0))
+        if stored < trajectory.fill_mwh[now]:
+            mw = min(mw, _toward(stored, trajectory.fill_mwh[now], cells))
+        mw = min(max(mw, _toward(stored, top_mwh, cells), trajectory.least_mw[now]), trajectory.most_mw[now])
+        if stored > trajectory.ceiling_mwh[now]:
+            free_mw = max(trajectory.export_limit_mw[now] + load_mw - sent_mw, 0.0)
+            mw = max(mw, min(_toward(stored, trajectory.ceiling_mwh[now], cells), free_mw))
         mw = max(mw, load_mw - min(state[THRESHOLD] if watch.shaves else np.inf, watch.import_limit_mw))
         if watch.is_billed:
             mw = max(mw, load_mw - max(state[BARE_PEAK], watch.free_mw))
@@ -221,7 +221,7 @@ def control(
 
         room_mwh = (cells.ceiling_mwh - stored if shared else cells.market_ceiling_mwh) - held
         free_mw = watch.import_limit_mw - (load_mw - mw)
-        drawn_mw = max(min(-course.market_mw[now], free_mw, room_mwh / cells.in_per_mw), 0.0)
+        drawn_mw = max(min(-trajectory.market_mw[now], free_mw, room_mwh / cells.in_per_mw), 0.0)
         state[STORED], state[MARKET_STORED] = stored, held + drawn_mw * cells.in_per_mw
         state[DRAWN_TODAY] += (max(mw, 0.0) + sent_mw * shared) * cells.out_per_mw
         state[THRESHOLD] = max(state[THRESHOLD], load_mw - mw)

@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from fleetbid.assets import Battery, leakage
 from fleetbid.sites import control
-from fleetbid.sites.control import Cells, Course, Means, Watch
+from fleetbid.sites.control import Cells, Means, Trajectory, Watch
 from fleetbid.sites.load import Diary, billing_periods
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import HOURS_A_QUARTER, QUARTERS_A_DAY, Floats, Seconds
@@ -41,7 +41,7 @@ def whole_means(battery: Battery, diary: Diary) -> Means:
 
 
 class Controller:
-    """Left alone, it shaves peaks and stores surplus at a fixed tariff. A plan changes its `course` and `means`.
+    """Left alone, it shaves peaks and stores surplus at a fixed tariff. A plan changes its `trajectory` and `means`.
 
     The arrays begin with the load's history, and the run goes on from `now`.
     """
@@ -72,7 +72,7 @@ class Controller:
         def each(value: float) -> Floats:
             return np.full(len(starts), float(value))
 
-        self.course = Course(
+        self.trajectory = Trajectory(
             net_load_mw=np.array(net_load_mw, float),
             wanted_mw=net_load_mw * float(self.stores_surplus),
             hold_mwh=each(0),
@@ -97,7 +97,7 @@ class Controller:
                 quarters = bill_quarters or int((self.bills[part.start :] == self.bills[part.start]).sum())
                 self.state[[control.THRESHOLD, control.BARE_PEAK]] = self._opening_mw(part.start, quarters), 0
             control.control(
-                part.start, part.stop, self.state, self.cells, self.means, self.course, self.watch, self.log
+                part.start, part.stop, self.state, self.cells, self.means, self.trajectory, self.watch, self.log
             )
             self.now = part.stop
 
@@ -106,9 +106,9 @@ class Controller:
         for day in self.diary.days(self.now, stop):
             if self.stores_surplus and self.guards_peaks:
                 kept_mwh = self.needs(slice(day.start, min(day.stop + control.HORIZON, len(self.bills))), day.start)[1]
-                recent_mw = self.course.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS_A_DAY, 0) : day.start]
+                recent_mw = self.trajectory.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS_A_DAY, 0) : day.start]
                 kept_mwh = np.where((recent_mw < 0).any(), kept_mwh[: day.stop - day.start], np.inf)
-                self.course.hold_mwh[day] = self.course.fill_mwh[day] = self.battery.floor_mwh + kept_mwh
+                self.trajectory.hold_mwh[day] = self.trajectory.fill_mwh[day] = self.battery.floor_mwh + kept_mwh
             self.run_until(day.stop, bill_quarters)
 
     def needs(self, quarters: slice, known: int) -> tuple[Floats, Floats]:
@@ -137,6 +137,6 @@ class Controller:
 
     def _opening_mw(self, start: int, quarters: int) -> float:
         first, means = max(start - quarters, 0), whole_means(self.battery, self.diary)
-        before_mw = self.course.net_load_mw[first:start]
+        before_mw = self.trajectory.net_load_mw[first:start]
         best_mw = control.least_peak_mw(before_mw, 0.0, self.cells.ceiling_mwh, 0.0, self.cells, means, first, 30)
         return max(_OPENING_SHARE * best_mw, self.site.threshold_mw)

@@ -12,7 +12,7 @@ from fleetbid.money import exact, round_to
 from fleetbid.series.catalogue import MERIT_DEPTHS_MW, merit_series
 from fleetbid.series.history import MarketView
 from fleetbid.time import Floats, to_seconds
-from fleetbid_execution.core.working import Trade
+from fleetbid_execution.core.blotter import Trade
 
 NO_PRICE = "activation prices were missing, so called energy was paid its bid, which holds no margin"
 

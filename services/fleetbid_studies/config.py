@@ -21,7 +21,7 @@ from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.eligibility import require_one_pool
 from fleetbid_aggregator.core.margins import notes_on_backing
-from fleetbid_execution.core.paper_calls import activation_series
+from fleetbid_execution.core.paper_activation import activation_series
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
 PriceSeries = Callable[[Market, Direction], str]
@@ -54,7 +54,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Trial:
+class BacktestConfig:
     request: Request
     span: Period
     markets: tuple[Market, ...]
@@ -66,7 +66,7 @@ class Trial:
             gate for gate in gates_for(self.request.rules, self.markets, days) if gate.lies_within(days[0], days[-1])
         ]
 
-    def noting(self, *warnings: str) -> "Trial":
+    def noting(self, *warnings: str) -> "BacktestConfig":
         return replace(self, warnings=(*self.warnings, *warnings))
 
     def pool(self, pool_id: str) -> Pool:
@@ -91,60 +91,60 @@ class Trial:
         )
 
 
-def trial_with_foresight(request: Request) -> Trial:
+def configure_foresight(request: Request) -> BacktestConfig:
     """Energy is traded in the periods that its prices have, so the span may be part of a day."""
-    trial = _choose(request, average_series, whole_days=False)
-    reserve_gates = gates_for(request.rules, [m for m in trial.markets if m.is_reserve], days_of(trial.span))
-    _require_a_price_for_each_product(trial, reserve_gates, average_series)
-    return _noting_cut_weeks(trial, reserve_gates)
+    config = _choose(request, average_series, whole_days=False)
+    reserve_gates = gates_for(request.rules, [m for m in config.markets if m.is_reserve], days_of(config.span))
+    _require_a_price_for_each_product(config, reserve_gates, average_series)
+    return _noting_cut_weeks(config, reserve_gates)
 
 
-def trial_of_trading(request: Request) -> Trial:
-    trial = _choose(request, clearing_series, whole_days=True)
-    gates = trial.gates()
-    if not gates and trial.markets != (Market.INTRADAY,):
+def configure_backtest(request: Request) -> BacktestConfig:
+    config = _choose(request, clearing_series, whole_days=True)
+    gates = config.gates()
+    if not gates and config.markets != (Market.INTRADAY,):
         raise InputError("these markets were sold by the week; choose days that hold a whole one, Monday to Sunday")
-    _require_a_price_for_each_product(trial, gates, clearing_series)
+    _require_a_price_for_each_product(config, gates, clearing_series)
     for gate, following in pairwise(gates):
         if gate.results_at > following.bids_at - QUARTER_HOUR:
             raise InputError(
                 f"by the rules, the results of {gate.id} come too late to bid at {following.id} knowing them"
             )
-    backing = notes_on_backing(trial.pool("any"), request.batteries)
-    trial = trial.noting(*backing, *_notes_on_calls(trial), *_notes_on_sites(trial))
-    return _noting_cut_weeks(trial, gates_for(request.rules, trial.markets, days_of(trial.span)))
+    backing = notes_on_backing(config.pool("any"), request.batteries)
+    config = config.noting(*backing, *_notes_on_activation(config), *_notes_on_sites(config))
+    return _noting_cut_weeks(config, gates_for(request.rules, config.markets, days_of(config.span)))
 
 
-def _notes_on_sites(trial: Trial) -> Iterator[str]:
-    dataset = trial.request.dataset
-    for battery in trial.request.batteries:
+def _notes_on_sites(config: BacktestConfig) -> Iterator[str]:
+    dataset = config.request.dataset
+    for battery in config.request.batteries:
         if battery.terms and (site := battery.terms.site):
             name = site_series(site.name, "load")
             load = dataset.series.get(name, Series.empty(name))
-            if not len(load.during(trial.span)):
+            if not len(load.during(config.span)):
                 raise InputError(f"{dataset.sources}: {name} is missing for these days, and {battery.id!r} needs it")
-            if hours := sum(gap.hours for gap in load.gaps(trial.span)):
+            if hours := sum(gap.hours for gap in load.gaps(config.span)):
                 yield f"{name} is missing for {hours:g} hours, so its site's saving is uncertain."
 
 
-def _notes_on_calls(trial: Trial) -> Iterator[str]:
-    pool, series = trial.pool("any"), trial.request.dataset.series
-    if pool.is_steered:
-        trial.request.rules.intraday(delivery_day(pool.starts_at))
-    if not pool.is_called:
+def _notes_on_activation(config: BacktestConfig) -> Iterator[str]:
+    pool, series = config.pool("any"), config.request.dataset.series
+    if pool.has_rolling_dispatch:
+        config.request.rules.intraday(delivery_day(pool.starts_at))
+    if not pool.is_activated:
         return
-    if Market.INTRADAY not in trial.markets:
+    if Market.INTRADAY not in config.markets:
         yield "The intraday market is used to restore the charge after calls of reserve, and for nothing else."
-    for market in (market for market in trial.markets if len(market.directions) == 2):
+    for market in (market for market in config.markets if len(market.directions) == 2):
         given = [series[name] for name in activation_series(market) if name in series]
-        hours = min((sum(gap.hours for gap in one.gaps(trial.span)) for one in given), default=trial.span.hours)
+        hours = min((sum(gap.hours for gap in one.gaps(config.span)) for one in given), default=config.span.hours)
         if hours:
             yield f"{market.label} activation is missing for {hours:g} hours, so it is not called then."
 
 
-def _noting_cut_weeks(trial: Trial, gates: Sequence[Gate]) -> Trial:
-    cut = [gate.id for gate in gates if gate.rules.is_weekly and not trial.span.contains(gate.delivery)]
-    return trial.noting(*(f"{gate_id} is left out: its week reaches beyond the chosen days" for gate_id in cut))
+def _noting_cut_weeks(config: BacktestConfig, gates: Sequence[Gate]) -> BacktestConfig:
+    cut = [gate.id for gate in gates if gate.rules.is_weekly and not config.span.contains(gate.delivery)]
+    return config.noting(*(f"{gate_id} is left out: its week reaches beyond the chosen days" for gate_id in cut))
 
 
 def _prices(request: Request, market: Market, series_of: PriceSeries) -> list[Series]:
@@ -160,7 +160,7 @@ def _prices(request: Request, market: Market, series_of: PriceSeries) -> list[Se
     return [request.dataset.series[name] for name in names]
 
 
-def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Trial:
+def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> BacktestConfig:
     request.require_days_in_order()
     warnings, spans = [], {}
     for market in request.markets or Market:
@@ -191,7 +191,7 @@ def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Tr
     require_one_pool(request.batteries, list(spans))
     left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
     simulated = [SIMULATED_PRICES] * request.dataset.is_simulated(Period(start, end))
-    return Trial(
+    return BacktestConfig(
         request,
         Period(start, end),
         tuple(market for market in Market if market in spans),
@@ -231,11 +231,11 @@ def require_no_gap(dataset: Dataset, series: Series, span: Period) -> None:
         )
 
 
-def _require_a_price_for_each_product(trial: Trial, gates: Sequence[Gate], series_of: PriceSeries) -> None:
-    dataset = trial.request.dataset
-    for market in (market for market in trial.markets if market is not Market.INTRADAY):
-        periods = _whole_products(trial.span, (gate for gate in gates if gate.market is market))
-        for series in _prices(trial.request, market, series_of):
+def _require_a_price_for_each_product(config: BacktestConfig, gates: Sequence[Gate], series_of: PriceSeries) -> None:
+    dataset = config.request.dataset
+    for market in (market for market in config.markets if market is not Market.INTRADAY):
+        periods = _whole_products(config.span, (gate for gate in gates if gate.market is market))
+        for series in _prices(config.request, market, series_of):
             for index in np.flatnonzero(np.isnan(series.at(periods)))[:1]:
                 raise InputError(
                     f"{dataset.place_near(series.name, periods[index].start)}: {series.name} needs one price for "

@@ -21,13 +21,13 @@ from fleetbid.time import (
     delivery_day,
     quarter_hour_at,
 )
-from fleetbid_aggregator.core.attendance import Attendance
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
 from fleetbid_aggregator.core.fade import Use, health_of, lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet, contracts_of
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.offer import make_offer
+from fleetbid_aggregator.core.reliability import Reliability
 from fleetbid_aggregator.core.simulation import simulate
 from fleetbid_aggregator.core.sites import SiteState, serve_sites
 from fleetbid_bidding.core.bid import bid
@@ -43,8 +43,8 @@ from fleetbid_settlement.core.delivery import due_for_day
 from fleetbid_settlement.core.ledger import Entry, book_fills
 from fleetbid_settlement.core.payouts import Payout, Share, parts_of, payouts, share_out
 from fleetbid_settlement.core.statement import statement
+from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Record, Submission
-from fleetbid_studies.trial import Trial
 
 _MOST_DAYS_FROM_GATE_TO_DELIVERY = 22
 _MOST_VALUES_AT_ONCE = 1_000_000
@@ -55,18 +55,18 @@ def results_seen_at(gate: Gate) -> datetime:
     return quarter_hour_at(gate.results_at - timedelta.resolution).end
 
 
-class Desk:
-    def __init__(self, trial: Trial, pool: Pool, forecaster: Forecaster) -> None:
-        self.pool, self.rules, self.forecaster = pool, trial.request.rules, forecaster
+class BacktestEngine:
+    def __init__(self, config: BacktestConfig, pool: Pool, forecaster: Forecaster) -> None:
+        self.pool, self.rules, self.forecaster = pool, config.request.rules, forecaster
         self.strategy = find_strategy(pool.strategy)
-        self.market = MarketData(trial.request.dataset.series.values(), self.rules)
-        self.fleet = Fleet(trial.request.batteries)
+        self.market = MarketData(config.request.dataset.series.values(), self.rules)
+        self.fleet = Fleet(config.request.batteries)
         self.charge: Charge = self.fleet.first_charge(pool.starts_at)
         self.hindsight = self.market.as_of(END_OF_TIME)
         self.use = Use.none(self.fleet)
         self.use_at_the_start_of: dict[date, Use] = defaultdict(lambda: Use.none(self.fleet))
-        self.contracts = contracts_of(trial.request.batteries)
-        self.attendance: Attendance | None = None
+        self.contracts = contracts_of(config.request.batteries)
+        self.reliability: Reliability | None = None
         self.tally: Floats | None = None
         self.given: dict[date, Floats] = {}
         """By owner."""
@@ -94,7 +94,7 @@ class Desk:
         held = {fill.id: fill for day in self.fills if day >= today for fill in self.fills[day]}
         situation = Situation(gate, pool, expected, offer, Position.of(held.values()), rules)
         bids = bid(situation, self.strategy)
-        refusals = check_orders(bids.orders, Account(pool, rules, view, situation.basis, self.holdings), gate)
+        refusals = check_orders(bids.orders, Account(pool, rules, view, situation.snapshot, self.holdings), gate)
         if note := bids.skipped or describe_refusals(refusals, len(bids.orders)):
             self.gate_notes.append((gate.id, note))
         refused = {refusal.order_id for refusal in refusals}
@@ -121,7 +121,7 @@ class Desk:
         pool, groupings = self.pool, self.groupings
         lost = lost_mwh(self.fleet, self.use_at_the_start_of[delivery_day(gate.bids_at)])
         offer, grouping = make_offer(
-            gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost, self.attendance
+            gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost, self.reliability
         )
         for day in gate.days:
             groupings.setdefault(day, grouping)
@@ -144,8 +144,8 @@ class Desk:
     def deliver(self, set_point: SetPoint, fills: Sequence[Fill] = ()) -> None:
         pool, fleet, day = self.pool, self.fleet, delivery_day(self.charge.at)
         grouping = self.groupings.get(day)
-        step, self.attendance = simulate(
-            pool, fleet, self.charge, grouping, self.attendance, set_point, fills, self.hindsight, self.rules
+        step, self.reliability = simulate(
+            pool, fleet, self.charge, grouping, self.reliability, set_point, fills, self.hindsight, self.rules
         )
         self.charge = step.after
         if day >= pool.first_day:

@@ -9,16 +9,16 @@ from fleetbid.frequency import each_second, flows
 from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Direction, Segment
 from fleetbid.markets.rules import RuleBook
-from fleetbid.pools import SetPoint, duty_table
+from fleetbid.pools import SetPoint, commitment_table
 from fleetbid.series.history import MarketView
 from fleetbid.time import QUARTER_HOUR_SECONDS, Floats, delivery_day
-from fleetbid_aggregator.core.delivery import Called, Step
+from fleetbid_aggregator.core.delivery import Activated, Step
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.sharing import Needs, share_set_point
 
 
-def follow_with_calls(
+def follow_activated(
     fleet: Fleet,
     charge: Charge,
     grouping: Grouping,
@@ -32,7 +32,7 @@ def follow_with_calls(
     `fills` hold the calls of aFRR and mFRR, and `grid` the frequency.
     """
     fleet, period, promised = grouping.faded(fleet), set_point.period, set_point.promised
-    reserve_rules, duties = rules.reserve(delivery_day(period.start)), duty_table(set_point.groups)
+    reserve_rules, commitments = rules.reserve(delivery_day(period.start)), commitment_table(set_point.groups)
     up_mw, down_mw = (
         float(sum(f.mw for f in fills if (f.product.segment, f.product.direction, f.product.period) == wanted))
         for wanted in ((Segment.ENERGY, Direction.UP, period), (Segment.ENERGY, Direction.DOWN, period))
@@ -41,14 +41,16 @@ def follow_with_calls(
     hz, simulated = each_second(grid.read("frequency_hz", period), period) if promised.fcr_mw else (up, False)
 
     # In deliverable energy, a group is a battery that loses only while it charges.
-    needs, round_trip = Needs.of(duties, reserve_rules), grouping.round_trip(fleet)
+    needs, round_trip = Needs.of(commitments, reserve_rules), grouping.round_trip(fleet)
     spare_mwh = fleet.deliverable_mwh(charge.stored_mwh) - fleet.room_mwh(charge.stored_mwh)
     spare_mwh = grouping.total(spare_mwh * grouping.counted)
     surplus_mwh = (spare_mwh - needs.up_mwh + needs.down_mwh * round_trip) / 2
     sent_mwh, drawn_mwh, fcr_mwh = np.array(
         [
             flows(hz, power + up * own_up - down * own_down, fcr, surplus, efficiency, 1.0)
-            for power, fcr, own_up, own_down, surplus, efficiency in zip(*duties, surplus_mwh, round_trip, strict=True)
+            for power, fcr, own_up, own_down, surplus, efficiency in zip(
+                *commitments, surplus_mwh, round_trip, strict=True
+            )
         ]
     ).T
 
@@ -58,12 +60,12 @@ def follow_with_calls(
     churn_mwh = np.minimum(churn_mwh, np.maximum(charge.stored_mwh - fleet.floor_mwh, 0) / np.maximum(loss, 1e-12))
     worn = Charge(charge.at, charge.stored_mwh - churn_mwh * loss, charge.sent_today_mwh + churn_mwh)
     net_mw = ((sent_mwh - drawn_mwh) / period.hours).tolist()
-    asked = tuple(replace(duty, power_mw=mw) for duty, mw in zip(set_point.groups, net_mw, strict=True))
+    asked = tuple(replace(commitment, power_mw=mw) for commitment, mw in zip(set_point.groups, net_mw, strict=True))
     power_mw = share_set_point(
         fleet, worn, grouping, replace(set_point, groups=asked), reserve_rules, heed_cycles=False
     )
-    called = Called((up_mw - down_mw) * period.hours, float(fcr_mwh.sum()), churn_mwh, simulated)
-    return Step(set_point, power_mw, charge, fleet.run(worn, power_mw, period), called, grouping)
+    activated = Activated((up_mw - down_mw) * period.hours, float(fcr_mwh.sum()), churn_mwh, simulated)
+    return Step(set_point, power_mw, charge, fleet.run(worn, power_mw, period), activated, grouping)
 
 
 def _shares_each_second(up: float, down: float) -> Floats:

@@ -21,7 +21,7 @@ from fleetbid_market_data.core.series_file import read_series_file, write_series
 from fleetbid_platform.replay import prepare_replay, replay
 from fleetbid_settlement.core.ledger import balances
 from fleetbid_studies.backtest import backtest
-from fleetbid_studies.trial import Request, trial_of_trading
+from fleetbid_studies.config import Request, configure_backtest
 from tests.builders import REFERENCE, RULES, berlin, fleetbid, sample_prices
 
 FIRST, DAY = date(2025, 10, 18), date(2025, 10, 26)
@@ -53,10 +53,10 @@ def market(seed=0, more=()):
     return [*auctions, *made]
 
 
-def trial_on(series, batteries=(REFERENCE,), markets=ALL, first_day=DAY, **choices):
+def config_on(series, batteries=(REFERENCE,), markets=ALL, first_day=DAY, **choices):
     dataset = merge(read_series_file(write_series_file(series).encode(), "market.csv"))
     forecasting = ForecastChoice(ForecastModel.SEASONAL)
-    return trial_of_trading(
+    return configure_backtest(
         Request(batteries, dataset, RULES, first_day, DAY, markets, forecasting=forecasting, **choices)
     )
 
@@ -79,10 +79,10 @@ def books(seed=0):
 
 def test_a_backtest_and_a_replay_agree_with_auctions_books_calls_and_ageing(platform):
     series = [*market(more=("ida1_eur_mwh", "ida3_eur_mwh")), *books()]
-    trial = trial_on(series, UNLIKE, fee_eur_mwh=Decimal("0.1"))
-    pool = trial.pool("pool")
-    prepare_replay(platform, trial, pool)
-    replayed, tested = replay(platform, trial, pool), backtest(trial, pool)
+    config = config_on(series, UNLIKE, fee_eur_mwh=Decimal("0.1"))
+    pool = config.pool("pool")
+    prepare_replay(platform, config, pool)
+    replayed, tested = replay(platform, config, pool), backtest(config, pool)
     assert replayed == tested
     assert {"intraday", "intraday:ida1", "intraday:ida3", "afrr:energy", "fcr:imbalance"} <= set(tested.items_eur)
     assert sum(balances(tested.ledger).values()) == 0
@@ -92,8 +92,8 @@ def test_a_backtest_and_a_replay_agree_with_auctions_books_calls_and_ageing(plat
 
 def test_energy_is_conserved_and_the_batteries_stay_inside_their_limits():
     battery = replace(REFERENCE, soc_min=0.1, soc_max=0.9, charge_efficiency=0.9)
-    trial = trial_on(market(1), (battery,), first_day=date(2025, 10, 24))
-    record = backtest(trial, trial.pool("pool"))
+    config = config_on(market(1), (battery,), first_day=date(2025, 10, 24))
+    record = backtest(config, config.pool("pool"))
     stored, sent, net = (
         np.array([getattr(v, name) for v in record.meter_values]) for name in ("stored_mwh", "sent_mwh", "net_mwh")
     )
@@ -116,7 +116,7 @@ def test_changing_what_was_not_yet_known_leaves_the_orders_alone(at):
         unknown = one.starts > to_seconds(moment) if is_real_time else published_at(one, RULES) > to_seconds(moment)
         return replace(one, values=np.where(unknown, np.abs(150 - one.values), one.values))
 
-    records = [backtest(trial := trial_on(one), trial.pool("pool")) for one in (series, list(map(changed, series)))]
+    records = [backtest(config := config_on(one), config.pool("pool")) for one in (series, list(map(changed, series)))]
     first, second = ([s for s in record.submissions if s.at <= moment] for record in records)
     assert first == second != []
     assert records[0].submissions != records[1].submissions
@@ -124,13 +124,13 @@ def test_changing_what_was_not_yet_known_leaves_the_orders_alone(at):
 
 def test_the_index_of_the_last_hour_is_not_used_before_it_is_published():
     moment, series = berlin("2025-10-26T12:00"), market()
-    index, trial = series[-4], trial_on(series, markets=(Market.INTRADAY,))
-    before = backtest(trial, trial.pool("pool")).submissions
+    index, config = series[-4], config_on(series, markets=(Market.INTRADAY,))
+    before = backtest(config, config.pool("pool")).submissions
     limits = {to_seconds(s.order.product.period.start) for s in before if not s.order.must_fill}
     unseen = (index.ends > to_seconds(moment) - 3600) & ~np.isin(index.starts, list(limits))
     assert unseen[index.starts < to_seconds(moment)].any()
     series[-4] = replace(index, values=index.values + 80 * unseen)
-    after = backtest(trial := trial_on(series, markets=(Market.INTRADAY,)), trial.pool("pool")).submissions
+    after = backtest(config := config_on(series, markets=(Market.INTRADAY,)), config.pool("pool")).submissions
     assert [s for s in before if s.at <= moment] == [s for s in after if s.at <= moment]
 
 
@@ -152,8 +152,8 @@ def test_without_the_intraday_market_it_only_restores_the_charge_and_says_what_i
 
 
 def test_every_award_has_an_energy_bid_for_each_quarter_hour_made_before_its_gate():
-    trial = trial_on(market())
-    record = backtest(trial, trial.pool("pool"))
+    config = config_on(market())
+    record = backtest(config, config.pool("pool"))
     awarded, offered = {}, {}
     for fill in (fill for fill in record.fills if fill.product.venue == "afrr"):
         for quarter in fill.product.period.split(QUARTER_HOUR):
@@ -169,8 +169,8 @@ def test_a_battery_that_names_its_chemistry_loses_usable_energy():
     tops = []
     for chemistry in None, Chemistry.LFP:
         battery = replace(REFERENCE, chemistry=chemistry, power_mw=20)
-        trial = trial_on(market(), (battery,), (Market.DAY_AHEAD,), date(2025, 10, 20))
-        record = backtest(trial, trial.pool("pool"))
+        config = config_on(market(), (battery,), (Market.DAY_AHEAD,), date(2025, 10, 20))
+        record = backtest(config, config.pool("pool"))
         tops.append(max(value.stored_mwh for value in record.meter_values[-100:]))
     assert 20 * record.health.health - 0.03 < tops[1] < tops[0] - 0.05
     assert record.undelivered_mwh == 0
@@ -178,6 +178,6 @@ def test_a_battery_that_names_its_chemistry_loses_usable_energy():
 
 @pytest.mark.parametrize("limits", [{"soc": 1, "soc_max": 0.7}, {"soc": 0, "soc_min": 0.3}])
 def test_no_reserve_is_sold_from_a_charge_that_is_still_outside_its_limits(limits):
-    trial = trial_on(market(), (replace(REFERENCE, energy_mwh=100, **limits),), ALL[:3], capacity_only=True)
-    record = backtest(trial, trial.pool("pool"))
+    config = config_on(market(), (replace(REFERENCE, energy_mwh=100, **limits),), ALL[:3], capacity_only=True)
+    record = backtest(config, config.pool("pool"))
     assert (record.undelivered_mwh, record.items_eur["afrr"] > 0) == (0, True)

@@ -8,7 +8,6 @@ from typing import Self
 import structlog
 from sqlmodel import Session, col, select
 
-from fleetbid.basis import Basis
 from fleetbid.events import Event, GateCleared, OrderEntered
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Code, Fill, Order, OrderState, Refusal
@@ -19,6 +18,7 @@ from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.stored_series import stored_view
+from fleetbid.snapshot import Snapshot
 from fleetbid.time import delivery_day
 from fleetbid_execution.core.account import Account, Breach
 from fleetbid_execution.core.controls import PAPER
@@ -47,7 +47,7 @@ class ConflictError(Exception):
 
 
 @dataclass(frozen=True)
-class Desk:
+class OrderManager:
     session: Session
     row: PoolRow
     rules: RuleBook
@@ -63,25 +63,25 @@ class Desk:
             raise ConflictError(f"pool {pool_id} replays past days, and takes no part in live trading")
         return cls(session, row, runtime.rules, runtime.clock())
 
-    def account(self, basis: Basis, open_orders: Sequence[Order], barred: Breach | None) -> Account:
+    def account(self, snapshot: Snapshot, open_orders: Sequence[Order], barred: Breach | None) -> Account:
         row, market = self.row, stored_view(self.session, self.now)
         killed = None if row.replayed else self._kill_reason()
         return Account(
-            row.pool, self.rules, market, basis, row.holdings, open_orders, row.controls.limits, killed, barred
+            row.pool, self.rules, market, snapshot, row.holdings, open_orders, row.controls.limits, killed, barred
         )
 
     def account_now(self, gate: Gate | None) -> Account:
         """For orders that bring no basis of their own: the last charge before their delivery, and the newest prices."""
         bases = [*filter(None, [self.row.measured]), *self.row.offered]
-        usable = [basis for basis in bases if basis.charged_at <= (gate.delivery.start if gate else self.now)]
+        usable = [snapshot for snapshot in bases if snapshot.charged_at <= (gate.delivery.start if gate else self.now)]
         if not usable:
             raise ConflictError(f"the charge of pool {self.row.pool_id} is not known yet; try again in a few seconds")
-        basis = max(usable, key=lambda basis: (basis.charged_at, basis.known_at))
-        newest_first = sorted(bases, key=lambda basis: basis.known_at, reverse=True)
-        basis = replace(basis, prices=tuple(price for one in newest_first for price in one.prices))
+        snapshot = max(usable, key=lambda snapshot: (snapshot.charged_at, snapshot.known_at))
+        newest_first = sorted(bases, key=lambda snapshot: snapshot.known_at, reverse=True)
+        snapshot = replace(snapshot, prices=tuple(price for one in newest_first for price in one.prices))
         troubles = (doubt(row.service, row.event_id) for row in trouble_of(self.session, self.row.pool_id))
         working = [one.rest for one in self.row.blotter.working]
-        return self.account(basis, [*self.open_at_gates(), *working], next(troubles, None))
+        return self.account(snapshot, [*self.open_at_gates(), *working], next(troubles, None))
 
     def open_at_gates(self) -> list[Order]:
         return [row.order for row in open_orders_at_gates(self.session, self.row.pool_id)]

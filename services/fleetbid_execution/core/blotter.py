@@ -13,12 +13,12 @@ from fleetbid.markets.quarter_hours import closes_at
 from fleetbid.time import QUARTER_HOUR
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.check import check_orders, would_trade
+from fleetbid_execution.core.deliverability import Deliverability, Horizon
 from fleetbid_execution.core.holdings import quarter_of
-from fleetbid_execution.core.reach import Horizon, Reach
 
 
 @dataclass(frozen=True)
-class Working:
+class WorkingOrder:
     order: Order
     placed_at: datetime
     filled_mw: Decimal = Decimal(0)
@@ -56,14 +56,14 @@ class Taken:
 
 @dataclass(frozen=True)
 class Blotter:
-    working: tuple[Working, ...] = ()
+    working: tuple[WorkingOrder, ...] = ()
     taken: tuple[Taken, ...] = ()
 
     def without(self, order_ids: Container[str]) -> "Blotter":
         return replace(self, working=tuple(one for one in self.working if one.order.id not in order_ids))
 
     def adding(self, orders: Sequence[Order], now: datetime) -> "Blotter":
-        return replace(self, working=(*self.working, *(Working(order, now) for order in orders)))
+        return replace(self, working=(*self.working, *(WorkingOrder(order, now) for order in orders)))
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def place_quotes(blotter: Blotter, quotes: Sequence[Order], account: Account) ->
     Orders by hand stay, unless they are in the way of the pool's promises.
     """
     now = account.now
-    standing: dict[tuple[Product, bool], list[Working]] = defaultdict(list)
-    kept: list[Working] = []
+    standing: dict[tuple[Product, bool], list[WorkingOrder]] = defaultdict(list)
+    kept: list[WorkingOrder] = []
     for one in blotter.working:
         product, by_hand = one.order.product, one.order.origin is Origin.HAND
         can_change = product.segment is Segment.MAIN and not by_hand and now < closes_at(account.rules, product)
@@ -109,7 +109,7 @@ def place_quotes(blotter: Blotter, quotes: Sequence[Order], account: Account) ->
             kept.append(same)
             continue
         new.append(order)
-        kept.append(Working(order, now))
+        kept.append(WorkingOrder(order, now))
         if alike:
             changes.append(Change(alike.pop(0).order.id, OrderState.CHANGED, reason=f"it goes on as {order.id}"))
     changes += [Change(one.order.id, OrderState.CANCELLED) for alike in standing.values() for one in alike]
@@ -120,7 +120,7 @@ def place_quotes(blotter: Blotter, quotes: Sequence[Order], account: Account) ->
     return Placing(blotter, tuple(new), tuple(refusals), tuple(changes))
 
 
-def _in_the_way(working: Sequence[Working], account: Account) -> Iterator[tuple[str, str]]:
+def _in_the_way(working: Sequence[WorkingOrder], account: Account) -> Iterator[tuple[str, str]]:
     """Orders by hand that a duty would trade with, and those about to close that can no longer be delivered."""
     by_hand = [one.rest for one in working if one.order.origin is Origin.HAND]
     if not by_hand:
@@ -132,13 +132,13 @@ def _in_the_way(working: Sequence[Working], account: Account) -> Iterator[tuple[
     for order in by_hand:
         if (closes := closes_at(account.rules, order.product)) <= account.now:
             others.append(order)
-        elif duty := next((one for one in others if one.origin is Origin.DUTY and would_trade(order, one)), None):
-            yield order.id, f"it would have traded with {duty.id}, which the pool's promises need"
+        elif commitment := next((one for one in others if one.origin is Origin.DUTY and would_trade(order, one)), None):
+            yield order.id, f"it would have traded with {commitment.id}, which the pool's promises need"
         elif closes <= account.now + QUARTER_HOUR and order.product.segment is Segment.MAIN:
             closing.append(order)
     if closing:
         end = max(quarter_of(order.product.period.end) for order in closing)
-        horizon = Horizon(quarter_of(account.basis.charged_at), end, repairs_from=end)
-        reach = Reach(account, horizon, for_duty=False, is_intraday=True)
-        for order_id, (_, reason) in reach.refusals(closing, others):
+        horizon = Horizon(quarter_of(account.snapshot.charged_at), end, repairs_from=end)
+        deliverability = Deliverability(account, horizon, for_duty=False, is_intraday=True)
+        for order_id, (_, reason) in deliverability.refusals(closing, others):
             yield order_id, f"it can no longer be delivered: {reason}"

@@ -12,7 +12,7 @@ SETTLING = timedelta(minutes=2)
 
 
 @dataclass(frozen=True)
-class Ticket:
+class OrderBatch:
     """All of a pool's orders at one gate, as they should stand. Sending it twice asks for nothing more."""
 
     pool_id: str
@@ -33,20 +33,20 @@ class Ticket:
 
 
 @dataclass(frozen=True)
-class Report:
+class BatchStatus:
     held: frozenset[str]
     """The ids of the orders that stand at the venue."""
     rejected: Mapping[str, str] = field(default_factory=dict)
     """Why it would not take an order, or not give one back."""
 
-    def settles(self, ticket: Ticket, now: datetime) -> bool:
-        return (self.held ^ ticket.ids) <= self.rejected.keys() or now >= ticket.made_at + SETTLING
+    def settles(self, batch: OrderBatch, now: datetime) -> bool:
+        return (self.held ^ batch.ids) <= self.rejected.keys() or now >= batch.made_at + SETTLING
 
 
-def state_after(order_id: str, state: OrderState, report: Report) -> tuple[OrderState, str | None]:
+def state_after(order_id: str, state: OrderState, status: BatchStatus) -> tuple[OrderState, str | None]:
     """For an order of the ticket that the report answers."""
-    reason = report.rejected.get(order_id)
-    if order_id in report.held:
+    reason = status.rejected.get(order_id)
+    if order_id in status.held:
         if state == OrderState.CANCELLING:
             return (OrderState.SUBMITTED, f"the venue did not cancel it: {reason}") if reason else (state, None)
         return OrderState.SUBMITTED, None

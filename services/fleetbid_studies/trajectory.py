@@ -39,7 +39,7 @@ def hours_in_use(hours: Floats, net_mw: Floats) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Trajectory:
     """A planned fleet's state of charge at each edge, and its net output between them."""
 
     edges: Seconds
@@ -47,12 +47,12 @@ class Course:
     net_mw: Floats
 
     @classmethod
-    def joined(cls, courses: Sequence["Course"]) -> Self:
+    def joined(cls, trajectories: Sequence["Trajectory"]) -> Self:
         """Each begins where the one before it ends."""
         return cls(
-            np.concatenate([courses[0].edges[:1], *(one.edges[1:] for one in courses)]),
-            np.concatenate([courses[0].soc[:1], *(one.soc[1:] for one in courses)]),
-            np.concatenate([one.net_mw for one in courses]),
+            np.concatenate([trajectories[0].edges[:1], *(one.edges[1:] for one in trajectories)]),
+            np.concatenate([trajectories[0].soc[:1], *(one.soc[1:] for one in trajectories)]),
+            np.concatenate([one.net_mw for one in trajectories]),
         )
 
     def use(self, batteries: Sequence[Battery]) -> Use:

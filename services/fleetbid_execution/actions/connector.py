@@ -17,9 +17,9 @@ from fleetbid.markets.orders import OrderState
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import QUARTER_HOUR, format_utc
-from fleetbid_execution.actions.desk import Desk
+from fleetbid_execution.actions.order_manager import OrderManager
 from fleetbid_execution.core.controls import PAPER
-from fleetbid_execution.core.tickets import SETTLING, Report, Ticket, state_after
+from fleetbid_execution.core.order_states import SETTLING, BatchStatus, OrderBatch, state_after
 from fleetbid_execution.store import OpenGateRow, OrderRow, Step, open_orders_at_gates
 from fleetbid_execution.venues.settings import venue_for
 from fleetbid_execution.venues.venue import NotSentError, OutsideVenue, VenueError
@@ -41,12 +41,12 @@ def visit_venues(runtime: Runtime) -> None:
         run.result()
 
 
-def report_overdue(desk: Desk, open_gate: OpenGateRow, moment: datetime) -> None:
+def report_overdue(manager: OrderManager, open_gate: OpenGateRow, moment: datetime) -> None:
     gate = open_gate.gate
     if moment >= gate.results_at + _RESULTS_OVERDUE:
         message = f"the results of {gate.id} were due at {format_utc(gate.results_at)}; pools that bid there wait"
         pool_id = None if open_gate.venue == PAPER else open_gate.pool_id
-        raise_alert(desk.session, AlertKind.STALE_DATA, f"results/{gate.id}", message, desk.now, pool_id)
+        raise_alert(manager.session, AlertKind.STALE_DATA, f"results/{gate.id}", message, manager.now, pool_id)
 
 
 @dataclass(frozen=True)
@@ -63,103 +63,103 @@ class _Visit:
             if self._reconcile() and self._send():
                 self._collect()
         except VenueError as error:
-            with self._open() as (desk, open_gate, _):
-                self._alert(desk, "unknown" if open_gate.ticket else "failed", str(error))
+            with self._open() as (manager, open_gate, _):
+                self._alert(manager, "unknown" if open_gate.ticket else "failed", str(error))
 
     @property
     def _venue(self) -> OutsideVenue:
         return venue_for(self.venue_name, self.pool_id)
 
     @contextmanager
-    def _open(self) -> Iterator[tuple[Desk, OpenGateRow, Sequence[OrderRow]]]:
+    def _open(self) -> Iterator[tuple[OrderManager, OpenGateRow, Sequence[OrderRow]]]:
         with self.runtime.database.transaction() as session:
-            desk = Desk.locked(session, self.pool_id, self.runtime)
+            manager = OrderManager.locked(session, self.pool_id, self.runtime)
             open_gate = session.get_one(OpenGateRow, (self.pool_id, self.gate_id))
-            yield desk, open_gate, open_orders_at_gates(session, self.pool_id, self.gate_id)
+            yield manager, open_gate, open_orders_at_gates(session, self.pool_id, self.gate_id)
 
     def _reconcile(self) -> bool:
         """True once no ticket awaits its answer."""
         with self.runtime.database.reading() as session:
-            ticket = session.get_one(OpenGateRow, (self.pool_id, self.gate_id)).ticket
-        if ticket is None:
+            batch = session.get_one(OpenGateRow, (self.pool_id, self.gate_id)).ticket
+        if batch is None:
             return True
         # Read first: a report may be older than the moment at which it arrives.
-        asked_at, report = self.runtime.clock(), self._venue.look_up(ticket)
-        if report and report.settles(ticket, asked_at):
-            self._apply(ticket, report)
+        asked_at, status = self.runtime.clock(), self._venue.look_up(batch)
+        if status and status.settles(batch, asked_at):
+            self._apply(batch, status)
             return True
-        if asked_at >= ticket.made_at + SETTLING:
+        if asked_at >= batch.made_at + SETTLING:
             raise VenueError(
-                f"what was sent at {format_utc(ticket.made_at)} has no answer; nothing is sent until it has"
+                f"what was sent at {format_utc(batch.made_at)} has no answer; nothing is sent until it has"
             )
         return False
 
     def _send(self) -> bool:
         """True if all is as the venue last confirmed it."""
-        with self._open() as (desk, open_gate, rows):
+        with self._open() as (manager, open_gate, rows):
             if open_gate.ticket:
                 return False
             if not (pending := [row for row in rows if row.state != OrderState.SUBMITTED]):
                 return True
-            if desk.now >= open_gate.gate.closes_at:
-                self._give_up(desk, pending)
+            if manager.now >= open_gate.gate.closes_at:
+                self._give_up(manager, pending)
                 return True
             open_gate.revision += 1
-            open_gate.ticket = ticket = Ticket(
+            open_gate.ticket = batch = OrderBatch(
                 self.pool_id,
                 open_gate.gate,
                 open_gate.revision,
-                desk.now,
+                manager.now,
                 orders=tuple(row.order for row in rows if row.state != OrderState.CANCELLING),
                 before=tuple(row.order for row in rows if row.state != OrderState.QUEUED),
             )
             for row in pending:
                 if row.state == OrderState.QUEUED:
-                    row.take(Step(desk.now, OrderState.UNKNOWN, reason=f"sent to {self.venue_name}"))
+                    row.take(Step(manager.now, OrderState.UNKNOWN, reason=f"sent to {self.venue_name}"))
         try:
-            report = self._venue.send(ticket)
+            status = self._venue.send(batch)
         except NotSentError:
-            self._apply(ticket, Report(ticket.ids_before))
+            self._apply(batch, BatchStatus(batch.ids_before))
             raise
-        if report and report.settles(ticket, ticket.made_at):
-            self._apply(ticket, report)
+        if status and status.settles(batch, batch.made_at):
+            self._apply(batch, status)
         return False
 
-    def _apply(self, ticket: Ticket, report: Report) -> None:
-        with self._open() as (desk, open_gate, rows):
-            if open_gate.ticket != ticket:
+    def _apply(self, batch: OrderBatch, status: BatchStatus) -> None:
+        with self._open() as (manager, open_gate, rows):
+            if open_gate.ticket != batch:
                 return
-            open_gate.ticket, asked, lost = None, ticket.ids | ticket.ids_before, []
+            open_gate.ticket, asked, lost = None, batch.ids | batch.ids_before, []
             for row in (row for row in rows if row.id in asked):
-                state, reason = state_after(row.id, row.state, report)
+                state, reason = state_after(row.id, row.state, status)
                 if reason and state != OrderState.QUEUED:
                     lost.append(f"{row.id}: {reason}")
                 if state != row.state:
-                    row.take(Step(desk.now, state, reason=reason))
-            log.info("the venue has answered", venue=self.venue_name, gate=self.gate_id, held=len(report.held))
+                    row.take(Step(manager.now, state, reason=reason))
+            log.info("the venue has answered", venue=self.venue_name, gate=self.gate_id, held=len(status.held))
             if lost:
-                self._alert(desk, f"rejected-{ticket.revision}", f"{len(lost)} orders went wrong, such as {lost[0]}")
+                self._alert(manager, f"rejected-{batch.revision}", f"{len(lost)} orders went wrong, such as {lost[0]}")
 
-    def _give_up(self, desk: Desk, pending: Sequence[OrderRow]) -> None:
+    def _give_up(self, manager: OrderManager, pending: Sequence[OrderRow]) -> None:
         for row in pending:
             if row.state == OrderState.QUEUED:
-                row.take(Step(desk.now, OrderState.REJECTED, reason="the gate closed before the venue had it"))
+                row.take(Step(manager.now, OrderState.REJECTED, reason="the gate closed before the venue had it"))
             else:
-                row.take(Step(desk.now, OrderState.SUBMITTED, reason="the gate closed before it was cancelled"))
-        self._alert(desk, "late", f"the gate closed before {len(pending)} orders or cancellations had arrived")
+                row.take(Step(manager.now, OrderState.SUBMITTED, reason="the gate closed before it was cancelled"))
+        self._alert(manager, "late", f"the gate closed before {len(pending)} orders or cancellations had arrived")
 
     def _collect(self) -> None:
-        with self._open() as (desk, open_gate, rows):
-            pool, gate, orders = desk.row.pool, open_gate.gate, [row.order for row in rows]
-        if desk.now < gate.closes_at:
+        with self._open() as (manager, open_gate, rows):
+            pool, gate, orders = manager.row.pool, open_gate.gate, [row.order for row in rows]
+        if manager.now < gate.closes_at:
             return
-        fills = self._venue.results(pool, gate, orders, desk.now) if orders else ()
-        with self._open() as (desk, open_gate, _):
+        fills = self._venue.results(pool, gate, orders, manager.now) if orders else ()
+        with self._open() as (manager, open_gate, _):
             if fills is None:
-                report_overdue(desk, open_gate, desk.now)
+                report_overdue(manager, open_gate, manager.now)
             else:
-                desk.tell(desk.clear(open_gate, fills, desk.now))
+                manager.tell(manager.clear(open_gate, fills, manager.now))
 
-    def _alert(self, desk: Desk, subject: str, what: str) -> None:
+    def _alert(self, manager: OrderManager, subject: str, what: str) -> None:
         message = f"pool {self.pool_id}, {self.gate_id} at {self.venue_name}: {what}"
-        raise_alert(desk.session, AlertKind.VENUE, f"{self.gate_id}/{subject}", message, desk.now, self.pool_id)
+        raise_alert(manager.session, AlertKind.VENUE, f"{self.gate_id}/{subject}", message, manager.now, self.pool_id)

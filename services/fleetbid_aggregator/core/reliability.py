@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fleetbid.pools import Duty, Pool, SetPoint, duty_table
+from fleetbid.pools import Commitment, Pool, SetPoint, commitment_table
 from fleetbid.time import HOUR, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, day_period, delivery_day
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping, sure_mwh
@@ -22,7 +22,7 @@ SIMULATED_SILENCE = 4 * HOUR
 
 
 @dataclass(frozen=True, eq=False)
-class Attendance:
+class Reliability:
     table: Floats
     """Rows: the quarter hours in which each was counted on; those of them in which it failed; for how many more its
     charge may be out of step with its group's; and 1 if it was absent in the last."""
@@ -43,7 +43,7 @@ class Attendance:
         stated = fleet.failure_rate * _QUARTERS_OF_THE_STATED_RATE
         return np.asarray((stated + self.table[FAILED]) / (_QUARTERS_OF_THE_STATED_RATE + self.table[OFFERED]))
 
-    def after(self, grouping: Grouping | None, absent: Mask, jumped: Mask | None = None) -> "Attendance":
+    def after(self, grouping: Grouping | None, absent: Mask, jumped: Mask | None = None) -> "Reliability":
         """One more quarter hour under the day's grouping. A charge that `jumped` is not where its output led it."""
         table = self.table.copy()
         resting = absent if jumped is None else absent | jumped
@@ -53,7 +53,7 @@ class Attendance:
             table[FAILED] += grouping.counted & absent
             resting = resting | ~grouping.counted
         table[ASTRAY], table[ABSENT] = np.where(resting, _QUARTERS_ASTRAY, np.maximum(table[ASTRAY] - 1, 0)), absent
-        return Attendance(table)
+        return Reliability(table)
 
 
 def simulated_absence(pool: Pool, fleet: Fleet, grouping: Grouping | None, at: datetime) -> Mask | None:
@@ -79,18 +79,18 @@ def simulated_absence(pool: Pool, fleet: Fleet, grouping: Grouping | None, at: d
 
 
 def standing(
-    fleet: Fleet, charge: Charge, grouping: Grouping, attendance: Attendance | None, absent: Mask | None = None
+    fleet: Fleet, charge: Charge, grouping: Grouping, reliability: Reliability | None, absent: Mask | None = None
 ) -> Grouping:
     """The day's groups without the absent, who are by default those of the last quarter hour.
 
     The others take their shares, and the margin shrinks by as much. One that has been away has a charge of its own,
     and brings only what that can back, or it would be its group's tightest member and shrink all of it.
     """
-    if attendance is None and absent is None:
+    if reliability is None and absent is None:
         return grouping
-    attendance = attendance or Attendance.none(fleet)
-    present = grouping.counted & ~(attendance.absent if absent is None else absent)
-    astray = attendance.astray & present
+    reliability = reliability or Reliability.none(fleet)
+    present = grouping.counted & ~(reliability.absent if absent is None else absent)
+    astray = reliability.astray & present
     if not astray.any() and np.array_equal(present, grouping.counted):
         return grouping
     brought, group = grouping.share * present, grouping.group
@@ -123,7 +123,7 @@ def reassigned(fleet: Fleet, day: Grouping, now: Grouping, set_point: SetPoint) 
         spare_mw = now.power_mw(fleet)
     if not spare_mw.any():
         return set_point
-    duties = duty_table(set_point.groups)
-    kept = duties * np.minimum(now.cover, 1)
-    table = kept + (duties - kept).sum(axis=1, keepdims=True) * spare_mw / spare_mw.sum()
-    return replace(set_point, groups=tuple(Duty(*column) for column in table.T.tolist()))
+    commitments = commitment_table(set_point.groups)
+    kept = commitments * np.minimum(now.cover, 1)
+    table = kept + (commitments - kept).sum(axis=1, keepdims=True) * spare_mw / spare_mw.sum()
+    return replace(set_point, groups=tuple(Commitment(*column) for column in table.T.tolist()))

@@ -15,19 +15,19 @@ from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.pools import Offer, Pool
 from fleetbid.series.history import MarketData
 from fleetbid.time import END_OF_TIME, QUARTER_HOUR, Period, day_period
-from fleetbid_aggregator.core.calls import follow_with_calls
+from fleetbid_aggregator.core.activation import follow_activated
 from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_bidding.core.quotes import quote
-from fleetbid_dispatch.core.commitments import Commitments
+from fleetbid_dispatch.core.commitments import Positions
+from fleetbid_dispatch.core.rolling import plan_rolling
 from fleetbid_dispatch.core.schedule import plan_schedule
-from fleetbid_dispatch.core.steering import steer
 from fleetbid_dispatch.core.trades import with_fills
 from fleetbid_execution.core.account import Account
+from fleetbid_execution.core.blotter import Blotter, place_quotes
 from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.core.paper_intraday import trade_until
-from fleetbid_execution.core.working import Blotter, place_quotes
 from tests.builders import REFERENCE, RULES, series
 
 DAY = date(2025, 6, 2)
@@ -68,22 +68,24 @@ def run(batteries, awards_mw, activation_mw=0, hz=50, for_profit=True, seed=0, s
     world, blotter, trades, steps, warned = data.as_of(END_OF_TIME), Blotter(), {}, [], []
     for quarter in QUARTERS[:48]:
         groups, now = group_batteries(fleet, charge, grouping), quarter.start
-        plan = steer(pool, groups, Commitments({DAY: schedule}, trades), IntradayModel(DAY), data.as_of(now), RULES)
-        account = Account(pool, RULES, data.as_of(now), plan.leeway.basis, holdings, killed=killed)
-        placing = place_quotes(blotter, quote(pool, plan.leeway, now, RULES), account)
+        plan = plan_rolling(
+            pool, groups, Positions({DAY: schedule}, trades), IntradayModel(DAY), data.as_of(now), RULES
+        )
+        account = Account(pool, RULES, data.as_of(now), plan.flexibility.basis, holdings, killed=killed)
+        placing = place_quotes(blotter, quote(pool, plan.flexibility, now, RULES), account)
         assert {refusal.code for refusal in placing.refusals} <= ({"kill-switch"} if killed else set())
         blotter, changes = trade_until(quarter.end, placing.blotter, pool, world, RULES)
         trades |= with_fills(trades, fills := [fill for change in changes for fill in change.fills])
         holdings = holdings.after(fills)
-        steps.append(step := follow_with_calls(fleet, charge, grouping, plan.set_point, fills, world, RULES))
+        steps.append(step := follow_activated(fleet, charge, grouping, plan.set_point, fills, world, RULES))
         warned.append(plan.shortfall)
-        sent, net = step.called.churn_mwh + np.maximum(step.power_mw, 0) / 4, step.power_mw / 4
+        sent, net = step.activated.churn_mwh + np.maximum(step.power_mw, 0) / 4, step.power_mw / 4
         charge, flow = step.after, (sent - net) * fleet.charge_efficiency - sent / fleet.discharge_efficiency
         assert np.allclose(charge.stored_mwh - step.before.stored_mwh, flow, atol=1e-9)
         assert (np.abs(step.power_mw) <= fleet.power_mw + 1e-9).all()
         assert (fleet.floor_mwh - 1e-9 <= charge.stored_mwh).all()
         assert (charge.stored_mwh <= fleet.ceiling_mwh + 1e-9).all()
-    return Run(meter(fleet, grouping, steps, RULES), [step.called.frr_mwh for step in steps], warned)
+    return Run(meter(fleet, grouping, steps, RULES), [step.activated.frr_mwh for step in steps], warned)
 
 
 @st.composite

@@ -48,12 +48,12 @@ class Horizon:
         if gate or by_hand:
             end = max(end, max(account.holdings.loads, default=0) + 1)
         set_aside = (quarter_of(one.product.period.end) for one in by_hand if not one.product.market.is_reserve)
-        return cls(quarter_of(account.basis.charged_at), end, max([_first_tradable(account, gate), *set_aside]))
+        return cls(quarter_of(account.snapshot.charged_at), end, max([_first_tradable(account, gate), *set_aside]))
 
 
 def _first_tradable(account: Account, gate: Gate | None) -> int:
     pool, day = account.pool, max(account.pool.first_day, delivery_day(account.now))
-    if pool.is_steered:
+    if pool.has_rolling_dispatch:
         lead = timedelta(minutes=account.rules.intraday(day).lead_minutes)
         return max(quarter_of(account.now + lead) + 1, quarter_of(local_moment(day)))
     if gate is None or Market.DAY_AHEAD not in pool.markets:
@@ -88,8 +88,8 @@ class Exposure:
             if product.market.is_reserve:
                 add_load(found.loads, product, mw)
                 continue
-            is_steered = product.market is Market.INTRADAY and not order.origin.is_a_traders
-            is_final = not is_steered or quarter_of(product.period.start) <= horizon.repairs_from
+            has_rolling_dispatch = product.market is Market.INTRADAY and not order.origin.is_a_traders
+            is_final = not has_rolling_dispatch or quarter_of(product.period.start) <= horizon.repairs_from
             ordered = found.ordered[_way_of(mw)] if is_final else set()
             if order.profile:
                 whole = order.loop or order.id
@@ -107,11 +107,11 @@ class Exposure:
         return found
 
 
-class Reach:
+class Deliverability:
     def __init__(self, account: Account, horizon: Horizon, *, for_duty: bool, is_intraday: bool) -> None:
         """A duty may draw on the energy kept for reserves. Intraday orders may use FCR's power to recharge."""
-        self._account, self._horizon, groups = account, horizon, account.basis.groups
-        rules = account.rules.reserve(delivery_day(account.basis.charged_at))
+        self._account, self._horizon, groups = account, horizon, account.snapshot.groups
+        rules = account.rules.reserve(delivery_day(account.snapshot.charged_at))
         self._fcr_factor = 1.0 if is_intraday else rules.fcr_power_factor
         self._kept_hours = (0.0, 0.0) if for_duty else (rules.fcr_energy_minutes / 60, rules.frr_energy_minutes / 60)
         self._most_mw = None if for_duty else account.limits.position_mw
@@ -203,8 +203,8 @@ class Reach:
 
         for choice in exposure.choices.values():
             touched = sorted({quarter for sales in choice.values() for quarter in sales if quarter in quarters})
-            courses = [accumulate(drawn(q, sales.get(q, 0.0)) for q in touched) for sales in choice.values()]
-            worst = [0.0, *(max(0.0, *so_far) for so_far in zip(*courses, strict=True))]
+            trajectories = [accumulate(drawn(q, sales.get(q, 0.0)) for q in touched) for sales in choice.values()]
+            worst = [0.0, *(max(0.0, *so_far) for so_far in zip(*trajectories, strict=True))]
             for quarter, (before, after) in zip(touched, pairwise(worst), strict=True):
                 most_mw[quarter] += max(0.0, *(sign * sales.get(quarter, 0.0) for sales in choice.values()))
                 growth[quarter] += after - before

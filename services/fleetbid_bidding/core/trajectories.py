@@ -21,7 +21,7 @@ _CYCLE_PRICE_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Trajectory:
     """By group, then by period."""
 
     power_mw: Floats
@@ -54,13 +54,13 @@ class Day:
         self._reserve_shares_mw = self._shares_mw(margin_lots)
         self._line_up(0)
 
-    def first_course(self) -> Course | None:
+    def first_trajectory(self) -> Trajectory | None:
         """The freest group rounds the trades. If it is too busy at some moment to do so, the next one tries."""
         for turn in range(len(self.groups) if self._reserve_shares_mw is not None else 0):
             if turn:
                 self._line_up(turn)
-            if course := self.course(np.zeros(len(self.prices)), WIDE_SEARCH):
-                return course
+            if trajectory := self.trajectory(np.zeros(len(self.prices)), WIDE_SEARCH):
+                return trajectory
         return None
 
     def _line_up(self, turn: int) -> None:
@@ -185,22 +185,22 @@ class Day:
                 break
         group.cycle_price = max(tried, key=tried.__getitem__, default=0.0)
 
-    def course(
+    def trajectory(
         self,
         change_eur_mwh: Floats,
         width: int = NARROW_SEARCH,
         *,
         reluctance_eur_mwh: Floats | float = 0.0,
-        selling_after: tuple[Course, int] | None = None,
-    ) -> Course | None:
+        selling_after: tuple[Trajectory, int] | None = None,
+    ) -> Trajectory | None:
         """The best if prices differ from the expected ones by `change_eur_mwh`, or None if the search finds none.
 
-        `reluctance_eur_mwh` counts against every trade. `selling_after` keeps a course up to a period, and only sells
-        from there.
+        `reluctance_eur_mwh` counts against every trade. `selling_after` keeps a trajectory up to a period, and only
+        sells from there.
         """
         shape = (len(self.groups), len(self.prices))
-        given, first = selling_after or (Course(np.zeros(shape), np.zeros(shape)), 0)
-        course = Course(given.power_mw.copy(), given.stored_mwh.copy())
+        given, first = selling_after or (Trajectory(np.zeros(shape), np.zeros(shape)), 0)
+        trajectory = Trajectory(given.power_mw.copy(), given.stored_mwh.copy())
         beside_mw, path = np.zeros(shape[1] - first), np.empty((shape[1] - first, 2))
         for index, group in enumerate(self.groups):
             moves = group.moves.copy()
@@ -212,16 +212,18 @@ class Day:
             if selling_after:
                 moves[:, compiled.MOST_IN] = 0
             if first:
-                start_mwh = float(course.stored_mwh[index, first - 1])
-                most_mwh -= float(np.maximum(course.power_mw[index, :first], 0) @ moves[:first, compiled.OUT_PER_MW])
+                start_mwh = float(trajectory.stored_mwh[index, first - 1])
+                most_mwh -= float(
+                    np.maximum(trajectory.power_mw[index, :first], 0) @ moves[:first, compiled.OUT_PER_MW]
+                )
             moves = moves[first:]
             if index:
                 self._floor_power(moves, moves[:, compiled.LOT_MW] > 0, beside_mw)
             if not compiled.path_in_lots(moves, start_mwh, group.end, beside_mw, max(most_mwh, 0.0), width, path):
                 return None
-            course.power_mw[index, first:], course.stored_mwh[index, first:] = path.T
+            trajectory.power_mw[index, first:], trajectory.stored_mwh[index, first:] = path.T
             beside_mw = beside_mw + path[:, 0]
-        return course
+        return trajectory
 
     def of_each_group(self, column: int) -> Floats:
         """A column of the moves, by group and period."""

@@ -21,7 +21,7 @@ class Expected:
 
 
 @dataclass(frozen=True)
-class Basis:
+class Snapshot:
     known_at: datetime
     charged_at: datetime
     """When the groups have their charge. It is projected if that lies after `known_at`."""

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from fleetbid.assets import Battery, leakage
-from fleetbid.basis import Basis, Expected
+from fleetbid.flexibility import RESTORING_SPREAD_EUR_MWH, Flexibility, PlannedTrade, Supply
 from fleetbid.intraday import INDEX, IntradayModel, Outlook
 from fleetbid.markets.book import ASKS, BIDS, Books, read_books
 from fleetbid.markets.products import Direction, Market, Product, Segment
@@ -16,9 +16,9 @@ from fleetbid.markets.quarter_hours import IntradayGate, intraday_gates, opens_a
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import replanning
 from fleetbid.optimize.replanning import HELD, RATIONING, SENDABLE, replan
-from fleetbid.pools import Duty, Pool, SetPoint
+from fleetbid.pools import Commitment, Pool, SetPoint
 from fleetbid.series.history import MarketView
-from fleetbid.steering import RESTORING_SPREAD_EUR_MWH, Leeway, PlannedTrade, Supply
+from fleetbid.snapshot import Expected, Snapshot
 from fleetbid.time import (
     DAY,
     HOURS_A_QUARTER,
@@ -32,7 +32,7 @@ from fleetbid.time import (
     local_moment,
     to_seconds,
 )
-from fleetbid_dispatch.core.commitments import RESOLUTION_MW, Commitments, duties_ahead
+from fleetbid_dispatch.core.commitments import RESOLUTION_MW, Positions, commitments_ahead
 from fleetbid_dispatch.core.energy_bids import energy_bids
 from fleetbid_dispatch.core.trades import Trades
 
@@ -49,21 +49,21 @@ _RATIONING_EUR_MWH = (0, 10, 25, 60, 150, 400, 1000, 2500)
 
 
 @dataclass(frozen=True)
-class Steering:
+class Dispatch:
     set_point: SetPoint
-    leeway: Leeway
+    flexibility: Flexibility
     shortfall: str | None = None
     """What can no longer be prevented."""
 
 
-def steer(
+def plan_rolling(
     pool: Pool,
     groups: Sequence[Battery],
-    commitments: Commitments,
+    positions: Positions,
     model: IntradayModel,
     view: MarketView,
     rules: RuleBook,
-) -> Steering:
+) -> Dispatch:
     """As of the view's moment, which begins a quarter hour."""
     now, day = view.moment, delivery_day(view.moment)
     for_profit = Market.INTRADAY in pool.markets
@@ -83,16 +83,16 @@ def steer(
 
     forecast = model.outlook(view, edges)
     outlook = forecast or Outlook(np.zeros(count), np.zeros(count))
-    if reached := _last_limit_reached(commitments.trades.get(day), now):
+    if reached := _last_limit_reached(positions.trades.get(day), now):
         outlook = _following(outlook, *reached)
     books = read_books(view, edges)
     prices = _prices(pool, outlook, books, gate, now)
 
-    promised, duties = duties_ahead(groups, commitments, now, count)
+    promised, commitments = commitments_ahead(groups, positions, now, count)
     end_eur_mwh = max(float(outlook.expected_eur_mwh.mean()), 0.0)
-    output_mw, lowest_mw, stretches = _plan(groups, duties, prices, closed, end_eur_mwh, now, rules)
-    parts = np.column_stack([output_mw[:, 0], duties[:, 1:, 0]]).tolist()
-    set_point = SetPoint(period(0), Duty(*promised[:, 0].tolist()), tuple(Duty(*part) for part in parts))
+    output_mw, lowest_mw, stretches = _plan(groups, commitments, prices, closed, end_eur_mwh, now, rules)
+    parts = np.column_stack([output_mw[:, 0], commitments[:, 1:, 0]]).tolist()
+    set_point = SetPoint(period(0), Commitment(*promised[:, 0].tolist()), tuple(Commitment(*part) for part in parts))
     to_trade_mw = output_mw.sum(axis=0) - promised[HELD]
 
     supply = None
@@ -107,7 +107,7 @@ def steer(
             quantiles_eur_mwh=() if reached or not size else tuple(expected + size * error for error in model.errors),
             has_book=bool(books and books.taken_at[closed]),
         )
-    trades = list(energy_bids(pool, groups, commitments, outlook, now, rules))
+    trades = list(energy_bids(pool, groups, positions, outlook, now, rules))
     for index, segment in _later_products(books if for_profit else None, gate, now, rules):
         if max(closed, first_open + 1) <= index < last and abs(to_trade_mw[index]) > RESOLUTION_MW:
             product = Product(Market.INTRADAY, Direction.BOTH, period(index), segment=segment)
@@ -117,13 +117,13 @@ def steer(
     if missed := np.flatnonzero(np.abs(to_trade_mw[:first_open]) > RESOLUTION_MW).tolist():
         shortfall = f"the position from {period(missed[0])} is missed by {abs(to_trade_mw[missed[0]]):.3g} MW"
     index_forecast = Expected(INDEX, tuple(edges.tolist()), tuple(outlook.expected_eur_mwh.tolist()))
-    basis = Basis(now, now, tuple(groups), (index_forecast,) if forecast else ())
-    return Steering(set_point, Leeway(basis, supply, tuple(trades)), shortfall)
+    snapshot = Snapshot(now, now, tuple(groups), (index_forecast,) if forecast else ())
+    return Dispatch(set_point, Flexibility(snapshot, supply, tuple(trades)), shortfall)
 
 
 def _plan(
     groups: Sequence[Battery],
-    duties: Floats,
+    commitments: Floats,
     prices: Floats,
     closed: int,
     end_eur_mwh: float,
@@ -139,7 +139,7 @@ def _plan(
     over = np.zeros(len(groups), bool)
     for rationing_eur_mwh in _RATIONING_EUR_MWH:
         batteries[over, RATIONING] = rationing_eur_mwh
-        lowest_mw, stretches = replan(batteries, duties, factors, prices, closed, today, end_eur_mwh, output_mw)
+        lowest_mw, stretches = replan(batteries, commitments, factors, prices, closed, today, end_eur_mwh, output_mw)
         over = np.maximum(output_mw[:, :today], 0).sum(axis=1) * HOURS_A_QUARTER > batteries[:, SENDABLE] + 1e-6
         if not over.any():
             break

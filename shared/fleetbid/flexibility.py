@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from fleetbid.basis import Basis
 from fleetbid.markets.products import Product
+from fleetbid.snapshot import Snapshot
 from fleetbid.time import Period
 
-DUTY_EUR_MWH = 2000.0
+COMMITMENT_EUR_MWH = 2000.0
 """A worth beyond this is no price, but stands for a promise that is at stake."""
 RESTORING_SPREAD_EUR_MWH = 150.0
 """A pool that does not trade intraday for profit plans with this spread, which no difference in price may outweigh."""
@@ -37,8 +37,8 @@ class PlannedTrade:
 
 
 @dataclass(frozen=True)
-class Leeway:
-    basis: Basis
+class Flexibility:
+    basis: Snapshot
     supply: Supply | None = None
     """For the quarter hour that closes next."""
     trades: tuple[PlannedTrade, ...] = ()
