@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tests.commands.test_steering import ALL, DAY, config_on, market
 
 from fleetbid.assets import Terms
 from fleetbid.contracts import Contract, ContractKind, Contribution
@@ -17,7 +18,6 @@ from fleetbid_settlement.store.payouts import payouts_of
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.samples import owned_fleet
 from tests.api_client import client_of
-from tests.commands.test_steering import ALL, DAY, config_on, market
 
 SHARE = Contract(ContractKind.SHARE, Decimal("0.8"))
 RENT = Contract(ContractKind.RENT, eur_kw_month=Decimal(3))

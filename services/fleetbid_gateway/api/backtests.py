@@ -6,7 +6,6 @@ from typing import Any, Self
 
 from fastapi import APIRouter, status
 from pydantic import BaseModel, Field, model_validator
-from sqlmodel import Session
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
@@ -15,7 +14,7 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY
 from fleetbid.runtime.access import TRADERS, allow
 from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool, strict_body
-from fleetbid_aggregator.store.pools import PoolRow, load_fleet
+from fleetbid_aggregator.actions.members import pool_with_members
 from fleetbid_bidding.strategies import find_strategy
 from fleetbid_gateway.api.jobs import JobKind, JobView
 
@@ -93,22 +92,15 @@ def require_strategy(name: str) -> None:
         raise InputError(f"strategy: {error}") from error
 
 
-def members_of(session: Session, row: PoolRow) -> tuple[Battery, ...]:
-    if not (batteries := load_fleet(session, row).batteries_on(row.day_in_hand())):
-        raise InputError(f"pool_id: pool {row.pool_id} has no batteries")
-    return batteries
-
-
 @router.post(BACKTESTS.path, status_code=status.HTTP_202_ACCEPTED)
 @allow(*TRADERS)
 def start_backtest(choices: Choices, caller: Calling, session: Writing, runtime: Running) -> BacktestView:
     """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
     require_pool(session, caller, choices.pool_id)
     require_strategy(choices.strategy)
-    row = session.get_one(PoolRow, choices.pool_id)
-    choices = choices.model_copy(update={"markets": choices.markets or list(row.pool.markets)})
-    batteries = members_of(session, row)
-    request = BacktestJob(choices=choices, batteries=batteries, backing=row.pool.backing, margin=row.pool.margin)
+    pool, batteries = pool_with_members(session, choices.pool_id)
+    choices = choices.model_copy(update={"markets": choices.markets or list(pool.markets)})
+    request = BacktestJob(choices=choices, batteries=batteries, backing=pool.backing, margin=pool.margin)
     return BACKTESTS.submit(session, caller, choices, request, runtime.clock())
 
 

@@ -16,8 +16,8 @@ from fleetbid.markets.products import Market
 from fleetbid.runtime.access import TRADERS, Caller, allow
 from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool
-from fleetbid_aggregator.store.pools import PoolRow
-from fleetbid_gateway.api.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult, members_of
+from fleetbid_aggregator.actions.members import pool_with_members
+from fleetbid_gateway.api.backtests import BACKTESTS, MOST_DAYS, BacktestJob, BacktestResult
 from fleetbid_gateway.api.jobs import JobKind, JobView
 from fleetbid_gateway.api.simulations import SIMULATIONS
 
@@ -125,7 +125,7 @@ def start_valuation(choices: ValuationChoices, caller: Calling, session: Writing
         batteries = (Battery("battery", choices.power_mw, choices.energy_mwh),)
     else:
         require_pool(session, caller, pool_id := str(choices.pool_id))
-        batteries = members_of(session, session.get_one(PoolRow, pool_id))
+        _, batteries = pool_with_members(session, pool_id)
     request = ValuationJob(choices=choices, batteries=batteries, run=run, present_year=now.year)
     return VALUATIONS.submit(session, caller, choices, request, now)
 

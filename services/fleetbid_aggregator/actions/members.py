@@ -1,0 +1,16 @@
+"""What other parts of the platform may ask about a pool, without reading the aggregator's tables."""
+
+from sqlmodel import Session
+
+from fleetbid.assets import Battery
+from fleetbid.errors import InputError
+from fleetbid.pools import Pool
+from fleetbid_aggregator.store.pools import PoolRow, load_fleet
+
+
+def pool_with_members(session: Session, pool_id: str) -> tuple[Pool, tuple[Battery, ...]]:
+    """Its batteries of today, or of the nearest day on which it trades."""
+    row = session.get_one(PoolRow, pool_id)
+    if not (batteries := load_fleet(session, row).batteries_on(row.day_in_hand())):
+        raise InputError(f"pool_id: pool {pool_id} has no batteries")
+    return row.pool, batteries
