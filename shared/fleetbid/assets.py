@@ -4,6 +4,8 @@ import math
 import re
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
+from functools import lru_cache
+from typing import Generic
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from fleetbid.contracts import Contract, require_name
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
 from fleetbid.sites.site import MOST_DEMAND_CHARGE, MOST_MW, MOST_PRICE_EUR_MWH, Billing, require_within
-from fleetbid.time import Floats, Period
+from fleetbid.time import Amount, Floats, Period
 
 FRACTIONS = (
     "charge_efficiency",
@@ -165,6 +167,18 @@ class Battery:
     def usable_mwh(self) -> float:
         return self.ceiling_mwh - self.floor_mwh
 
+    @property
+    def capacity_mwh(self) -> float:
+        """What it delivers to the grid from its ceiling to its floor."""
+        return self.usable_mwh * self.discharge_efficiency
+
+    @property
+    def round_trip(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    def charge_equation(self, hours: float) -> "ChargeEquation[float]":
+        return _in_floats(hours, self.charge_efficiency, self.discharge_efficiency, self.self_discharge_per_day)
+
 
 NUMBERS = tuple(one.name for one in fields(Battery) if one.name not in ("id", "chemistry", "terms"))
 
@@ -197,3 +211,46 @@ def leakage(self_discharge_per_day: Floats, hours: Floats | float) -> tuple[Floa
     decay = -np.log1p(-self_discharge_per_day) / 24 * hours
     share = np.divide(-np.expm1(-decay), decay, out=np.ones_like(decay), where=decay > 0)
     return np.exp(-decay), share * hours
+
+
+@dataclass(frozen=True, eq=False)
+class ChargeEquation(Generic[Amount]):
+    """Over one period: `stored' = kept * stored + in_per_mw * charge_mw - out_per_mw * discharge_mw`."""
+
+    kept: Amount
+    """The share of the stored energy that self-discharge leaves."""
+    effective_hours: Amount
+    """The period's length, less what self-discharge takes of the energy that flows during it."""
+    charge_efficiency: Amount
+    discharge_efficiency: Amount
+
+    @property
+    def in_per_mw(self) -> Amount:
+        return self.effective_hours * self.charge_efficiency
+
+    @property
+    def out_per_mw(self) -> Amount:
+        return self.effective_hours / self.discharge_efficiency
+
+    def stored_after(self, stored_mwh: Amount, net_mw: Amount) -> Amount:
+        """In one direction at a time. No efficiency is above 1, so the greater outflow is the true one."""
+        discharging, charging = net_mw / self.discharge_efficiency, net_mw * self.charge_efficiency
+        outflow_mw = max(discharging, charging) if isinstance(charging, float) else np.maximum(discharging, charging)
+        return self.kept * stored_mwh - self.effective_hours * outflow_mw
+
+
+def charge_equation(
+    hours: Floats | float,
+    charge_efficiency: Floats | float,
+    discharge_efficiency: Floats | float,
+    self_discharge_per_day: Floats | float = 0.0,
+) -> ChargeEquation[Floats]:
+    """For many batteries or periods at once, which broadcast. `Battery.charge_equation` gives plain floats."""
+    leak = np.asarray(self_discharge_per_day, float)
+    kept, effective_hours = leakage(leak, hours) if leak.any() else (np.ones(()), np.asarray(hours))
+    return ChargeEquation(kept, effective_hours, np.asarray(charge_efficiency), np.asarray(discharge_efficiency))
+
+
+@lru_cache(maxsize=1024)
+def _in_floats(*arguments: float) -> ChargeEquation[float]:
+    return ChargeEquation(*map(float, vars(charge_equation(*arguments)).values()))

@@ -6,7 +6,7 @@ Arrays hold moments as whole seconds since the epoch.
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from typing import Self
+from typing import Self, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 Seconds = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Amount = TypeVar("Amount", float, Floats)
+"""One number, or an array of them."""
 
 BERLIN = ZoneInfo("Europe/Berlin")
 QUARTER_HOUR = timedelta(minutes=15)

@@ -15,7 +15,7 @@ from fleetbid.time import QUARTER_HOUR_SECONDS, Floats, delivery_day
 from fleetbid_aggregator.core.delivery import Activated, Step
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
-from fleetbid_aggregator.core.sharing import Needs, share_set_point
+from fleetbid_aggregator.core.sharing import share_set_point
 
 
 def follow_activated(
@@ -41,10 +41,10 @@ def follow_activated(
     hz, simulated = each_second(grid.read("frequency_hz", period), period) if promised.fcr_mw else (up, False)
 
     # In deliverable energy, a group is a battery that loses only while it charges.
-    needs, round_trip = Needs.of(commitments, reserve_rules), grouping.round_trip(fleet)
+    headroom, round_trip = reserve_rules.headroom(*commitments[1:]), grouping.round_trip(fleet)
     spare_mwh = fleet.deliverable_mwh(charge.stored_mwh) - fleet.room_mwh(charge.stored_mwh)
     spare_mwh = grouping.total(spare_mwh * grouping.counted)
-    surplus_mwh = (spare_mwh - needs.up_mwh + needs.down_mwh * round_trip) / 2
+    surplus_mwh = (spare_mwh - headroom.up_mwh + headroom.down_mwh * round_trip) / 2
     sent_mwh, drawn_mwh, fcr_mwh = np.array(
         [
             flows(hz, power + up * own_up - down * own_down, fcr, surplus, efficiency, 1.0)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetbid.markets.rules import RuleBook
+from fleetbid.markets.rules import Headroom, RuleBook
 from fleetbid.pools import MeterValue, SetPoint, commitment_table
 from fleetbid.time import Floats, delivery_day
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
-from fleetbid_aggregator.core.sharing import Needs, share_set_point
+from fleetbid_aggregator.core.sharing import share_set_point
 
 _METER_RESOLUTION_MW = 1e-5
 """A miss below 10 W is the solver's rounding, on bids of 100 kW and more."""
@@ -72,7 +72,7 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
         if activations:
             up, down = _held_in_use(faded, grouping, commitments, stored_mwh[:-1], hours[:, None])
         else:
-            up, down = _held_in_full(faded, grouping, Needs.of(commitments, reserve_rules), power_mw, stored_mwh)
+            up, down = _held_in_full(faded, grouping, reserve_rules.headroom(*commitments[1:]), power_mw, stored_mwh)
         missing_reserve_mw -= (commitments[1:] * [np.minimum(up, down), up, down]).sum(axis=2)
 
     sent_mwh, net_mwh = np.maximum(power_mw, 0) * hours[:, None], power_mw.sum(axis=1) * hours
@@ -104,7 +104,7 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
 
 
 def _held_in_full(
-    fleet: Fleet, grouping: Grouping, needs: Needs, power_mw: Floats, stored_mwh: Floats
+    fleet: Fleet, grouping: Grouping, needs: Headroom[Floats], power_mw: Floats, stored_mwh: Floats
 ) -> tuple[Floats, Floats]:
     """Reserves that are never called must have all the power and energy that the rules keep for them."""
     energy_mwh = fleet.deliverable_mwh(np.minimum(stored_mwh[:-1], stored_mwh[1:]))
@@ -117,7 +117,7 @@ def _held_in_use(
 ) -> tuple[Floats, Floats]:
     """Calls may use up what the rules keep. A reserve is held if it could be given in full for the quarter hour."""
     power, fcr, up, down = commitments
-    needs = Needs(power, fcr + up, fcr + down, np.zeros_like(fcr), (fcr + up) * hours, (fcr + down) * hours)
+    needs = Headroom(fcr + up, fcr + down, np.zeros_like(fcr), (fcr + up) * hours, (fcr + down) * hours)
     power_mw = power[:, grouping.group]
     power_mw = power_mw * np.where(power_mw > 0, grouping.share, grouping.charging_share(fleet))
     energy_mwh = fleet.deliverable_mwh(stored_mwh) - power_mw * hours
@@ -126,7 +126,7 @@ def _held_in_use(
 
 
 def _share_held(
-    fleet: Fleet, grouping: Grouping, needs: Needs, power_mw: Floats, energy_mwh: Floats, room_mwh: Floats
+    fleet: Fleet, grouping: Grouping, needs: Headroom[Floats], power_mw: Floats, energy_mwh: Floats, room_mwh: Floats
 ) -> tuple[Floats, Floats]:
     """How much of each group's reserves its real members could have given, upward and downward, from 0 to 1."""
 

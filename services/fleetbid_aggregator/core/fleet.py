@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.ageing import Chemistry
-from fleetbid.assets import NO_TERMS, NUMBERS, Battery, SitePart, leakage
+from fleetbid.assets import NO_TERMS, NUMBERS, Battery, SitePart, charge_equation
 from fleetbid.contracts import Contract
 from fleetbid.time import Floats, Period, delivery_day, to_seconds
 
@@ -92,7 +92,8 @@ class Fleet:
         """What a full battery can deliver to the grid."""
         self.daily_limit_mwh = np.nan_to_num(each["cycles_per_day"] * self.capacity_mwh, nan=np.inf, posinf=np.inf)
         self.has_owners = any(roster.owners)
-        self._leakage = lru_cache(maxsize=4)(partial(leakage, self.self_discharge_per_day))
+        losses = self.charge_efficiency, self.discharge_efficiency, self.self_discharge_per_day
+        self._charge_equation = lru_cache(maxsize=4)(lambda hours: charge_equation(hours, *losses))
         self.battery = lru_cache(maxsize=16)(partial(_battery, roster))
         """The one at a place, without its terms."""
 
@@ -157,22 +158,20 @@ class Fleet:
 
     def power_limits(self, charge: Charge, hours: float, *, heed_cycles: bool = True) -> tuple[Floats, Floats]:
         """The lowest and the highest net output that each battery can keep up for `hours`."""
-        kept, effective_hours = self._leakage(hours)
-        idle_mwh = kept * charge.stored_mwh
-        out_mw = self.deliverable_mwh(idle_mwh) / effective_hours
+        equation = self._charge_equation(hours)
+        idle_mwh = equation.kept * charge.stored_mwh
+        out_mw = self.deliverable_mwh(idle_mwh) / equation.effective_hours
         if heed_cycles:
             out_mw = np.minimum(out_mw, (self.daily_limit_mwh - charge.sent_today_mwh) / hours)
-        in_mw = self.room_mwh(idle_mwh) / self.round_trip / effective_hours
+        in_mw = self.room_mwh(idle_mwh) / self.round_trip / equation.effective_hours
         return -np.minimum(np.maximum(in_mw, 0), self.power_mw), np.minimum(np.maximum(out_mw, 0), self.power_mw)
 
     def run(self, charge: Charge, power_mw: Floats, period: Period) -> Charge:
         """The charge after each battery has kept its net output through `period`."""
-        kept, effective_hours = self._leakage(period.hours)
-        inflow_mw = -np.where(power_mw > 0, power_mw / self.discharge_efficiency, power_mw * self.charge_efficiency)
         same_day = delivery_day(period.end) == delivery_day(period.start)
         return Charge(
             period.end,
-            kept * charge.stored_mwh + effective_hours * inflow_mw,
+            self._charge_equation(period.hours).stored_after(charge.stored_mwh, power_mw),
             (charge.sent_today_mwh + np.maximum(power_mw, 0) * period.hours) * same_day,
         )
 

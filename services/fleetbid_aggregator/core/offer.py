@@ -9,7 +9,7 @@ import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
-from fleetbid.markets.products import Market
+from fleetbid.markets.products import Direction, Market
 from fleetbid.markets.rules import ReserveRules, RuleBook
 from fleetbid.pools import Commitment, Offer, Pool, Schedule, SetPoint
 from fleetbid.time import DAY, Floats, Period, day_period, delivery_day, local_moment
@@ -90,10 +90,10 @@ def _why_too_small(gate: Gate, most_mw: float, whole_mw: float) -> str:
 
 def _restored(rules: ReserveRules, group: Battery, first: Commitment) -> Battery:
     """Whatever calls and trades have done, intraday trading brings the charge to what the day's first reserves need."""
-    fcr_mwh, hours = first.fcr_mw * rules.energy_hours(Market.FCR), rules.energy_hours(Market.AFRR)
-    low_mwh = group.floor_mwh + (fcr_mwh + first.up_mw * hours) / group.discharge_efficiency
-    high_mwh = group.ceiling_mwh - (fcr_mwh + first.down_mw * hours) * group.charge_efficiency
-    if low_mwh > high_mwh or not (fcr_mwh or first.up_mw or first.down_mw):
+    headroom = rules.headroom(first.fcr_mw, first.up_mw, first.down_mw)
+    above_floor_mwh, below_ceiling_mwh = headroom.inside_mwh(group.charge_efficiency, group.discharge_efficiency)
+    low_mwh, high_mwh = group.floor_mwh + above_floor_mwh, group.ceiling_mwh - below_ceiling_mwh
+    if low_mwh > high_mwh or not (headroom.up_mwh or first.up_mw or first.down_mw):
         return group
     margin_mwh = min((high_mwh - low_mwh) / 2, _RESTORED_MARGIN * group.usable_mwh)
     stored_mwh = min(max(group.stored_mwh, low_mwh + margin_mwh), high_mwh - margin_mwh)
@@ -129,11 +129,11 @@ def project(
 
 def largest_bid_mw(groups: Sequence[Battery], market: Market, rules: ReserveRules) -> float:
     """At the best charge, in the better direction, and with nothing else sold."""
-    total_mw = 0.0
+    total_mw, per_mw = 0.0, rules.headroom_per_mw(Direction.BOTH if market is Market.FCR else Direction.DOWN)
     for battery in groups:
         most_mw = rules.most_mw(market, battery.power_mw)
-        stored_mwh_per_mwh = battery.charge_efficiency + (market is Market.FCR) / battery.discharge_efficiency
-        if market.is_reserve and (hours := rules.energy_hours(market)):
-            most_mw = min(most_mw, battery.usable_mwh / (hours * stored_mwh_per_mwh))
+        kept_mwh = sum(per_mw.inside_mwh(battery.charge_efficiency, battery.discharge_efficiency))
+        if market.is_reserve and kept_mwh:
+            most_mw = min(most_mw, battery.usable_mwh / kept_mwh)
         total_mw += most_mw
     return total_mw

@@ -95,11 +95,9 @@ class Situation:
 
     def room_taken(self, product: Product, battery: Battery) -> Floats:
         """What each MW of the reserve takes from the columns of a battery's room."""
-        rules = self.rules.reserve(delivery_day(product.period.start))
-        power, hours = rules.power_factor(product.market), rules.energy_hours(product.market)
-        up, down = product.direction is not Direction.DOWN, product.direction is not Direction.UP
-        low_mwh, high_mwh = -hours / battery.discharge_efficiency, hours * battery.charge_efficiency
-        return np.array([power * up, power * down, power, low_mwh * up, high_mwh * down])
+        per_mw = self.rules.headroom_per_mw(product)
+        above_floor_mwh, below_ceiling_mwh = per_mw.inside_mwh(battery.charge_efficiency, battery.discharge_efficiency)
+        return np.array([per_mw.up_mw, per_mw.down_mw, per_mw.both_ways_mw, -above_floor_mwh, below_ceiling_mwh])
 
     def room_left(self, battery: Battery, edges: Seconds, held: Iterable[tuple[Product, float]]) -> Floats:
         """The battery's room in each period, beside the reserves that it holds."""

@@ -7,9 +7,9 @@ from datetime import date, datetime
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.optimize.replanning import HELD
 from fleetbid.pools import Schedule
 from fleetbid.time import DAY, QUARTER_HOUR, Floats, day_period, delivery_day, local_moment
+from fleetbid_dispatch.core.replanning import HELD
 from fleetbid_dispatch.core.trades import Trades
 
 RESOLUTION_MW = 1e-5

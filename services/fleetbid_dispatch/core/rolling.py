@@ -14,8 +14,6 @@ from fleetbid.markets.book import ASKS, BIDS, Books, read_books
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.markets.quarter_hours import IntradayGate, intraday_gates, opens_at, quarters_closed
 from fleetbid.markets.rules import RuleBook
-from fleetbid.optimize import replanning
-from fleetbid.optimize.replanning import HELD, RATIONING, SENDABLE, replan
 from fleetbid.pools import Commitment, Pool, SetPoint
 from fleetbid.series.history import MarketView
 from fleetbid.snapshot import Expected, Snapshot
@@ -32,8 +30,10 @@ from fleetbid.time import (
     local_moment,
     to_seconds,
 )
+from fleetbid_dispatch.core import replanning
 from fleetbid_dispatch.core.commitments import RESOLUTION_MW, Positions, commitments_ahead
 from fleetbid_dispatch.core.energy_bids import energy_bids
+from fleetbid_dispatch.core.replanning import HELD, RATIONING, SENDABLE, replan
 from fleetbid_dispatch.core.trades import Trades
 
 DAYS_AHEAD = 2

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from fleetbid.assets import charge_equation
 from fleetbid.jit import jit
 from fleetbid.scenarios import Storage
 from fleetbid.time import HOUR_SECONDS, Floats, day_period
@@ -65,14 +66,15 @@ def schedules(
                 conditions.edges[:-1], conditions.edges[today.stop] + HOUR_SECONDS * (own.forecast_hours - 24)
             )
             rows = slice(today.start, int(horizon))
+            equation = charge_equation(conditions.hours[rows], own.charge_efficiency, own.discharge_efficiency)
             net_mw[index, rows], path_mwh = _plan(
                 agent.sales_mw[rows],
                 agent.purchases_mw[rows],
                 net_mw[:, rows].sum(axis=0) - net_mw[index, rows],
                 own.power_mw - held_mw[index, 0, rows],
                 own.power_mw - held_mw[index, 1, rows],
-                conditions.hours[rows] * own.charge_efficiency,
-                conditions.hours[rows] / own.discharge_efficiency,
+                equation.in_per_mw,
+                equation.out_per_mw,
                 float(at_midnight[index]),
                 float(own.power_mw * own.hours),
             )

@@ -14,7 +14,6 @@ from fleetbid.optimize import Energy, Plan, Problem, Reserve, SiteSide
 from fleetbid.sites.load import wall_quarters
 from fleetbid.sites.site import Sharing, Use
 from fleetbid.time import QUARTERS_A_DAY, Floats, days_of, delivery_day
-from fleetbid_aggregator.core.sharing import Needs
 from fleetbid_studies.sites.case import Case
 
 _PEAK_PENALTY_EUR_MW = 1e6
@@ -166,12 +165,11 @@ class Plans:
         taken_mw = np.abs(self.output_mw[1, day])
         if awards:
             rules = case.request.rules.reserve(delivery_day(case.period(day).start))
-            needs = Needs.of(np.vstack([self.output_mw[1, day], self.reserve_mw[:, day]]), rules)
-            taken_mw = np.max(
-                [needs.up_mw + needs.power_mw, needs.down_mw - needs.power_mw, needs.both_ways_mw], axis=0
+            headroom, net_mw = rules.headroom(*self.reserve_mw[:, day]), self.output_mw[1, day]
+            taken_mw = np.max([headroom.up_mw + net_mw, headroom.down_mw - net_mw, headroom.both_ways_mw], axis=0)
+            self.needed_mwh[:, day] = headroom.inside_mwh(
+                case.battery.charge_efficiency, case.battery.discharge_efficiency
             )
-            self.needed_mwh[0, day] = needs.up_mwh / case.battery.discharge_efficiency
-            self.needed_mwh[1, day] = needs.down_mwh * case.battery.charge_efficiency
         if self.inverters:
             # The site gets every inverter that the market's side leaves.
             each_mw, slot = case.battery.power_mw / self.inverters, self.slots[day] - self.slots[day.start]

@@ -8,12 +8,13 @@ from decimal import Decimal
 from enum import StrEnum
 from functools import cache
 from importlib.resources import files
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fleetbid.errors import InputError
-from fleetbid.markets.products import Market, Segment
+from fleetbid.markets.products import Direction, Market, Product, Segment
+from fleetbid.time import Amount, delivery_day
 
 
 class Pricing(StrEnum):
@@ -64,6 +65,25 @@ class AuctionRules(_Dated):
         return self.price_min if mw > 0 else self.price_max
 
 
+@dataclass(slots=True, eq=False)
+class Headroom(Generic[Amount]):
+    """What reserves keep free, measured at the grid. With the net output `p` and the power `P`:
+
+    p + up_mw <= P          -p + down_mw <= P          both_ways_mw <= P
+    """
+
+    up_mw: Amount
+    down_mw: Amount
+    both_ways_mw: Amount
+    """Leaves power to recharge through a long activation."""
+    up_mwh: Amount
+    down_mwh: Amount
+
+    def inside_mwh(self, charge_efficiency: Any, discharge_efficiency: Any) -> tuple[Amount, Amount]:
+        """How far the stored energy must stay above the battery's floor, and below its ceiling."""
+        return self.up_mwh / discharge_efficiency, self.down_mwh * charge_efficiency
+
+
 class ReserveRules(_Dated):
     """The power and energy that a battery keeps free for each MW of reserve. FRR is aFRR and mFRR alike."""
 
@@ -73,13 +93,22 @@ class ReserveRules(_Dated):
     frr_power_share: float = Field(default=1, gt=0, le=1)
     """The most of its power that a pool offers in one product. Klempp 2015 keeps half free to restore the charge."""
 
+    def headroom(self, fcr_mw: Amount, up_mw: Amount, down_mw: Amount) -> Headroom[Amount]:
+        """For this much FCR, and of upward and downward FRR."""
+        kept_mw, kept_mwh = fcr_mw * self.fcr_power_factor, fcr_mw * (self.fcr_energy_minutes / 60)
+        hours = self.frr_energy_minutes / 60
+        up_mwh, down_mwh = kept_mwh + up_mw * hours, kept_mwh + down_mw * hours
+        return Headroom(kept_mw + up_mw, kept_mw + down_mw, kept_mw + up_mw + down_mw, up_mwh, down_mwh)
+
+    def headroom_per_mw(self, direction: Direction) -> Headroom[float]:
+        """FCR is the reserve whose direction is `BOTH`."""
+        return self.headroom(*(float(direction is way) for way in (Direction.BOTH, Direction.UP, Direction.DOWN)))
+
     def most_mw(self, market: Market, power_mw: float) -> float:
         """The largest offer that this power allows in one product."""
-        is_frr = market in (Market.AFRR, Market.MFRR)
-        return power_mw * self.frr_power_share if is_frr else power_mw / self.power_factor(market)
-
-    def power_factor(self, market: Market) -> float:
-        return self.fcr_power_factor if market is Market.FCR else 1.0
+        if market is Market.FCR:
+            return power_mw / self.fcr_power_factor
+        return power_mw * self.frr_power_share if market.is_reserve else power_mw
 
     def energy_hours(self, market: Market) -> float:
         return (self.fcr_energy_minutes if market is Market.FCR else self.frr_energy_minutes) / 60
@@ -143,6 +172,9 @@ class RuleBook:
 
     def reserve(self, day: date) -> ReserveRules:
         return _in_force(self.reserves, day, "holding reserves")
+
+    def headroom_per_mw(self, reserve: Product) -> Headroom[float]:
+        return self.reserve(delivery_day(reserve.period.start)).headroom_per_mw(reserve.direction)
 
     def intraday(self, day: date) -> IntradayRules:
         return _in_force(self.intradays, day, "intraday trading and reserve energy")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fleetbid.assets import Battery, leakage
+from fleetbid.assets import Battery, charge_equation
 from fleetbid.optimize import compiled
 from fleetbid.optimize.problem import Plan, Problem
 from fleetbid.time import Floats
@@ -11,14 +11,13 @@ from fleetbid.time import Floats
 def moves_of(battery: Battery, hours: Floats, price_eur_mwh: Floats, fee_eur_mwh: float = 0.0) -> Floats:
     """The table of moves of a battery that holds no reserve. It stands idle where the price is NaN."""
     moves = np.zeros((len(hours), compiled.MOVE_COLUMNS))
-    kept: Floats | float = 1.0
-    effective_hours = hours
-    if battery.self_discharge_per_day:
-        kept, effective_hours = leakage(np.array(battery.self_discharge_per_day), hours)
+    equation = charge_equation(
+        hours, battery.charge_efficiency, battery.discharge_efficiency, battery.self_discharge_per_day
+    )
     closed = np.isnan(price_eur_mwh)
     price, power_mw = np.where(closed, 0, price_eur_mwh), battery.power_mw * ~closed
-    in_per_mw, out_per_mw = effective_hours * battery.charge_efficiency, effective_hours / battery.discharge_efficiency
-    moves[:, compiled.KEPT] = kept
+    in_per_mw, out_per_mw = equation.in_per_mw, equation.out_per_mw
+    moves[:, compiled.KEPT] = equation.kept
     moves[:, compiled.IN_PER_MW], moves[:, compiled.OUT_PER_MW] = in_per_mw, out_per_mw
     moves[:, compiled.MOST_IN], moves[:, compiled.MOST_OUT] = power_mw * in_per_mw, power_mw * out_per_mw
     moves[:, compiled.COST_IN] = (price + fee_eur_mwh) * hours / in_per_mw

@@ -9,18 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.assets import leakage
+from fleetbid.assets import charge_equation
 from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Direction
 from fleetbid.optimize.problem import Problem
 from fleetbid.optimize.program import Program, Rows, Variables
-from fleetbid.time import Floats, Period, day_period, days_of, delivery_day
+from fleetbid.time import Floats, Period, day_period, days_of
 
 # EUR per MWh. Each is far above the day-ahead price limit, so no trade is ever worth a shortfall.
 RESERVE_PENALTY = 400_000.0
 ENERGY_PENALTY = 100_000.0
 CHARGE_LIMIT_PENALTY = 40_000.0
 END_GOAL_PENALTY = 20_000.0
+
+WAYS = np.array([[1], [-1]])
+"""The signs of a pair of rows, upward and downward."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,9 @@ def add_storage(program: Program, problem: Problem) -> Storage:
     """
     each, hours = problem.each_battery, problem.hours
     shape = (len(problem.batteries), len(hours))
-    kept, effective_hours = leakage(each("self_discharge_per_day"), hours)
+    efficiencies = each("charge_efficiency"), each("discharge_efficiency")
+    equation = charge_equation(hours, *efficiencies, each("self_discharge_per_day"))
+    kept = np.broadcast_to(equation.kept, shape)
     idle_mwh = each("stored_mwh") * np.cumprod(np.hstack([np.ones((shape[0], 1)), kept]), axis=1)
     below_mwh, above_mwh = np.maximum(each("floor_mwh") - idle_mwh, 0), np.maximum(idle_mwh - each("ceiling_mwh"), 0)
     storage = Storage(
@@ -84,8 +89,8 @@ def add_storage(program: Program, problem: Problem) -> Storage:
     balance = program.rows(shape, 0, 0)
     program.add(balance, storage.stored[:, 1:])
     program.add(balance, storage.stored[:, :-1], -kept)
-    program.add(balance, storage.charge, -effective_hours * each("charge_efficiency"))
-    program.add(balance, storage.discharge, effective_hours / each("discharge_efficiency"))
+    program.add(balance, storage.charge, -equation.in_per_mw)
+    program.add(balance, storage.discharge, equation.out_per_mw)
 
     outside = np.nonzero(below_mwh + above_mwh)
     limits = program.rows(outside[0].shape, each("floor_mwh")[outside[0], 0], each("ceiling_mwh")[outside[0], 0])
@@ -148,7 +153,7 @@ def add_trades(program: Program, problem: Problem, storage: Storage) -> Trades:
         volume = program.variables(hours.shape, 0, np.inf, gain=-energy.fee_eur_mwh * hours)
         either_way = program.rows((2, len(hours)), lower=0)
         program.add(either_way, volume)
-        program.add(either_way, lots, np.array([[1], [-1]]) * lot_mw)
+        program.add(either_way, lots, WAYS * lot_mw)
     return Trades(lots, lots[in_lots], lot_mw, missing)
 
 
@@ -177,7 +182,7 @@ def add_reserves(program: Program, problem: Problem) -> Reserves:
     large = np.flatnonzero(least > 1)
     offered = program.variables(large.shape, 0, 1, whole=True)
     sizes = program.rows((2, len(large)), lower=0)
-    program.add(sizes, added.lots[large], [[1], [-1]])
+    program.add(sizes, added.lots[large], WAYS)
     program.add(sizes, offered, [-least[large], most[large]])
     return added
 
@@ -195,10 +200,9 @@ def add_reserve_room(
     if not problem.reserves:
         return None
     each, shape = problem.each_battery, storage.charge.shape
-    power_up, power_down, power_both = (program.rows(shape, upper=each("power_mw")) for _ in range(3))
-    for rows, sign in ((power_up, 1), (power_down, -1)):
-        program.add(rows, storage.discharge, sign)
-        program.add(rows, storage.charge, -sign)
+    power = program.rows((3, *shape), upper=each("power_mw"))
+    program.add(power[:2], storage.discharge, WAYS[..., None])
+    program.add(power[:2], storage.charge, -WAYS[..., None])
     energy_up = program.rows((2, *shape), lower=each("floor_mwh") + margin_mwh[0])
     energy_down = program.rows((2, *shape), upper=each("ceiling_mwh") - margin_mwh[1])
     for end, edges in enumerate((slice(None, -1), slice(1, None))):
@@ -207,19 +211,15 @@ def add_reserve_room(
         program.add(energy_down[end], storage.stored[:, edges])
         program.add(energy_down[end], storage.above_ceiling[:, edges], -1)
 
+    efficiencies = each("charge_efficiency"), each("discharge_efficiency")
     for index, reserve in enumerate(problem.reserves):
-        product, share = reserve.product, reserves.shares[:, index : index + 1]
-        rules = problem.rules.reserve(delivery_day(product.period.start))
-        during = periods_of(problem.edges, product)
-        power, energy_hours = rules.power_factor(product.market), rules.energy_hours(product.market)
-        program.add(power_both[:, during], share, power)
-        if product.direction is not Direction.DOWN:
-            program.add(power_up[:, during], share, power)
-            program.add(energy_up[:, :, during], share, -energy_hours / each("discharge_efficiency"))
-        if product.direction is not Direction.UP:
-            program.add(power_down[:, during], share, power)
-            program.add(energy_down[:, :, during], share, energy_hours * each("charge_efficiency"))
-    return Room(np.array([power_up, power_down, power_both]), energy_down)
+        share, during = reserves.shares[:, index : index + 1], periods_of(problem.edges, reserve.product)
+        per_mw = problem.rules.headroom_per_mw(reserve.product)
+        above_floor_mwh, below_ceiling_mwh = per_mw.inside_mwh(*efficiencies)
+        program.add(power[..., during], share, [[[per_mw.up_mw]], [[per_mw.down_mw]], [[per_mw.both_ways_mw]]])
+        program.add(energy_up[..., during], share, -above_floor_mwh)
+        program.add(energy_down[..., during], share, below_ceiling_mwh)
+    return Room(power, energy_down)
 
 
 def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserves: Reserves) -> Variables:
@@ -234,10 +234,8 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
     # By way, period and reserve: the power that each MW of the reserve takes.
     taken = np.zeros((2, len(problem.hours), len(problem.reserves)))
     for index, reserve in enumerate(problem.reserves):
-        product = reserve.product
-        ways = np.array([[product.direction is not Direction.DOWN], [product.direction is not Direction.UP]])
-        factor = problem.rules.reserve(delivery_day(product.period.start)).power_factor(product.market)
-        taken[:, periods_of(problem.edges, product), index] = ways * factor
+        per_mw = problem.rules.headroom_per_mw(reserve.product)
+        taken[:, periods_of(problem.edges, reserve.product), index] = [[per_mw.up_mw], [per_mw.down_mw]]
     _, firsts, run_of = np.unique(
         np.column_stack([*taken, trades.lot_mw])[periods], axis=0, return_index=True, return_inverse=True
     )
@@ -252,10 +250,10 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
         left_mw = np.maximum(power_mw - taken @ [reserve.held_mw for reserve in problem.reserves], 0)
         free = program.variables((2, len(firsts)), 0, np.floor(left_mw / lot_mw + 1e-9))
 
-    signs, held_mw = np.array([[1], [-1]]), problem.each_period(problem.energy.held_mw)[periods]
-    within = program.rows((2, len(periods)), upper=-signs * held_mw)
-    program.add(within, trades.lots[periods], signs * trades.lot_mw[periods])
-    program.add(within, trades.missing[periods], -signs * np.sign(held_mw))
+    held_mw = problem.each_period(problem.energy.held_mw)[periods]
+    within = program.rows((2, len(periods)), upper=-WAYS * held_mw)
+    program.add(within, trades.lots[periods], WAYS * trades.lot_mw[periods])
+    program.add(within, trades.missing[periods], -WAYS * np.sign(held_mw))
     program.add(within, free[:, run_of], -trades.lot_mw[periods])
     return free
 

@@ -10,12 +10,10 @@ import numpy as np
 
 from fleetbid.markets.orders import periods_of
 from fleetbid.markets.products import Direction
-from fleetbid.optimize.constraints import END_GOAL_PENALTY, Reserves, Room, Storage
+from fleetbid.optimize.constraints import END_GOAL_PENALTY, WAYS, Reserves, Room, Storage
 from fleetbid.optimize.problem import Problem, SiteSide
 from fleetbid.optimize.program import Program, Variables
-from fleetbid.time import delivery_day
 
-_WAYS = np.array([[1], [-1]])
 _UNUSED_EUR_MW = 1e-4
 """Keeps the site from holding inverters that it does not use."""
 
@@ -93,11 +91,11 @@ def add_connection(
         if limits_mw is None or np.isinf(limits_mw).all():
             continue
         rows = program.rows(limits_mw.shape, upper=limits_mw)
-        program.add(rows, market.discharge, _WAYS)
-        program.add(rows, market.charge, -_WAYS)
+        program.add(rows, market.discharge, WAYS)
+        program.add(rows, market.charge, -WAYS)
         if with_site:
-            program.add(rows, meter.more_export, _WAYS)
-            program.add(rows, meter.more_import, -_WAYS)
+            program.add(rows, meter.more_export, WAYS)
+            program.add(rows, meter.more_import, -WAYS)
         for reserve, share in zip(problem.reserves, reserves.shares[0], strict=True):
             way = reserve.product.direction
             ways = np.array([[way is not Direction.DOWN], [way is not Direction.UP]])
@@ -134,8 +132,8 @@ def add_shared_inverters(
     power_mw, shape = problem.batteries[0].power_mw, problem.hours.shape
     each_mw, held_mw = power_mw / site.inverters, np.zeros(shape)
     for reserve in (reserve for reserve in problem.reserves if reserve.held_mw):
-        factor = problem.rules.reserve(delivery_day(reserve.product.period.start)).power_factor(reserve.product.market)
-        held_mw[periods_of(problem.edges, reserve.product)] += factor * reserve.held_mw
+        per_mw = problem.rules.headroom_per_mw(reserve.product)
+        held_mw[periods_of(problem.edges, reserve.product)] += per_mw.both_ways_mw * reserve.held_mw
     slots, slot_of = np.unique(np.arange(*shape) if site.slots is None else site.slots, return_inverse=True)
     least, held = np.zeros((2, len(slots)))
     for counts, mw in ((least, problem.each_period(site.kept_mw)), (held, held_mw)):
@@ -146,7 +144,7 @@ def add_shared_inverters(
     sides = program.rows((2, *shape), upper=np.array([[0], [power_mw]]))
     program.add(sides, storage.charge)
     program.add(sides, storage.discharge)
-    program.add(sides, own[slot_of], -_WAYS * each_mw)
+    program.add(sides, own[slot_of], -WAYS * each_mw)
     if room:
         program.add(room.power, own[slot_of], each_mw)
     return own

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from fleetbid.assets import Battery, leakage
+from fleetbid.assets import Battery
 from fleetbid.sites import control
 from fleetbid.sites.control import Cells, Means, Trajectory, Watch
 from fleetbid.sites.load import Diary, billing_periods
@@ -24,11 +24,11 @@ _AROUND = 9
 
 def cells_of(battery: Battery, market: Battery | None = None) -> Cells:
     """`market` is a market's side with cells of its own."""
-    kept, hours = (float(one) for one in leakage(np.array(battery.self_discharge_per_day, float), HOURS_A_QUARTER))
+    equation = battery.charge_equation(HOURS_A_QUARTER)
     daily_mwh = battery.cycles_per_day * battery.usable_mwh if battery.cycles_per_day else np.inf
-    per_mw = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
+    factors = equation.kept, equation.in_per_mw, equation.out_per_mw
     own = (market.floor_mwh, market.ceiling_mwh) if market else (0, 0)
-    return Cells(*map(float, (battery.floor_mwh, battery.ceiling_mwh, kept, *per_mw, daily_mwh, *own)))
+    return Cells(*map(float, (battery.floor_mwh, battery.ceiling_mwh, *factors, daily_mwh, *own)))
 
 
 def whole_means(battery: Battery, diary: Diary) -> Means:
@@ -64,9 +64,8 @@ class Controller:
             self.diary.places,
             self.diary.analogs,
         )
-        round_trip = battery.charge_efficiency * battery.discharge_efficiency
         bought, fed = tariff.energy or Price(), tariff.feed_in or Price()
-        pays = bought.spot or fed.spot or (bought.eur_mwh - battery.wear_eur_mwh) * round_trip > fed.eur_mwh
+        pays = bought.spot or fed.spot or (bought.eur_mwh - battery.wear_eur_mwh) * battery.round_trip > fed.eur_mwh
         self.stores_surplus = Use.SELF_CONSUMPTION in uses and pays
 
         def each(value: float) -> Floats:
