@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from fleetbid.assets import Battery, charge_equation
-from fleetbid.frequency import flows, response
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve, compiled
 from fleetbid.optimize.arbitrage import moves_of, worth_at_the_end
@@ -18,6 +17,7 @@ from fleetbid.sites.control import left_mwh, needed_mwh
 from fleetbid.sites.controller import Controller
 from fleetbid.sites.site import Site, Use
 from fleetbid.time import Period, to_seconds
+from fleetbid_aggregator.core.frequency import flows, response
 from fleetbid_studies.simulation.storage import _plan
 from tests.builders import RULES, utc
 

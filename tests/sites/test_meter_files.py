@@ -5,10 +5,11 @@ import pytest
 
 from fleetbid.errors import InputError
 from fleetbid.series.catalogue import local_times
-from fleetbid.sites.load import aligned, means
+from fleetbid.sites.load import means
 from fleetbid.tables import ReadOptions
 from fleetbid.time import BERLIN, QUARTER_HOUR, day_period, to_seconds
 from fleetbid_market_data.core.recognition import read_market_file
+from fleetbid_studies.sites.alignment import aligned
 from tests.builders import berlin
 from tests.sites.cases import rows
 

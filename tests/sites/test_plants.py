@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from fleetbid.sites.premium import lapses, market_values, premium_eur_mwh
 from fleetbid.sites.site import Price, Site, Support, Tariff, Technology, Use
+from fleetbid_studies.sites.premium import lapses, market_values, premium_eur_mwh
 from tests.builders import ideal
 from tests.sites.cases import gains, hours, rows, run
 

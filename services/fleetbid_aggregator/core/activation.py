@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetbid.frequency import each_second, flows
 from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Direction, Segment
 from fleetbid.markets.rules import RuleBook
@@ -14,6 +13,7 @@ from fleetbid.series.history import MarketView
 from fleetbid.time import QUARTER_HOUR_SECONDS, Floats, delivery_day
 from fleetbid_aggregator.core.delivery import Activated, Step
 from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.frequency import each_second, flows
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.sharing import share_set_point
 

@@ -10,10 +10,10 @@ from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.products import Market
 from fleetbid.series.values import Series
 from fleetbid.sites.load import means
-from fleetbid.sites.premium import market_values, premium_eur_mwh
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, delivery_day, from_seconds
 from fleetbid_studies.config import Request
+from fleetbid_studies.sites.premium import market_values, premium_eur_mwh
 
 LOAD, GENERATION = "site_load_mw", "site_generation_mw"
 GENERATION_FORECAST, EXPORT_ORDER = "site_generation_forecast_mw", "site_export_limit_mw"

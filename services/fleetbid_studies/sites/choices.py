@@ -11,7 +11,7 @@ from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.products import Market, average_series, clearing_series
 from fleetbid.series.values import Series
-from fleetbid.sites.load import aligned, filled, means
+from fleetbid.sites.load import filled, means
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import (
     DAY,
@@ -32,6 +32,7 @@ from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_market_data.core.merge import SIMULATED_PRICES
 from fleetbid_studies.config import Request, require_no_gap
+from fleetbid_studies.sites.alignment import aligned
 from fleetbid_studies.sites.case import GENERATION, GENERATION_FORECAST, LOAD, REBAP, Case
 
 ASSUMED_DEMAND_CHARGE, ASSUMED_ENERGY_EUR_MWH, ASSUMED_FEED_IN_EUR_MWH = 100.0, 300.0, 80.0

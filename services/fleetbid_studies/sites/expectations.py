@@ -16,10 +16,10 @@ from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
 from fleetbid.sites.load import Diary, means
-from fleetbid.sites.premium import premium_eur_mwh
 from fleetbid.time import DAY, QUARTER_HOUR_SECONDS, QUARTERS_A_DAY, Floats, Period, delivery_day, to_seconds
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_studies.sites.case import GENERATION_FORECAST, Case
+from fleetbid_studies.sites.premium import premium_eur_mwh
 
 _LOAD_ANALOGS, _GENERATION_DAYS = 4, 7
 _PREMIUM_DAYS = 30

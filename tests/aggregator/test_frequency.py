@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from fleetbid.frequency import Recharging, each_second, response, run_fcr_alone, simulated_frequency
+from benchmarks.fcr_battery import Recharging, run_fcr_alone
 from fleetbid.series.values import Series
 from fleetbid.time import QUARTER_HOUR, Period, to_seconds
+from fleetbid_aggregator.core.frequency import each_second, response, simulated_frequency
 from tests.builders import ideal, utc
 
 FLEERS = ideal(power_mw=1.8, energy_mwh=1.5, soc=0.5)
