@@ -1,6 +1,7 @@
 """Turns the text of options into values, and the files that they name into a request for a study."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -10,7 +11,7 @@ from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice, ForecastModel
 from fleetbid.markets.products import Market
-from fleetbid.pools import MOST_MARGIN
+from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, MOST_MARGIN
 from fleetbid.runtime.files import read_file
 from fleetbid.runtime.settings import Settings
 from fleetbid.tables import ReadOptions
@@ -114,8 +115,11 @@ def load_request(
     markets: str | None,
     fee: str,
     read_as: list[str] | None = None,
+    spread: str = str(DEFAULT_SPREAD_EUR_MWH),
+    capacity_only: bool = False,
 ) -> Request:
     choices = parse_day("--from", first_day), parse_day("--to", last_day), parse_markets(markets), parse_fee(fee)
     batteries, warnings = load_batteries(fleet, read_as) if isinstance(fleet, Path) else (fleet, [])
     dataset = load_dataset(data, ReadOptions.parse(read_as or ()))
-    return Request(batteries, dataset, Settings.load().rule_book(), *choices, (*warnings, *dataset.warnings))
+    request = Request(batteries, dataset, Settings.load().rule_book(), *choices, (*warnings, *dataset.warnings))
+    return replace(request, spread_eur_mwh=parse_spread(spread), capacity_only=capacity_only)

@@ -1,34 +1,61 @@
 """The `fleetbid` command. Each command imports what it needs when it runs, so that `--help` answers at once."""
 
 import sys
-from importlib import import_module
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from fleetbid.errors import InputError, StoppedError
+from fleetbid_cli.commands import data, demo, fleet, keys, operations, payouts, pools, serve, simulate, site, statements
+from fleetbid_cli.commands.studies import BACKTEST_HELP, REPLAY_HELP, compare, optimize, trade_past_days
+from fleetbid_cli.commands.value import value
 
-_MODULES_BY_HEADING = {
-    "Studies": ("demo", "studies", "compare", "site", "value", "simulate"),
-    "Market data": ("data",),
-    "The platform": ("serve", "pools", "fleet", "statements", "payouts", "keys", "operations"),
-}
+
+def _label_values(command: Any) -> None:
+    """Typer shows Python's types, such as `<str>`. A flag or an argument needs no label, and an option has its name."""
+    for one in command.get_params(context := typer.Context(command)):
+        if one.param_type_name == "option":
+            one.metavar = "" if one.is_flag else one.metavar or one.name.upper()
+            continue
+        if "|" in (choices := one.display_type(context)):
+            one.help = f"One of {choices.strip('<>').replace('|', ', ')}."
+        one.display_type_rich = lambda ctx: ""
+    for below in getattr(command, "commands", {}).values():
+        _label_values(below)
+
+
+class _LabelledGroup(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        _label_values(self)
+
 
 app = typer.Typer(
+    cls=_LabelledGroup,
     help="Trades fleets of batteries on the German power markets. Start with: fleetbid demo",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for heading, modules in _MODULES_BY_HEADING.items():
-    part = typer.Typer()
-    for module in modules:
-        import_module(f"fleetbid_cli.commands.{module}").register(part)
-    for command in part.registered_commands:
-        command.rich_help_panel = heading
-    for group in part.registered_groups:
-        group.rich_help_panel = heading
-    app.add_typer(part)
+
+
+def _add(heading: str, *commands: Callable[..., None], name: str | None = None, text: str | None = None) -> None:
+    for command in commands:
+        app.command(name, help=text, rich_help_panel=heading)(command)
+
+
+_add("Studies", demo.demo, optimize)
+_add("Studies", trade_past_days, name="backtest", text=BACKTEST_HELP)
+_add("Studies", trade_past_days, name="replay", text=REPLAY_HELP)
+_add("Studies", compare, site.site, value, simulate.simulate)
+_add("Market data", data.convert)
+_add("Market data", data.import_files, name="import")
+_add("Market data", data.fetch, data.coverage)
+_add("The platform", serve.serve, serve.run, operations.migrate)
+for group in pools.pools, fleet.fleet, statements.statements, payouts.payouts, keys.keys, operations.dead_letters:
+    app.add_typer(group, rich_help_panel="The platform")
 
 
 def _show_version(asked: bool) -> None:

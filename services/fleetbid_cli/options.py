@@ -5,68 +5,54 @@ from typing import Annotated, Any
 
 import typer
 
-Text = str | None
-FleetFile = Annotated[Path, typer.Option("--fleet", metavar="FILE", help="The batteries, as CSV or XLSX.")]
-DataPaths = Annotated[list[Path], typer.Option("--data", metavar="PATH", help="A market file or a folder; repeatable.")]
-FirstDay = Annotated[
-    str | None, typer.Option("--from", metavar="DAY", help="The first delivery day. Default: the data's first.")
-]
-LastDay = Annotated[
-    str | None, typer.Option("--to", metavar="DAY", help="The last delivery day, included. Default: the data's last.")
-]
-Markets = Annotated[
-    str | None, typer.Option(metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr,intraday. Default: those that have data.")
-]
-Fee = Annotated[str, typer.Option("--fee", metavar="EUR_MWH", help="The exchange's fee on each MWh bought or sold.")]
-Spread = Annotated[
-    str,
-    typer.Option("--spread", metavar="EUR_MWH", help="How much worse than the intraday index trades are, each way."),
-]
-ReadAs = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--read-as",
-        metavar="HINT",
-        help="Settles a doubt about a file: decimal-point, decimal-comma, day-first, month-first, a code page, "
-        "or the series that it holds; repeatable.",
-    ),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-CapacityOnly = Annotated[
-    bool, typer.Option("--capacity-only", help="Pay reserves for standing by, and never call them.")
-]
-PoolMarkets = Annotated[str, typer.Option("--markets", metavar="LIST", help="Of day-ahead,fcr,afrr,mfrr,intraday.")]
-Margin = Annotated[
-    str, typer.Option("--margin", metavar="SHARE", help="Hold back enough for this share of the batteries to fail.")
-]
-Backing = Annotated[
-    bool, typer.Option("--backing/--no-backing", help="With reserves, hold back enough to lose the largest battery.")
-]
-Silent = Annotated[
-    str, typer.Option("--silent", metavar="SHARE", help="Let this share of the batteries go silent for 4 hours a day.")
-]
-Organisation = Annotated[str, typer.Option("--organisation", metavar="NAME", help="Whose it is.")]
-PayoutsFile = Annotated[
-    Path | None, typer.Option("--payouts", metavar="FILE", help="Write the owners' payouts as CSV.")
-]
-OrdersFile = Annotated[Path | None, typer.Option("--orders", metavar="FILE", help="Write each order as submitted.")]
-ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write an HTML report.")]
 
+def option(metavar: str, text: str, panel: str | None = None, *, flag: str | None = None) -> Any:
+    """Without `flag`, it is named after its parameter. A command with many options groups them in panels."""
+    return typer.Option(..., *filter(None, [flag]), metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def switch(flag: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(flag, help=text, rich_help_panel=panel)
+
+
+def output(text: str) -> Any:
+    """A file that a long run writes at its end, and so must be able to write before it begins."""
+    return typer.Option(metavar="FILE", help=text, callback=_writable)
+
+
+def _writable(path: Path | None) -> Path | None:
+    if path:
+        from fleetbid.runtime.files import require_writable
+
+        require_writable(path)
+    return path
+
+
+MARKETS = "With commas: day-ahead, fcr, afrr, mfrr, intraday"
 DEFAULT_STRATEGY = "expected-profit"
 STRATEGY_NAMES = "expected-profit, cvar, fleer-95, fleer-100, fleer-105, klempp-median, klempp-top"
-StrategyChoice = Annotated[str, typer.Option("--strategy", metavar="NAME", help=f"{STRATEGY_NAMES}, or FILE.py:Class.")]
-
 DEFAULT_FORECAST = "ensemble"
 FORECAST_NAMES = "ensemble, linear, trees, seasonal, naive, merit-order or own"
-ForecastName = Annotated[str, typer.Option("--forecast", metavar="MODEL", help=f"{FORECAST_NAMES}.")]
-PlantsFile = Annotated[
-    Path | None, typer.Option("--plants", metavar="FILE", help="The plants of the merit-order forecast.")
-]
-FcrDemand = Annotated[
-    str | None, typer.Option("--fcr-demand", metavar="MW", help="The FCR that those plants must hold together.")
-]
+_HINTS = "decimal-point, decimal-comma, day-first, month-first, a code page, or the series that it holds"
 
-
-def option(metavar: str, text: str, panel: str | None = None) -> Any:
-    """For a command with so many options that its help groups them in panels. The text states any default."""
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+Text = str | None
+FleetFile = Annotated[Path, option("FILE", "The batteries, as CSV or XLSX.", flag="--fleet")]
+DataPaths = Annotated[list[Path], option("PATH", "A market file or a folder; repeatable.")]
+FirstDay = Annotated[Text, option("DAY", "The first delivery day. Default: the data's first.", flag="--from")]
+LastDay = Annotated[Text, option("DAY", "The last delivery day, included. Default: the data's last.", flag="--to")]
+Markets = Annotated[Text, option("LIST", f"{MARKETS}. Default: those that have data.")]
+PoolMarkets = Annotated[str, option("LIST", f"{MARKETS}.")]
+Fee = Annotated[str, option("EUR_MWH", "The exchange's fee on each MWh bought or sold.")]
+Spread = Annotated[str, option("EUR_MWH", "How much worse than the intraday index trades are, each way.")]
+ReadAs = Annotated[list[str] | None, option("HINT", f"Settles a doubt about a file: {_HINTS}; repeatable.")]
+AsJson = Annotated[bool, switch("--json", "Print one JSON object and nothing else.")]
+CapacityOnly = Annotated[bool, switch("--capacity-only", "Pay reserves for standing by, and never activate them.")]
+Margin = Annotated[str, option("SHARE", "Hold back enough for this share of the batteries to fail.")]
+Backing = Annotated[
+    bool, switch("--backing/--no-backing", "With reserves, hold back enough to lose the largest battery.")
+]
+Organisation = Annotated[str, option("NAME", "Whose it is.")]
+ReportFile = Annotated[Path | None, output("Write an HTML report.")]
+ForecastName = Annotated[str, option("MODEL", f"{FORECAST_NAMES}.")]
+PlantsFile = Annotated[Path | None, option("FILE", "The plants of the merit-order forecast.")]
+FcrDemand = Annotated[Text, option("MW", "The FCR that those plants must hold together.")]

@@ -25,12 +25,8 @@ def show_limit(earnings: Earnings, *, as_json: bool) -> None:
     days = days_of(earnings.span)
     rows = [(market.label, eur) for market, eur in earnings.revenue_eur.items()]
     rows += [("wear", 0 - earnings.wear_eur), ("fees", 0 - earnings.fees_eur), ("profit", earnings.profit_eur)]
-    show_table(
-        f"The most that could be earned, knowing the prices, {days[0]} to {days[-1]}",
-        ("", "EUR"),
-        rows,
-        with_total=True,
-    )
+    title = f"The most that could be earned, knowing the prices, {days[0]} to {days[-1]}"
+    show_table(title, ("", "EUR"), rows, with_total=True)
     show_warnings(earnings.warnings)
 
 
@@ -67,6 +63,24 @@ def show_payouts(lines: Sequence[Payout]) -> None:
     owners = len({line.owner for line in lines} - {None})
     amounts = {f"paid to {owners:,} owners": "payout_eur", "the aggregator's fee": "fee_eur", "profit": "result_eur"}
     show_table("Payouts", ("", "EUR"), [(name, total(lines, one)) for name, one in amounts.items()], with_total=True)
+
+
+def show_owner_statement(owner: str, month: str, lines: Sequence[Payout]) -> None:
+    for line in lines:
+        terms = f"{line.contract.kind} contract" if line.contract else "no contract"
+        rows = [
+            (f"energy, {1000 * line.energy_mwh:,.1f} kWh sent and drawn", line.energy_eur),
+            (f"reserve, {1000 * line.reserve_mwh:,.1f} kW for an hour", line.reserve_eur),
+            ("wear, set aside for the owner", 0 - line.wear_eur),
+            ("the aggregator's fee", 0 - line.fee_eur),
+            ("payout", line.payout_eur),
+        ]
+        title = f"Statement of {owner} for {month}: pool {line.pool_id}, {line.days} days, {terms}"
+        show_table(title, ("", "EUR"), rows, with_total=True)
+        if line.site_eur:
+            print(f"Behind the meter, the batteries also saved EUR {line.site_eur:,}, after wear.")
+        if line.corrections_eur:
+            print(f"This includes corrections of EUR {line.corrections_eur:,}.")
 
 
 def show_comparison(runs: Sequence[Tables], *, as_json: bool) -> None:

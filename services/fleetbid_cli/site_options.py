@@ -7,21 +7,8 @@ from typing import Any, TypeVar
 
 from fleetbid.errors import InputError
 from fleetbid.money import to_cents
-from fleetbid.sites.site import (
-    DEFAULT_MARGIN,
-    MOST_DEMAND_CHARGE,
-    MOST_MW,
-    MOST_PRICE_EUR_MWH,
-    Billing,
-    Price,
-    Sharing,
-    Site,
-    Stacking,
-    Support,
-    Tariff,
-    Technology,
-    Use,
-)
+from fleetbid.sites import site
+from fleetbid.sites.site import MOST_MW, MOST_PRICE_EUR_MWH, Billing, Price, Sharing, Site, Stacking, Support, Tariff
 from fleetbid_cli.arguments import parse_day, parse_number
 from fleetbid_cli.terminal import show_table, show_warnings
 from fleetbid_studies.sites.bills import SiteRun
@@ -61,14 +48,14 @@ def parse_site(options: Mapping[str, Any]) -> Site:
 
     uses, support = options["uses"], None
     if uses is not None:
-        uses = () if uses.strip().lower() == NONE else tuple(_word("uses", word, Use) for word in uses.split(","))
+        uses = () if uses.strip().lower() == NONE else tuple(_word("uses", word, site.Use) for word in uses.split(","))
     if any(options[name] for name in (*_SUPPORT, "smart_meter_year", "opted_in")):
         if missing := [_flag(name) for name in _SUPPORT if options[name] is None]:
             raise InputError(f"the market premium also needs {', '.join(missing)}")
         support = Support(
             number("reference_value", MOST_PRICE_EUR_MWH),
             parse_day("--commissioned", str(options["commissioned"])),
-            _word("technology", options["technology"], Technology),
+            _word("technology", options["technology"], site.Technology),
             number("capacity", MOST_MW),
             options["smart_meter_year"],
             options["opted_in"],
@@ -79,11 +66,11 @@ def parse_site(options: Mapping[str, Any]) -> Site:
     billing = _word("billing", options["billing"] or Billing.YEAR, Billing)
     return Site(
         uses,
-        Tariff(price("energy_price"), price("feed_in_pay"), number("demand_charge", MOST_DEMAND_CHARGE), billing),
+        Tariff(price("energy_price"), price("feed_in_pay"), number("demand_charge", site.MOST_DEMAND_CHARGE), billing),
         number("import_limit", MOST_MW),
         number("export_limit", MOST_MW),
         number("threshold", MOST_MW, 0.0),
-        number("safety_margin", 1, DEFAULT_MARGIN),
+        number("safety_margin", 1, site.DEFAULT_MARGIN),
         Stacking(
             sharing, options["inverters"], options["switching_minutes"], number("site_share", 1, Stacking.site_share)
         ),

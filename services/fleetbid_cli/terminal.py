@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 
-import rich.progress
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -15,8 +14,10 @@ _WIDTH_IN_A_PIPE = 120
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    from rich.progress import Progress
+
     console = Console(stderr=True)
-    with rich.progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(title, total=1)
         yield lambda share: bar.update(task, completed=share)
 

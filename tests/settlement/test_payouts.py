@@ -5,7 +5,6 @@ from decimal import Decimal
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.commands.test_steering import ALL, DAY, config_on, market
 
 from fleetbid.assets import Terms
 from fleetbid.contracts import Contract, ContractKind, Contribution
@@ -18,6 +17,7 @@ from fleetbid_settlement.store.payouts import payouts_of
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.samples import owned_fleet
 from tests.api_client import client_of
+from tests.commands.test_rolling_dispatch import ALL, DAY, config_on, market
 
 SHARE = Contract(ContractKind.SHARE, Decimal("0.8"))
 RENT = Contract(ContractKind.RENT, eur_kw_month=Decimal(3))
@@ -78,7 +78,7 @@ def test_payouts_and_the_fee_add_up_to_the_result_whatever_the_owners_and_their_
     assert all(line.payout_eur % Decimal("0.01") == 0 and (line.owner or not line.payout_eur) for line in lines)
 
 
-@pytest.mark.parametrize("capacity_only", [False, True], ids=["called", "standing by"])
+@pytest.mark.parametrize("capacity_only", [False, True], ids=["activated", "standing by"])
 def test_with_silent_batteries_a_replay_pays_as_a_backtest_does_and_adds_up_after_a_correction(platform, capacity_only):
     batteries = [replace(one, power_mw=0.2 + n / 500, energy_mwh=0.8) for n, one in enumerate(owned_fleet(30))]
     batteries[0] = replace(batteries[0], terms=Terms(control_area="tennet"))

@@ -1,1 +1,1 @@
-"""One module for each group of commands. Each is listed in `main`, which calls its `register`."""
+"""One module for each group of commands. `main` lists them."""

@@ -7,18 +7,20 @@ from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import AsJson, ReadAs
+from fleetbid_cli import options as opt
+from fleetbid_cli.options import Text, option, switch
+from fleetbid_cli.terminal import show_table, show_warnings
 
+_SOURCES = "smard, energy-charts, entsoe, regelleistung, netztransparenz"
 MarketFiles = Annotated[list[Path], typer.Argument(help="Market files, or folders of them.")]
 
 
-def convert(files: MarketFiles, read_as: ReadAs = None) -> None:
+def convert(files: MarketFiles, read_as: opt.ReadAs = None) -> None:
     """Print market files as one series file.
 
     Example: fleetbid convert day_ahead.csv.gz fcr.csv > market.csv
     """
     from fleetbid.tables import ReadOptions
-    from fleetbid_cli.terminal import show_warnings
     from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_market_data.core.merge import SIMULATED_PRICES
     from fleetbid_market_data.core.series_file import write_series_file
@@ -30,16 +32,15 @@ def convert(files: MarketFiles, read_as: ReadAs = None) -> None:
 
 def import_files(
     files: MarketFiles,
-    read_as: ReadAs = None,
-    again: Annotated[bool, typer.Option("--again", help="Make values current again that were revised since.")] = False,
-    as_json: AsJson = False,
+    read_as: opt.ReadAs = None,
+    again: Annotated[bool, switch("--again", "Make values current again that were revised since.")] = False,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Store market files in FLEETBID_HOME, all or nothing. Importing twice changes nothing.
 
     Example: fleetbid import downloads/
     """
     from fleetbid.tables import ReadOptions
-    from fleetbid_cli.terminal import show_table, show_warnings
     from fleetbid_market_data.actions.files import load_dataset
     from fleetbid_market_data.core.revisions import Arrival
     from fleetbid_market_data.store import store_arrival
@@ -57,22 +58,13 @@ def import_files(
 
 
 def fetch(
-    first_day: Annotated[str, typer.Option("--from", metavar="DAY", help="The first delivery day.")],
-    last_day: Annotated[
-        str | None, typer.Option("--to", metavar="DAY", help="The last, included. Default: the newest published.")
-    ] = None,
-    series: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Such as day-ahead,fcr,afrr. Default: what the daily runs poll.")
-    ] = None,
+    first_day: Annotated[str, option("DAY", "The first delivery day.", flag="--from")],
+    last_day: Annotated[Text, option("DAY", "The last, included. Default: the newest published.", flag="--to")] = None,
+    series: Annotated[Text, option("LIST", "Such as day-ahead,fcr,afrr. Default: what the daily runs poll.")] = None,
     source: Annotated[
-        str | None,
-        typer.Option(
-            metavar="LIST",
-            help="Of smard,energy-charts,entsoe,regelleistung,netztransparenz, in the order in which to ask them. "
-            "Default: FLEETBID_FEEDS.",
-        ),
+        Text, option("LIST", f"With commas, in the order in which to ask them: {_SOURCES}. Default: FLEETBID_FEEDS.")
     ] = None,
-    again: Annotated[bool, typer.Option("--again", help="Ask for stored days too, to get their revisions.")] = False,
+    again: Annotated[bool, switch("--again", "Ask for stored days too, to get their revisions.")] = False,
 ) -> None:
     """Fill a span of days from the publishers' services. Run again, it goes on where it stopped.
 
@@ -84,7 +76,7 @@ def fetch(
     fetch_days(parse_day("--from", first_day), parse_day("--to", last_day), source, series, again=again)
 
 
-def coverage(as_json: AsJson = False) -> None:
+def coverage(as_json: opt.AsJson = False) -> None:
     """Show each stored series' span, gaps and freshness.
 
     Example: fleetbid coverage
@@ -92,7 +84,6 @@ def coverage(as_json: AsJson = False) -> None:
     from pydantic_core import to_json
 
     from fleetbid.time import BERLIN
-    from fleetbid_cli.terminal import show_table
     from fleetbid_market_data import store
     from fleetbid_platform.wiring import open_platform
 
@@ -114,16 +105,7 @@ def coverage(as_json: AsJson = False) -> None:
             )
             for one in found
         ]
-        show_table(
-            "Stored series (Berlin time)", ("series", "from", "to", "values", "gaps", "gap hours", "behind"), rows
-        )
-        gaps = [(one.name, gap) for one in found for gap in one.latest_gaps[-3:]]
-        if gaps:
+        header = "series", "from", "to", "values", "gaps", "gap hours", "behind"
+        show_table("Stored series (Berlin time)", header, rows)
+        if gaps := [(one.name, gap) for one in found for gap in one.latest_gaps[-3:]]:
             show_table("Their latest gaps", ("series", "missing"), gaps)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(convert)
-    app.command("import")(import_files)
-    app.command()(fetch)
-    app.command()(coverage)

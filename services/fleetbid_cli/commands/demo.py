@@ -1,8 +1,12 @@
 """A week of trading that needs no input."""
 
+import shlex
+import shutil
+import sys
 from datetime import date, timedelta
+from pathlib import Path
 
-import typer
+from fleetbid_cli.terminal import progress_bar
 
 _FIRST_DAY, _LAST_DAY = date(2026, 6, 1), date(2026, 6, 7)
 _HISTORY = timedelta(weeks=27)
@@ -16,16 +20,10 @@ def demo() -> None:
 
     Example: fleetbid demo
     """
-    import shlex
-    import shutil
-    import sys
-    from pathlib import Path
-
     from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
     from fleetbid_aggregator.core.fleet_file import write_fleet_file
     from fleetbid_cli.results import show_first_bids, show_trading
-    from fleetbid_cli.terminal import progress_bar
     from fleetbid_market_data.core.merge import merge
     from fleetbid_market_data.core.series_file import read_series_file, write_series_file
     from fleetbid_platform.replay import pool_id_for, replay_in_home
@@ -59,7 +57,3 @@ def demo() -> None:
     command = "fleetbid" if shutil.which("fleetbid") else shlex.quote(str(Path(sys.executable).with_name("fleetbid")))
     print("\nTo see the week in the console at http://127.0.0.1:8000, run this and sign in with the key it prints:")
     print(f"  FLEETBID_HOME={shlex.quote(str(home))} {command} serve")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(demo)

@@ -1,41 +1,43 @@
 """Commands on the register and its devices."""
 
+import itertools
+import time
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fleetbid.errors import InputError, StoppedError
-from fleetbid_cli.options import Backing, CapacityOnly, FleetFile, Margin, Organisation, PoolMarkets, ReadAs
+from fleetbid_cli import options as opt
+from fleetbid_cli.options import Text, option, switch
+from fleetbid_cli.terminal import show_warnings
 
 if TYPE_CHECKING:
     from fleetbid_aggregator.actions.register import Outcome
 
-fleet = typer.Typer(help="The register of owners and batteries, and simulated devices.", no_args_is_help=True)
+fleet = typer.Typer(name="fleet", help="The register of batteries, and simulated devices.", no_args_is_help=True)
 
-FromDay = Annotated[
-    str | None, typer.Option("--from", metavar="DAY", help="Default: the first day that is not promised yet.")
-]
+FromDay = Annotated[Text, option("DAY", "Default: the first day without commitments.", flag="--from")]
 
 
 @fleet.command("import")
 def import_file(
     file: Path,
     first_day: FromDay = None,
-    markets: PoolMarkets = "day-ahead,fcr,afrr",
-    margin: Margin = "0",
-    backing: Backing = True,
-    capacity_only: CapacityOnly = False,
-    devices: Annotated[bool, typer.Option("--devices", help="Steer real devices. Default: simulate them.")] = False,
-    organisation: Organisation = "operator",
-    read_as: ReadAs = None,
+    markets: opt.PoolMarkets = "day-ahead,fcr,afrr",
+    margin: opt.Margin = "0",
+    backing: opt.Backing = True,
+    capacity_only: opt.CapacityOnly = False,
+    devices: Annotated[bool, switch("--devices", "Control real devices. Default: simulate them.")] = False,
+    organisation: opt.Organisation = "operator",
+    read_as: opt.ReadAs = None,
 ) -> None:
     """Register a fleet file, all or nothing. A pool that it names is started, with these options, if it is new.
 
     Example: fleetbid fleet import pools.csv --markets day-ahead,fcr --margin 0.05
     """
-    from dataclasses import replace
-
     from fleetbid.pools import Pool
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
@@ -44,7 +46,6 @@ def import_file(
     from fleetbid_aggregator.core.entries import Problems
     from fleetbid_aggregator.core.fleet_file import read_entries
     from fleetbid_cli.arguments import parse_day, parse_margin, parse_markets
-    from fleetbid_cli.terminal import show_warnings
     from fleetbid_gateway.store import require_organisation_name
     from fleetbid_platform.wiring import open_platform
 
@@ -71,12 +72,12 @@ def import_file(
 @fleet.command()
 def move(
     batteries: Annotated[list[str], typer.Argument(help="Their ids.")],
-    to: Annotated[str | None, typer.Option(metavar="POOL")] = None,
-    leave: Annotated[bool, typer.Option("--leave", help="Take them out of any pool.")] = False,
+    to: Annotated[Text, option("POOL", "The pool that they join.")] = None,
+    leave: Annotated[bool, switch("--leave", "Take them out of any pool.")] = False,
     first_day: FromDay = None,
-    organisation: Organisation = "operator",
+    organisation: opt.Organisation = "operator",
 ) -> None:
-    """Move registered batteries to a pool, or out of theirs. A day that is already promised is refused.
+    """Move registered batteries to a pool, or out of theirs. A day with commitments is refused.
 
     Example: fleetbid fleet move house-1 home-2 --to south
     """
@@ -100,13 +101,11 @@ def _show(outcome: "Outcome") -> None:
 
 
 @fleet.command()
-def sample(folder: Path, count: Annotated[int, typer.Option(min=1, max=1_000_000)] = 200) -> None:
+def sample(folder: Path, count: Annotated[int, typer.Option(min=1, max=1_000_000, help="Of batteries.")] = 200) -> None:
     """Write a made-up fleet with owners as fleet.csv, and simulated prices until 2026-06-07 as market.csv.
 
     Example: fleetbid fleet sample . --count 1000
     """
-    from datetime import date
-
     from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
     from fleetbid_aggregator.core.fleet_file import write_fleet_file
@@ -125,21 +124,18 @@ def sample(folder: Path, count: Annotated[int, typer.Option(min=1, max=1_000_000
 @fleet.command()
 def simulate(
     pool: str,
-    file: FleetFile,
+    file: opt.FleetFile,
     key: Annotated[str, typer.Option(envvar="FLEETBID_API_KEY", help="A trader's API key.")],
     url: Annotated[str, typer.Option(help="Of the gateway.")],
     rounds: Annotated[int | None, typer.Option(min=1, help="Stop after this many. Default: never.")] = None,
     seconds: Annotated[float, typer.Option(min=0.01, max=60, help="From one round to the next.")] = 10,
-    offline: Annotated[str, typer.Option(metavar="SHARE", help="Of the devices, at any time.")] = "0.02",
-    read_as: ReadAs = None,
+    offline: Annotated[str, option("SHARE", "Of the devices, at any time.")] = "0.02",
+    read_as: opt.ReadAs = None,
 ) -> None:
     """Play a pool's devices against a running platform, with outages, delays and meter noise.
 
     Example: fleetbid fleet simulate north --fleet fleet.csv --url http://127.0.0.1:8000 --key "$KEY"
     """
-    import itertools
-    import time
-
     import httpx
 
     from fleetbid.runtime.clock import system_clock
@@ -154,15 +150,9 @@ def simulate(
                 time.sleep(seconds * bool(done))
                 devices.report(client, system_clock())
                 devices.listen(client, pool)
-                print(
-                    f"{(~devices.offline).sum():,} simulated devices online, {devices.power_mw.sum():.3f} MW",
-                    flush=True,
-                )
+                online, power_mw = (~devices.offline).sum(), devices.power_mw.sum()
+                print(f"{online:,} simulated devices online, {power_mw:.3f} MW", flush=True)
     except httpx.HTTPStatusError as error:
         raise StoppedError(f"the gateway answered {error.response.status_code}: {error.response.text[:300]}") from error
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise StoppedError(f"{url} cannot be reached: {type(error).__name__}") from error
-
-
-def register(app: typer.Typer) -> None:
-    app.add_typer(fleet, name="fleet")

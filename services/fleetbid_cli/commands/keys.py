@@ -5,19 +5,20 @@ from typing import Annotated
 import typer
 
 from fleetbid.errors import InputError
+from fleetbid_cli.options import Text, option
 
-keys = typer.Typer(help="Manage API keys.", no_args_is_help=True)
+keys = typer.Typer(name="keys", help="Manage API keys.", no_args_is_help=True)
 
 
 @keys.command()
 def create(
-    name: Annotated[str | None, typer.Option(help="Who holds it, for the audit log. Default: the role.")] = None,
+    name: Annotated[Text, typer.Option(help="Who holds it, for the audit log. Default: the role.")] = None,
     role: Annotated[str, typer.Option(help="admin, trader, viewer, owner or device.")] = "admin",
-    organisation: Annotated[str, typer.Option(help="An organisation exists from its first key on.")] = "operator",
+    organisation: Annotated[str, option("NAME", "An organisation exists from its first key on.")] = "operator",
     days: Annotated[int | None, typer.Option(min=1, max=3650, help="It expires after this many days.")] = None,
-    owner: Annotated[str | None, typer.Option(help="For an owner: their id.")] = None,
-    pool: Annotated[str | None, typer.Option(help="For a device: its pool.")] = None,
-    battery: Annotated[str | None, typer.Option(help="For a device: its battery.")] = None,
+    owner: Annotated[Text, option("ID", "For an owner: their id.")] = None,
+    pool: Annotated[Text, option("ID", "For a device: its pool.")] = None,
+    battery: Annotated[Text, option("ID", "For a device: its battery.")] = None,
 ) -> None:
     """Make an API key and print it. It cannot be shown again.
 
@@ -35,17 +36,8 @@ def create(
             raise InputError(f"the organisation {organisation} has no pool {pool}")
         now, name = platform.clock(), name or role
         end = now + days * DAY if days else None
-        key = create_key(
-            session,
-            now,
-            name,
-            organisation,
-            Role(role),
-            owner_id=owner,
-            pool_id=pool,
-            battery_id=battery,
-            expires_at=end,
-        )
+        scope = {"owner_id": owner, "pool_id": pool, "battery_id": battery}
+        key = create_key(session, now, name, organisation, Role(role), expires_at=end, **scope)
         audit_command(session, now, organisation, "add key", f"fleetbid keys create --name {name!r} --role {role}")
     print(key)
 
@@ -82,7 +74,3 @@ def revoke(key_id: Annotated[str, typer.Argument(help="From fleetbid keys list."
         row.revoked_at = row.revoked_at or platform.clock()
         audit_command(session, platform.clock(), row.organisation, "revoke key", f"fleetbid keys revoke {key_id}")
     print(f"The key of {row.name} is revoked.")
-
-
-def register(app: typer.Typer) -> None:
-    app.add_typer(keys, name="keys")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-dead_letters = typer.Typer(help="Events that a service could not handle.", no_args_is_help=True)
+dead_letters = typer.Typer(name="dead-letters", help="Events that a service could not handle.", no_args_is_help=True)
 
 Number = Annotated[int, typer.Argument(min=1, max=2**62, help="As the list shows it.")]
 
@@ -63,8 +63,3 @@ def discard(number: Number) -> None:
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         dead_letters.discard(session, number)
     print(f"Dead letter {number} is discarded.")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(migrate)
-    app.add_typer(dead_letters, name="dead-letters")

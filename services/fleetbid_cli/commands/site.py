@@ -1,45 +1,28 @@
 """The command for a battery at a site."""
 
 import json
+from dataclasses import replace
 from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import (
-    AsJson,
-    DataPaths,
-    Fee,
-    FirstDay,
-    FleetFile,
-    LastDay,
-    ReadAs,
-    ReportFile,
-    Spread,
-    Text,
-    option,
-)
+from fleetbid_cli import options as opt
+from fleetbid_cli.options import Text, option, switch
+from fleetbid_cli.terminal import progress_bar
 
 _TARIFF, _CONTROL, _STACKING, _PLANT = "Tariff and connection", "Peak shaving", "Stacking", "Wind and solar"
+_USES = "peak-shaving, self-consumption; for a plant, shifting, curtailment, imbalance; or none"
 
 
 def site(
     context: typer.Context,
-    fleet: FleetFile,
-    data: DataPaths,
-    first_day: FirstDay = None,
-    last_day: LastDay = None,
-    uses: Annotated[
-        Text,
-        option(
-            "LIST",
-            "Of peak-shaving,self-consumption; for a plant, of shifting,curtailment,imbalance; or none. "
-            "Default: those that have data.",
-        ),
-    ] = None,
-    markets: Annotated[
-        Text, option("LIST", "Of day-ahead,fcr,afrr,mfrr,intraday, or none. Default: those that have data.")
-    ] = None,
-    foresight: Annotated[bool, typer.Option("--foresight", help="Know the load and the prices beforehand.")] = False,
+    fleet: opt.FleetFile,
+    data: opt.DataPaths,
+    first_day: opt.FirstDay = None,
+    last_day: opt.LastDay = None,
+    uses: Annotated[Text, option("LIST", f"With commas: {_USES}. Default: those that have data.")] = None,
+    markets: Annotated[Text, option("LIST", f"{opt.MARKETS}; or none. Default: those that have data.")] = None,
+    foresight: Annotated[bool, switch("--foresight", "Know the load and the prices beforehand.")] = False,
     align_year: Annotated[
         int | None, option("YEAR", "Move the site's series to this year, by weekday and season.")
     ] = None,
@@ -52,25 +35,23 @@ def site(
     safety_margin: Annotated[Text, option("SHARE", "Added to the load forecast. Default: 0.03.", _CONTROL)] = None,
     threshold: Annotated[Text, option("MW", "Shave no peak below this.", _CONTROL)] = None,
     sharing: Annotated[Text, option("KIND", "dynamic (the default), sequential or parallel.", _STACKING)] = None,
-    inverters: Annotated[int, option("N", "Each serves one side of the meter. Default: 10.", _STACKING)] = 10,
-    switching_minutes: Annotated[int, option("N", "How often they may change sides. Default: 60.", _STACKING)] = 60,
+    inverters: Annotated[int, option("N", "Each serves one side of the meter.", _STACKING)] = 10,
+    switching_minutes: Annotated[int, option("N", "How often they may change sides.", _STACKING)] = 60,
     site_share: Annotated[Text, option("SHARE", "Under parallel sharing. Default: 0.5.", _STACKING)] = None,
     reference_value: Annotated[Text, option("EUR_MWH", "For the market premium; needs the next three.", _PLANT)] = None,
     commissioned: Annotated[Text, option("DAY", "Or the day of the plant's tender.", _PLANT)] = None,
     technology: Annotated[Text, option("KIND", "wind-onshore, wind-offshore or solar.", _PLANT)] = None,
     capacity: Annotated[Text, option("MW", "The plant's.", _PLANT)] = None,
     smart_meter_year: Annotated[int | None, option("YEAR", "When a plant below 100 kW got one.", _PLANT)] = None,
-    opted_in: Annotated[
-        bool, typer.Option("--opted-in", help="An older plant has taken the rule of 2025.", rich_help_panel=_PLANT)
-    ] = False,
+    opted_in: Annotated[bool, switch("--opted-in", "An older plant has taken the rule of 2025.", _PLANT)] = False,
     imbalance_cost: Annotated[
         Text, option("EUR_MWH", "On each MWh off the schedule, beside the reBAP.", _PLANT)
     ] = None,
-    fee: Fee = "0",
-    spread: Spread = "4",
-    report: ReportFile = None,
-    read_as: ReadAs = None,
-    as_json: AsJson = False,
+    fee: opt.Fee = "0",
+    spread: opt.Spread = "4",
+    report: opt.ReportFile = None,
+    read_as: opt.ReadAs = None,
+    as_json: opt.AsJson = False,
 ) -> None:
     """What a battery gains at a site: behind the meter, beside wind or solar, and on the markets with the rest.
 
@@ -78,20 +59,15 @@ def site(
 
     Example: fleetbid site --fleet battery.csv --data load.csv --uses peak-shaving --demand-charge 150
     """
-    from dataclasses import replace
-
-    from fleetbid.runtime.files import require_writable, write_file
-    from fleetbid_cli.arguments import load_request, parse_spread
+    from fleetbid.runtime.files import write_file
+    from fleetbid_cli.arguments import load_request
     from fleetbid_cli.site_options import NONE, parse_site, show_site
-    from fleetbid_cli.terminal import progress_bar
     from fleetbid_studies.sites.bills import run_site
     from fleetbid_studies.sites.choices import site_case
 
-    if report:
-        require_writable(report)
     chosen, trades = parse_site(context.params), (markets or "").strip().lower() != NONE
-    request = load_request(fleet, data, first_day, last_day, markets if trades else None, fee, read_as)
-    request = replace(request, markets=request.markets if trades else (), spread_eur_mwh=parse_spread(spread))
+    request = load_request(fleet, data, first_day, last_day, markets if trades else None, fee, read_as, spread)
+    request = request if trades else replace(request, markets=())
     case = site_case(request, chosen, foresight=foresight, align_year=align_year)
     with progress_bar("Running the site") as progress:
         run = run_site(case, progress)
@@ -103,7 +79,3 @@ def site(
         print(json.dumps(run.summary()))
     else:
         show_site(run)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(site)

@@ -1,20 +1,23 @@
 """Commands on the money."""
 
+from dataclasses import astuple
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import ReadAs
+from fleetbid_cli import options as opt
+from fleetbid_cli.options import option
+from fleetbid_cli.terminal import show_table
 
-statements = typer.Typer(help="Statements, and what corrects them.", no_args_is_help=True)
+statements = typer.Typer(name="statements", help="Statements, and what corrects them.", no_args_is_help=True)
 
 
 @statements.command()
 def show(
     pool: str,
     when: Annotated[str, typer.Argument(help="A day or a month, like 2026-06.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every line as .json, .csv or .xlsx.")] = None,
+    out: Annotated[Path | None, option("FILE", "Write every line as .json, .csv or .xlsx.")] = None,
 ) -> None:
     """Print a pool's statement for a day or a month.
 
@@ -22,7 +25,6 @@ def show(
     """
     from fleetbid.runtime.files import write_file
     from fleetbid_cli.arguments import parse_format
-    from fleetbid_cli.terminal import show_table
     from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.core.export import export
     from fleetbid_settlement.store.ledger import full_statement
@@ -42,7 +44,7 @@ def show(
 
 
 @statements.command()
-def compare(pool: str, file: Path, read_as: ReadAs = None) -> None:
+def compare(pool: str, file: Path, read_as: opt.ReadAs = None) -> None:
     """Set a counterparty's statement beside ours, line by line. Exits 1 if they differ.
 
     Example: fleetbid statements compare north tso.csv
@@ -50,7 +52,6 @@ def compare(pool: str, file: Path, read_as: ReadAs = None) -> None:
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
     from fleetbid.time import format_utc
-    from fleetbid_cli.terminal import show_table
     from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.core.files import read_their_statement
     from fleetbid_settlement.store.ledger import compare_with
@@ -59,15 +60,8 @@ def compare(pool: str, file: Path, read_as: ReadAs = None) -> None:
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         found = compare_with(session, pool, theirs)
     rows = [
-        (
-            format_utc(one.start_utc),
-            one.item,
-            one.order_id or "",
-            one.ours_eur or "",
-            one.theirs_eur or "",
-            one.difference_eur,
-        )
-        for one in found.differences
+        (format_utc(start), item, order_id or "", ours_eur or "", theirs_eur or "", difference_eur)
+        for start, item, order_id, ours_eur, theirs_eur, difference_eur in map(astuple, found.differences)
     ]
     if rows:
         show_table("Differences in EUR", ("start", "item", "order", "ours", "theirs", "difference"), rows)
@@ -76,7 +70,7 @@ def compare(pool: str, file: Path, read_as: ReadAs = None) -> None:
 
 
 @statements.command()
-def correct(pool: str, file: Path, read_as: ReadAs = None) -> None:
+def correct(pool: str, file: Path, read_as: opt.ReadAs = None) -> None:
     """Load late meter values (start_utc,net_mwh), and book the difference as corrections.
 
     Example: fleetbid statements correct north meter.csv
@@ -91,7 +85,3 @@ def correct(pool: str, file: Path, read_as: ReadAs = None) -> None:
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         changed = correct_meter_values(session, pool, readings, platform.clock())
     print(f"{changed} of {len(readings)} meter values changed.")
-
-
-def register(app: typer.Typer) -> None:
-    app.add_typer(statements, name="statements")

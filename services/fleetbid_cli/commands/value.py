@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-from fleetbid_cli.options import AsJson, CapacityOnly, FirstDay, LastDay, Markets, ReadAs, ReportFile, Text, option
+from fleetbid_cli import options as opt
+from fleetbid_cli.options import Text, option
+from fleetbid_cli.terminal import progress_bar
 
 _BATTERY, _REVENUE, _COSTS, _TIME = "The battery", "Its revenue: --run, --revenue or --data", "Its costs", "Its years"
 _TRADING = "optimize (default), backtest, daily, afrr-peak-up, afrr-peak-down, afrr-off-peak-up or afrr-off-peak-down."
@@ -44,35 +46,26 @@ def value(
     fade_effect: Annotated[Text, option("SHARE", "Of the revenue, what fades. Default: 1.", _TIME)] = None,
     price_path: Annotated[Text, option("NAME|FILE", _PRICE_PATHS, _TIME)] = None,
     cost_path: Annotated[Text, option("NAME|FILE", "fleer, or a table of year,factor.", _TIME)] = None,
-    sweep: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=LIST", help=f"Try {_SWEPT}: duration=1,2,4; repeatable.")
-    ] = None,
-    first_day: FirstDay = None,
-    last_day: LastDay = None,
-    markets: Markets = None,
-    capacity_only: CapacityOnly = False,
-    report: ReportFile = None,
-    read_as: ReadAs = None,
-    as_json: AsJson = False,
+    sweep: Annotated[list[str] | None, option("NAME=LIST", f"Try {_SWEPT}: duration=1,2,4; repeatable.")] = None,
+    first_day: opt.FirstDay = None,
+    last_day: opt.LastDay = None,
+    markets: opt.Markets = None,
+    capacity_only: opt.CapacityOnly = False,
+    report: opt.ReportFile = None,
+    read_as: opt.ReadAs = None,
+    as_json: opt.AsJson = False,
 ) -> None:
     """Whether a battery is worth building: its NPV, IRR, payback and break-even price.
 
     Example: fleetbid value --fleet fleet.csv --data prices/ --cost-eur-kwh 200 --sweep duration=1,2,4
     """
-    from fleetbid.runtime.files import require_writable, write_file
+    from fleetbid.runtime.files import write_file
     from fleetbid_cli.results import show_value
-    from fleetbid_cli.terminal import progress_bar
     from fleetbid_cli.value_options import cases_for
     from fleetbid_studies.value.report import write_value_report
 
-    if report:
-        require_writable(report)
     with progress_bar("Valuing") as progress:
         cases = cases_for({name: one for name, one in context.params.items() if one not in (None, (), [])}, progress)
     if report:
         write_file(report, write_value_report(cases))
     show_value(cases, as_json=as_json)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(value)
