@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 from benchmarks.papers import Figure
 from fleetbid.assets import Battery
-from fleetbid.investment import Assumptions, Revenues, Valuation, appraise
+from fleetbid.investment.assumptions import Assumptions
+from fleetbid.investment.results import Valuation
+from fleetbid_studies.value.appraisal import appraise
+from fleetbid_studies.value.revenues import Revenues
 
 THREE_USES, TWO_USES = "peak shaving, FCR and intraday", "peak shaving and FCR"
 _BATTERY = Battery("englberger", 1.25, 1.34)

@@ -6,10 +6,13 @@ import numpy as np
 
 from benchmarks.papers import Figure
 from fleetbid.assets import Battery
-from fleetbid.investment import Assumptions, Revenues, Sweep, Valuation, appraise
-from fleetbid.investment.appraisal import WEEKS_A_YEAR
-from fleetbid.investment.paths import CostPath, PricePath, cost_factors, price_factors
+from fleetbid.investment.assumptions import Assumptions, CostPath, PricePath
+from fleetbid.investment.results import Valuation
+from fleetbid.investment.sweeps import Sweep
+from fleetbid_studies.value.appraisal import WEEKS_A_YEAR, appraise
 from fleetbid_studies.value.cases import value_revenues
+from fleetbid_studies.value.paths import cost_factors, price_factors
+from fleetbid_studies.value.revenues import Revenues
 
 PUBLISHED_FLOORS = {(2017, 20): 1929, (2025, 20): 1498, (2017, 26): 1707, (2025, 26): 1348}
 """EUR per MW and week, by commissioning and life."""

@@ -7,7 +7,7 @@ from datetime import time
 from benchmarks.papers import Figure
 from benchmarks.papers._history import day_ahead_year
 from fleetbid.assets import Battery
-from fleetbid.investment import Trading
+from fleetbid.investment.sweeps import Trading
 from fleetbid.markets.products import Part
 from fleetbid.time import HOUR, Period, days_of, local_moment
 from fleetbid_studies.config import configure_foresight

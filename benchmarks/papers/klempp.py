@@ -7,9 +7,12 @@ from datetime import date
 from benchmarks.papers import Figure
 from benchmarks.papers._history import day_ahead_year
 from fleetbid.assets import Battery
-from fleetbid.investment import TECHNOLOGIES, Assumptions, Trading, appraise
+from fleetbid.investment.assumptions import Assumptions
+from fleetbid.investment.sweeps import Trading, Variant
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import german_rules
+from fleetbid_studies.value.appraisal import appraise
+from fleetbid_studies.value.cases import batteries_of
 from fleetbid_studies.value.trading import Operation
 
 NAS, LITHIUM = "sodium-sulphur-2013", "lithium-ion-2013"
@@ -19,7 +22,7 @@ _MINIMUM_SPREAD_EUR_MWH = 15
 
 def daily(technology: str, year: int, *, leaking: bool = False) -> Operation:
     """The study's 1 MW is inside the cell, so charging draws more than that from the grid."""
-    battery = TECHNOLOGIES[technology].built(_SIZE)
+    (battery,) = batteries_of(Variant({}, Assumptions(technology=technology)), [_SIZE])
     leak = battery.self_discharge_per_day * leaking
     battery = replace(battery, power_mw=1 / battery.charge_efficiency, self_discharge_per_day=leak)
     return Operation(day_ahead_year(battery, year), Trading.DAILY, _MINIMUM_SPREAD_EUR_MWH)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import astuple
 from decimal import Decimal
 
-from fleetbid.investment import Case
+from fleetbid.investment.results import Case
 from fleetbid.money import to_cents
 from fleetbid.pools import Pool
 from fleetbid.time import BERLIN, days_of

@@ -11,10 +11,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
-from fleetbid.investment import Assumptions, Case, Revenues, Sweep, Trading
-from fleetbid.investment.assumptions import Euros
-from fleetbid.investment.paths import CostPath, PricePath
-from fleetbid.investment.sweeps import Size, Spread
+from fleetbid.investment.assumptions import Assumptions, CostPath, Euros, PricePath
+from fleetbid.investment.results import Case
+from fleetbid.investment.sweeps import Size, Spread, Sweep, Trading
 from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.files import read_file
 from fleetbid.tables import ReadOptions
@@ -24,6 +23,7 @@ from fleetbid_platform.jobs.running import side_by_side
 from fleetbid_studies.results import Progress
 from fleetbid_studies.value.cases import value_revenues, value_trading
 from fleetbid_studies.value.files import read_run_file, read_yearly_file
+from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.trading import Operation
 
 Options = Mapping[str, Any]

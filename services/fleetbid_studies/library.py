@@ -15,8 +15,9 @@ from pydantic import BeforeValidator, ConfigDict, Field, InstanceOf, ValidationE
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice, ForecastModel
-from fleetbid.investment import Assumptions, Case, Revenues, Run, Sweep, Trading
-from fleetbid.investment.assumptions import Euros, Year
+from fleetbid.investment.assumptions import Assumptions, Euros, Year
+from fleetbid.investment.results import Case, Run
+from fleetbid.investment.sweeps import Sweep, Trading
 from fleetbid.markets.products import Market
 from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY, MOST_MARGIN
 from fleetbid.runtime.clock import system_clock
@@ -38,6 +39,7 @@ from fleetbid_studies.report import against_the_limit, write_report
 from fleetbid_studies.runs import on_all_cores
 from fleetbid_studies.tables import Tables
 from fleetbid_studies.value.cases import value_revenues, value_trading
+from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.trading import Operation
 
 __all__ = [

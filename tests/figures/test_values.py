@@ -5,10 +5,12 @@ from pytest import approx
 
 from benchmarks.papers import englberger, fleer, klausen, klempp
 from benchmarks.papers._history import day_ahead_year
-from fleetbid.investment import Assumptions, Revenues, appraise
+from fleetbid.investment.assumptions import Assumptions
 from fleetbid.markets.products import Direction, Market, Part
 from fleetbid_studies.config import configure_foresight
 from fleetbid_studies.limit import most_earnings
+from fleetbid_studies.value.appraisal import appraise
+from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.weekly_afrr import arbitrage_beside, marketable_mw
 from tests.builders import ideal
 

@@ -8,10 +8,13 @@ from pytest import approx
 
 from fleetbid.ageing import Chemistry
 from fleetbid.errors import InputError
-from fleetbid.investment import Assumptions, Revenues, Run, appraise
-from fleetbid.investment.finance import rates_of_return
-from fleetbid.investment.life import Life
-from fleetbid.investment.paths import CostPath, PricePath, cost_factors, price_factors
+from fleetbid.investment.assumptions import Assumptions, CostPath, PricePath
+from fleetbid.investment.results import Run
+from fleetbid_studies.value.appraisal import appraise
+from fleetbid_studies.value.finance import rates_of_return
+from fleetbid_studies.value.life import Life
+from fleetbid_studies.value.paths import cost_factors, price_factors
+from fleetbid_studies.value.revenues import Revenues
 from tests.builders import ideal
 
 PLAIN = {"cost_eur_kwh": 1, "running_share": 0, "discount_rate": 0.1, "life_years": 2, "fade_effect": 0}
@@ -145,9 +148,9 @@ def test_a_few_days_or_hours_are_scaled_to_a_year_with_a_warning():
     assert Revenues.of_run(run("2025-06-01", "2025-06-01", hours=6), [ideal()]).yearly_eur == approx(730 * 4 * 365)
 
 
-def test_reserves_that_were_sold_with_foresight_are_said_to_be_never_called():
+def test_reserves_that_were_sold_with_foresight_are_said_to_be_never_activated():
     (warning,) = Revenues.of_run(run(foresight=True, revenue_eur={"fcr": 730}), [ideal()]).warnings
-    assert "never called" in warning
+    assert "never activated" in warning
 
 
 def test_the_fade_inside_a_backtest_is_not_counted_twice():

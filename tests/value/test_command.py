@@ -7,7 +7,7 @@ from shutil import copy
 import pytest
 from pytest import approx
 
-from fleetbid.investment import TECHNOLOGIES
+from fleetbid.investment.technologies import TECHNOLOGIES
 from fleetbid.time import QUARTER_HOUR
 from tests.builders import FLEET_HEADER, berlin, fleetbid
 

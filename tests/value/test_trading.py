@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fleetbid.investment import Assumptions, Sweep, Trading
+from fleetbid.investment.assumptions import Assumptions
+from fleetbid.investment.sweeps import Sweep, Trading
 from fleetbid.time import HOUR, day_period
 from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.strategies import find_strategy

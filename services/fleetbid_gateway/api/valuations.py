@@ -9,9 +9,9 @@ from sqlmodel import Session
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
-from fleetbid.investment import Assumptions, Case, Run, Sweep, Trading
-from fleetbid.investment.assumptions import Checked, Euros, Year
-from fleetbid.investment.sweeps import Size, Spread
+from fleetbid.investment.assumptions import Assumptions, Checked, Euros, Year
+from fleetbid.investment.results import Case, Run
+from fleetbid.investment.sweeps import Size, Spread, Sweep, Trading
 from fleetbid.markets.products import Market
 from fleetbid.runtime.access import TRADERS, Caller, allow
 from fleetbid.runtime.jobs import JobRow

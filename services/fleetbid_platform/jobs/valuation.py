@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
-from fleetbid.investment import Revenues
 from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import DAY, day_period
@@ -15,6 +14,7 @@ from fleetbid_market_data.core.series_file import read_series_file
 from fleetbid_platform.jobs.market_data import stored_dataset
 from fleetbid_studies.config import Request
 from fleetbid_studies.value.cases import value_revenues, value_trading
+from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.trading import Operation
 
 

@@ -8,8 +8,8 @@ from decimal import Decimal
 from pydantic import TypeAdapter
 
 from fleetbid.money import CENT
-from fleetbid.tables.writer import write_csv, write_xlsx
-from fleetbid_settlement.core.export import Format
+from fleetbid.tables.writer import write_csv
+from fleetbid_settlement.core.export import Format, rows_of, write_xlsx
 from fleetbid_settlement.core.payouts import Payout, Share, payouts
 
 
@@ -63,5 +63,4 @@ def export_statement(statement: OwnerStatement, kind: Format) -> bytes:
         return TypeAdapter(OwnerStatement).dump_json(statement) + b"\n"
     if kind == "csv":
         return write_csv(payout_rows(statement.lines))
-    days = [[one.name for one in fields(OwnerDay)], *(list(vars(day).values()) for day in statement.days)]
-    return write_xlsx({"payouts": payout_rows(statement.lines), "days": days})
+    return write_xlsx({"payouts": payout_rows(statement.lines), "days": rows_of(OwnerDay, statement.days)})

@@ -1,1 +1,1 @@
-"""Valuations whose revenues are found from prices, their sweeps, and their files and page."""
+"""Valuations: the cash flows, revenues found from prices, sweeps, and their files and page."""

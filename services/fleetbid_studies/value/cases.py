@@ -3,12 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 from fleetbid.assets import Battery
-from fleetbid.investment import Assumptions, Case, Revenues, Sweep, appraise
-from fleetbid.investment.sweeps import Variant
+from fleetbid.investment.assumptions import Assumptions
+from fleetbid.investment.results import Case
+from fleetbid.investment.sweeps import Sweep, Variant
 from fleetbid_studies.results import Progress
 from fleetbid_studies.runs import Map
+from fleetbid_studies.value.appraisal import appraise
+from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.trading import Operation, on_the_same_days
 
 _NO_SWEEP = Sweep()
@@ -20,7 +24,7 @@ def value_revenues(
     """From a run that is already made, or from given figures."""
     variants = sweep.variants(assumptions, traded=False)
     revenues = replace(revenues, warnings=(*revenues.warnings, *_other_losses(batteries, revenues, assumptions)))
-    return [_case(variant, variant.built(batteries), revenues) for variant in variants]
+    return [_case(variant, batteries_of(variant, batteries), revenues) for variant in variants]
 
 
 def value_trading(
@@ -37,7 +41,7 @@ def value_trading(
         [
             replace(
                 operation,
-                request=replace(request, batteries=variant.built(request.batteries)),
+                request=replace(request, batteries=batteries_of(variant, request.batteries)),
                 trading=variant.choices.get("trading", operation.trading),
             )
             for variant in different.values()
@@ -49,6 +53,24 @@ def value_trading(
         found = [one.revenues(_part(progress, done, len(operations))) for done, one in enumerate(operations)]
     runs = {run: (one.request.batteries, own) for run, one, own in zip(different, operations, found, strict=True)}
     return [_case(variant, *runs[variant.run]) for variant in variants]
+
+
+def batteries_of(variant: Variant, batteries: Sequence[Battery]) -> tuple[Battery, ...]:
+    """The batteries in the variant's size and with its losses. They keep their proportions to each other."""
+    choices, preset = variant.choices, variant.assumptions.preset
+    power_mw, energy_mwh = sum(one.power_mw for one in batteries), sum(one.energy_mwh / one.health for one in batteries)
+    new_mw = choices.get("power", power_mw)
+    new_mwh = choices["duration"] * new_mw if "duration" in choices else energy_mwh
+    losses: dict[str, Any] = {}
+    if preset:
+        losses = {"self_discharge_per_day": preset.self_discharge_per_day, "chemistry": None}
+    if round_trip := choices.get("efficiency", preset and preset.round_trip):
+        losses["charge_efficiency"] = losses["discharge_efficiency"] = round_trip**0.5
+    power_factor, energy_factor = new_mw / power_mw, new_mwh / energy_mwh
+    return tuple(
+        replace(one, power_mw=one.power_mw * power_factor, energy_mwh=one.energy_mwh * energy_factor, **losses)
+        for one in batteries
+    )
 
 
 def _part(progress: Progress, done: int, count: int) -> Progress:

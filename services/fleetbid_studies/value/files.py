@@ -5,8 +5,8 @@ import math
 from pydantic import ValidationError
 
 from fleetbid.errors import InputError
-from fleetbid.investment import Run
 from fleetbid.investment.assumptions import FIRST_YEAR, LAST_YEAR, LEAST_COST_FACTOR, MOST_EUR, MOST_FACTOR
+from fleetbid.investment.results import Run
 from fleetbid.tables import ReadOptions, read_table
 from fleetbid.tables.limits import MOST_DOCUMENT_BYTES, require_size
 from fleetbid.tables.table import shown

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from fleetbid.investment import Case
+from fleetbid.investment.results import Case
 from fleetbid_studies.charts import styled
 from fleetbid_studies.report import render_page
 from fleetbid_studies.value import tables

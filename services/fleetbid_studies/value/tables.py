@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from fleetbid.investment import Case, Valuation
+from fleetbid.investment.results import Case, Valuation
 
 Rows = list[list[str]]
 AXIS_LABELS = {

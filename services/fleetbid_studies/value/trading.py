@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
-from fleetbid.investment import Revenues, Run, Trading
+from fleetbid.investment.results import Run
+from fleetbid.investment.sweeps import Trading
 from fleetbid.markets.products import Direction, Market, Part, clearing_series
 from fleetbid.time import days_of
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.config import BacktestConfig, Request, configure_backtest, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Earnings, Progress
+from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.weekly_afrr import WeeklyProduct, with_weekly_afrr
 
 WEEKLY_PRODUCTS = {

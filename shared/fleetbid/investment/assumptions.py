@@ -1,11 +1,11 @@
 """What an investor assumes."""
 
+from enum import StrEnum
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from fleetbid.errors import InputError
-from fleetbid.investment.paths import CostPath, PricePath
 from fleetbid.investment.technologies import TECHNOLOGIES, Technology
 
 FIRST_YEAR, LAST_YEAR = 1990, 2199
@@ -30,6 +30,19 @@ Euros = Annotated[float, Field(ge=-MOST_EUR, le=MOST_EUR)]
 Rate = Annotated[float, Field(ge=0, le=0.5)]
 CellPrice = Annotated[float, Field(ge=1, le=100_000)]
 TechnologyName = Annotated[str, AfterValidator(_known), Field(json_schema_extra={"enum": list(TECHNOLOGIES)})]
+
+
+class PricePath(StrEnum):
+    CONSTANT = "constant"
+    JUMP = "fleer-jump"
+    LINEAR = "fleer-linear"
+    EXPONENTIAL_TO_1000 = "fleer-exponential-1000"
+    EXPONENTIAL_TO_1500 = "fleer-exponential-1500"
+
+
+class CostPath(StrEnum):
+    CONSTANT = "constant"
+    FLEER = "fleer"
 
 
 class Checked(BaseModel):

@@ -1,20 +1,24 @@
 """The cases of a sweep: each combination of the values that are tried."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from itertools import product
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from fleetbid.assets import Battery
 from fleetbid.errors import InputError
-from fleetbid.investment.appraisal import Valuation
-from fleetbid.investment.assumptions import Assumptions, CellPrice, Checked, Rate, TechnologyName, Year, Years
-from fleetbid.investment.paths import PricePath
-from fleetbid.investment.technologies import with_round_trip
+from fleetbid.investment.assumptions import (
+    Assumptions,
+    CellPrice,
+    Checked,
+    PricePath,
+    Rate,
+    TechnologyName,
+    Year,
+    Years,
+)
 
 MOST_CASES = 1000
 MOST_RUNS = 64
@@ -98,25 +102,3 @@ class Variant:
     def run(self) -> tuple[object, ...]:
         """Variants that agree in this earn the same."""
         return tuple(map(self.choices.get, _CHANGE_THE_REVENUE))
-
-    def built(self, batteries: Sequence[Battery]) -> tuple[Battery, ...]:
-        """The batteries in this variant's size and with its losses. They keep their proportions to each other."""
-        power_mw, energy_mwh = sum(one.power_mw for one in batteries), sum(b.energy_mwh / b.health for b in batteries)
-        new_mw = self.choices.get("power", power_mw)
-        new_mwh = self.choices["duration"] * new_mw if "duration" in self.choices else energy_mwh
-        built = (
-            replace(
-                one, power_mw=one.power_mw * (new_mw / power_mw), energy_mwh=one.energy_mwh * (new_mwh / energy_mwh)
-            )
-            for one in batteries
-        )
-        if preset := self.assumptions.preset:
-            built = (preset.built(one) for one in built)
-        if efficiency := self.choices.get("efficiency"):
-            built = (with_round_trip(one, efficiency) for one in built)
-        return tuple(built)
-
-
-class Case(Valuation):
-    choices: dict[str, int | float | str]
-    """The value of each swept quantity."""

@@ -1,9 +1,7 @@
 """Klempp's four technologies, as they stood in 2013 and as he expected them for 2023."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-
-from fleetbid.assets import Battery
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -20,16 +18,6 @@ class Technology:
     cost_eur_kw: float
     converter_years: float = 25
     running_share: float = 0.01
-
-    def built(self, battery: Battery) -> Battery:
-        """The battery with this technology's losses."""
-        changed = with_round_trip(battery, self.round_trip)
-        return replace(changed, self_discharge_per_day=self.self_discharge_per_day, chemistry=None)
-
-
-def with_round_trip(battery: Battery, efficiency: float) -> Battery:
-    """Charging and discharging lose alike."""
-    return replace(battery, charge_efficiency=efficiency**0.5, discharge_efficiency=efficiency**0.5)
 
 
 _STATE = "Klempp 2015, section 3.2.1: the state of 2013"

@@ -3,81 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 from scipy.optimize import brentq
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
-from fleetbid.investment.assumptions import Assumptions
-from fleetbid.investment.cash_flows import CashFlows
-from fleetbid.investment.finance import annuity_factor, payback_years, present_value, rates_of_return
-from fleetbid.investment.paths import PricePath
-from fleetbid.investment.revenues import Revenues
+from fleetbid.investment.assumptions import Assumptions, PricePath
+from fleetbid.investment.results import Valuation, YearOfOperation
 from fleetbid.time import Floats
+from fleetbid_studies.value.cash_flows import CashFlows
+from fleetbid_studies.value.finance import annuity_factor, payback_years, present_value, rates_of_return
+from fleetbid_studies.value.revenues import Revenues
 
 WEEKS_A_YEAR = 52
-
-
-class _Result(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
-
-
-class YearOfOperation(_Result):
-    year: int
-    share: float
-    """Of the year. Only the last can be less than 1."""
-    health: float
-    revenue_eur: float
-    running_eur: float
-    replacement_eur: float
-    residual_eur: float
-    present_eur: float
-    """The sum of these, discounted to the commissioning."""
-
-
-class Valuation(_Result):
-    """A figure that does not exist, such as the payback of a battery that never pays back, is None."""
-
-    npv_eur: float
-    """At the commissioning."""
-    npv_in_price_year_eur: float
-    """Compares different years of commissioning."""
-    irr: float | None
-    payback_years: float | None
-    discounted_payback_years: float | None
-    profitability_index: float
-    """The NPV for each euro invested."""
-    annuity_eur: float
-    """The NPV, spread evenly over the horizon."""
-    yearly_cost_eur: float
-    break_even_revenue_eur: float | None
-    """The `revenue_eur` at which the NPV is zero."""
-    break_even_eur_mw_week: float | None
-    """The same, as a price for all of the power in each of 52 weeks."""
-    break_even_floor_eur_mw_week: float | None
-    """The lowest price at which one of Fleer's paths may settle."""
-    break_even_investment_eur: float | None
-    power_mw: float
-    energy_mwh: float
-    investment_eur: float
-    revenue_eur: float
-    """Of a new battery in the price year, before wear; or the mean of the figures given by year."""
-    price_year: int
-    commissioning: int
-    life_years: float
-    horizon_years: float
-    cycles_per_year: float
-    load_factor: float | None
-    """The share of the time in which the battery charges or discharges."""
-    foresight: bool | None
-    simulated_prices: bool
-    basis: str
-    """What the revenues rest on, in words."""
-    technology: str | None
-    """With its source and year."""
-    assumptions: Assumptions
-    warnings: tuple[str, ...]
-    years: tuple[YearOfOperation, ...]
 
 
 def appraise(batteries: Sequence[Battery], revenues: Revenues, assumptions: Assumptions) -> Valuation:
@@ -88,8 +25,8 @@ def appraise(batteries: Sequence[Battery], revenues: Revenues, assumptions: Assu
     rate, times, investment_eur = assumptions.discount_rate, flows.times, flows.investment_eur
     discount = (1 + rate) ** -times
     cash_eur = np.append(-investment_eur, flows.revenue_eur() - flows.running_eur - flows.replacement_eur)
-    worth_eur = cash_eur + np.append(0, flows.residual_eur)
-    npv_eur, rates = present_value(rate, times, worth_eur), rates_of_return(times, worth_eur)
+    with_residual_eur = cash_eur + np.append(0, flows.residual_eur)
+    npv_eur, rates = present_value(rate, times, with_residual_eur), rates_of_return(times, with_residual_eur)
 
     costs_eur = _present(flows, flows.revenue_eur()) - npv_eur
     per_euro_of_revenue = _present(flows, flows.revenue_factors())
@@ -127,7 +64,7 @@ def appraise(batteries: Sequence[Battery], revenues: Revenues, assumptions: Assu
         technology=f"{preset.label} ({preset.source})" if (preset := assumptions.preset) else None,
         assumptions=assumptions,
         warnings=(*revenues.warnings, *_warnings(flows, rates)),
-        years=tuple(_years(flows, (worth_eur * discount)[1:])),
+        years=tuple(_years(flows, (with_residual_eur * discount)[1:])),
     )
 
 

@@ -5,10 +5,10 @@ begin in the year whose prices the revenues have, and scale all of the revenue.
 """
 
 from collections.abc import Mapping
-from enum import StrEnum
 
 import numpy as np
 
+from fleetbid.investment.assumptions import CostPath, PricePath
 from fleetbid.time import Floats
 
 _FIRST_EUR_MW_WEEK = 3500
@@ -16,21 +16,6 @@ _YEARLY_FALL = 500 / _FIRST_EUR_MW_WEEK
 _COST_KEPT_A_YEAR = (737_172 / 986_066) ** (1 / 8)
 """The study only draws its costs. Its break-even prices for 20 years imply these investments in 2025 and 2017."""
 _YEARS_OF_FALLING_COSTS = 10
-
-
-class PricePath(StrEnum):
-    CONSTANT = "constant"
-    JUMP = "fleer-jump"
-    LINEAR = "fleer-linear"
-    EXPONENTIAL_TO_1000 = "fleer-exponential-1000"
-    EXPONENTIAL_TO_1500 = "fleer-exponential-1500"
-
-
-class CostPath(StrEnum):
-    CONSTANT = "constant"
-    FLEER = "fleer"
-
-
 _FLOORS = {
     PricePath.CONSTANT: 1.0,
     PricePath.JUMP: 2500 / _FIRST_EUR_MW_WEEK,

@@ -5,45 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Self
-
-from pydantic import ConfigDict, Field, model_validator
+from typing import Self
 
 from fleetbid.assets import RESERVES, Battery
 from fleetbid.errors import InputError
-from fleetbid.investment.assumptions import FIRST_YEAR, LAST_YEAR, Checked, Euros
+from fleetbid.investment.results import Run
 from fleetbid.time import day_period, days_between
-
-Amount = Annotated[float, Field(ge=0, le=1e9)]
-
-
-class Run(Checked):
-    """What a valuation reads of the JSON of `optimize`, `backtest`, `replay` or `site`."""
-
-    model_config = ConfigDict(extra="ignore", validate_by_name=True, serialize_by_alias=True)
-
-    first_day: date = Field(alias="from")
-    last_day: date = Field(alias="to")
-    profit_eur: Euros
-    wear_eur: Annotated[Euros, Field(ge=0)]
-    foresight: bool
-    full_cycles: Amount
-    revenue_eur: dict[str, Euros] = Field(default_factory=dict)
-    hours: float | None = Field(default=None, ge=0.25)
-    """If the run covers only a part of its days."""
-    hours_in_use: Amount | None = None
-    health: float | None = Field(default=None, ge=0, le=1)
-    years_left: Amount | None = None
-    fleet_mw: Amount | None = None
-    fleet_mwh: Amount | None = None
-    simulated_prices: bool = False
-    warnings: tuple[str, ...] = ()
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if not FIRST_YEAR <= self.first_day.year <= self.last_day.year <= LAST_YEAR or self.first_day > self.last_day:
-            raise ValueError(f"from and to must be in order, and lie from {FIRST_YEAR} to {LAST_YEAR}")
-        return self
 
 
 @dataclass(frozen=True)
@@ -82,7 +49,7 @@ class Revenues:
                 "Prices differ by season, so value whole years before you decide."
             )
         if run.foresight and any(run.revenue_eur.get(market) for market in RESERVES):
-            warnings.append("Reserves are never called here, so their calls neither earn money nor age the cells.")
+            warnings.append("Reserves are never activated here, so activations neither earn money nor age the cells.")
         energy_mwh = sum(one.energy_mwh for one in batteries)
         health = energy_mwh / sum(one.energy_mwh / one.health for one in batteries)
         life_years = years + run.years_left if run.years_left and health == 1 else None

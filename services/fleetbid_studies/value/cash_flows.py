@@ -9,12 +9,12 @@ import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
-from fleetbid.investment.assumptions import MOST_YEARS, Assumptions
-from fleetbid.investment.finance import annuity_factor
-from fleetbid.investment.life import DAYS_A_YEAR, Life, main_chemistry, years_of_cycling
-from fleetbid.investment.paths import PricePath, cost_factors, price_factors
-from fleetbid.investment.revenues import Revenues
+from fleetbid.investment.assumptions import MOST_YEARS, Assumptions, PricePath
 from fleetbid.time import Floats
+from fleetbid_studies.value.finance import annuity_factor
+from fleetbid_studies.value.life import DAYS_A_YEAR, Life, main_chemistry, years_of_cycling
+from fleetbid_studies.value.paths import cost_factors, price_factors
+from fleetbid_studies.value.revenues import Revenues
 
 _SHORTEST_LIFE_YEARS = 0.05
 
@@ -151,11 +151,11 @@ class CashFlows:
     @cached_property
     def residual_eur(self) -> Floats:
         """At the horizon, each part is worth the annuities of the life that it has left."""
-        worth_eur, rate = np.zeros(len(self.years)), self.assumptions.discount_rate
+        left_eur, rate = np.zeros(len(self.years)), self.assumptions.discount_rate
         for life, prices_eur in self.parts:
             if (left := len(prices_eur) * life - self.horizon_years) > 1e-6:
-                worth_eur[-1] += prices_eur[-1] * annuity_factor(rate, life) / annuity_factor(rate, left)
-        return worth_eur
+                left_eur[-1] += prices_eur[-1] * annuity_factor(rate, life) / annuity_factor(rate, left)
+        return left_eur
 
     @cached_property
     def yearly_cost_eur(self) -> float:
