@@ -120,9 +120,8 @@ def kinds_of(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
     """Batteries that differ only in size are exactly one larger battery."""
     alike: dict[tuple[float | None, ...], list[Battery]] = defaultdict(list)
     for battery in batteries:
-        alike[round(battery.energy_mwh / battery.power_mw, 12), *(getattr(battery, n) for n in NUMBERS[2:])].append(
-            battery
-        )
+        hours = round(battery.energy_mwh / battery.power_mw, 12)
+        alike[hours, *(getattr(battery, name) for name in NUMBERS[2:])].append(battery)
     return tuple(
         replace(own[0], power_mw=sum(one.power_mw for one in own), energy_mwh=sum(one.energy_mwh for one in own))
         for own in alike.values()
@@ -208,9 +207,7 @@ def _problem(config: BacktestConfig, step: Period, seen: Period, batteries: tupl
 
 def _series(config: BacktestConfig, market: Market) -> Series:
     name = average_series(market, Direction.BOTH)
-    return (
-        config.request.dataset.series.get(name, Series.empty(name)) if market in config.markets else Series.empty(name)
-    )
+    return (market in config.markets and config.request.dataset.series.get(name)) or Series.empty(name)
 
 
 def _amounts(

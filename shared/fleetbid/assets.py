@@ -13,7 +13,14 @@ from fleetbid.ageing import Chemistry
 from fleetbid.contracts import Contract, require_name
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
-from fleetbid.sites.site import MOST_DEMAND_CHARGE, MOST_MW, MOST_PRICE_EUR_MWH, Billing, require_within
+from fleetbid.sites.site import (
+    MOST_DEMAND_CHARGE,
+    MOST_MW,
+    MOST_PRICE_EUR_MWH,
+    Billing,
+    RefusesUnknownFields,
+    require_within,
+)
 from fleetbid.time import Amount, Floats, Period
 
 FRACTIONS = (
@@ -53,10 +60,8 @@ RESERVES = tuple(market for market in Market if market.is_reserve)
 
 
 @dataclass(frozen=True)
-class SitePart:
+class SitePart(RefusesUnknownFields):
     """The part of a battery that works behind its site's meter, which no pool may use, and that site's tariff."""
-
-    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
 
     power_mw: float
     energy_mwh: float

@@ -71,9 +71,8 @@ def _fades(fleet: Fleet, use: Use, chemistry: Chemistry) -> tuple[Fade, Fade]:
     """Now, and of a mean day."""
     members = fleet.by_chemistry[chemistry]
     borne = Fade(chemistry, *use.table[:FULL_CYCLES, members])
-    return Fade.at_health(chemistry, fleet.health[members]).after(borne), Fade(chemistry).after(
-        borne, 1 / max(use.days, 1)
-    )
+    each_day = Fade(chemistry).after(borne, 1 / max(use.days, 1))
+    return Fade.at_health(chemistry, fleet.health[members]).after(borne), each_day
 
 
 def health_now(fleet: Fleet, use: Use) -> Floats:

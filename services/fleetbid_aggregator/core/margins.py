@@ -49,7 +49,7 @@ def groups_for(
     if not (backed or rate.any()):
         return grouping
     groups = group_batteries(fleet, charge, grouping)
-    sizes = np.array([(one.power_mw, one.usable_mwh * one.discharge_efficiency) for one in groups])
+    sizes = np.array([(one.power_mw, one.capacity_mwh) for one in groups])
     # Each battery's share of the pool's power, and of its energy. The groups stand in for each other.
     parts = (sizes / sizes.sum(axis=0)).T[:, grouping.group] * grouping.share
     deviation = np.sqrt(parts**2 @ (rate * (1 - rate))).max()
@@ -61,7 +61,7 @@ def notes_on_backing(pool: Pool, batteries: Sequence[Battery]) -> list[str]:
     """Backing costs a pool of few batteries so much that it can earn less with reserves than without."""
     if not (pool.backing and pool.sells_reserve and len(batteries) > 1):
         return []
-    sizes = np.array([(one.power_mw, one.usable_mwh * one.discharge_efficiency) for one in batteries])
+    sizes = np.array([(one.power_mw, one.capacity_mwh) for one in batteries])
     parts = (sizes / sizes.sum(axis=0)).max(axis=1)
     if parts.max() < _NOTABLE_BACKING:
         return []
@@ -76,9 +76,7 @@ def offered_groups(pool: Pool | None, fleet: Fleet, charge: Charge, grouping: Gr
     if grouping.margin is None:
         return groups
     rests = bool(pool and not pool.trades_energy)
-    return tuple(
-        _held_back(group, margin, rests) for group, margin in zip(groups, grouping.margin.tolist(), strict=True)
-    )
+    return tuple(_held_back(one, margin, rests) for one, margin in zip(groups, grouping.margin.tolist(), strict=True))
 
 
 def _held_back(group: Battery, margin: float, rests: bool) -> Battery:

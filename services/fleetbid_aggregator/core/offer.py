@@ -50,10 +50,8 @@ def make_offer(
         kept = before
     # A group allows for its members' self-discharge only until the day ends.
     lasts_a_week = len(fleet) == 1 or not fleet.self_discharge_per_day.any()
-    is_rolling, auctions = (
-        bool(pool and pool.has_rolling_dispatch),
-        gates_for(rules, pool.markets if pool else (), [gate.day]),
-    )
+    is_rolling = bool(pool and pool.has_rolling_dispatch)
+    auctions = gates_for(rules, pool.markets if pool else (), [gate.day])
     as_one = lasts_a_week and not is_rolling and any(auction.rules.is_weekly for auction in auctions)
     most_groups = 1 if as_one else MOST_GROUPS
     grouping = kept or groups_for(pool, gate.days, fleet, expected, lost_mwh, reliability, most_groups)

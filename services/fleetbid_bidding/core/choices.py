@@ -107,12 +107,8 @@ class _Slack:
         ends = np.array([compiled.reach(group.end) for group in day.groups])
         self._down_mwh = base.stored_mwh - np.maximum(low, np.column_stack([low[:, 1:], ends[:, 0]]))
         self._up_mwh = np.minimum(high, np.column_stack([high[:, 1:], ends[:, 1]])) - base.stored_mwh
-        self._drawn_mwh = np.array(
-            [
-                group.most_drawn_mwh - np.maximum(power_mw, 0) @ group.moves[:, compiled.OUT_PER_MW]
-                for group, power_mw in zip(day.groups, base.power_mw, strict=True)
-            ]
-        )
+        outputs = zip(day.groups, base.power_mw, strict=True)
+        self._drawn_mwh = np.array([group.most_drawn_mwh - group.drawn_mwh(power_mw) for group, power_mw in outputs])
         self._touched = np.zeros(len(day.prices), bool)
 
     def fits(self, candidates: Candidates) -> NDArray[np.bool_]:

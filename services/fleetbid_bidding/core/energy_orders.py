@@ -60,10 +60,7 @@ class _Writer:
         self._rules, self._products = situation.gate.rules, situation.gate.products()
         self._steps: Counter[int] = Counter()
         self._base_lots = np.zeros(len(day.prices))
-        self._most_lots = [
-            np.floor(sum(group.moves[:, most] / group.moves[:, per_mw] for group in day.groups) / day.lot_mw + 1e-6)
-            for most, per_mw in ((compiled.MOST_OUT, compiled.OUT_PER_MW), (compiled.MOST_IN, compiled.IN_PER_MW))
-        ]
+        self._most_lots = np.floor(np.sum([group.most_mw for group in day.groups], axis=0) / day.lot_mw + 1e-6)
 
     def at_any_price(self, lots: Floats, trajectory: Trajectory | None) -> Iterator[Order]:
         costs = self._opportunity_costs(trajectory) if trajectory else np.full(len(lots), np.nan)
@@ -125,8 +122,7 @@ class _Writer:
         day, count = self._day, len(self._day.prices)
         lost_eur = np.zeros(count)
         for group, power_mw, stored_mwh in zip(day.groups, trajectory.power_mw, trajectory.stored_mwh, strict=True):
-            curves = np.empty((count + 1, len(group.end) + 4 * count))
-            compiled.worth_curves(group.moves, group.end, curves, np.empty((count, 2)))
+            _, curves, _ = compiled.worth_curves(group.moves, group.end)
             idle_mwh = np.append(group.battery.stored_mwh, stored_mwh[:-1]) * group.moves[:, compiled.KEPT]
             for index in np.flatnonzero(power_mw):
                 if_idle_eur = compiled.worth_at(curves[index + 1], idle_mwh[index])

@@ -40,8 +40,7 @@ class Midnight:
         valuation.sketch(worth_at_the_end(battery, -valuation.end_value_eur_mwh), first=1)
         stored_mwh = battery.floor_mwh + _MIDNIGHT_FILLS * battery.usable_mwh
         worth = valuation.worth_from(stored_mwh)
-        capacity_mwh = battery.usable_mwh * battery.discharge_efficiency
-        value_eur_mwh = valuation.end_value_eur_mwh
+        capacity_mwh, value_eur_mwh = battery.capacity_mwh, valuation.end_value_eur_mwh
         if not (possible := worth > -np.inf).any():
             return cls(_MIDNIGHT_FILLS * capacity_mwh * value_eur_mwh, capacity_mwh, value_eur_mwh)
         inside = np.clip(stored_mwh, *stored_mwh[possible][[0, -1]])
@@ -51,7 +50,7 @@ class Midnight:
 
     def curve(self, battery: Battery) -> Floats:
         """For the pool's stand-in, or for one of its groups."""
-        share = battery.usable_mwh * battery.discharge_efficiency / self.capacity_mwh
+        share = battery.capacity_mwh / self.capacity_mwh
         stored_mwh = battery.floor_mwh + _MIDNIGHT_FILLS * battery.usable_mwh
         corners = np.concatenate([[True], np.abs(np.diff(self.worth_eur, 2)) > 1e-6, [True]])
         return compiled.curve_through(stored_mwh[corners], self.worth_eur[corners] * share)

@@ -38,8 +38,13 @@ def problem_of(situation: Situation, edges: Seconds, reserves: tuple[Reserve, ..
     )
 
 
-def keeps_promises(plan: Plan) -> bool:
-    return not any(shortfall.kind in ("reserve", "energy") for shortfall in plan.shortfalls)
+def plan_keeping_commitments(problem: Problem) -> Plan | None:
+    """None if the solver finds no plan that holds every reserve and position."""
+    try:
+        plan = solve(problem)
+    except SolverError:
+        return None
+    return None if any(shortfall.kind in ("reserve", "energy") for shortfall in plan.shortfalls) else plan
 
 
 def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, float]]) -> dict[Product, float]:
@@ -63,19 +68,14 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
         del attempts[0]
     if situation.lot_hours:
         attempts.append((situation.promised.edges(situation.lot_hours * HOUR), offered, 0))
+    groups = tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in situation.offer.groups)
     for edges, reserves, later_lot_hours in attempts:
         problem = problem_of(situation, edges, (*reserves, *held))
-        energy = replace(problem.energy, later_lot_hours=later_lot_hours, fee_eur_mwh=_TOKEN_EUR_MWH)
-        problem = replace(
-            problem,
-            batteries=tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in problem.batteries),
-            energy=replace(energy, price_eur_mwh=energy.price_eur_mwh * 0),
+        free_eur_mwh = problem.energy.price_eur_mwh * 0
+        energy = replace(
+            problem.energy, price_eur_mwh=free_eur_mwh, fee_eur_mwh=_TOKEN_EUR_MWH, later_lot_hours=later_lot_hours
         )
-        try:
-            plan = solve(problem)
-        except SolverError:
-            continue
-        if keeps_promises(plan):
+        if plan := plan_keeping_commitments(replace(problem, batteries=groups, energy=energy)):
             return {one.product: one.held_mw + mw for one, mw in zip(reserves, plan.reserve_mw.tolist(), strict=False)}
     return dict.fromkeys(wanted, 0.0)
 

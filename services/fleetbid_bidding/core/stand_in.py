@@ -12,18 +12,12 @@ def stand_in(groups: Sequence[Battery]) -> Battery:
     """One battery with the groups' sums. It overstates them, so it serves to find prices and never to promise."""
     if len(groups) == 1:
         return replace(groups[0], soc=min(max(groups[0].soc, groups[0].soc_min), groups[0].soc_max))
-    power_mw, capacity_mwh, energy_mwh, round_trip, wear = np.array(
-        [
-            (
-                group.power_mw,
-                group.usable_mwh * group.discharge_efficiency,
-                np.clip(group.stored_mwh - group.floor_mwh, 0, group.usable_mwh) * group.discharge_efficiency,
-                group.charge_efficiency * group.discharge_efficiency,
-                group.wear_eur_mwh,
-            )
-            for group in groups
-        ]
-    ).T
+    power_mw, capacity_mwh, round_trip, wear = np.transpose(
+        [(group.power_mw, group.capacity_mwh, group.round_trip, group.wear_eur_mwh) for group in groups]
+    )
+    energy_mwh = np.array(
+        [np.clip(one.stored_mwh - one.floor_mwh, 0, one.usable_mwh) * one.discharge_efficiency for one in groups]
+    )
     return Battery(
         "pool",
         power_mw=float(power_mw.sum()),

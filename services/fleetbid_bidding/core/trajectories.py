@@ -7,17 +7,18 @@ import numpy as np
 from fleetbid.assets import Battery
 from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Product
-from fleetbid.optimize import SolverError, compiled, solve
+from fleetbid.optimize import Problem, compiled, solve
 from fleetbid.optimize.arbitrage import moves_of
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, HOUR_SECONDS, Floats, Period, Seconds
 from fleetbid_bidding.core.midnight import Midnight
-from fleetbid_bidding.core.promises import edges_around, held_reserves, keeps_promises, problem_of
+from fleetbid_bidding.core.promises import edges_around, held_reserves, plan_keeping_commitments, problem_of
 from fleetbid_bidding.core.situation import Situation
 
 NARROW_SEARCH, WIDE_SEARCH = 4, 48
 _SOLVER_ROUNDING = 1e-7
 _CYCLE_PRICE_STEPS = 8
+_POWER_COLUMNS = (compiled.MOST_OUT, compiled.OUT_PER_MW), (compiled.MOST_IN, compiled.IN_PER_MW)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,15 @@ class Group:
     most_drawn_mwh: float
     cycle_price: float = 0.0
     """Charged on each MWh drawn while searching, so that a limit on cycles goes to the best hours."""
+
+    @property
+    def most_mw(self) -> Floats:
+        """What it can sell and what it can buy in each period, as two rows."""
+        return np.array([self.moves[:, most] / self.moves[:, per_mw] for most, per_mw in _POWER_COLUMNS])
+
+    def drawn_mwh(self, power_mw: Floats) -> float:
+        """What this output, from the day's start on, counts toward the cycle limit."""
+        return float(np.maximum(power_mw, 0) @ self.moves[: len(power_mw), compiled.OUT_PER_MW])
 
 
 class Day:
@@ -86,18 +96,16 @@ class Day:
         groups = situation.offer.groups
         if len(groups) == 1 or not held:
             return np.tile(whole, (len(groups), 1))
-        problem = problem_of(situation, edges_around(situation, situation.gate.delivery.split(HOUR)), held)
+        problem = self._problem(situation.gate.delivery.split(HOUR))
         price_eur_mwh = np.maximum(problem.energy.price_eur_mwh, 0)
         energy = replace(problem.energy, later_lot_hours=margin_lots * self.hours, price_eur_mwh=price_eur_mwh)
         # The search checks the split, so it may come from the linear program without the one-direction rule.
-        problem = replace(
-            problem, energy=energy, end_value_eur_mwh=self._midnight.value_eur_mwh, allow_simultaneous=True
-        )
-        try:
-            plan = solve(problem)
-        except SolverError:
-            return None
-        return plan.reserve_share_mw if keeps_promises(plan) else None
+        plan = plan_keeping_commitments(replace(problem, energy=energy, allow_simultaneous=True))
+        return plan.reserve_share_mw if plan else None
+
+    def _problem(self, periods: list[Period]) -> Problem:
+        problem = problem_of(self._situation, edges_around(self._situation, periods), held_reserves(self._situation))
+        return replace(problem, end_value_eur_mwh=self._midnight.value_eur_mwh)
 
     def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:
         moves = self._moves(battery, self.edges, self.prices, held)
@@ -132,22 +140,19 @@ class Day:
 
     def _keep_reachable(self, end: Floats, later: Floats, battery: Battery) -> None:
         """Cuts the curve at midnight to the charges from which the later days' reserves can be held."""
-        curves, turns = np.empty((len(later) + 1, len(end) + 4 * len(later))), np.empty((len(later), 2))
         margin_mwh = self.lot_mw * self.hours / battery.discharge_efficiency / len(self._situation.offer.groups)
         for margin in (margin_mwh, 0):
             narrowed = later.copy()
             narrowed[1:, compiled.LOW] += margin * (later[1:, compiled.LOW] > battery.floor_mwh)
             narrowed[1:, compiled.HIGH] -= margin * (later[1:, compiled.HIGH] < battery.ceiling_mwh)
-            if compiled.worth_curves(narrowed, end, curves, turns):
+            possible, curves, _ = compiled.worth_curves(narrowed, end)
+            if possible:
                 compiled.cut(end, *compiled.reach(curves[0]))
                 return
 
     def _floor_power(self, moves: Floats, where: np.ndarray, beside_mw: Floats | float = 0.0) -> None:
         """Keeps the power that makes whole lots with `beside_mw`."""
-        for most, per_mw, sign in (
-            (compiled.MOST_OUT, compiled.OUT_PER_MW, 1),
-            (compiled.MOST_IN, compiled.IN_PER_MW, -1),
-        ):
+        for (most, per_mw), sign in zip(_POWER_COLUMNS, (1, -1), strict=True):
             lots = np.floor((moves[:, most] / moves[:, per_mw] + sign * beside_mw) / self.lot_mw + 1e-6)
             moves[where, most] = (np.maximum(lots * self.lot_mw - sign * beside_mw, 0) * moves[:, per_mw])[where]
 
@@ -157,10 +162,8 @@ class Day:
         for group in reversed(self.groups):
             moves = group.moves
             moves[:, compiled.LOT_MW] = self.lot_mw * ~rounding_is_ahead
-            range_mw = moves[:, compiled.MOST_OUT] / moves[:, compiled.OUT_PER_MW]
-            range_mw += moves[:, compiled.MOST_IN] / moves[:, compiled.IN_PER_MW]
             has_energy = moves[:, compiled.HIGH] - moves[:, compiled.LOW] > 3 * self.lot_mw * self.hours
-            rounding_is_ahead |= (range_mw > 1.5 * self.lot_mw) & has_energy
+            rounding_is_ahead |= (group.most_mw.sum(axis=0) > 1.5 * self.lot_mw) & has_energy
         self._floor_power(self.groups[0].moves, self.groups[0].moves[:, compiled.LOT_MW] > 0)
 
     def _price_cycles(self, group: Group) -> None:
@@ -213,9 +216,7 @@ class Day:
                 moves[:, compiled.MOST_IN] = 0
             if first:
                 start_mwh = float(trajectory.stored_mwh[index, first - 1])
-                most_mwh -= float(
-                    np.maximum(trajectory.power_mw[index, :first], 0) @ moves[:first, compiled.OUT_PER_MW]
-                )
+                most_mwh -= group.drawn_mwh(trajectory.power_mw[index, :first])
             moves = moves[first:]
             if index:
                 self._floor_power(moves, moves[:, compiled.LOT_MW] > 0, beside_mw)
@@ -235,15 +236,9 @@ class Day:
 
     def lots_by_the_model(self) -> Floats:
         """For the rare day on which the search finds no way. It is slow, and gives way where it must."""
-        situation = self._situation
-        later = situation.promised.split(HOUR)
-        problem = problem_of(
-            situation, edges_around(situation, [*situation.gate.periods(), *later]), held_reserves(situation)
-        )
-        today = periods_inside(problem.edges, situation.gate.delivery)
-        lot_mw = np.zeros(len(problem.hours))
+        gate = self._situation.gate
+        problem = self._problem([*gate.periods(), *self._situation.promised.split(HOUR)])
+        today, lot_mw = periods_inside(problem.edges, gate.delivery), np.zeros(len(problem.hours))
         lot_mw[today] = self.lot_mw
-        problem = replace(
-            problem, energy=replace(problem.energy, lot_mw=lot_mw), end_value_eur_mwh=self._midnight.value_eur_mwh
-        )
-        return np.asarray(np.round(solve(problem).traded_mw[today] / self.lot_mw))
+        plan = solve(replace(problem, energy=replace(problem.energy, lot_mw=lot_mw)))
+        return np.asarray(np.round(plan.traded_mw[today] / self.lot_mw))

@@ -39,10 +39,8 @@ _TINY = 1e-10
 @jit
 def _power_range(battery: Floats, commitment: Floats, rules: Floats) -> tuple[float, float, float, float]:
     """The lowest output beside a full call, the lowest and the highest that the rules allow, and the highest."""
-    lowest, highest = (
-        commitment[FCR] + commitment[DOWN] - battery[POWER],
-        battery[POWER] - commitment[FCR] - commitment[UP],
-    )
+    lowest = commitment[FCR] + commitment[DOWN] - battery[POWER]
+    highest = battery[POWER] - commitment[FCR] - commitment[UP]
     kept = (rules[FCR_POWER] - 1) * commitment[FCR]
     return min(lowest, 0.0), min(lowest + kept, 0.0), max(highest - kept, 0.0), max(highest, 0.0)
 
@@ -108,9 +106,7 @@ def _trades(
     for zone in range(4):
         least, most = corners[zone], corners[zone + 1]
         held, per_mw = min(max(commitment[HELD], least), most), battery[OUT_PER_MW] if zone > 1 else battery[IN_PER_MW]
-        cost = (wear if zone > 1 else 0.0) + (
-            -_KEPT_FOR_COMMITMENTS if zone == 0 else _KEPT_FOR_COMMITMENTS if zone == 3 else 0.0
-        )
+        cost = (-_KEPT_FOR_COMMITMENTS, 0.0, wear, wear + _KEPT_FOR_COMMITMENTS)[zone]
         count = _add(pieces, count, (held - least) * per_mw, (prices[1] - cost) * HOURS_A_QUARTER / per_mw)
         count = _add(pieces, count, (most - held) * per_mw, (prices[0] - cost) * HOURS_A_QUARTER / per_mw)
     return count, _drawn(battery, lowest)
@@ -170,15 +166,11 @@ def _supply(
             if corner > mw + _TINY:
                 until = min(until, corner)
         if until > 0:
-            own = (
-                worth[piece, 1] * battery[OUT_PER_MW] / HOURS_A_QUARTER
-                + wear
-                + (_KEPT_FOR_COMMITMENTS if until > high else 0.0)
-            )
+            own = worth[piece, 1] * battery[OUT_PER_MW] / HOURS_A_QUARTER + wear
+            own += _KEPT_FOR_COMMITMENTS if until > high else 0.0
         else:
-            own = worth[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER - (
-                _KEPT_FOR_COMMITMENTS if until <= low else 0.0
-            )
+            own = worth[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER
+            own -= _KEPT_FOR_COMMITMENTS if until <= low else 0.0
         cost = max(cost, own)
         stretches[count, 0], stretches[count, 1] = until - mw, cost
         count, mw = count + 1, until

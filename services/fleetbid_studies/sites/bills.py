@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fleetbid.markets.products import Direction, Market, average_series
+from fleetbid.markets.products import Market
 from fleetbid.money import to_cents
 from fleetbid.sites.load import billing_periods
 from fleetbid.sites.site import Use
@@ -80,11 +80,8 @@ class SiteRun:
         peaks_mw = sum(import_mw[bills == bill].max() * shares[bills == bill].sum() for bill in np.unique(bills))
         bought, fed = case.tariff_eur_mwh(case.day_ahead_eur_mwh[run])
         # Nobody knows where the first charge came from, so it earns no premium.
-        first_mw = (
-            max(self.plans.sides[0].stored_mwh - self.plans.sides[0].floor_mwh, 0)
-            * case.battery.discharge_efficiency
-            / HOURS_A_QUARTER
-        )
+        own = self.plans.sides[0]
+        first_mw = max(own.stored_mwh - own.floor_mwh, 0) * case.battery.discharge_efficiency / HOURS_A_QUARTER
         grey_mw = np.diff(np.minimum(np.cumsum(np.maximum(site_mw[run], 0)), first_mw), prepend=0)
         green_mw = np.maximum(export_mw - grey_mw, 0) if case.is_plant else np.minimum(export_mw, surplus_mw)
         imbalance = np.abs(deviation_mw) * case.site.imbalance_eur_mwh - deviation_mw * self._rebap_over_spot
@@ -115,9 +112,8 @@ class SiteRun:
         if Use.CURTAILMENT in case.uses and sent_mw.any():
             # Saved energy is worth what the battery's output earned on average, less its losses.
             fed = case.tariff_eur_mwh(case.day_ahead_eur_mwh)[1] + case.premium_eur_mwh
-            round_trip = case.battery.charge_efficiency * case.battery.discharge_efficiency
-            saved_mwh = max(_mwh(before.curtailed_mw - after.curtailed_mw), 0)
-            gains[Use.CURTAILMENT] = to_cents(saved_mwh * round_trip * np.average(fed[case.run], weights=sent_mw))
+            saved_mwh = max(_mwh(before.curtailed_mw - after.curtailed_mw), 0) * case.battery.round_trip
+            gains[Use.CURTAILMENT] = to_cents(saved_mwh * np.average(fed[case.run], weights=sent_mw))
         rest = (case.uses or (Use.CURTAILMENT,))[0] if case.is_plant else Use.SELF_CONSUMPTION
         gains[rest] += before.total_eur - after.total_eur - sum(gains.values())
         return {use: eur for use, eur in gains.items() if eur or use in case.uses}
@@ -164,9 +160,8 @@ class SiteRun:
         """The market's side, with the wear of both."""
         case, run, request = self.case, self.case.run, self.case.request
         traded_mw, revenue = self.plans.output_mw[1, run], {}
-        price = case.day_ahead_eur_mwh[run]
+        price = case.traded_eur_mwh[run]
         if Market.INTRADAY in case.markets:
-            price = case.values(average_series(Market.INTRADAY, Direction.BOTH))[run]
             revenue[Market.INTRADAY] = _mwh(traded_mw * price - np.abs(traded_mw) * float(request.spread_eur_mwh))
         elif case.markets:
             revenue[Market.DAY_AHEAD] = _mwh(traded_mw * price)

@@ -1,13 +1,14 @@
 """A site, its battery and its data by the quarter hour, checked to fit together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.intraday import DAY_AHEAD
-from fleetbid.markets.products import Market
+from fleetbid.intraday import DAY_AHEAD, INDEX
+from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.series.values import Series
 from fleetbid.sites.load import means
 from fleetbid.sites.site import Price, Site, Use
@@ -70,9 +71,17 @@ class Case:
         """NaN where they are missing."""
         return means(self.series(name), self.edges)
 
+    def price_of(self, reserve: Product, series_of: Callable[[Market, Direction], str]) -> float:
+        return float(self.series(series_of(reserve.market, reserve.direction)).at(reserve.spans)[0])
+
     @cached_property
     def day_ahead_eur_mwh(self) -> Floats:
         return self.values(DAY_AHEAD)
+
+    @cached_property
+    def traded_eur_mwh(self) -> Floats:
+        """The price at which the market's side trades."""
+        return self.values(INDEX) if Market.INTRADAY in self.markets else self.day_ahead_eur_mwh
 
     @property
     def connection_mw(self) -> tuple[float, float]:

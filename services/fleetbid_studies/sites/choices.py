@@ -53,7 +53,7 @@ def site_case(request: Request, site: Site, *, foresight: bool = False, align_ye
     span = _days_asked_for(request, metered)
     site = replace(site, uses=_uses(request, site, foresight))
     site = _with_tariff(request, site, notes)
-    if any(price and price.spot for price in (site.tariff.energy, site.tariff.feed_in)):
+    if site.tariff.follows_spot:
         span = _priced(request, [DAY_AHEAD], span, "a tariff that follows the spot price")
     markets, span = _markets(request, span, foresight, notes)
     if span.hours > 24 * MOST_DAYS:

@@ -51,7 +51,6 @@ class Expectations:
         self.case, self.diary, rules = case, diary, case.request.rules
         self.market, self.forecaster = MarketData(case.request.dataset.series.values(), rules), Forecaster(rules)
         self.load, self.generation = diary.page(case.load_mw), diary.page(case.generation_mw)
-        self.follows_spot = any(price and price.spot for price in (case.site.tariff.energy, case.site.tariff.feed_in))
         self.counts: Counter[str] = Counter()
 
     def index(self, moment: datetime) -> int:
@@ -73,7 +72,7 @@ class Expectations:
         generation_mw = np.where(np.isnan(given_mw), recent.mean(axis=0), given_mw)
 
         forecast, spot = Forecast(moment, ()), np.full(len(load_mw), np.nan)
-        if case.markets or self.follows_spot:
+        if case.markets or case.site.tariff.follows_spot:
             day, choice = delivery_day(moment), ForecastChoice(ForecastModel.LINEAR)
             pool = Pool("site", (Market.DAY_AHEAD, *case.markets), moment, day, forecasting=choice, capacity_only=True)
             forecast = self.forecaster.forecast(gate, pool, view)

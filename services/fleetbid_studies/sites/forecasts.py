@@ -28,7 +28,7 @@ Award = tuple[Product, float, float]
 def run_with_forecasts(case: Case, progress: Progress) -> tuple[Plans, Flows]:
     operator = _Operator(case)
     controller, stop = operator.controller, len(case.starts)
-    if case.markets or case.is_plant or operator.expectations.follows_spot:
+    if case.markets or case.is_plant or case.site.tariff.follows_spot:
         for day in controller.diary.days(case.first, stop):
             operator.plan(day)
             progress((day.stop - case.first) / (stop - case.first))
@@ -75,9 +75,7 @@ class _Operator:
             outlook, plan = self._solve(day, gate, gate.bids_at, None)
             for bid, mw in zip(outlook.bids, plan.reserve_mw.tolist(), strict=True):
                 if mw > _ROUNDING_MW and period.contains((product := bid.product).period):
-                    cleared = float(
-                        case.series(clearing_series(product.market, product.direction)).at(product.spans)[0]
-                    )
+                    cleared = case.price_of(product, clearing_series)
                     if (paid := cleared if bid.price is None else bid.price) <= cleared:
                         awards.append((product, mw, paid * product.paid_units))
         # A site that sells nothing in the auction waits for its prices.
@@ -163,7 +161,7 @@ class _Operator:
             kept_mwh = controller.needs(plans.window(day), self.expectations.index(moment))[1][: len(net_mw)]
             low_mwh, grid_mw = own.floor_mwh + kept_mwh, expected_mw - planned_mw
             trajectory.hold_mwh[day] = trajectory.fill_mwh[day] = low_mwh
-            if controller.stores_surplus and self.expectations.follows_spot:
+            if controller.stores_surplus and case.site.tariff.follows_spot:
                 # Where the plan leaves an exchange with the grid, the price is why, and the controller leaves it too.
                 buys, sells = grid_mw > _ROUNDING_MW, (grid_mw < -_ROUNDING_MW) & (spilled_mw == 0)
                 trajectory.hold_mwh[day] = np.maximum(low_mwh, planned_mwh * buys)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.markets.products import Direction, Market, average_series
+from fleetbid.markets.products import average_series
 from fleetbid.optimize import Reserve, solve
 from fleetbid.sites.control import least_peak_mw, left_mwh, needed_mwh
 from fleetbid.sites.controller import cells_of, whole_means
@@ -25,28 +25,19 @@ def run_with_foresight(case: Case, progress: Progress) -> tuple[Plans, Flows]:
     kept_mwh = needed_mwh(net_load_mw[None], threshold_mw, float(sides[0].power_mw), cells_of(sides[0]))
     bought, fed = case.tariff_eur_mwh(case.day_ahead_eur_mwh)
     fed = fed + case.premium_eur_mwh
-    traded = (
-        case.values(average_series(Market.INTRADAY, Direction.BOTH))
-        if Market.INTRADAY in case.markets
-        else case.day_ahead_eur_mwh
-    )
 
     for day in (days := diary.days(0, len(case.starts))):
         window = plans.window(day)
         reserves = [
-            Reserve(
-                one,
-                float(case.series(average_series(one.market, one.direction)).at(one.spans)[0]) * one.paid_units,
-                lot_mw=0,
-            )
-            for one in plans.products(window)
+            Reserve(product, eur_mw, lot_mw=0)
+            for product in plans.products(window)
+            if (eur_mw := case.price_of(product, average_series) * product.paid_units) > 0
         ]
-        reserves = [reserve for reserve in reserves if reserve.value_eur_mw > 0]
         problem = plans.problem(
             window,
             sides,
             net_load_mw[window],
-            (bought[window], fed[window], traded[window]),
+            (bought[window], fed[window], case.traded_eur_mwh[window]),
             reserves,
             export_limit_mw=case.export_limit_mw[window],
             threshold_mw=threshold_mw[window],
@@ -70,7 +61,7 @@ def thresholds_mw(case: Case, battery: Battery, diary: Diary) -> Floats:
     bills, shares = billing_periods(case.starts, case.site.tariff.billing)
     cells, means, stored_mwh = cells_of(battery), whole_means(battery, diary), float(battery.stored_mwh)
     charge_eur_mw = 1000 * (case.site.tariff.demand_charge_eur_kw_year or 0)
-    losses = 1 / (battery.charge_efficiency * battery.discharge_efficiency) - 1
+    losses = 1 / battery.round_trip - 1
     threshold_mw = np.full(len(bills), np.inf)
     for bill in np.unique(bills) if case.uses and not case.is_plant else ():
         own = np.flatnonzero(bills == bill)

@@ -231,23 +231,24 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
 
 
 @jit
-def worth_curves(moves: Floats, end: Floats, curves: Floats, turns: Floats) -> bool:
-    """Fills in the curve at each edge, and the charges from which each period's best move adds less and draws more.
+def worth_curves(moves: Floats, end: Floats) -> tuple[bool, Floats, Floats]:
+    """Whether there is a plan, the curve at each edge, and the charges from which each period adds less and draws more.
 
-    Where burning energy would pay, drawing is counted at the price of adding, which keeps the worth concave.
+    Where burning energy would pay, drawing is counted at the price of adding, which keeps the value concave.
     """
+    curves, turns = np.empty((len(moves) + 1, len(end) + 4 * len(moves))), np.empty((len(moves), 2))
     _copy(end, curves[len(moves)])
     for period in range(len(moves) - 1, -1, -1):
         move, curve = moves[period], curves[period]
         if not cut(curves[period + 1], move[LOW], move[HIGH]):
-            return False
+            return False, curves, turns
         _copy(curves[period + 1], curve)
         pay = min(move[PAY_OUT], move[COST_IN])
         turns[period, 0], turns[period, 1] = _widen(curve, move[MOST_IN], move[COST_IN], move[MOST_OUT], pay)
         _stretch(curve, 1 / move[KEPT])
         if not cut(curve, move[LOW], move[HIGH]):
-            return False
-    return True
+            return False, curves, turns
+    return True, curves, turns
 
 
 @jit
@@ -259,8 +260,8 @@ def path_in_lots(
     A beam search: it keeps the `width` plans whose earnings so far, with the worth of their charge, are greatest.
     """
     periods = len(moves)
-    curves, turns = np.empty((periods + 1, len(end) + 4 * periods)), np.empty((periods, 2))
-    if not worth_curves(moves, end, curves, turns) or worth_at(curves[0], start_mwh) == -np.inf:
+    possible, curves, turns = worth_curves(moves, end)
+    if not possible or worth_at(curves[0], start_mwh) == -np.inf:
         return False
     plans, count = np.zeros((periods + 1, width + 1, _PLAN_COLUMNS)), 1
     beyond = width // 16  # A wide search also tries this many lots past the nearest two.

@@ -73,7 +73,7 @@ def _in_one_direction(model: Model, problem: Problem) -> Solution:
     optimal under the full rule too, and costs a fraction of the time.
     """
     each, storage, program = problem.each_battery, model.storage, model.program.copy()
-    round_trip = each("charge_efficiency") * each("discharge_efficiency")
+    round_trip = each("round_trip")
     unruled = np.broadcast_to((round_trip < 1) & (not problem.allow_simultaneous), storage.charge.shape).copy()
     price = problem.each_period(problem.energy.price_eur_mwh)
     suspect = price * (1 - round_trip) < -each("wear_eur_mwh") * round_trip
@@ -135,7 +135,7 @@ def _directions(model: Model, problem: Problem, values: Floats) -> NDArray[np.bo
 
 def _first_feasible(program: Program, tries: Iterable[tuple[Variables, Floats]]) -> tuple[Program, Floats]:
     for variables, values in tries:
-        (config := program.copy()).fix(variables, values)
+        (attempt := program.copy()).fix(variables, values)
         with suppress(SolverError):
-            return config, config.solve().values
+            return attempt, attempt.solve().values
     raise SolverError("no whole number of lots keeps the reserves")

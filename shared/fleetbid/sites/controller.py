@@ -65,7 +65,7 @@ class Controller:
             self.diary.analogs,
         )
         bought, fed = tariff.energy or Price(), tariff.feed_in or Price()
-        pays = bought.spot or fed.spot or (bought.eur_mwh - battery.wear_eur_mwh) * battery.round_trip > fed.eur_mwh
+        pays = tariff.follows_spot or (bought.eur_mwh - battery.wear_eur_mwh) * battery.round_trip > fed.eur_mwh
         self.stores_surplus = Use.SELF_CONSUMPTION in uses and pays
 
         def each(value: float) -> Floats:

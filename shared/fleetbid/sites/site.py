@@ -11,7 +11,12 @@ MOST_DEMAND_CHARGE = 10_000
 MOST_MW = 10_000
 MOST_INVERTERS = 100
 DEFAULT_MARGIN = 0.03
-_FORBID = {"extra": "forbid"}
+
+
+class RefusesUnknownFields:
+    """For a dataclass that pydantic reads from a request."""
+
+    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
 
 
 def require_within(name: str, value: float | None, least: float, most: float) -> None:
@@ -52,9 +57,7 @@ class Technology(StrEnum):
 
 
 @dataclass(frozen=True)
-class Price:
-    __pydantic_config__ = _FORBID
-
+class Price(RefusesUnknownFields):
     eur_mwh: float = 0.0
     spot: bool = False
     """If set, `eur_mwh` is added to the day-ahead price."""
@@ -64,10 +67,8 @@ class Price:
 
 
 @dataclass(frozen=True)
-class Tariff:
+class Tariff(RefusesUnknownFields):
     """A run fills in what is None, and says so."""
-
-    __pydantic_config__ = _FORBID
 
     energy: Price | None = None
     feed_in: Price | None = None
@@ -78,12 +79,14 @@ class Tariff:
     def __post_init__(self) -> None:
         require_within("the demand charge", self.demand_charge_eur_kw_year, 0, MOST_DEMAND_CHARGE)
 
+    @property
+    def follows_spot(self) -> bool:
+        return any(price and price.spot for price in (self.energy, self.feed_in))
+
 
 @dataclass(frozen=True)
-class Support:
+class Support(RefusesUnknownFields):
     """What decides a plant's market premium."""
-
-    __pydantic_config__ = _FORBID
 
     reference_eur_mwh: float
     commissioned: date
@@ -102,10 +105,8 @@ class Support:
 
 
 @dataclass(frozen=True)
-class Stacking:
+class Stacking(RefusesUnknownFields):
     """How the two sides of the meter share the battery."""
-
-    __pydantic_config__ = _FORBID
 
     sharing: Sharing = Sharing.DYNAMIC
     inverters: int = 10
@@ -126,9 +127,7 @@ class Stacking:
 
 
 @dataclass(frozen=True)
-class Site:
-    __pydantic_config__ = _FORBID
-
+class Site(RefusesUnknownFields):
     uses: tuple[Use, ...] | None = None
     """None takes all for which there are data."""
     tariff: Tariff = Tariff()
