@@ -13,9 +13,9 @@ from fleetbid.errors import InputError
 from fleetbid.markets.orders import Order, Position, order_id
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid_bidding.core.prices import Expectation
+from fleetbid_bidding.core.pricing_policy import Risk
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.core.strategies import BUILT_IN, Strategy
-from fleetbid_bidding.core.style import Risk
 
 __all__ = ["Expectation", "Order", "Position", "Risk", "Situation", "Strategy", "order_id"]
 

@@ -170,7 +170,7 @@ def _steps(config: BacktestConfig) -> list[Period]:
 
 
 def _problem(config: BacktestConfig, step: Period, seen: Period, batteries: tuple[Battery, ...]) -> Problem:
-    """Reserves are whole MW within `step`. Beyond it they only steer the charge at its end."""
+    """Reserves are whole MW within `step`. Beyond it they only shape the charge at its end."""
     request = config.request
     reserves, power_mw = [], sum(battery.power_mw for battery in batteries)
     for gate in gates_for(request.rules, [market for market in config.markets if market.is_reserve], days_of(seen)):

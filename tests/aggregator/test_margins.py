@@ -100,8 +100,8 @@ def test_an_owner_keeps_their_share_and_a_battery_with_an_outage_is_not_offered(
 
 @settings(max_examples=6)
 @given(st.integers(0, 2**32), st.sampled_from([3, 12, 60]))
-def test_any_call_of_an_accepted_schedules_reserves_keeps_each_battery_within_its_limits(seed, count):
-    """Output and charge rise with the call, so the two full calls bound all others."""
+def test_any_activation_of_an_accepted_schedules_reserves_keeps_each_battery_within_its_limits(seed, count):
+    """Output and charge rise with the activation, so the two full ones bound all others."""
     random = np.random.default_rng(seed)
     fleet = Fleet(batteries := random_fleet(random, count))
     offer, grouping = offer_of(batteries, backing=bool(seed % 2))

@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from fleetbid.markets.orders import Limit, OrderKind
-from fleetbid_bidding.core.promises import deliverable_mw
+from fleetbid_bidding.core.commitments import deliverable_mw
 from tests.bidding.situations import DAY, answer, expecting, situation, sizes
 from tests.builders import gate, ideal
 

@@ -11,7 +11,7 @@ from pytest import approx
 from fleetbid.assets import Battery, charge_equation
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve, compiled
-from fleetbid.optimize.arbitrage import moves_of, worth_at_the_end
+from fleetbid.optimize.arbitrage import linear_terminal_value, stages_of
 from fleetbid.optimize.solver import solve_with_or_tools
 from fleetbid.sites.control import left_mwh, needed_mwh
 from fleetbid.sites.controller import Controller
@@ -61,14 +61,14 @@ def test_fcr_keeps_a_quarter_more_power_and_twenty_minutes_of_energy_and_frr_kee
 @given(randoms)
 def test_both_searches_for_a_trajectory_follow_the_charge_equation(random):
     battery = random_battery(random)
-    moves, end = moves_of(battery, np.ones(12), random.normal(60, 80, 12)), worth_at_the_end(battery, 50)
+    stages, end = stages_of(battery, np.ones(12), random.normal(60, 80, 12)), linear_terminal_value(battery, 50)
     path = np.empty((12, 3))
-    assert compiled.best_path(moves, battery.stored_mwh, end, False, path)
-    output_mw = path[:, 1] / moves[:, compiled.OUT_PER_MW] - path[:, 0] / moves[:, compiled.IN_PER_MW]
+    assert compiled.best_path(stages, battery.stored_mwh, end, False, path)
+    output_mw = path[:, 1] / stages[:, compiled.OUT_PER_MW] - path[:, 0] / stages[:, compiled.IN_PER_MW]
     assert path[:, 2] == approx(trajectory(battery, output_mw, 1), abs=1e-9)
 
-    moves[:, compiled.LOT_MW] = 0.1
-    assert compiled.path_in_lots(moves, battery.stored_mwh, end, np.zeros(12), np.inf, 4, path)
+    stages[:, compiled.LOT_MW] = 0.1
+    assert compiled.path_in_lots(stages, battery.stored_mwh, end, np.zeros(12), np.inf, 4, path)
     assert path[:, 1] == approx(trajectory(battery, path[:, 0], 1), abs=1e-9)
 
 
@@ -81,14 +81,14 @@ def test_what_trading_earns_beside_a_mix_of_reserves_is_the_optimum_of_the_milp(
     held = tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in zip(products, mix_mw, strict=True))
     best = solve_with_or_tools(Problem(edges, (battery,), Energy(prices), held, end_value_eur_mwh=50))
 
-    headroom, moves = RESERVE_RULES.headroom(*mix_mw), moves_of(battery, np.ones(12), prices)
+    headroom, stages = RESERVE_RULES.headroom(*mix_mw), stages_of(battery, np.ones(12), prices)
     above_floor_mwh, below_ceiling_mwh = headroom.inside_mwh(battery.charge_efficiency, battery.discharge_efficiency)
     taken = np.array([[headroom.up_mw, headroom.down_mw, headroom.both_ways_mw, -above_floor_mwh, below_ceiling_mwh]])
     room = np.tile([10, 10, 10, 0, battery.ceiling_mwh], (1, 12, 1))
-    moves[:, compiled.LOT_MW] = 1e-9
-    start, end = compiled.curve_at(battery.stored_mwh)[None], worth_at_the_end(battery, 50)
-    earned_eur = compiled.worth_beside_reserves(moves, room, start, end, np.arange(4, 8), taken)
-    assert earned_eur.item() == approx(best.worth_eur, abs=1e-3)
+    stages[:, compiled.LOT_MW] = 1e-9
+    start, end = compiled.curve_at(battery.stored_mwh)[None], linear_terminal_value(battery, 50)
+    earned_eur = compiled.value_beside_reserves(stages, room, start, end, np.arange(4, 8), taken)
+    assert earned_eur.item() == approx(best.objective_eur, abs=1e-3)
 
 
 @given(randoms)
@@ -117,7 +117,7 @@ def test_both_sides_of_a_sites_battery_follow_the_charge_equation(random):
 def test_the_energy_that_a_peak_leaves_and_needs_follows_the_charge_equation(random):
     battery, load_mw = random_battery(random), random.uniform(3, 8, 8)
     controller = Controller(battery, Site(), START + 900 * np.arange(8), load_mw, 0)
-    left = left_mwh(load_mw, 5.0, battery.stored_mwh, 0.0, controller.cells, controller.means, 0)
+    left = left_mwh(load_mw, 5.0, battery.stored_mwh, 0.0, controller.cells, controller.limits, 0)
     assert left == approx(trajectory(battery, load_mw - 5, 0.25)[-1])
 
     needed = needed_mwh(load_mw[None], np.full(8, 3.0), 10.0, controller.cells)[0]

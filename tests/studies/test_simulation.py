@@ -99,7 +99,7 @@ def test_reserve_is_bid_at_its_opportunity_cost(cost, up, down, fcr):
     assert {name: first(result, name)[0] for name in expected} == expected
 
 
-def test_afrr_takes_the_cheapest_bids_and_calls_the_cheapest_energy():
+def test_afrr_takes_the_cheapest_bids_and_activates_the_cheapest_energy():
     holders = {f"at_{cost}": plants(cost, afrr_up_mw=100, afrr_down_mw=100) for cost in (10, 20, 45)}
     parts = {"plants": holders | {"price": plants(50, 10_000)}, "reserves": {"afrr_mw": 125, "afrr_markup_eur_mw_h": 1}}
     result = one_day([5000], {"afrr_up_activated_mw": [0, 25, 26, 500]}, **parts)

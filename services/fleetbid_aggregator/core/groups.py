@@ -1,4 +1,4 @@
-"""Stands a few batteries in for a whole fleet, such that whatever they can do, the fleet can do.
+"""Represents a whole fleet by a few equivalent batteries, such that whatever they can do, the fleet can do.
 
 Summing power and energy would overstate a fleet. Instead, each member `i` of a group takes a fixed share `k_i` of
 the energy that the group delivers. It takes `k_i * R / r_i` of the power that the group draws, where `r_i` is its
@@ -21,7 +21,7 @@ from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 MOST_GROUPS = 16
 """More groups offer more of an unlike fleet, and take longer to plan."""
 
-_TRIED_FILLS = np.linspace(0, 1, 11)
+_TRIED_SOCS = np.linspace(0, 1, 11)
 _TRIED_DURATION_QUANTILES = np.linspace(0, 1, 5)
 _NOTHING_MWH = 1e-9
 _ALIKE = 0.005
@@ -37,7 +37,7 @@ class Grouping:
     share: Floats
     """Each battery's `k`. They add up to 1 in each group."""
     lost_mwh: Floats | None = None
-    """Each battery's faded capacity. It is fixed with the groups, because the day's promises rest on it."""
+    """Each battery's faded capacity. It is fixed with the groups, because the day's commitments rest on it."""
     present: Mask | None = None
     """Those that take part, if not all do. The others have no share and stand idle."""
     margin: Floats | None = None
@@ -152,18 +152,18 @@ def _split_into_alike(
 
 
 def _best_shares(power_mw: Floats, energy_mwh: Floats, room_mwh: Floats) -> Floats:
-    """Tries groups of several durations and fills, and keeps the one with the most power times energy.
+    """Tries groups of several durations and states of charge, and keeps the one with the most power times energy.
 
-    To a group of a given duration and fill, each member brings the most power that its energy and room can back.
+    To a group of a given duration and charge, each member brings the most power that its energy and room can back.
     """
     if len(power_mw) == 1:
         return np.ones(1)
     usable_mwh = np.maximum(energy_mwh + room_mwh, _NOTHING_MWH)
     best, best_size = usable_mwh, -np.inf
     for hours in np.unique(np.quantile(usable_mwh / power_mw, _TRIED_DURATION_QUANTILES)):
-        for fill in (np.clip(energy_mwh.sum() / usable_mwh.sum(), 0, 1), *_TRIED_FILLS):
+        for soc in (np.clip(energy_mwh.sum() / usable_mwh.sum(), 0, 1), *_TRIED_SOCS):
             brought_mw = np.minimum(power_mw, usable_mwh / hours)
-            for limit_mwh, part in ((energy_mwh, fill), (room_mwh, 1 - fill)):
+            for limit_mwh, part in ((energy_mwh, soc), (room_mwh, 1 - soc)):
                 if part > 0:
                     brought_mw = np.minimum(brought_mw, np.maximum(limit_mwh, 0) / (part * hours))
             if not (active := brought_mw > 0).any():

@@ -17,7 +17,7 @@ _DEVIATIONS = 3
 """Independent failures pass their mean by this many standard deviations about once in 700 times."""
 _MOST_MARGIN = 0.999
 _MOST_GROUPS_IF_ACTIVATED = 4
-"""Calls lead the charges off their plan, so gates often need the whole model, which takes minutes for 16 groups."""
+"""Activations lead the charges off their plan, so gates often need the MILP, which takes minutes for 16 groups."""
 _NOTABLE_BACKING = 0.2
 
 
@@ -50,7 +50,7 @@ def groups_for(
         return grouping
     groups = group_batteries(fleet, charge, grouping)
     sizes = np.array([(one.power_mw, one.capacity_mwh) for one in groups])
-    # Each battery's share of the pool's power, and of its energy. The groups stand in for each other.
+    # Each battery's share of the pool's power, and of its energy. The groups back each other.
     parts = (sizes / sizes.sum(axis=0)).T[:, grouping.group] * grouping.share
     deviation = np.sqrt(parts**2 @ (rate * (1 - rate))).max()
     margin = grouping.total(grouping.share * rate) + _DEVIATIONS * deviation + backed * parts.max()

@@ -33,11 +33,11 @@ def make_offer(
     lost_mwh: Floats | None = None,
     reliability: Reliability | None = None,
 ) -> tuple[Offer, Grouping]:
-    """A day's first gate forms its groups. Its later gates keep them, because promises rest on them.
+    """A day's first gate forms its groups. Its later gates keep them, because commitments rest on them.
 
-    A week's promises rest on the trades of the days before it, so it keeps their groups too. They also rest on each
-    group's charge at later midnights, which a day's schedule does not steer. So a pool that sells weeks is one group,
-    unless it is planned again every quarter hour.
+    A week's commitments rest on the trades of the days before it, so it keeps their groups too. They also rest on each
+    group's charge at later midnights, which a day's schedule does not control. So a pool that sells weeks is one group,
+    unless it has rolling dispatch.
     """
     first_day = gate.day
     while pool and Market.DAY_AHEAD in pool.markets and first_day - DAY > delivery_day(gate.closes_at):
@@ -87,7 +87,7 @@ def _why_too_small(gate: Gate, most_mw: float, whole_mw: float) -> str:
 
 
 def _restored(rules: ReserveRules, group: Battery, first: Commitment) -> Battery:
-    """Whatever calls and trades have done, intraday trading brings the charge to what the day's first reserves need."""
+    """Whatever came before, rolling dispatch brings the charge to what the day's first reserves need."""
     headroom = rules.headroom(first.fcr_mw, first.up_mw, first.down_mw)
     above_floor_mwh, below_ceiling_mwh = headroom.inside_mwh(group.charge_efficiency, group.discharge_efficiency)
     low_mwh, high_mwh = group.floor_mwh + above_floor_mwh, group.ceiling_mwh - below_ceiling_mwh

@@ -104,7 +104,7 @@ def _served(
     controller = Controller(battery, Site(uses, tariff, threshold_mw=part.threshold_mw), edges[:-1], net_mw, first)
     controller.state[control.STORED] = state.stored_mwh
     controller.state[control.THRESHOLD] = np.nan if state.threshold_mw is None else state.threshold_mw
-    controller.state[control.BARE_PEAK] = state.bill.bare_peak_mw
+    controller.state[control.BASELINE_PEAK] = state.bill.bare_peak_mw
     controller.run_alone(len(net_mw), days * QUARTERS_A_DAY)
 
     output_mw, (bills, shares) = controller.log[0], billing_periods(edges[:-1], part.billing)

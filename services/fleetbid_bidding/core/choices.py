@@ -47,7 +47,7 @@ def price_errors(day: Day, prices: Prices) -> Floats:
 class Change:
     lots: Floats
     cost_eur: float
-    """Wear, fees and the charge missing at midnight: what its trades must earn."""
+    """Wear, fees and the terminal value lost: what its trades must earn."""
     chance: float
 
 
@@ -68,11 +68,11 @@ class Candidates:
         volume_mwh = self.lots * day.lot_mw * day.hours
         self.cost_eur = day.fee_eur_mwh * np.abs(volume_mwh).sum(axis=1)
         for index, group in enumerate(day.groups):
-            places, worth = compiled.corners(group.end)
-            at_midnight = base.stored_mwh[index, -1] + np.append(0, self.stored_mwh[:, index, -1])
-            worth = np.interp(at_midnight, places, worth)
+            places, value = compiled.breakpoints(group.end)
+            final_mwh = base.stored_mwh[index, -1] + np.append(0, self.stored_mwh[:, index, -1])
+            value = np.interp(final_mwh, places, value)
             wear_eur = group.battery.wear_eur_mwh * day.hours * sent_mw[:, index].sum(axis=1)
-            self.cost_eur += wear_eur + worth[0] - worth[1:]
+            self.cost_eur += wear_eur + value[0] - value[1:]
         self.surplus_eur = volume_mwh @ (day.prices + errors).T - self.cost_eur[:, None]
         lasting = _LASTING_SHARE * errors[:, -round(_LAST_HOURS / day.hours) :].mean(axis=1)
         self.gain_eur = self.surplus_eur + np.outer(self.stored_mwh[:, :, -1].sum(axis=1), lasting)
@@ -104,7 +104,7 @@ class _Slack:
 
     def __init__(self, day: Day, base: Trajectory) -> None:
         low, high = day.of_each_group(compiled.LOW), day.of_each_group(compiled.HIGH)
-        ends = np.array([compiled.reach(group.end) for group in day.groups])
+        ends = np.array([compiled.domain(group.end) for group in day.groups])
         self._down_mwh = base.stored_mwh - np.maximum(low, np.column_stack([low[:, 1:], ends[:, 0]]))
         self._up_mwh = np.minimum(high, np.column_stack([high[:, 1:], ends[:, 1]])) - base.stored_mwh
         outputs = zip(day.groups, base.power_mw, strict=True)
@@ -191,7 +191,7 @@ def _last_sale(
         return None
     after = base, int(purchases[purchases < sales[-1]].max(initial=-1)) + 1
     as_expected = np.zeros(len(day.prices))
-    held_back = day.trajectory(as_expected, reluctance_eur_mwh=_NEVER_EUR_MWH, selling_after=after)
+    held_back = day.trajectory(as_expected, penalty_eur_mwh=_NEVER_EUR_MWH, selling_after=after)
     if held_back is None:
         return None
     tried = (day.trajectory(error, 1, selling_after=after) for error in [as_expected, *errors[: 2 * _TRIED_SCENARIOS]])

@@ -13,30 +13,30 @@ from fleetbid.money import round_to
 from fleetbid.optimize import compiled
 from fleetbid.time import Floats, Period
 from fleetbid_bidding.core.choices import Candidates, Change, choices, price_errors
-from fleetbid_bidding.core.midnight import Midnight
+from fleetbid_bidding.core.pricing_policy import PricingPolicy, Risk
 from fleetbid_bidding.core.situation import Situation
-from fleetbid_bidding.core.style import Risk, Style
+from fleetbid_bidding.core.terminal_value import TerminalValue
 from fleetbid_bidding.core.trajectories import WIDE_SEARCH, Day, Trajectory
 
 _MARGINS_IN_LOTS = (6, 2, 1)
-_RELUCTANCES = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+_RISK_PREMIA = (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
 """A cautious pool also weighs trajectories that count this many standard deviations of price against each trade."""
 
 
-def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
+def energy_orders(situation: Situation, policy: PricingPolicy) -> Iterator[Order]:
     if (prices := situation.prices(Market.DAY_AHEAD)) is None:
         return
-    midnight = Midnight.after(situation, style)
+    terminal_value = TerminalValue.after(situation, policy)
     for margin_lots in _MARGINS_IN_LOTS if len(situation.offer.groups) > 1 else (1,):
-        day = Day(situation, midnight, margin_lots)
+        day = Day(situation, terminal_value, margin_lots)
         if base := day.first_trajectory():
             break
     writer, errors = _Writer(situation, day), price_errors(day, prices)
     if base is None:
         yield from writer.at_any_price(day.lots_by_the_model(), None)
         return
-    if style.risk.caution:
-        base = _most_cautious(day, base, errors, style.risk)
+    if policy.risk.caution:
+        base = _most_cautious(day, base, errors, policy.risk)
     base, found = choices(day, base, errors, situation.gate.rules)
     yield from writer.at_any_price(day.lots(base.power_mw), base)
     for number, changes in enumerate(found, 1):
@@ -46,12 +46,12 @@ def energy_orders(situation: Situation, style: Style) -> Iterator[Order]:
 def _most_cautious(day: Day, base: Trajectory, errors: Floats, risk: Risk) -> Trajectory:
     spread = errors.std(axis=0)
     tried = (
-        day.trajectory(np.zeros_like(spread), WIDE_SEARCH, reluctance_eur_mwh=share * spread) for share in _RELUCTANCES
+        day.trajectory(np.zeros_like(spread), WIDE_SEARCH, penalty_eur_mwh=share * spread) for share in _RISK_PREMIA
     )
     trajectories = [base, *filter(None, tried)]
     idle = Trajectory(np.zeros_like(base.power_mw), np.array([[group.battery.stored_mwh] for group in day.groups]))
     outcomes = Candidates(day, idle, np.array([trajectory.power_mw for trajectory in trajectories]), errors).gain_eur
-    return trajectories[int(np.argmax([risk.worth(row) for row in outcomes]))]
+    return trajectories[int(np.argmax([risk.objective(row) for row in outcomes]))]
 
 
 class _Writer:
@@ -122,11 +122,11 @@ class _Writer:
         day, count = self._day, len(self._day.prices)
         lost_eur = np.zeros(count)
         for group, power_mw, stored_mwh in zip(day.groups, trajectory.power_mw, trajectory.stored_mwh, strict=True):
-            _, curves, _ = compiled.worth_curves(group.moves, group.end)
-            idle_mwh = np.append(group.battery.stored_mwh, stored_mwh[:-1]) * group.moves[:, compiled.KEPT]
+            _, curves, _ = compiled.value_functions(group.stages, group.end)
+            idle_mwh = np.append(group.battery.stored_mwh, stored_mwh[:-1]) * group.stages[:, compiled.KEPT]
             for index in np.flatnonzero(power_mw):
-                if_idle_eur = compiled.worth_at(curves[index + 1], idle_mwh[index])
-                lost_eur[index] += if_idle_eur - compiled.worth_at(curves[index + 1], stored_mwh[index])
+                if_idle_eur = compiled.value_at(curves[index + 1], idle_mwh[index])
+                lost_eur[index] += if_idle_eur - compiled.value_at(curves[index + 1], stored_mwh[index])
             lost_eur += np.maximum(power_mw, 0) * day.hours * group.battery.wear_eur_mwh
         volume_mwh = day.lots(trajectory.power_mw) * day.lot_mw * day.hours
         costs = np.divide(lost_eur, volume_mwh, out=np.full(count, np.nan), where=volume_mwh != 0)

@@ -13,13 +13,13 @@ from fleetbid.markets.rules import Pricing
 from fleetbid.money import round_to
 from fleetbid.optimize.compiled import curve_at
 from fleetbid.time import Floats
-from fleetbid_bidding.core.hull import hull_costs
-from fleetbid_bidding.core.midnight import Midnight
+from fleetbid_bidding.core.aggregate_battery import aggregate_battery
+from fleetbid_bidding.core.commitments import deliverable_mw
+from fleetbid_bidding.core.concave_envelope import marginal_costs
 from fleetbid_bidding.core.prices import Asks, Expectation
-from fleetbid_bidding.core.promises import deliverable_mw
+from fleetbid_bidding.core.pricing_policy import PricingPolicy
 from fleetbid_bidding.core.situation import Situation
-from fleetbid_bidding.core.stand_in import stand_in
-from fleetbid_bidding.core.style import Style
+from fleetbid_bidding.core.terminal_value import TerminalValue
 from fleetbid_bidding.core.valuation import Slot, Valuation
 
 _SCENARIOS = 4
@@ -37,9 +37,9 @@ class _Ladder:
     binding: Limit
 
 
-def reserve_orders(situation: Situation, style: Style) -> Iterator[Order]:
-    slots, lot_mw = _valued_slots(situation, style), float(situation.gate.rules.lot_mw)
-    ladders = [ladder for product in situation.gate.products() if (ladder := _ladder(situation, style, product, slots))]
+def reserve_orders(situation: Situation, policy: PricingPolicy) -> Iterator[Order]:
+    slots, lot_mw = _valued_slots(situation, policy), float(situation.gate.rules.lot_mw)
+    ladders = list(filter(None, (_ladder(situation, policy, product, slots) for product in situation.gate.products())))
     if not ladders:
         return
     wanted = {
@@ -51,38 +51,38 @@ def reserve_orders(situation: Situation, style: Style) -> Iterator[Order]:
         yield from _orders(situation, ladder, round(allowed_mw[ladder.product] / lot_mw))
 
 
-def _valued_slots(situation: Situation, style: Style) -> list[Slot]:
+def _valued_slots(situation: Situation, policy: PricingPolicy) -> list[Slot]:
     """The slots of the gate's delivery, each with its best offers and their costs."""
-    battery = stand_in(situation.offer.groups)
-    end = Midnight.after(situation, style).curve(battery)
-    valuation = Valuation(situation, style, situation.plannable, situation.gate.delivery, _SCENARIOS, end)
-    valuation.settle(curve_at(battery.stored_mwh))
+    battery = aggregate_battery(situation.offer.groups)
+    end = TerminalValue.after(situation, policy).curve(battery)
+    valuation = Valuation(situation, policy, situation.plannable, situation.gate.delivery, _SCENARIOS, end)
+    valuation.choose_offers(curve_at(battery.stored_mwh))
     return valuation.slots
 
 
-def _ladder(situation: Situation, style: Style, product: Product, slots: Sequence[Slot]) -> _Ladder | None:
+def _ladder(situation: Situation, policy: PricingPolicy, product: Product, slots: Sequence[Slot]) -> _Ladder | None:
     rules, prices = situation.gate.rules, situation.prices(product.market, product.direction)
     if prices is None:
         return None
     if product.market is Market.FCR:
         own = [slot for slot in slots if slot.product.period.overlaps(product.period)]
-        count = min(len(slot.fcr_worth_eur) for slot in own)
-        use = min((slot.uses.fcr for slot in own), key=lambda use: len(use.cost_eur))
+        count = min(len(slot.fcr_values_eur) for slot in own)
+        reserve = min((slot.reserves.fcr for slot in own), key=lambda reserve: len(reserve.cost_eur))
         shares = (slot.product.hours_during(product.period) / slot.product.hours for slot in own)
-        worth = np.sum([slot.fcr_worth_eur[:count] * share for slot, share in zip(own, shares, strict=True)], axis=0)
-        cost_eur = hull_costs(use.steps_mw, worth)
+        value = np.sum([slot.fcr_values_eur[:count] * share for slot, share in zip(own, shares, strict=True)], axis=0)
+        cost_eur = marginal_costs(reserve.steps_mw, value)
     else:
         slot = next(slot for slot in slots if slot.product.spans == product.spans)
-        use = slot.uses.up if product.direction is Direction.UP else slot.uses.down
-        cost_eur = use.cost_eur
-    lots = np.diff(use.steps_mw[: len(cost_eur) + 1] / float(rules.lot_mw)).round().astype(int)
+        reserve = slot.reserves.up if product.direction is Direction.UP else slot.reserves.down
+        cost_eur = reserve.cost_eur
+    lots = np.diff(reserve.steps_mw[: len(cost_eur) + 1] / float(rules.lot_mw)).round().astype(int)
     cost_eur, expected = np.repeat(cost_eur, lots), prices.of_product(product)
-    asks = style.asks(product, expected, rules.pricing, product.paid_units)
-    at_cost = rules.pricing is Pricing.MARGINAL and style.limit(product, expected) is None
+    asks = policy.asks(product, expected, rules.pricing, product.paid_units)
+    at_cost = rules.pricing is Pricing.MARGINAL and policy.limit(product, expected) is None
     paying = cost_eur if at_cost else cost_eur[asks.best(cost_eur)[0] > 0]
     if len(paying) * rules.lot_mw < rules.smallest_bid_mw:
         return None
-    binding = Limit.PRICE if len(paying) < len(cost_eur) else use.binding
+    binding = Limit.PRICE if len(paying) < len(cost_eur) else reserve.binding
     return _Ladder(product, expected, asks, at_cost, paying, binding)
 
 

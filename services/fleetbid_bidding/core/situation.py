@@ -66,7 +66,7 @@ class Situation:
         return day_period(first_day, self.gate.last_day)
 
     @cached_property
-    def promised(self) -> Period:
+    def committed(self) -> Period:
         """`plannable`, and on to the end of the last reserve that is held."""
         ends = (product.period.end for product, _ in self.position.holdings if product.market.is_reserve)
         return Period(self.plannable.start, max([self.plannable.end, *ends]))

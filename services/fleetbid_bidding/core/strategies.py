@@ -8,11 +8,11 @@ from fleetbid.pools import DEFAULT_STRATEGY
 from fleetbid_bidding.core.energy_orders import energy_orders
 from fleetbid_bidding.core.ladders import reserve_orders
 from fleetbid_bidding.core.prices import Expectation
+from fleetbid_bidding.core.pricing_policy import PricingPolicy, Risk
 from fleetbid_bidding.core.situation import Situation
-from fleetbid_bidding.core.style import Risk, Style
 
 
-class Strategy(Style):
+class Strategy(PricingPolicy):
     """Seeks the greatest expected profit.
 
     A subclass may set `risk`, and override `limit` or `orders`. It keeps no state between gates: the same situation

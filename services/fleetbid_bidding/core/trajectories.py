@@ -1,4 +1,4 @@
-"""Ways through the delivery day, in whole lots, that keep every reserve."""
+"""Trajectories of output and charge over the delivery day, in whole lots, that keep every reserve."""
 
 from dataclasses import dataclass, replace
 
@@ -8,12 +8,12 @@ from fleetbid.assets import Battery
 from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Product
 from fleetbid.optimize import Problem, compiled, solve
-from fleetbid.optimize.arbitrage import moves_of
+from fleetbid.optimize.arbitrage import stages_of
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, HOUR_SECONDS, Floats, Period, Seconds
-from fleetbid_bidding.core.midnight import Midnight
-from fleetbid_bidding.core.promises import edges_around, held_reserves, plan_keeping_commitments, problem_of
+from fleetbid_bidding.core.commitments import edges_around, held_reserves, plan_keeping_commitments, problem_of
 from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.terminal_value import TerminalValue
 
 NARROW_SEARCH, WIDE_SEARCH = 4, 48
 _SOLVER_ROUNDING = 1e-7
@@ -33,7 +33,7 @@ class Trajectory:
 @dataclass(eq=False)
 class Group:
     battery: Battery
-    moves: Floats
+    stages: Floats
     """At the expected prices."""
     end: Floats
     most_drawn_mwh: float
@@ -43,37 +43,37 @@ class Group:
     @property
     def most_mw(self) -> Floats:
         """What it can sell and what it can buy in each period, as two rows."""
-        return np.array([self.moves[:, most] / self.moves[:, per_mw] for most, per_mw in _POWER_COLUMNS])
+        return np.array([self.stages[:, most] / self.stages[:, per_mw] for most, per_mw in _POWER_COLUMNS])
 
     def drawn_mwh(self, power_mw: Floats) -> float:
         """What this output, from the day's start on, counts toward the cycle limit."""
-        return float(np.maximum(power_mw, 0) @ self.moves[: len(power_mw), compiled.OUT_PER_MW])
+        return float(np.maximum(power_mw, 0) @ self.stages[: len(power_mw), compiled.OUT_PER_MW])
 
 
 class Day:
     """The gate's delivery day, with each group's share of the reserves fixed so that it can be planned alone."""
 
-    def __init__(self, situation: Situation, midnight: Midnight, margin_lots: float = 1) -> None:
+    def __init__(self, situation: Situation, terminal_value: TerminalValue, margin_lots: float = 1) -> None:
         """The split of the reserves leaves the groups `margin_lots` of energy between them to round trades with."""
-        gate, self._situation, self._midnight = situation.gate, situation, midnight
+        gate, self._situation, self._terminal_value = situation.gate, situation, terminal_value
         starts, ends = bounds(gate.periods())
         self.edges: Seconds = np.append(starts, ends[-1])
         self.hours, self.lot_mw = float(ends[0] - starts[0]) / HOUR_SECONDS, float(gate.rules.lot_mw)
         self.fee_eur_mwh = float(situation.pool.fee_eur_mwh)
         self.prices = np.asarray(situation.energy(self.edges).price_eur_mwh)
         self._reserve_shares_mw = self._shares_mw(margin_lots)
-        self._line_up(0)
+        self._order_groups(0)
 
     def first_trajectory(self) -> Trajectory | None:
         """The freest group rounds the trades. If it is too busy at some moment to do so, the next one tries."""
         for turn in range(len(self.groups) if self._reserve_shares_mw is not None else 0):
             if turn:
-                self._line_up(turn)
+                self._order_groups(turn)
             if trajectory := self.trajectory(np.zeros(len(self.prices)), WIDE_SEARCH):
                 return trajectory
         return None
 
-    def _line_up(self, turn: int) -> None:
+    def _order_groups(self, turn: int) -> None:
         held, batteries = held_reserves(self._situation), self._situation.offer.groups
         shares_mw = self._reserve_shares_mw
         if shares_mw is None:
@@ -82,9 +82,9 @@ class Day:
             self._group(battery, [(one.product, mw) for one, mw in zip(held, own_mw.tolist(), strict=True)])
             for battery, own_mw in zip(batteries, shares_mw, strict=True)
         ]
-        self.groups = sorted(groups, key=lambda group: float(group.moves[:, compiled.MOST_OUT].sum()))
+        self.groups = sorted(groups, key=lambda group: float(group.stages[:, compiled.MOST_OUT].sum()))
         self.groups.append(self.groups.pop(-1 - turn))
-        self._in_lots_from_the_last_that_can_round()
+        self._assign_rounding()
         for group in self.groups:
             if group.most_drawn_mwh < np.inf:
                 self._price_cycles(group)
@@ -105,84 +105,84 @@ class Day:
 
     def _problem(self, periods: list[Period]) -> Problem:
         problem = problem_of(self._situation, edges_around(self._situation, periods), held_reserves(self._situation))
-        return replace(problem, end_value_eur_mwh=self._midnight.value_eur_mwh)
+        return replace(problem, end_value_eur_mwh=self._terminal_value.value_eur_mwh)
 
     def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:
-        moves = self._moves(battery, self.edges, self.prices, held)
+        stages = self._stages(battery, self.edges, self.prices, held)
         # A charge outside its limits is led back at half power.
         for column, limit, sign in ((compiled.LOW, battery.floor_mwh, 1), (compiled.HIGH, battery.ceiling_mwh, -1)):
             if sign * (limit - battery.stored_mwh) > 0:
-                most = moves[:, compiled.MOST_IN if sign > 0 else compiled.MOST_OUT] / 2
+                most = stages[:, compiled.MOST_IN if sign > 0 else compiled.MOST_OUT] / 2
                 led_mwh = battery.stored_mwh + sign * (np.cumsum(most) - most)
-                outside = (sign * (limit - led_mwh) > 0) & (np.abs(moves[:, column] - limit) < 2 * _SOLVER_ROUNDING)
-                moves[outside, column] = led_mwh[outside]
-        end = self._midnight.curve(battery)
-        promised, midnight = self._situation.promised, self._situation.gate.delivery.end
-        if promised.end > midnight:
-            edges = Period(midnight, promised.end).edges(HOUR)
-            later = self._moves(battery, edges, np.zeros(len(edges) - 1), held)
+                outside = (sign * (limit - led_mwh) > 0) & (np.abs(stages[:, column] - limit) < 2 * _SOLVER_ROUNDING)
+                stages[outside, column] = led_mwh[outside]
+        end = self._terminal_value.curve(battery)
+        committed, day_end = self._situation.committed, self._situation.gate.delivery.end
+        if committed.end > day_end:
+            edges = Period(day_end, committed.end).edges(HOUR)
+            later = self._stages(battery, edges, np.zeros(len(edges) - 1), held)
             if len(self._situation.offer.groups) == 1:
                 self._floor_power(later, np.ones(len(later), bool))
-            self._keep_reachable(end, later, battery)
-        return Group(battery, moves, end, (battery.cycles_per_day or np.inf) * battery.usable_mwh)
+            self._cut_to_feasible(end, later, battery)
+        return Group(battery, stages, end, (battery.cycles_per_day or np.inf) * battery.usable_mwh)
 
-    def _moves(self, battery: Battery, edges: Seconds, prices: Floats, held: list[tuple[Product, float]]) -> Floats:
+    def _stages(self, battery: Battery, edges: Seconds, prices: Floats, held: list[tuple[Product, float]]) -> Floats:
         room = self._situation.room_left(battery, edges, held)
-        moves = moves_of(battery, np.diff(edges) / HOUR_SECONDS, prices, self.fee_eur_mwh)
-        moves[:, compiled.MOST_OUT] = np.maximum(room[:, compiled.FREE_OUT], 0) * moves[:, compiled.OUT_PER_MW]
-        moves[:, compiled.MOST_IN] = np.maximum(room[:, compiled.FREE_IN], 0) * moves[:, compiled.IN_PER_MW]
+        stages = stages_of(battery, np.diff(edges) / HOUR_SECONDS, prices, self.fee_eur_mwh)
+        stages[:, compiled.MOST_OUT] = np.maximum(room[:, compiled.FREE_OUT], 0) * stages[:, compiled.OUT_PER_MW]
+        stages[:, compiled.MOST_IN] = np.maximum(room[:, compiled.FREE_IN], 0) * stages[:, compiled.IN_PER_MW]
         slack_mwh = _SOLVER_ROUNDING * (len(self._situation.offer.groups) > 1)
-        moves[:, compiled.LOW] = room[:, compiled.FREE_LOW] - slack_mwh
-        moves[:, compiled.HIGH] = room[:, compiled.FREE_HIGH] + slack_mwh
+        stages[:, compiled.LOW] = room[:, compiled.FREE_LOW] - slack_mwh
+        stages[:, compiled.HIGH] = room[:, compiled.FREE_HIGH] + slack_mwh
         if (room[:, compiled.FREE_BOTH] < -_SOLVER_ROUNDING).any():
-            moves[:, compiled.LOW] = np.inf
-        return moves
+            stages[:, compiled.LOW] = np.inf
+        return stages
 
-    def _keep_reachable(self, end: Floats, later: Floats, battery: Battery) -> None:
-        """Cuts the curve at midnight to the charges from which the later days' reserves can be held."""
+    def _cut_to_feasible(self, end: Floats, later: Floats, battery: Battery) -> None:
+        """Cuts the terminal value to the charges from which the later days' reserves can be held."""
         margin_mwh = self.lot_mw * self.hours / battery.discharge_efficiency / len(self._situation.offer.groups)
         for margin in (margin_mwh, 0):
             narrowed = later.copy()
             narrowed[1:, compiled.LOW] += margin * (later[1:, compiled.LOW] > battery.floor_mwh)
             narrowed[1:, compiled.HIGH] -= margin * (later[1:, compiled.HIGH] < battery.ceiling_mwh)
-            possible, curves, _ = compiled.worth_curves(narrowed, end)
+            possible, curves, _ = compiled.value_functions(narrowed, end)
             if possible:
-                compiled.cut(end, *compiled.reach(curves[0]))
+                compiled.cut(end, *compiled.domain(curves[0]))
                 return
 
-    def _floor_power(self, moves: Floats, where: np.ndarray, beside_mw: Floats | float = 0.0) -> None:
+    def _floor_power(self, stages: Floats, where: np.ndarray, beside_mw: Floats | float = 0.0) -> None:
         """Keeps the power that makes whole lots with `beside_mw`."""
         for (most, per_mw), sign in zip(_POWER_COLUMNS, (1, -1), strict=True):
-            lots = np.floor((moves[:, most] / moves[:, per_mw] + sign * beside_mw) / self.lot_mw + 1e-6)
-            moves[where, most] = (np.maximum(lots * self.lot_mw - sign * beside_mw, 0) * moves[:, per_mw])[where]
+            lots = np.floor((stages[:, most] / stages[:, per_mw] + sign * beside_mw) / self.lot_mw + 1e-6)
+            stages[where, most] = (np.maximum(lots * self.lot_mw - sign * beside_mw, 0) * stages[:, per_mw])[where]
 
-    def _in_lots_from_the_last_that_can_round(self) -> None:
+    def _assign_rounding(self) -> None:
         """Groups are planned one after another. In each period, one of them rounds the sum so far to whole lots."""
         rounding_is_ahead = np.zeros(len(self.prices), bool)
         for group in reversed(self.groups):
-            moves = group.moves
-            moves[:, compiled.LOT_MW] = self.lot_mw * ~rounding_is_ahead
-            has_energy = moves[:, compiled.HIGH] - moves[:, compiled.LOW] > 3 * self.lot_mw * self.hours
+            stages = group.stages
+            stages[:, compiled.LOT_MW] = self.lot_mw * ~rounding_is_ahead
+            has_energy = stages[:, compiled.HIGH] - stages[:, compiled.LOW] > 3 * self.lot_mw * self.hours
             rounding_is_ahead |= (group.most_mw.sum(axis=0) > 1.5 * self.lot_mw) & has_energy
-        self._floor_power(self.groups[0].moves, self.groups[0].moves[:, compiled.LOT_MW] > 0)
+        self._floor_power(self.groups[0].stages, self.groups[0].stages[:, compiled.LOT_MW] > 0)
 
     def _price_cycles(self, group: Group) -> None:
-        """Halves its way to the price at which the limit on cycles just binds, and keeps the one that earned most."""
-        path, moves = np.empty((len(self.prices), 2)), group.moves.copy()
-        moves[:, compiled.LOT_MW] = 0
+        """Finds by bisection the price at which the limit on cycles just binds, and keeps the one that earned most."""
+        path, stages = np.empty((len(self.prices), 2)), group.stages.copy()
+        stages[:, compiled.LOT_MW] = 0
         low, high = 0.0, float(np.ptp(self.prices)) + 1
         tried = {}
         for step in range(_CYCLE_PRICE_STEPS):
             price = (low + high) / 2 if step else 0.0
-            moves[:, compiled.PAY_OUT] = group.moves[:, compiled.PAY_OUT] - price
-            start_mwh, beside_mw = float(group.battery.stored_mwh), np.zeros(len(moves))
-            if not compiled.path_in_lots(moves, start_mwh, group.end, beside_mw, group.most_drawn_mwh, 1, path):
+            stages[:, compiled.PAY_OUT] = group.stages[:, compiled.PAY_OUT] - price
+            start_mwh, beside_mw = float(group.battery.stored_mwh), np.zeros(len(stages))
+            if not compiled.path_in_lots(stages, start_mwh, group.end, beside_mw, group.most_drawn_mwh, 1, path):
                 low = price
                 continue
-            drawn_mwh = np.maximum(path[:, 0], 0) * moves[:, compiled.OUT_PER_MW]
-            added_mwh = np.maximum(-path[:, 0], 0) * moves[:, compiled.IN_PER_MW]
-            earned = drawn_mwh @ group.moves[:, compiled.PAY_OUT] - added_mwh @ moves[:, compiled.COST_IN]
-            tried[price] = earned + compiled.worth_at(group.end, path[-1, 1])
+            drawn_mwh = np.maximum(path[:, 0], 0) * stages[:, compiled.OUT_PER_MW]
+            added_mwh = np.maximum(-path[:, 0], 0) * stages[:, compiled.IN_PER_MW]
+            earned = drawn_mwh @ group.stages[:, compiled.PAY_OUT] - added_mwh @ stages[:, compiled.COST_IN]
+            tried[price] = earned + compiled.value_at(group.end, path[-1, 1])
             low, high = (price, high) if drawn_mwh.sum() > group.most_drawn_mwh - 1e-6 else (low, price)
             if not high:
                 break
@@ -193,12 +193,12 @@ class Day:
         change_eur_mwh: Floats,
         width: int = NARROW_SEARCH,
         *,
-        reluctance_eur_mwh: Floats | float = 0.0,
+        penalty_eur_mwh: Floats | float = 0.0,
         selling_after: tuple[Trajectory, int] | None = None,
     ) -> Trajectory | None:
         """The best if prices differ from the expected ones by `change_eur_mwh`, or None if the search finds none.
 
-        `reluctance_eur_mwh` counts against every trade. `selling_after` keeps a trajectory up to a period, and only
+        `penalty_eur_mwh` counts against every trade. `selling_after` keeps a trajectory up to a period, and only
         sells from there.
         """
         shape = (len(self.groups), len(self.prices))
@@ -206,38 +206,38 @@ class Day:
         trajectory = Trajectory(given.power_mw.copy(), given.stored_mwh.copy())
         beside_mw, path = np.zeros(shape[1] - first), np.empty((shape[1] - first, 2))
         for index, group in enumerate(self.groups):
-            moves = group.moves.copy()
-            dearer = (change_eur_mwh + reluctance_eur_mwh) * self.hours / moves[:, compiled.IN_PER_MW]
-            better_paid = (change_eur_mwh - reluctance_eur_mwh) * self.hours / moves[:, compiled.OUT_PER_MW]
-            moves[:, compiled.COST_IN] += dearer
-            moves[:, compiled.PAY_OUT] += better_paid - group.cycle_price
+            stages = group.stages.copy()
+            dearer = (change_eur_mwh + penalty_eur_mwh) * self.hours / stages[:, compiled.IN_PER_MW]
+            better_paid = (change_eur_mwh - penalty_eur_mwh) * self.hours / stages[:, compiled.OUT_PER_MW]
+            stages[:, compiled.COST_IN] += dearer
+            stages[:, compiled.PAY_OUT] += better_paid - group.cycle_price
             start_mwh, most_mwh = float(group.battery.stored_mwh), group.most_drawn_mwh
             if selling_after:
-                moves[:, compiled.MOST_IN] = 0
+                stages[:, compiled.MOST_IN] = 0
             if first:
                 start_mwh = float(trajectory.stored_mwh[index, first - 1])
                 most_mwh -= group.drawn_mwh(trajectory.power_mw[index, :first])
-            moves = moves[first:]
+            stages = stages[first:]
             if index:
-                self._floor_power(moves, moves[:, compiled.LOT_MW] > 0, beside_mw)
-            if not compiled.path_in_lots(moves, start_mwh, group.end, beside_mw, max(most_mwh, 0.0), width, path):
+                self._floor_power(stages, stages[:, compiled.LOT_MW] > 0, beside_mw)
+            if not compiled.path_in_lots(stages, start_mwh, group.end, beside_mw, max(most_mwh, 0.0), width, path):
                 return None
             trajectory.power_mw[index, first:], trajectory.stored_mwh[index, first:] = path.T
             beside_mw = beside_mw + path[:, 0]
         return trajectory
 
     def of_each_group(self, column: int) -> Floats:
-        """A column of the moves, by group and period."""
-        return np.array([group.moves[:, column] for group in self.groups])
+        """A column of the stages, by group and period."""
+        return np.array([group.stages[:, column] for group in self.groups])
 
     def lots(self, power_mw: Floats) -> Floats:
         """Of the groups together. They are on the last axis but one."""
         return np.asarray(np.round(power_mw.sum(axis=-2) / self.lot_mw))
 
     def lots_by_the_model(self) -> Floats:
-        """For the rare day on which the search finds no way. It is slow, and gives way where it must."""
+        """For the rare day on which the search finds no trajectory. It is slow, and gives way where it must."""
         gate = self._situation.gate
-        problem = self._problem([*gate.periods(), *self._situation.promised.split(HOUR)])
+        problem = self._problem([*gate.periods(), *self._situation.committed.split(HOUR)])
         today, lot_mw = periods_inside(problem.edges, gate.delivery), np.zeros(len(problem.hours))
         lot_mw[today] = self.lot_mw
         plan = solve(replace(problem, energy=replace(problem.energy, lot_mw=lot_mw)))

@@ -1,7 +1,7 @@
 """The model for the quarter hours ahead, with the reserves fixed, compiled so that it can be solved every quarter hour.
 
-Going backward, it finds what one more stored MWh is worth at each charge: a falling staircase, kept as *pieces* of a
-length and a slope. The reserves' limits on the charge are steep stairs rather than walls, because a call may have
+Going backward, it finds the value function's slope at each charge: a falling staircase, kept as *pieces* of a length
+and a slope. The reserves' limits on the charge are steep penalties, not hard limits, because an activation may have
 pushed the charge beyond them. Going forward, it shares the positions among the batteries and prices their next trade.
 """
 
@@ -15,7 +15,7 @@ POWER, FLOOR, CEILING, STORED, IN_PER_MW, OUT_PER_MW, KEPT, WEAR, SENDABLE, RATI
 """A battery: what a MW for a quarter hour adds or draws; what self-discharge leaves; the MWh that its cycle limit still
 allows today, and the price that rations them."""
 HELD, FCR, UP, DOWN = range(4)
-"""The rows of a battery's duties."""
+"""The rows of a battery's commitments."""
 FCR_POWER, FCR_HOURS, FRR_HOURS = range(3)
 """The reserve rules."""
 
@@ -24,7 +24,7 @@ _LASTING_FCR = 0.25
 _FCR_MARGIN_HOURS = 0.25
 """Kept beyond the rule where there is room: two quarter hours at 100 mHz."""
 
-# EUR per MWh and quarter hour beyond: what calls could need, the rules' band, the margin.
+# EUR per MWh and quarter hour beyond: what activations could need, the rules' headroom, the margin.
 _PENALTIES = (1e6, 10 * COMMITMENT_EUR_MWH, COMMITMENT_EUR_MWH / 2)
 _KEPT_FOR_COMMITMENTS = 1.5 * COMMITMENT_EUR_MWH
 """The price of the power that FCR keeps for recharging, and of energy beyond a cycle limit."""
@@ -38,7 +38,7 @@ _TINY = 1e-10
 
 @jit
 def _power_range(battery: Floats, commitment: Floats, rules: Floats) -> tuple[float, float, float, float]:
-    """The lowest output beside a full call, the lowest and the highest that the rules allow, and the highest."""
+    """The lowest output beside a full activation, the lowest and the highest that the rules allow, and the highest."""
     lowest = commitment[FCR] + commitment[DOWN] - battery[POWER]
     highest = battery[POWER] - commitment[FCR] - commitment[UP]
     kept = (rules[FCR_POWER] - 1) * commitment[FCR]
@@ -52,34 +52,34 @@ def _drawn(battery: Floats, mw: float) -> float:
 
 @jit
 def _charge_limits(battery: Floats, commitments: Floats, rules: Floats, closed: int) -> Floats:
-    """By edge: the three lower and the three upper limits of `_PENALTIES`, on the charge that is planned without calls.
+    """By edge: the three lower and the three upper limits of `_PENALTIES`, on the charge before any activation.
 
-    The first pair holds even if everything is called for as long as it takes a trade to answer, and from then on.
+    The first pair holds through a full activation, until a trade can answer it and from then on.
     """
     count = commitments.shape[1]
     limits = np.empty((count + 1, _LIMITS))
     for way in range(2):
         sign, row = 1 - 2 * way, UP if way == 0 else DOWN
-        wall, per_mw = battery[FLOOR + way], battery[OUT_PER_MW] if way == 0 else battery[IN_PER_MW]
+        bound, per_mw = battery[FLOOR + way], battery[OUT_PER_MW] if way == 0 else battery[IN_PER_MW]
         viable = 0.0
         for edge in range(count, -1, -1):
-            band = margin = called = 0.0
+            headroom = margin = activated = 0.0
             for period in range(max(edge - 1, 0), min(edge + 1, count)):
                 hours = commitments[FCR, period] * rules[FCR_HOURS] + commitments[row, period] * rules[FRR_HOURS]
-                band = max(band, hours)
+                headroom = max(headroom, hours)
                 margin = max(margin, hours + commitments[FCR, period] * _FCR_MARGIN_HOURS)
             for period in range(max(edge - closed - 1, 0), edge):
-                called += (commitments[row, period] + _LASTING_FCR * commitments[FCR, period]) * per_mw
+                activated += (commitments[row, period] + _LASTING_FCR * commitments[FCR, period]) * per_mw
             if edge < count:
                 commitment = commitments[:, edge]
-                reach = _power_range(battery, commitment, rules)
-                against = (reach[0] if way == 0 else -reach[3]) + commitment[row]
+                range_mw = _power_range(battery, commitment, rules)
+                against = (range_mw[0] if way == 0 else -range_mw[3]) + commitment[row]
                 lasting = sign * _drawn(battery, sign * (against + _LASTING_FCR * commitment[FCR]))
                 viable = max(0.0, (against + commitment[FCR]) * per_mw, viable + lasting)
             full_fcr = (1 - _LASTING_FCR) * commitments[FCR, edge - 1] * per_mw if edge else 0.0
-            limits[edge, 3 * way] = wall + sign * (called + max(viable, full_fcr))
-            limits[edge, 3 * way + 1] = wall + sign * band * per_mw / HOURS_A_QUARTER
-            limits[edge, 3 * way + 2] = wall + sign * margin * per_mw / HOURS_A_QUARTER
+            limits[edge, 3 * way] = bound + sign * (activated + max(viable, full_fcr))
+            limits[edge, 3 * way + 1] = bound + sign * headroom * per_mw / HOURS_A_QUARTER
+            limits[edge, 3 * way + 2] = bound + sign * margin * per_mw / HOURS_A_QUARTER
     return limits
 
 
@@ -102,9 +102,9 @@ def _trades(
 ) -> tuple[int, float]:
     """What drawing earns in one period, from the most that can be added on. `prices` sell and buy."""
     lowest, low, high, highest = _power_range(battery, commitment, rules)
-    count, corners = 0, (lowest, low, 0.0, high, highest)
+    count, bounds = 0, (lowest, low, 0.0, high, highest)
     for zone in range(4):
-        least, most = corners[zone], corners[zone + 1]
+        least, most = bounds[zone], bounds[zone + 1]
         held, per_mw = min(max(commitment[HELD], least), most), battery[OUT_PER_MW] if zone > 1 else battery[IN_PER_MW]
         cost = (-_KEPT_FOR_COMMITMENTS, 0.0, wear, wear + _KEPT_FOR_COMMITMENTS)[zone]
         count = _add(pieces, count, (held - least) * per_mw, (prices[1] - cost) * HOURS_A_QUARTER / per_mw)
@@ -116,7 +116,7 @@ def _trades(
 def _step_back(
     after: Floats, trades: Floats, start: float, kept: float, size: float, limits: Floats, before: Floats
 ) -> int:
-    """Merges a period's trades into the worth after it, cuts that to size, and adds the limits' stairs."""
+    """Merges a period's trades into the value function after it, cuts that to size, and adds the limits' stairs."""
     one = other = count = 0
     at = start / kept
     while at < size - _TINY and (one < len(after) or other < len(trades)):
@@ -147,29 +147,29 @@ def _step_back(
 
 @jit
 def _supply(
-    battery: Floats, commitment: Floats, rules: Floats, worth: Floats, stored: float, wear: float, sendable: float
+    battery: Floats, commitment: Floats, rules: Floats, values: Floats, stored: float, wear: float, sendable: float
 ) -> tuple[float, Floats]:
     """The lowest output that the battery can keep up for the period, and the MW and cost of each stretch from there."""
     idle, (lowest, low, high, highest) = stored * battery[KEPT], _power_range(battery, commitment, rules)
     lowest = max(lowest, min(idle - battery[CEILING], 0.0) / battery[IN_PER_MW])
     highest = min(highest, max(idle - battery[FLOOR], 0.0) / battery[OUT_PER_MW])
     high = min(high, max(sendable, 0.0) / HOURS_A_QUARTER)
-    stretches, count, mw, cost = np.empty((len(worth) + 4, 2)), 0, lowest, -np.inf
-    piece, below = len(worth) - 1, worth[:-1, 0].sum()
+    stretches, count, mw, cost = np.empty((len(values) + 4, 2)), 0, lowest, -np.inf
+    piece, below = len(values) - 1, values[:-1, 0].sum()
     while mw < highest - _TINY and piece >= 0:
         until = (idle - below) / (battery[OUT_PER_MW] if idle > below else battery[IN_PER_MW]) if piece else highest
         if until <= mw + _TINY:
             piece -= 1
-            below -= worth[piece, 0]
+            below -= values[piece, 0]
             continue
         for corner in (low, 0.0, high, highest):
             if corner > mw + _TINY:
                 until = min(until, corner)
         if until > 0:
-            own = worth[piece, 1] * battery[OUT_PER_MW] / HOURS_A_QUARTER + wear
+            own = values[piece, 1] * battery[OUT_PER_MW] / HOURS_A_QUARTER + wear
             own += _KEPT_FOR_COMMITMENTS if until > high else 0.0
         else:
-            own = worth[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER
+            own = values[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER
             own -= _KEPT_FOR_COMMITMENTS if until <= low else 0.0
         cost = max(cost, own)
         stretches[count, 0], stretches[count, 1] = until - mw, cost
@@ -211,14 +211,14 @@ def replan(
     trades = np.empty((count, periods, _MOST_TRADES, 2))
     trade_counts, starts = np.empty((count, periods), np.intp), np.empty((count, periods))
     most_pieces = (_MOST_TRADES + _LIMITS) * (periods + 1)
-    # The worth at all edges of all batteries lies in one array. `ends` has each one's first row and the row after it.
-    worth = np.empty((count * periods * most_pieces // 2 + 2 * count * most_pieces, 2))
+    # All batteries' value functions lie in one array. `ends` has each one's first row and the row after it.
+    values = np.empty((count * periods * most_pieces // 2 + 2 * count * most_pieces, 2))
     ends = np.zeros((count, periods + 1, 2), np.intp)
     used, shut = 0, np.array([-_CLOSED, _CLOSED])
     for one in range(count):
         battery, limits = batteries[one], _charge_limits(batteries[one], commitments[one], rules, closed)
         size = max(battery[CEILING], battery[STORED])
-        worth[used, 0], worth[used, 1] = size, end_eur_mwh * HOURS_A_QUARTER / battery[OUT_PER_MW]
+        values[used, 0], values[used, 1] = size, end_eur_mwh * HOURS_A_QUARTER / battery[OUT_PER_MW]
         ends[one, periods, 0], ends[one, periods, 1] = used, used + 1
         used += 1
         for period in range(periods - 1, 0, -1):
@@ -226,9 +226,9 @@ def replan(
             offered = prices[period] if period >= closed else shut
             found, start = _trades(battery, commitments[one, :, period], rules, offered, wear, trades[one, period])
             trade_counts[one, period], starts[one, period] = found, start
-            after = worth[ends[one, period + 1, 0] : ends[one, period + 1, 1]]
+            after = values[ends[one, period + 1, 0] : ends[one, period + 1, 1]]
             found = _step_back(
-                after, trades[one, period, :found], start, battery[KEPT], size, limits[period], worth[used:]
+                after, trades[one, period, :found], start, battery[KEPT], size, limits[period], values[used:]
             )
             ends[one, period, 0], ends[one, period, 1] = used, used + found
             used += found
@@ -239,7 +239,7 @@ def replan(
         if period <= closed:
             lowest, merged, used = 0.0, np.empty((count * most_pieces, 3)), 0
             for one in range(count):
-                after = worth[ends[one, period + 1, 0] : ends[one, period + 1, 1]]
+                after = values[ends[one, period + 1, 0] : ends[one, period + 1, 1]]
                 wear = batteries[one, WEAR] + (batteries[one, RATIONING] if period < today else 0.0)
                 left = sendable[one] if period < today else np.inf
                 least, stretches = _supply(
@@ -257,7 +257,7 @@ def replan(
                 rest -= merged[stretch, 0]
         for one in range(count):
             if period >= closed:
-                after = worth[ends[one, period + 1, 0] : ends[one, period + 1, 1]]
+                after = values[ends[one, period + 1, 0] : ends[one, period + 1, 1]]
                 offered = trades[one, period, : trade_counts[one, period]]
                 output_mw[one, period] = _best_output(batteries[one], after, offered, starts[one, period], stored[one])
             stored[one] = stored[one] * batteries[one, KEPT] - _drawn(batteries[one], output_mw[one, period])

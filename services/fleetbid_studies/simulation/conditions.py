@@ -28,10 +28,10 @@ from fleetbid.time import (
     to_seconds,
 )
 from fleetbid_market_data.core.merge import Dataset
-from fleetbid_studies.simulation.weather import called_shares, capacity_factors, relative_load
+from fleetbid_studies.simulation.weather import activated_shares, capacity_factors, relative_load
 
 MOST_DAYS = 3660
-CALLS = ("afrr_up_activated", "afrr_down_activated")
+ACTIVATIONS = ("afrr_up_activated", "afrr_down_activated")
 _LONGEST_BRIDGED_GAP = 3 * HOUR
 _HOURS_A_YEAR = 8760
 
@@ -39,7 +39,7 @@ _SOURCES = {
     "load": ("load_mw", "load_forecast_mw"),
     # The auction clears on what the wind and the sun were expected to give.
     **{name: (f"{name}_forecast_mw", f"{name}_mw") for name in WEATHER},
-    **{name: (f"{name}_mw",) for name in CALLS},
+    **{name: (f"{name}_mw",) for name in ACTIVATIONS},
 }
 """The series that may stand for each quantity, the better one first."""
 
@@ -50,7 +50,7 @@ class Conditions:
     edges: Seconds
     """The starts of the periods, and the end of the last."""
     mw: dict[str, Floats]
-    """The load, what each weather-driven renewable could give, and the calls of aFRR."""
+    """The load, what each weather-driven renewable could give, and the activations of aFRR."""
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -80,7 +80,7 @@ def _with_given(generated: Conditions, scenario: Scenario, data: Dataset) -> Con
     for name in mw:
         given = [data.series[source] for source in _SOURCES[name] if source in data.series]
         if not any(len(series.during(span)) for series in given):
-            if name not in CALLS or given:
+            if name not in ACTIVATIONS or given:
                 warnings.append(f"The data has no {' or '.join(_SOURCES[name])} for these days, so it is generated.")
             continue
         series = _without_long_gaps(given, span, data)
@@ -140,7 +140,7 @@ def _generated(scenario: Scenario, moments: Seconds, seed: int) -> dict[str, Flo
         if name in scenario.renewables:
             mw[name] = factors * scenario.renewables[name].capacity_mw
     if afrr_mw := scenario.reserves.afrr_mw:
-        mw |= {name: shares * afrr_mw for name, shares in zip(CALLS, called_shares(seed, moments), strict=True)}
+        mw.update(zip(ACTIVATIONS, (shares * afrr_mw for shares in activated_shares(seed, moments)), strict=True))
     return mw
 
 

@@ -19,7 +19,7 @@ from fleetbid_market_data.core.merge import Dataset
 from fleetbid_market_data.core.plausibility import require_plausible
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_studies.results import Progress
-from fleetbid_studies.simulation.conditions import CALLS, Conditions, conditions_of
+from fleetbid_studies.simulation.conditions import ACTIVATIONS, Conditions, conditions_of
 from fleetbid_studies.simulation.day_ahead import Supply, blocks_of
 from fleetbid_studies.simulation.outcome import Simulation
 from fleetbid_studies.simulation.reserves import hold_auctions
@@ -122,7 +122,7 @@ def _trade_week(
     left_mw = demand_mw[week] - storage_mw.sum(axis=0)
     return _Week(
         Supply.of(blocks, forced_mw, free_mw, limits).clear(left_mw),
-        awards.upward_energy_eur_mwh(seen.mw[CALLS[0]][week]) if scenario.reserves.afrr_mw else None,
+        awards.upward_energy_eur_mwh(seen.mw[ACTIVATIONS[0]][week]) if scenario.reserves.afrr_mw else None,
         awards.results,
         storage_mw,
         stored_mwh,

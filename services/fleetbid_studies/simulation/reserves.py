@@ -53,11 +53,11 @@ class Awards:
     def held_mw(self, direction: Direction) -> Floats:
         return self.mw[direction] + self.mw[Direction.BOTH]
 
-    def upward_energy_eur_mwh(self, called_mw: Floats) -> Floats:
-        """Awarded bidders ask their cost (equation 3), and the dearest that is called sets the price."""
+    def upward_energy_eur_mwh(self, activated_mw: Floats) -> Floats:
+        """Awarded bidders ask their cost (equation 3), and the dearest that is activated sets the price."""
         order = np.argsort(self.cost_eur_mwh, axis=1, kind="stable")
-        reach_mw = np.take_along_axis(self.mw[Direction.UP], order, axis=1).cumsum(axis=1)
-        rank = (reach_mw < np.clip(called_mw, 1e-5, reach_mw[:, -1])[:, None] - 1e-6).sum(axis=1)
+        cumulative_mw = np.take_along_axis(self.mw[Direction.UP], order, axis=1).cumsum(axis=1)
+        rank = (cumulative_mw < np.clip(activated_mw, 1e-5, cumulative_mw[:, -1])[:, None] - 1e-6).sum(axis=1)
         rows = np.arange(len(rank))
         prices: Floats = self.cost_eur_mwh[rows, order[rows, rank]]
         return prices

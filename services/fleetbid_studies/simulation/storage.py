@@ -1,8 +1,8 @@
 """Storage as an agent, after Klempp 2015, section 5.5: it plans on a forecast that errs, and its trades move the price.
 
 Each day it plans over its horizon, to end half full, and trades the first day. The plan is a dynamic programme on the
-worth of a stored MWh. At a given worth the agent sells while the price lies above what that MWh costs to deliver, and
-buys while it lies below, so going back through the periods gives the charge at which each worth holds.
+marginal value of a stored MWh. At a given value the agent sells while the price lies above what that MWh costs to
+deliver, and buys while it lies below, so going back through the periods gives the charge at which each value holds.
 """
 
 from collections.abc import Sequence
@@ -18,8 +18,8 @@ from fleetbid.time import HOUR_SECONDS, Floats, day_period
 from fleetbid_studies.simulation.conditions import Conditions
 from fleetbid_studies.simulation.day_ahead import Supply
 
-_WORTHS = 64
-"""The worths that are tried: this many evenly spaced, and as many where the prices are dense."""
+_VALUES = 64
+"""The marginal values that are tried: this many evenly spaced, and as many where the prices are dense."""
 _BEYOND_ANY_PRICE = 1e6
 _ROUNDS = 3
 """Several agents plan in turn, each around the others' latest plans."""
@@ -30,19 +30,19 @@ class Agent:
     storage: Storage
     sales_mw: Floats
     purchases_mw: Floats
-    """What it expects the market to take and to give before the price passes its limit; by period, then by worth."""
+    """What it expects the market to take and to give before the price passes its limit; by period, then by value."""
 
     @classmethod
     def facing(cls, storage: Storage, supply: Supply, demand_mw: Floats, error_eur_mwh: Floats) -> Self:
         into, out, wear = storage.charge_efficiency, storage.discharge_efficiency, storage.wear_eur_mwh
         expected = supply.clear(demand_mw) + error_eur_mwh
         turning = np.append(expected / into, (expected - wear) * out)
-        even = np.linspace(turning.min() - 1, turning.max() + 1, _WORTHS)
-        worths = np.union1d(np.quantile(turning, np.linspace(0, 1, _WORTHS)), even)
-        worths = np.concatenate([[-_BEYOND_ANY_PRICE], worths, [_BEYOND_ANY_PRICE]])
-        buy_below = worths * into
+        even = np.linspace(turning.min() - 1, turning.max() + 1, _VALUES)
+        values = np.union1d(np.quantile(turning, np.linspace(0, 1, _VALUES)), even)
+        values = np.concatenate([[-_BEYOND_ANY_PRICE], values, [_BEYOND_ANY_PRICE]])
+        buy_below = values * into
         # Where stored energy is a burden, the two limits would cross, and it would charge and discharge at once.
-        sell_above = np.maximum(worths / out + wear, buy_below)
+        sell_above = np.maximum(values / out + wear, buy_below)
         if storage.bidding == "price-taker":
             sells, buys = expected[:, None] > sell_above, expected[:, None] < buy_below
             return cls(storage, np.where(sells, np.inf, -np.inf), np.where(buys, np.inf, -np.inf))
@@ -95,10 +95,10 @@ def _plan(
     energy_mwh: float,
 ) -> tuple[Floats, Floats]:
     """The MW in each period and the charge after it."""
-    periods, worths = sales_mw.shape
-    drawn, level = np.empty((periods, worths)), np.full((periods + 1, worths), energy_mwh / 2)
+    periods, values = sales_mw.shape
+    drawn, level = np.empty((periods, values)), np.full((periods + 1, values), energy_mwh / 2)
     for t in range(periods - 1, -1, -1):
-        for k in range(worths):
+        for k in range(values):
             out_mw = min(max(sales_mw[t, k] - others_mw[t], 0.0), most_out_mw[t])
             in_mw = min(max(purchases_mw[t, k] + others_mw[t], 0.0), most_in_mw[t])
             drawn[t, k] = out_mw * out_per_mw[t] - in_mw * in_per_mw[t]
@@ -106,7 +106,7 @@ def _plan(
     net_mw, path_mwh = np.empty(periods), np.empty(periods)
     for t in range(periods):
         k = 1
-        while k < worths - 1 and level[t + 1, k] + drawn[t, k] > stored_mwh:
+        while k < values - 1 and level[t + 1, k] + drawn[t, k] > stored_mwh:
             k += 1
         more, less = level[t + 1, k - 1] + drawn[t, k - 1], level[t + 1, k] + drawn[t, k]
         share = min(max((more - stored_mwh) / (more - less), 0.0), 1.0) if more > less else 1.0

@@ -1,4 +1,4 @@
-"""Seeded load, wind, sun and calls of reserve. A moment's values depend on the seed, and not on the days asked for.
+"""Seeded load, wind, sun and activations. A moment's values depend on the seed, and not on the days asked for.
 
 The constants give roughly Germany's means, seasons and persistence.
 """
@@ -19,7 +19,7 @@ _SUNDAY = (74, 71, 69, 69, 69, 69, 70, 73, 78, 83, 87, 90, 90, 87, 85, 84, 85, 8
 """Each local hour's load, in relation to the others."""
 _SATURDAY_LIKE_A_WORKDAY = 0.3
 _MEAN_OF_THE_SHAPES = 96.3
-_WIND, _SEA_WIND, _CLOUDS, _LOAD, _CALLS, FIRST_FREE_STREAM = range(6)
+_WIND, _SEA_WIND, _CLOUDS, _LOAD, _ACTIVATIONS, FIRST_FREE_STREAM = range(6)
 
 
 def noise(seed: int, stream: int, moments: Seconds, memory_hours: float) -> Floats:
@@ -56,9 +56,9 @@ def relative_load(seed: int, moments: Seconds) -> Floats:
     return shape * (1 + 0.07 * _winter(moments) + 0.02 * noise(seed, _LOAD, moments, 48))
 
 
-def called_shares(seed: int, moments: Seconds) -> tuple[Floats, Floats]:
-    """The share of the upward and of the downward aFRR that is called."""
-    shortage = 0.015 + 0.18 * noise(seed, _CALLS, moments, 1)
+def activated_shares(seed: int, moments: Seconds) -> tuple[Floats, Floats]:
+    """The share of the upward and of the downward aFRR that is activated."""
+    shortage = 0.015 + 0.18 * noise(seed, _ACTIVATIONS, moments, 1)
     return np.clip(shortage, 0, 1), np.clip(-shortage, 0, 1)
 
 

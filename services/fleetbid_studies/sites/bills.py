@@ -65,7 +65,7 @@ class SiteRun:
         return self._bill(self.flows.site_mw, self.plans.output_mw[0], taken_mw)
 
     def _bill(self, site_mw: Floats, planned_mw: Floats, taken_mw: Floats) -> Bill:
-        """`taken_mw` is the part of the export limit that the market's side has been promised."""
+        """`taken_mw` is the part of the export limit that the market's side is committed to use."""
         case, run, tariff = self.case, self.case.run, self.case.site.tariff
         surplus_mw, grid_mw = np.maximum(-case.net_load_mw, 0)[run], (case.net_load_mw - site_mw)[run]
         import_mw, offered_mw = np.maximum(grid_mw, 0), np.maximum(-grid_mw, 0)

@@ -232,9 +232,9 @@ def _one_battery(batteries: tuple[Battery, ...], span: Period, notes: list[str])
     if len(batteries) == 1:
         return replace(batteries[0], terms=None)
     # A group is as small as its emptiest or fullest member, which a few hours of running would mend.
-    fill = sum(one.stored_mwh - one.floor_mwh for one in batteries) / sum(one.usable_mwh for one in batteries)
-    fill = min(max(fill, 0), 1)
-    fleet = Fleet([replace(one, soc=min(one.soc_min + fill * (one.soc_max - one.soc_min), 1)) for one in batteries])
+    soc = sum(one.stored_mwh - one.floor_mwh for one in batteries) / sum(one.usable_mwh for one in batteries)
+    soc = min(max(soc, 0), 1)
+    fleet = Fleet([replace(one, soc=min(one.soc_min + soc * (one.soc_max - one.soc_min), 1)) for one in batteries])
     charge = fleet.first_charge(span.start)
     notes.append(f"The {len(batteries)} batteries stand at the one site and run as one group, from their mean charge.")
     return group_batteries(fleet, charge, form_groups(fleet, charge, 1))[0]

@@ -15,7 +15,7 @@ from fleetbid.markets.rules import Pricing
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
-from fleetbid.sites.load import Diary, means
+from fleetbid.sites.load import DayIndex, means
 from fleetbid.time import DAY, QUARTER_HOUR_SECONDS, QUARTERS_A_DAY, Floats, Period, delivery_day, to_seconds
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_studies.sites.case import GENERATION_FORECAST, Case
@@ -47,10 +47,10 @@ class Outlook:
 
 
 class Expectations:
-    def __init__(self, case: Case, diary: Diary) -> None:
-        self.case, self.diary, rules = case, diary, case.request.rules
+    def __init__(self, case: Case, day_index: DayIndex) -> None:
+        self.case, self.day_index, rules = case, day_index, case.request.rules
         self.market, self.forecaster = MarketData(case.request.dataset.series.values(), rules), Forecaster(rules)
-        self.load, self.generation = diary.page(case.load_mw), diary.page(case.generation_mw)
+        self.load, self.generation = day_index.by_place(case.load_mw), day_index.by_place(case.generation_mw)
         self.counts: Counter[str] = Counter()
 
     def index(self, moment: datetime) -> int:
@@ -58,15 +58,15 @@ class Expectations:
 
     def outlook(self, gate: Gate, moment: datetime, window: slice, products: Iterable[Product]) -> Outlook:
         case, view, now = self.case, self.market.as_of(moment), self.index(moment)
-        edges, loads = case.edges[window.start : window.stop + 1], self.diary.scenarios(self.load, window, now)
+        edges, loads = case.edges[window.start : window.stop + 1], self.day_index.scenarios(self.load, window, now)
         load_mw = np.concatenate([day[:_LOAD_ANALOGS].sum(axis=0) / max(len(day[:_LOAD_ANALOGS]), 1) for day in loads])
         most_mw, least_mw = (
             np.concatenate([extreme(day, axis=0) if len(day) else np.full(day.shape[1], unknown) for day in loads])
             for extreme, unknown in ((np.max, 0 if case.is_plant else np.inf), (np.min, 0))
         )
-        today = self.diary.places[max(now, 0)] // QUARTERS_A_DAY
+        today = self.day_index.places[max(now, 0)] // QUARTERS_A_DAY
         recent = self.generation.reshape(-1, QUARTERS_A_DAY)[max(today - _GENERATION_DAYS, 0) : today]
-        clock = self.diary.places[window] % QUARTERS_A_DAY
+        clock = self.day_index.places[window] % QUARTERS_A_DAY
         recent = recent[:, clock] if len(recent) else np.zeros((1, len(clock)))
         given_mw = means(view.read(GENERATION_FORECAST, case.period(window)), edges)
         generation_mw = np.where(np.isnan(given_mw), recent.mean(axis=0), given_mw)

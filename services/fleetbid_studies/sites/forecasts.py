@@ -29,7 +29,7 @@ def run_with_forecasts(case: Case, progress: Progress) -> tuple[Plans, Flows]:
     operator = _Operator(case)
     controller, stop = operator.controller, len(case.starts)
     if case.markets or case.is_plant or case.site.tariff.follows_spot:
-        for day in controller.diary.days(case.first, stop):
+        for day in controller.day_index.days(case.first, stop):
             operator.plan(day)
             progress((day.stop - case.first) / (stop - case.first))
         controller.run_until(stop)
@@ -42,7 +42,7 @@ def run_with_forecasts(case: Case, progress: Progress) -> tuple[Plans, Flows]:
         market_mw,
         site_mwh,
         market_mwh,
-        np.minimum(threshold_mw if controller.watch.shaves else np.full(stop, np.inf), case.connection_mw[1]),
+        np.minimum(threshold_mw if controller.guard.shaves else np.full(stop, np.inf), case.connection_mw[1]),
         operator.export_eur_mwh,
         operator.expected_surplus_mw if is_scheduled else None,
         operator.expectations.notes(),
@@ -54,9 +54,9 @@ class _Operator:
         self.case, self.plans = case, Plans(case)
         own, *market = self.plans.sides
         self.controller = controller = Controller(own, case.site, case.starts, case.net_load_mw, case.first)
-        self.expectations = Expectations(case, controller.diary)
+        self.expectations = Expectations(case, controller.day_index)
         controller.trajectory.export_limit_mw[:] = case.export_limit_mw
-        controller.means.power_mw[:] = self.plans.site_power_mw
+        controller.limits.power_mw[:] = self.plans.site_power_mw
         if market:
             controller.state[control.MARKET_STORED] = market[0].stored_mwh
             controller.cells = cells_of(own, None if self.plans.inverters else market[0])
@@ -142,7 +142,8 @@ class _Operator:
         premium = self.expectations.premium_eur_mwh(moment, around, case.day_ahead_eur_mwh[around])
         self.export_eur_mwh[day] += premium[day.start - around.start : day.stop - around.start]
         spilled_mw = curtailed_mw(net_mw, case.export_limit_mw[day], self.export_eur_mwh[day])
-        trajectory.market_mw[day], controller.means.power_mw[day] = plans.output_mw[1, day], plans.site_power_mw[day]
+        trajectory.market_mw[day] = plans.output_mw[1, day]
+        controller.limits.power_mw[day] = plans.site_power_mw[day]
 
         if case.is_plant:
             self.expected_surplus_mw[day], band_mwh = -expected_mw, self.band * own.usable_mwh
@@ -188,4 +189,4 @@ class _Operator:
         power_mw, outlet_mw = plans.site_power_mw[ahead], np.resize(outlet_mw[::-1], len(ceiling_mwh))[::-1]
         controller.trajectory.ceiling_mwh[ahead] = latest_mwh = path_mwh(power_mw)
         room_mwh = np.maximum(path_mwh(np.minimum(power_mw, outlet_mw)), plans.stored_mwh[0, ahead])
-        controller.means.room_mwh[ahead] = np.min([controller.means.room_mwh[ahead], room_mwh, latest_mwh], axis=0)
+        controller.limits.room_mwh[ahead] = np.min([controller.limits.room_mwh[ahead], room_mwh, latest_mwh], axis=0)

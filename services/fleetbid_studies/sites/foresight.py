@@ -6,8 +6,8 @@ from fleetbid.assets import Battery
 from fleetbid.markets.products import average_series
 from fleetbid.optimize import Reserve, solve
 from fleetbid.sites.control import least_peak_mw, left_mwh, needed_mwh
-from fleetbid.sites.controller import cells_of, whole_means
-from fleetbid.sites.load import Diary, billing_periods
+from fleetbid.sites.controller import cells_of, whole_battery
+from fleetbid.sites.load import DayIndex, billing_periods
 from fleetbid.sites.site import Use
 from fleetbid.time import HOURS_A_QUARTER, Floats
 from fleetbid_studies.results import Progress
@@ -19,14 +19,14 @@ _HALVINGS = 45
 
 def run_with_foresight(case: Case, progress: Progress) -> tuple[Plans, Flows]:
     """Each plan ends with the market's side empty and the energy that later peaks need, so the next can keep them."""
-    plans, diary = Plans(case), Diary.of(case.starts)
+    plans, day_index = Plans(case), DayIndex.of(case.starts)
     sides, net_load_mw = plans.sides, case.net_load_mw
-    threshold_mw = thresholds_mw(case, sides[0], diary)
+    threshold_mw = thresholds_mw(case, sides[0], day_index)
     kept_mwh = needed_mwh(net_load_mw[None], threshold_mw, float(sides[0].power_mw), cells_of(sides[0]))
     bought, fed = case.tariff_eur_mwh(case.day_ahead_eur_mwh)
     fed = fed + case.premium_eur_mwh
 
-    for day in (days := diary.days(0, len(case.starts))):
+    for day in (days := day_index.days(0, len(case.starts))):
         window = plans.window(day)
         reserves = [
             Reserve(product, eur_mw, lot_mw=0)
@@ -56,10 +56,10 @@ def run_with_foresight(case: Case, progress: Progress) -> tuple[Plans, Flows]:
     return plans, Flows(site_mw, market_mw, site_mwh, market_mwh, threshold_mw, fed)
 
 
-def thresholds_mw(case: Case, battery: Battery, diary: Diary) -> Floats:
+def thresholds_mw(case: Case, battery: Battery, day_index: DayIndex) -> Floats:
     """The lowest peak that is worth keeping, or that the connection asks for. The markets have no say in it."""
     bills, shares = billing_periods(case.starts, case.site.tariff.billing)
-    cells, means, stored_mwh = cells_of(battery), whole_means(battery, diary), float(battery.stored_mwh)
+    cells, limits, stored_mwh = cells_of(battery), whole_battery(battery, day_index), float(battery.stored_mwh)
     charge_eur_mw = 1000 * (case.site.tariff.demand_charge_eur_kw_year or 0)
     losses = 1 / battery.round_trip - 1
     threshold_mw = np.full(len(bills), np.inf)
@@ -74,6 +74,7 @@ def thresholds_mw(case: Case, battery: Battery, diary: Diary) -> Floats:
             wanted_mw = min(wanted_mw, max(np.append(-np.sort(-load_mw), 0)[above], case.site.threshold_mw))
         elif charge_eur_mw:
             wanted_mw = min(wanted_mw, max(load_mw.max(), 0))
-        peak_mw = least_peak_mw(load_mw, float(wanted_mw), stored_mwh, 0.0, cells, means, int(own[0]), _HALVINGS)
-        threshold_mw[own], stored_mwh = peak_mw, left_mwh(load_mw, peak_mw, stored_mwh, 0.0, cells, means, int(own[0]))
+        peak_mw = least_peak_mw(load_mw, float(wanted_mw), stored_mwh, 0.0, cells, limits, int(own[0]), _HALVINGS)
+        threshold_mw[own] = peak_mw
+        stored_mwh = left_mwh(load_mw, peak_mw, stored_mwh, 0.0, cells, limits, int(own[0]))
     return threshold_mw

@@ -90,7 +90,7 @@ class Plans:
         self.site_power_mw = np.full(count, self.sides[0].power_mw if case.uses else 0, float)
 
     def window(self, day: slice) -> slice:
-        """Half a day more, so that midnight is not the end of the world; a whole one if cycles are counted by day."""
+        """Half a day more, which gives the final charge its value; a whole one if cycles are counted by day."""
         ahead = QUARTERS_A_DAY + 4 if self.case.battery.cycles_per_day else QUARTERS_A_DAY // 2
         return slice(day.start, min(day.stop + ahead, len(self.slots)))
 

@@ -138,7 +138,7 @@ class IntradayRules(_Dated):
     energy_price_limit: Decimal = Field(gt=0)
     afrr_demand_mw: float = Field(gt=0)
     mfrr_demand_mw: float = Field(gt=0)
-    """What Germany holds each way. A call is shared among these MW where no bid list is given."""
+    """What Germany holds each way. An activation is shared among these MW where no bid list is given."""
 
 
 Entry = TypeVar("Entry", bound=_Dated)

@@ -8,25 +8,25 @@ from fleetbid.optimize.problem import Plan, Problem
 from fleetbid.time import Floats
 
 
-def moves_of(battery: Battery, hours: Floats, price_eur_mwh: Floats, fee_eur_mwh: float = 0.0) -> Floats:
-    """The table of moves of a battery that holds no reserve. It stands idle where the price is NaN."""
-    moves = np.zeros((len(hours), compiled.MOVE_COLUMNS))
+def stages_of(battery: Battery, hours: Floats, price_eur_mwh: Floats, fee_eur_mwh: float = 0.0) -> Floats:
+    """The table of stages of a battery that holds no reserve. It stands idle where the price is NaN."""
+    stages = np.zeros((len(hours), compiled.STAGE_COLUMNS))
     equation = charge_equation(
         hours, battery.charge_efficiency, battery.discharge_efficiency, battery.self_discharge_per_day
     )
     closed = np.isnan(price_eur_mwh)
     price, power_mw = np.where(closed, 0, price_eur_mwh), battery.power_mw * ~closed
     in_per_mw, out_per_mw = equation.in_per_mw, equation.out_per_mw
-    moves[:, compiled.KEPT] = equation.kept
-    moves[:, compiled.IN_PER_MW], moves[:, compiled.OUT_PER_MW] = in_per_mw, out_per_mw
-    moves[:, compiled.MOST_IN], moves[:, compiled.MOST_OUT] = power_mw * in_per_mw, power_mw * out_per_mw
-    moves[:, compiled.COST_IN] = (price + fee_eur_mwh) * hours / in_per_mw
-    moves[:, compiled.PAY_OUT] = (price - fee_eur_mwh - battery.wear_eur_mwh) * hours / out_per_mw
-    moves[:, compiled.LOW], moves[:, compiled.HIGH] = battery.floor_mwh, battery.ceiling_mwh
-    return moves
+    stages[:, compiled.KEPT] = equation.kept
+    stages[:, compiled.IN_PER_MW], stages[:, compiled.OUT_PER_MW] = in_per_mw, out_per_mw
+    stages[:, compiled.MOST_IN], stages[:, compiled.MOST_OUT] = power_mw * in_per_mw, power_mw * out_per_mw
+    stages[:, compiled.COST_IN] = (price + fee_eur_mwh) * hours / in_per_mw
+    stages[:, compiled.PAY_OUT] = (price - fee_eur_mwh - battery.wear_eur_mwh) * hours / out_per_mw
+    stages[:, compiled.LOW], stages[:, compiled.HIGH] = battery.floor_mwh, battery.ceiling_mwh
+    return stages
 
 
-def worth_at_the_end(battery: Battery, value_eur_mwh: float) -> Floats:
+def linear_terminal_value(battery: Battery, value_eur_mwh: float) -> Floats:
     """The curve that values each deliverable MWh alike."""
     limits_mwh = np.array([battery.floor_mwh, battery.ceiling_mwh])
     return compiled.curve_through(limits_mwh, limits_mwh * value_eur_mwh * battery.discharge_efficiency)
@@ -48,16 +48,16 @@ def arbitrage(problem: Problem) -> Plan | None:
     for index, battery in enumerate(batteries):
         if battery.cycles_per_day is not None or (battery.self_discharge_per_day and battery.soc_min):
             return None
-        end = worth_at_the_end(battery, problem.end_value_eur_mwh)
+        end = linear_terminal_value(battery, problem.end_value_eur_mwh)
         if problem.end_soc is not None:
             if not battery.soc_min <= problem.end_soc[index] <= battery.soc_max:
                 return None
             end = compiled.curve_at(problem.end_soc[index] * battery.energy_mwh)
-        moves = moves_of(battery, hours, price, energy.fee_eur_mwh)
-        if not compiled.best_path(moves, float(battery.stored_mwh), end, problem.allow_simultaneous, path):
+        stages = stages_of(battery, hours, price, energy.fee_eur_mwh)
+        if not compiled.best_path(stages, float(battery.stored_mwh), end, problem.allow_simultaneous, path):
             return None
-        charge_mw[index] = path[:, 0] / moves[:, compiled.IN_PER_MW]
-        discharge_mw[index] = path[:, 1] / moves[:, compiled.OUT_PER_MW]
+        charge_mw[index] = path[:, 0] / stages[:, compiled.IN_PER_MW]
+        discharge_mw[index] = path[:, 1] / stages[:, compiled.OUT_PER_MW]
         stored_mwh[index, 0], stored_mwh[index, 1:] = battery.stored_mwh, path[:, 2]
 
     traded_mw = (discharge_mw - charge_mw).sum(axis=0)

@@ -1,10 +1,10 @@
 """Dynamic programming on one battery's stored energy, compiled by Numba.
 
-The worth of stored energy is concave and piecewise linear. A *curve* holds such a function in one array: the number of
-its pieces, its lowest stored energy, its worth there, and then each piece's length and slope, the steepest first.
+The value function is concave and piecewise linear in the stored energy. A *curve* holds one in an array: the number of
+its pieces, its lowest stored energy, its value there, and then each piece's length and slope, the steepest first.
 Going back one period adds two pieces, one for charging and one for discharging, and cuts the ends to the limits.
 
-A table of *moves* has a row for each period, with the columns named below. Amounts are MWh inside the battery, and
+A table of *stages* has a row for each period, with the columns named below. Amounts are MWh inside the battery, and
 prices are for each such MWh.
 """
 
@@ -17,14 +17,14 @@ from fleetbid.time import Floats
 KEPT, MOST_IN, MOST_OUT, COST_IN, PAY_OUT, LOW, HIGH, IN_PER_MW, OUT_PER_MW, LOT_MW = range(10)
 """What self-discharge leaves; the most that can be added and drawn; their prices; the limits on the charge at both
 ends of the period; what one MW at the grid adds and draws; and the size of a trade, or 0 for any."""
-MOVE_COLUMNS = 10
+STAGE_COLUMNS = 10
 
 FREE_OUT, FREE_IN, FREE_BOTH, FREE_LOW, FREE_HIGH = range(5)
-"""The columns of *room*: the MW left for selling, for buying and for more reserve, and the limits on the charge."""
+"""The columns of the *room* beside reserves: the MW left to sell, to buy and for more reserve; the charge's limits."""
 
 ROOM_COLUMNS = 5
 
-_PIECES, _LOWEST, _WORTH, _HEAD = range(4)
+_PIECES, _LOWEST, _VALUE, _HEAD = range(4)
 """The places in a curve. Its pieces begin at `_HEAD`."""
 _NEXT, _MAY_ADD, _MAY_DRAW, _ADDS_LESS_FROM, _DRAWS_FROM, _NODE_COLUMNS = range(6)
 """A node of `best_path`, which stands for one curve of one period. The last two are charges."""
@@ -40,20 +40,20 @@ def curve_at(stored_mwh: float) -> Floats:
     return np.array([0, stored_mwh, 0], float)
 
 
-def curve_through(stored_mwh: Floats, worth_eur: Floats) -> Floats:
-    """The curve through points that rise in stored energy and are concave in worth."""
+def curve_through(stored_mwh: Floats, values_eur: Floats) -> Floats:
+    """The curve through points that rise in stored energy and are concave in value."""
     lengths = np.diff(stored_mwh)
-    pieces = np.column_stack([lengths, np.diff(worth_eur) / lengths])
-    return np.concatenate([[len(lengths), stored_mwh[0], worth_eur[0]], pieces.ravel()])
+    pieces = np.column_stack([lengths, np.diff(values_eur) / lengths])
+    return np.concatenate([[len(lengths), stored_mwh[0], values_eur[0]], pieces.ravel()])
 
 
-def corners(curve: Floats) -> tuple[Floats, Floats]:
-    """The stored energies at which the curve's pieces meet, and the worth at each."""
+def breakpoints(curve: Floats) -> tuple[Floats, Floats]:
+    """The stored energies at which the curve's pieces meet, and the value at each."""
     lengths, slopes = curve[_HEAD : _HEAD + 2 * int(curve[_PIECES])].reshape(-1, 2).T
-    return np.append(curve[_LOWEST], lengths).cumsum(), np.append(curve[_WORTH], lengths * slopes).cumsum()
+    return np.append(curve[_LOWEST], lengths).cumsum(), np.append(curve[_VALUE], lengths * slopes).cumsum()
 
 
-def reach(curve: Floats) -> tuple[float, float]:
+def domain(curve: Floats) -> tuple[float, float]:
     """The lowest and the highest stored energy that it covers."""
     return float(curve[_LOWEST]), float(curve[_LOWEST] + curve[_HEAD : _HEAD + 2 * int(curve[_PIECES]) : 2].sum())
 
@@ -88,7 +88,7 @@ def cut(curve: Floats, low: float, high: float) -> bool:
         below = min(low - at, length)
         if below > 0:
             curve[_LOWEST] += below
-            curve[_WORTH] += below * slope
+            curve[_VALUE] += below * slope
         inside = min(at + length, high) - max(at, low)
         if inside > 0:
             curve[kept], curve[kept + 1] = inside, slope
@@ -102,7 +102,7 @@ def cut(curve: Floats, low: float, high: float) -> bool:
 def _widen(curve: Floats, left: float, left_slope: float, right: float, right_slope: float) -> tuple[float, float]:
     """Adds a piece that reaches further left and one that reaches further right. Returns where each begins."""
     curve[_LOWEST] -= left
-    curve[_WORTH] -= left * left_slope
+    curve[_VALUE] -= left * left_slope
     left_start = _insert(curve, left, left_slope, True)
     right_start = _insert(curve, right, right_slope, False)
     return (left_start + right if right_slope > left_slope else left_start), right_start
@@ -118,22 +118,22 @@ def _stretch(curve: Floats, factor: float) -> None:
 
 
 @jit
-def worth_at(curve: Floats, stored_mwh: float) -> float:
+def value_at(curve: Floats, stored_mwh: float) -> float:
     """Minus infinity outside the curve."""
-    rest, worth = stored_mwh - curve[_LOWEST], curve[_WORTH]
+    rest, value = stored_mwh - curve[_LOWEST], curve[_VALUE]
     if rest < -_SLACK_MWH:
         return -np.inf
     for index in range(_HEAD, _HEAD + 2 * int(curve[_PIECES]), 2):
         if rest <= curve[index]:
-            return float(worth + rest * curve[index + 1])
-        worth += curve[index] * curve[index + 1]
+            return float(value + rest * curve[index + 1])
+        value += curve[index] * curve[index + 1]
         rest -= curve[index]
-    return float(worth) if rest <= _SLACK_MWH else -np.inf
+    return float(value) if rest <= _SLACK_MWH else -np.inf
 
 
 @jit
-def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
-    """Drops each curve that some other one matches between any two neighbouring corners. Returns how many are left."""
+def _drop_dominated(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
+    """Drops each curve that some other one matches between any two neighbouring breakpoints. Counts those left."""
     places, total = np.empty(count * curves.shape[1]), 0
     for one in range(count):
         at = curves[one, _LOWEST]
@@ -145,17 +145,17 @@ def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
             places[place] = at
             total += 1
             at += curves[one, _HEAD + 2 * piece]
-    worth = np.empty((count, total))
+    value = np.empty((count, total))
     for one in range(count):
         for corner in range(total):
-            worth[one, corner] = worth_at(curves[one], places[corner])
+            value[one, corner] = value_at(curves[one], places[corner])
     for one in range(count - 1, -1, -1):
         needed = False
         for corner in range(total):
-            here, there = worth[one, corner] - 1e-8, worth[one, min(corner + 1, total - 1)] - 1e-8
+            here, there = value[one, corner] - 1e-8, value[one, min(corner + 1, total - 1)] - 1e-8
             needed = here > -np.inf
             for other in range(count):
-                if other != one and worth[other, corner] >= here and worth[other, min(corner + 1, total - 1)] >= there:
+                if other != one and value[other, corner] >= here and value[other, min(corner + 1, total - 1)] >= there:
                     needed = False
                     break
             if needed:
@@ -165,30 +165,30 @@ def _drop_beaten(curves: Floats, nodes: NDArray[np.int64], count: int) -> int:
             _copy(curves[count], curves[one])
             nodes[one] = nodes[count]
             for corner in range(total):
-                worth[one, corner] = worth[count, corner]
+                value[one, corner] = value[count, corner]
     return count
 
 
 @jit
-def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, path: Floats) -> bool:
+def best_path(stages: Floats, start_mwh: float, end: Floats, simultaneous: bool, path: Floats) -> bool:
     """Fills `path` with what the best plan adds and draws in each period, and the charge after it.
 
-    Where drawing pays more than adding costs, a battery that runs in one direction has a worth that is not concave. It
-    is then the upper envelope of one curve for each choice of directions that is best at some charge. False if there
-    is no plan, or if the curves outgrow their tables.
+    Where drawing pays more than adding costs, a battery that runs in one direction has a value function that is not
+    concave. It is then the upper envelope of one curve for each choice of directions that is best at some charge.
+    False if there is no plan, or if the curves outgrow their tables.
     """
-    size = len(end) + 2 * min(2 * len(moves), _MOST_PIECES) + 2
+    size = len(end) + 2 * min(2 * len(stages), _MOST_PIECES) + 2
     curves, nodes, count = np.empty((2 * _MOST_CURVES, size)), np.full(2 * _MOST_CURVES, -1), 1
-    log, logged = np.empty((2 * len(moves) + 2 * _MOST_CURVES, _NODE_COLUMNS)), 0
+    log, logged = np.empty((2 * len(stages) + 2 * _MOST_CURVES, _NODE_COLUMNS)), 0
     _copy(end, curves[0])
-    for period in range(len(moves) - 1, -1, -1):
-        move = moves[period]
+    for period in range(len(stages) - 1, -1, -1):
+        stage = stages[period]
         if logged + 2 * count > len(log):
             full, log = log, np.empty((2 * len(log), _NODE_COLUMNS))
             for node in range(logged):
                 for column in range(_NODE_COLUMNS):
                     log[node, column] = full[node, column]
-        forks = not simultaneous and move[PAY_OUT] > move[COST_IN] and move[MOST_IN] * move[MOST_OUT] > 0
+        forks = not simultaneous and stage[PAY_OUT] > stage[COST_IN] and stage[MOST_IN] * stage[MOST_OUT] > 0
         if forks:
             for one in range(count):
                 _copy(curves[one], curves[count + one])
@@ -196,32 +196,32 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
         alive = 0
         for one in range(2 * count if forks else count):
             curve = curves[one]
-            most_in = 0.0 if forks and one >= count else move[MOST_IN]
-            most_out = 0.0 if forks and one < count else move[MOST_OUT]
+            most_in = 0.0 if forks and one >= count else stage[MOST_IN]
+            most_out = 0.0 if forks and one < count else stage[MOST_OUT]
             if _HEAD + 2 * curve[_PIECES] + 4 >= size:
                 return False
             log[logged, _NEXT], log[logged, _MAY_ADD], log[logged, _MAY_DRAW] = nodes[one], most_in, most_out
-            turns = _widen(curve, most_in, move[COST_IN], most_out, move[PAY_OUT])
+            turns = _widen(curve, most_in, stage[COST_IN], most_out, stage[PAY_OUT])
             log[logged, _ADDS_LESS_FROM], log[logged, _DRAWS_FROM] = turns
-            _stretch(curve, 1 / move[KEPT])
-            if cut(curve, move[LOW], move[HIGH]):
+            _stretch(curve, 1 / stage[KEPT])
+            if cut(curve, stage[LOW], stage[HIGH]):
                 if alive < one:
                     _copy(curve, curves[alive])
                 nodes[alive] = logged
                 alive += 1
                 logged += 1
-        count = _drop_beaten(curves, nodes, alive) if alive > 1 else alive
+        count = _drop_dominated(curves, nodes, alive) if alive > 1 else alive
         if count == 0 or count > _MOST_CURVES:
             return False
 
     node, best, stored = -1, -np.inf, start_mwh
     for one in range(count):
-        if worth_at(curves[one], start_mwh) > best:
-            node, best = nodes[one], worth_at(curves[one], start_mwh)
+        if value_at(curves[one], start_mwh) > best:
+            node, best = nodes[one], value_at(curves[one], start_mwh)
     if node < 0:
         return False
-    for period in range(len(moves)):
-        stored *= moves[period, KEPT]
+    for period in range(len(stages)):
+        stored *= stages[period, KEPT]
         added = log[node, _MAY_ADD] - min(max(stored - log[node, _ADDS_LESS_FROM], 0.0), log[node, _MAY_ADD])
         drawn = min(max(stored - log[node, _DRAWS_FROM], 0.0), log[node, _MAY_DRAW])
         stored += added - drawn
@@ -231,60 +231,60 @@ def best_path(moves: Floats, start_mwh: float, end: Floats, simultaneous: bool, 
 
 
 @jit
-def worth_curves(moves: Floats, end: Floats) -> tuple[bool, Floats, Floats]:
+def value_functions(stages: Floats, end: Floats) -> tuple[bool, Floats, Floats]:
     """Whether there is a plan, the curve at each edge, and the charges from which each period adds less and draws more.
 
     Where burning energy would pay, drawing is counted at the price of adding, which keeps the value concave.
     """
-    curves, turns = np.empty((len(moves) + 1, len(end) + 4 * len(moves))), np.empty((len(moves), 2))
-    _copy(end, curves[len(moves)])
-    for period in range(len(moves) - 1, -1, -1):
-        move, curve = moves[period], curves[period]
-        if not cut(curves[period + 1], move[LOW], move[HIGH]):
+    curves, turns = np.empty((len(stages) + 1, len(end) + 4 * len(stages))), np.empty((len(stages), 2))
+    _copy(end, curves[len(stages)])
+    for period in range(len(stages) - 1, -1, -1):
+        stage, curve = stages[period], curves[period]
+        if not cut(curves[period + 1], stage[LOW], stage[HIGH]):
             return False, curves, turns
         _copy(curves[period + 1], curve)
-        pay = min(move[PAY_OUT], move[COST_IN])
-        turns[period, 0], turns[period, 1] = _widen(curve, move[MOST_IN], move[COST_IN], move[MOST_OUT], pay)
-        _stretch(curve, 1 / move[KEPT])
-        if not cut(curve, move[LOW], move[HIGH]):
+        pay = min(stage[PAY_OUT], stage[COST_IN])
+        turns[period, 0], turns[period, 1] = _widen(curve, stage[MOST_IN], stage[COST_IN], stage[MOST_OUT], pay)
+        _stretch(curve, 1 / stage[KEPT])
+        if not cut(curve, stage[LOW], stage[HIGH]):
             return False, curves, turns
     return True, curves, turns
 
 
 @jit
 def path_in_lots(
-    moves: Floats, start_mwh: float, end: Floats, beside_mw: Floats, most_drawn_mwh: float, width: int, path: Floats
+    stages: Floats, start_mwh: float, end: Floats, beside_mw: Floats, most_drawn_mwh: float, width: int, path: Floats
 ) -> bool:
     """Fills `path` with each period's net output and the charge after it. With `beside_mw`, the output is whole lots.
 
-    A beam search: it keeps the `width` plans whose earnings so far, with the worth of their charge, are greatest.
+    A beam search: it keeps the `width` plans whose earnings so far, with the value of their charge, are greatest.
     """
-    periods = len(moves)
-    possible, curves, turns = worth_curves(moves, end)
-    if not possible or worth_at(curves[0], start_mwh) == -np.inf:
+    periods = len(stages)
+    possible, curves, turns = value_functions(stages, end)
+    if not possible or value_at(curves[0], start_mwh) == -np.inf:
         return False
     plans, count = np.zeros((periods + 1, width + 1, _PLAN_COLUMNS)), 1
     beyond = width // 16  # A wide search also tries this many lots past the nearest two.
     plans[0, 0, _STORED] = start_mwh
     for period in range(periods):
-        move, before, after, found = moves[period], plans[period], plans[period + 1], 0
-        lot_mw = move[LOT_MW]
+        stage, before, after, found = stages[period], plans[period], plans[period + 1], 0
+        lot_mw = stage[LOT_MW]
         for parent in range(count):
-            idle = before[parent, _STORED] * move[KEPT]
-            best = min(max(idle - turns[period, 0], 0.0), move[MOST_IN]) - move[MOST_IN]
-            best += min(max(idle - turns[period, 1], 0.0), move[MOST_OUT])
+            idle = before[parent, _STORED] * stage[KEPT]
+            best = min(max(idle - turns[period, 0], 0.0), stage[MOST_IN]) - stage[MOST_IN]
+            best += min(max(idle - turns[period, 1], 0.0), stage[MOST_OUT])
             best = min(best, most_drawn_mwh - before[parent, _DRAWN])
-            best_mw = best / (move[OUT_PER_MW] if best > 0 else move[IN_PER_MW])
+            best_mw = best / (stage[OUT_PER_MW] if best > 0 else stage[IN_PER_MW])
             lots = (best_mw + beside_mw[period]) / lot_mw if lot_mw else 0.0
             first, last = int(np.floor(lots + 1e-7)) - beyond, int(np.ceil(lots - 1e-7)) + beyond
             for whole in range(first, last + 1 if lot_mw else first + 1):
                 mw = whole * lot_mw - beside_mw[period] if lot_mw else best_mw
-                drawn, added = max(mw, 0.0) * move[OUT_PER_MW], max(-mw, 0.0) * move[IN_PER_MW]
+                drawn, added = max(mw, 0.0) * stage[OUT_PER_MW], max(-mw, 0.0) * stage[IN_PER_MW]
                 stored = idle + added - drawn
-                earned = before[parent, _EARNED] + drawn * move[PAY_OUT] - added * move[COST_IN]
-                rank = earned + worth_at(curves[period + 1], stored)
-                most_out = min(move[MOST_OUT], most_drawn_mwh - before[parent, _DRAWN])
-                if rank == -np.inf or drawn > most_out + _SLACK_MWH or added > move[MOST_IN] + _SLACK_MWH:
+                earned = before[parent, _EARNED] + drawn * stage[PAY_OUT] - added * stage[COST_IN]
+                rank = earned + value_at(curves[period + 1], stored)
+                most_out = min(stage[MOST_OUT], most_drawn_mwh - before[parent, _DRAWN])
+                if rank == -np.inf or drawn > most_out + _SLACK_MWH or added > stage[MOST_IN] + _SLACK_MWH:
                     continue
                 # The place that it frees is that of a plan with the same charge, or else the last.
                 place = found
@@ -312,23 +312,23 @@ def path_in_lots(
 
 
 @jit
-def _pass(curve: Floats, move: Floats, room: Floats, taken: Floats, forward: bool) -> bool:
+def _pass(curve: Floats, stage: Floats, room: Floats, taken: Floats, forward: bool) -> bool:
     """Takes a curve through one period in the room that is left. Forward, it holds the earnings up to that charge."""
     out_mw, in_mw = room[FREE_OUT] - taken[FREE_OUT], room[FREE_IN] - taken[FREE_IN]
     low, high = room[FREE_LOW] - taken[FREE_LOW], room[FREE_HIGH] - taken[FREE_HIGH]
     if room[FREE_BOTH] - taken[FREE_BOTH] < -1e-9 or not cut(curve, low, high):
         return False
-    lot_mw, most_in, most_out = move[LOT_MW], 0.0, 0.0
+    lot_mw, most_in, most_out = stage[LOT_MW], 0.0, 0.0
     if lot_mw:
-        most_in = np.floor(in_mw / lot_mw + 1e-7) * lot_mw * move[IN_PER_MW]
-        most_out = np.floor(out_mw / lot_mw + 1e-7) * lot_mw * move[OUT_PER_MW]
-    pay = min(move[PAY_OUT], move[COST_IN])
+        most_in = np.floor(in_mw / lot_mw + 1e-7) * lot_mw * stage[IN_PER_MW]
+        most_out = np.floor(out_mw / lot_mw + 1e-7) * lot_mw * stage[OUT_PER_MW]
+    pay = min(stage[PAY_OUT], stage[COST_IN])
     if forward:
-        _stretch(curve, move[KEPT])
-        _widen(curve, most_out, -pay, most_in, -move[COST_IN])
+        _stretch(curve, stage[KEPT])
+        _widen(curve, most_out, -pay, most_in, -stage[COST_IN])
     else:
-        _widen(curve, most_in, move[COST_IN], most_out, pay)
-        _stretch(curve, 1 / move[KEPT])
+        _widen(curve, most_in, stage[COST_IN], most_out, pay)
+        _stretch(curve, 1 / stage[KEPT])
     return cut(curve, low, high)
 
 
@@ -349,38 +349,38 @@ def _best_sum(one: Floats, other: Floats) -> float:
             at = min(i_at + one[i], j_at + other[j])
         else:
             break
-    return worth_at(one, at) + worth_at(other, at)
+    return value_at(one, at) + value_at(other, at)
 
 
 @jit
-def worth_beside_reserves(
-    moves: Floats, rooms: Floats, starts: Floats, end: Floats, inside: NDArray[np.intp], options: Floats
+def value_beside_reserves(
+    stages: Floats, rooms: Floats, starts: Floats, end: Floats, inside: NDArray[np.intp], options: Floats
 ) -> Floats:
     """What trading earns in each room, from each start, beside each option; minus infinity where it cannot be held.
 
     An option is the room that it takes in the periods `inside`. A start is a curve.
     """
-    size = len(end) + starts.shape[1] + 4 * len(moves)
+    size = len(end) + starts.shape[1] + 4 * len(stages)
     before, after, curve = np.empty((len(starts), size)), np.empty(size), np.empty(size)
-    nothing, taking = np.zeros(ROOM_COLUMNS), np.zeros(len(moves), np.bool_)
+    nothing, taking = np.zeros(ROOM_COLUMNS), np.zeros(len(stages), np.bool_)
     for period in inside:
         taking[period] = True
-    worth = np.full((len(rooms), len(starts), len(options)), -np.inf)
+    value = np.full((len(rooms), len(starts), len(options)), -np.inf)
     for scenario in range(len(rooms)):
         room, possible = rooms[scenario], True
         _copy(end, after)
-        for period in range(len(moves) - 1, inside[-1], -1):
-            possible = possible and _pass(after, moves[period], room[period], nothing, False)
+        for period in range(len(stages) - 1, inside[-1], -1):
+            possible = possible and _pass(after, stages[period], room[period], nothing, False)
         for start in range(len(starts)):
             _copy(starts[start], before[start])
             for period in range(inside[0]):
-                possible = possible and _pass(before[start], moves[period], room[period], nothing, True)
+                possible = possible and _pass(before[start], stages[period], room[period], nothing, True)
         for option in range(len(options) if possible else 0):
             _copy(after, curve)
             holds = True
             for period in range(inside[-1], inside[0] - 1, -1):
                 taken = options[option] if taking[period] else nothing
-                holds = holds and _pass(curve, moves[period], room[period], taken, False)
+                holds = holds and _pass(curve, stages[period], room[period], taken, False)
             for start in range(len(starts) if holds else 0):
-                worth[scenario, start, option] = _best_sum(before[start], curve)
-    return worth
+                value[scenario, start, option] = _best_sum(before[start], curve)
+    return value

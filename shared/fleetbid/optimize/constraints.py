@@ -195,7 +195,7 @@ def add_reserve_room(
         d - c + 1.25 f + up <= P          c - d + 1.25 f + down <= P          1.25 f + up + down <= P
         floor + (f/3 + up) * 1h / eta_discharge  <=  s  <=  ceiling - (f/3 + down) * 1h * eta_charge
 
-    The third leaves power to recharge through a long call. The last holds at both ends of each period.
+    The third leaves power to recharge through a long activation. The last holds at both ends of each period.
     """
     if not problem.reserves:
         return None

@@ -69,7 +69,7 @@ class SiteSide:
     slots: NDArray[np.intp] | None = None
     """Inverters change sides only where this number changes. None lets them in every period."""
     market_limits_mw: Floats | None = None
-    """The most that the market's side may send and draw in each period, calls of reserve included."""
+    """The most that the market's side may send and draw in each period, activations included."""
     market_ends_empty: bool = False
 
 
@@ -83,7 +83,7 @@ class Problem:
     end_soc: tuple[float, ...] | None = None
     """A goal for each battery. It gives way if it cannot be met."""
     end_value_eur_mwh: float = 0.0
-    """The worth of each MWh that could still be delivered at the end."""
+    """The value of each MWh that could still be delivered at the end."""
     allow_simultaneous: bool = False
     rules: RuleBook = field(default_factory=german_rules)
     gap: float = 0.0
@@ -171,6 +171,6 @@ class Plan:
         return revenue_eur + self.site_eur - self.wear_eur - self.fees_eur
 
     @property
-    def worth_eur(self) -> float:
-        """The profit and the worth of the energy left at the end: what the plan maximises."""
+    def objective_eur(self) -> float:
+        """The profit and the terminal value: what the plan maximises."""
         return self.profit_eur + self.end_value_eur

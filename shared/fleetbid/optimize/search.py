@@ -35,25 +35,25 @@ def search(model: Model, problem: Problem) -> Solution:
             if (rounded := round_inverters(model, problem)).values[model.missing].max() < TOLERANCE:
                 return rounded
     if not len(model.trades.whole_lots):
-        return _keeping_promises(model, problem)
+        return _keeping_commitments(model, problem)
     if problem.energy.later_lot_hours:
-        return _keeping_promises(assemble(problem, margin_lots=1), problem)
+        return _keeping_commitments(assemble(problem, margin_lots=1), problem)
     sells_reserve = (model.program.whole & (model.program.upper > 0))[model.reserves.lots].any()
     found = []
     for margin_lots in _MARGINS_IN_LOTS[int(sells_reserve) :]:
         with suppress(SolverError):
-            any_size = _keeping_promises(assemble(problem, margin_lots) if margin_lots else model, problem)
+            any_size = _keeping_commitments(assemble(problem, margin_lots) if margin_lots else model, problem)
             found.append(_round_to_lots(model, problem, any_size.values))
             if found[-1].values[model.missing].max() < TOLERANCE:
                 return found[-1]
     in_lots = replace(model, program=model.program.copy())
     in_lots.program.whole[model.trades.whole_lots] = True
-    found.append(_keeping_promises(in_lots, problem))
+    found.append(_keeping_commitments(in_lots, problem))
     gain = model.program.gain
     return replace(max(found, key=lambda solution: float(solution.values[: len(gain)] @ gain)), proven=False)
 
 
-def _keeping_promises(model: Model, problem: Problem) -> Solution:
+def _keeping_commitments(model: Model, problem: Problem) -> Solution:
     """Misses a position only if no plan can keep it: not to mend a charge sooner, nor because the search was short."""
     solution = _in_one_direction(model, problem)
     values = solution.values

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from fleetbid.jit import jit
 from fleetbid.time import QUARTERS_A_DAY, Floats
 
-STORED, MARKET_STORED, THRESHOLD, BARE_PEAK, DRAWN_TODAY = range(5)
-"""The controller's *state*. The bare peak is the billing period's so far, had there been no battery."""
+STORED, MARKET_STORED, THRESHOLD, BASELINE_PEAK, DRAWN_TODAY = range(5)
+"""The controller's *state*. The baseline peak is the billing period's so far, had there been no battery."""
 
 HORIZON = 64
 """Quarter hours that a forecast looks ahead."""
@@ -39,7 +39,7 @@ class Cells(NamedTuple):
     """Of a market's side that has cells of its own. 0 if it shares these."""
 
 
-class Means(NamedTuple):
+class Limits(NamedTuple):
     """What the site's side has in each quarter hour."""
 
     power_mw: Floats
@@ -67,53 +67,53 @@ class Trajectory(NamedTuple):
     market_mw: Floats
 
 
-class Watch(NamedTuple):
-    """What the threshold rests on. `page`, `places` and `analogs` are a `Diary`'s."""
+class PeakGuard(NamedTuple):
+    """What the threshold rests on. `history` is the load by the `places` of a `DayIndex`."""
 
     shaves: bool
     is_billed: bool
     import_limit_mw: float
     free_mw: float
-    """Recharging may raise the peak to this, and else no higher than the bare peak."""
+    """Recharging may raise the peak to this, and else no higher than the baseline peak."""
     margin: float
-    page: Floats
+    history: Floats
     places: NDArray[np.int64]
     analogs: NDArray[np.int64]
 
 
 @jit
 def left_mwh(
-    load_mw: Floats, peak_mw: float, stored: float, drawn: float, cells: Cells, means: Means, at: int
+    load_mw: Floats, peak_mw: float, stored: float, drawn: float, cells: Cells, limits: Limits, at: int
 ) -> float:
     """The most that can be left after keeping the peak, or -1 if it cannot be kept. The load begins at `at`."""
     for step in range(len(load_mw)):
-        now = min(at + step, len(means.power_mw) - 1)
+        now = min(at + step, len(limits.power_mw) - 1)
         over_mw, stored = load_mw[step] - peak_mw, stored * cells.kept
-        if step and means.new_day[now]:
+        if step and limits.new_day[now]:
             drawn = 0.0
         if over_mw > 0:
             stored, drawn = stored - over_mw * cells.out_per_mw, drawn + over_mw * cells.out_per_mw
-            if over_mw > means.power_mw[now] or stored < cells.floor_mwh or drawn > cells.daily_mwh:
+            if over_mw > limits.power_mw[now] or stored < cells.floor_mwh or drawn > cells.daily_mwh:
                 return -1.0
         else:
-            stored = min(stored + min(-over_mw, means.power_mw[now]) * cells.in_per_mw, means.room_mwh[now])
+            stored = min(stored + min(-over_mw, limits.power_mw[now]) * cells.in_per_mw, limits.room_mwh[now])
     return max(stored, 0.0)
 
 
 @jit
 def least_peak_mw(
-    load_mw: Floats, low_mw: float, stored: float, drawn: float, cells: Cells, means: Means, at: int, halvings: int
+    load_mw: Floats, low_mw: float, stored: float, drawn: float, cells: Cells, limits: Limits, at: int, halvings: int
 ) -> float:
     """The lowest peak from `low_mw` up that the battery can keep: the model's optimum if only the peak costs money.
 
     Recharging at once and in full is best, so a bisection finds it.
     """
-    if left_mwh(load_mw, low_mw, stored, drawn, cells, means, at) >= 0:
+    if left_mwh(load_mw, low_mw, stored, drawn, cells, limits, at) >= 0:
         return low_mw
     high_mw = max(load_mw.max(), low_mw)
     for _ in range(halvings):
         middle_mw = (low_mw + high_mw) / 2
-        if left_mwh(load_mw, middle_mw, stored, drawn, cells, means, at) >= 0:
+        if left_mwh(load_mw, middle_mw, stored, drawn, cells, limits, at) >= 0:
             high_mw = middle_mw
         else:
             low_mw = middle_mw
@@ -135,31 +135,31 @@ def needed_mwh(loads_mw: Floats, peak_mw: Floats, power_mw: float, cells: Cells)
 
 
 @jit
-def _threshold_mw(now: int, load_mw: float, state: Floats, cells: Cells, means: Means, watch: Watch) -> float:
+def _threshold_mw(now: int, load_mw: float, state: Floats, cells: Cells, limits: Limits, guard: PeakGuard) -> float:
     """Each analog day, moved to today's level and raised by the margin, is one scenario of the next hours."""
-    place, page, stored, drawn = watch.places[now], watch.page, state[STORED], state[DRAWN_TODAY]
+    place, history, stored, drawn = guard.places[now], guard.history, state[STORED], state[DRAWN_TODAY]
     day, clock = place // QUARTERS_A_DAY, place % QUARTERS_A_DAY
     # Below the week's mean load, a threshold would only drain the battery, however long it held.
-    low_mw = max(state[THRESHOLD], page[max(place + 1 - 7 * QUARTERS_A_DAY, watch.places[0]) : place + 1].mean())
-    scenario, peaks, count = np.empty(HORIZON), np.empty(watch.analogs.shape[1]), 0
-    for analog in watch.analogs[day]:
+    low_mw = max(state[THRESHOLD], history[max(place + 1 - 7 * QUARTERS_A_DAY, guard.places[0]) : place + 1].mean())
+    scenario, peaks, count = np.empty(HORIZON), np.empty(guard.analogs.shape[1]), 0
+    for analog in guard.analogs[day]:
         if analog < 0:
             break
         then, compared, lasting = analog * QUARTERS_A_DAY + clock, min(_COMPARED, clock + 1), 0.0
         for back in range(compared):
-            lasting += _LASTING_SHARE * (page[place - back] - page[then - back]) / compared
-        brief = load_mw - page[then] - lasting
+            lasting += _LASTING_SHARE * (history[place - back] - history[then - back]) / compared
+        brief = load_mw - history[then] - lasting
         scenario[0] = load_mw
         for step in range(1, HORIZON):
             lasting, brief = lasting * _LASTING_FADE, brief * _BRIEF_FADE
-            scenario[step] = (page[then + step] + lasting + brief) * (1 + watch.margin)
-        peaks[count] = least_peak_mw(scenario, low_mw, stored, drawn, cells, means, now, 14)
+            scenario[step] = (history[then + step] + lasting + brief) * (1 + guard.margin)
+        peaks[count] = least_peak_mw(scenario, low_mw, stored, drawn, cells, limits, now, 14)
         count += 1
     threshold_mw, lasts = low_mw, _BLIND_QUARTERS
     if count >= FEWEST_ANALOGS:
         threshold_mw, lasts = _quantile(peaks, count, _COVERED_SHARE), _SURE_QUARTERS
     scenario[:lasts] = load_mw
-    return least_peak_mw(scenario[:lasts], threshold_mw, stored, drawn, cells, means, now, 30)
+    return least_peak_mw(scenario[:lasts], threshold_mw, stored, drawn, cells, limits, now, 30)
 
 
 @jit
@@ -182,7 +182,14 @@ def _toward(stored: float, goal: float, cells: Cells) -> float:
 
 @jit
 def control(
-    start: int, stop: int, state: Floats, cells: Cells, means: Means, trajectory: Trajectory, watch: Watch, log: Floats
+    start: int,
+    stop: int,
+    state: Floats,
+    cells: Cells,
+    limits: Limits,
+    trajectory: Trajectory,
+    guard: PeakGuard,
+    log: Floats,
 ) -> None:
     """Carries `state` on, and fills the rows of `log`: each side's output, each side's charge, and the threshold.
 
@@ -190,12 +197,12 @@ def control(
     """
     shared = cells.market_ceiling_mwh == 0
     for now in range(start, stop):
-        load_mw, power_mw = trajectory.net_load_mw[now], means.power_mw[now]
-        if means.new_day[now]:
+        load_mw, power_mw = trajectory.net_load_mw[now], limits.power_mw[now]
+        if limits.new_day[now]:
             state[DRAWN_TODAY] = 0.0
-        state[BARE_PEAK] = max(state[BARE_PEAK], load_mw)
-        if watch.shaves and (load_mw > state[THRESHOLD] or state[STORED] < means.room_mwh[now] - 1e-9):
-            state[THRESHOLD] = _threshold_mw(now, load_mw, state, cells, means, watch)
+        state[BASELINE_PEAK] = max(state[BASELINE_PEAK], load_mw)
+        if guard.shaves and (load_mw > state[THRESHOLD] or state[STORED] < limits.room_mwh[now] - 1e-9):
+            state[THRESHOLD] = _threshold_mw(now, load_mw, state, cells, limits, guard)
         stored, held = state[STORED] * cells.kept, state[MARKET_STORED] * cells.kept
         spare_mwh = max(cells.daily_mwh - state[DRAWN_TODAY], 0.0)
 
@@ -203,7 +210,7 @@ def control(
         sent_mw = max(min(trajectory.market_mw[now], trajectory.export_limit_mw[now], sold_mwh / cells.out_per_mw), 0.0)
         held -= sent_mw * cells.out_per_mw
         spare_mwh -= sent_mw * cells.out_per_mw * shared
-        top_mwh = min(means.room_mwh[now], cells.ceiling_mwh - held * shared)
+        top_mwh = min(limits.room_mwh[now], cells.ceiling_mwh - held * shared)
 
         mw = min(trajectory.wanted_mw[now], max(_toward(stored, trajectory.hold_mwh[now], cells), 0.0))
         mw = max(mw, min(_toward(stored, trajectory.stop_mwh[now], cells), 0.0))
@@ -213,14 +220,14 @@ def control(
         if stored > trajectory.ceiling_mwh[now]:
             free_mw = max(trajectory.export_limit_mw[now] + load_mw - sent_mw, 0.0)
             mw = max(mw, min(_toward(stored, trajectory.ceiling_mwh[now], cells), free_mw))
-        mw = max(mw, load_mw - min(state[THRESHOLD] if watch.shaves else np.inf, watch.import_limit_mw))
-        if watch.is_billed:
-            mw = max(mw, load_mw - max(state[BARE_PEAK], watch.free_mw))
+        mw = max(mw, load_mw - min(state[THRESHOLD] if guard.shaves else np.inf, guard.import_limit_mw))
+        if guard.is_billed:
+            mw = max(mw, load_mw - max(state[BASELINE_PEAK], guard.free_mw))
         mw = max(min(mw, power_mw, max(min(stored - cells.floor_mwh, spare_mwh), 0.0) / cells.out_per_mw), -power_mw)
         stored -= mw * (cells.out_per_mw if mw > 0 else cells.in_per_mw)
 
         room_mwh = (cells.ceiling_mwh - stored if shared else cells.market_ceiling_mwh) - held
-        free_mw = watch.import_limit_mw - (load_mw - mw)
+        free_mw = guard.import_limit_mw - (load_mw - mw)
         drawn_mw = max(min(-trajectory.market_mw[now], free_mw, room_mwh / cells.in_per_mw), 0.0)
         state[STORED], state[MARKET_STORED] = stored, held + drawn_mw * cells.in_per_mw
         state[DRAWN_TODAY] += (max(mw, 0.0) + sent_mw * shared) * cells.out_per_mw

@@ -8,8 +8,8 @@ from scipy.ndimage import maximum_filter1d
 
 from fleetbid.assets import Battery
 from fleetbid.sites import control
-from fleetbid.sites.control import Cells, Means, Trajectory, Watch
-from fleetbid.sites.load import Diary, billing_periods
+from fleetbid.sites.control import Cells, Limits, PeakGuard, Trajectory
+from fleetbid.sites.load import DayIndex, billing_periods
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import HOURS_A_QUARTER, QUARTERS_A_DAY, Floats, Seconds
 
@@ -31,38 +31,38 @@ def cells_of(battery: Battery, market: Battery | None = None) -> Cells:
     return Cells(*map(float, (battery.floor_mwh, battery.ceiling_mwh, *factors, daily_mwh, *own)))
 
 
-def whole_means(battery: Battery, diary: Diary) -> Means:
-    count = len(diary.places)
-    return Means(
+def whole_battery(battery: Battery, day_index: DayIndex) -> Limits:
+    count = len(day_index.places)
+    return Limits(
         np.full(count, float(battery.power_mw)),
         np.full(count, float(battery.ceiling_mwh)),
-        diary.places % QUARTERS_A_DAY == 0,
+        day_index.places % QUARTERS_A_DAY == 0,
     )
 
 
 class Controller:
-    """Left alone, it shaves peaks and stores surplus at a fixed tariff. A plan changes its `trajectory` and `means`.
+    """Left alone, it shaves peaks and stores surplus at a fixed tariff. A plan changes its `trajectory` and `limits`.
 
     The arrays begin with the load's history, and the run goes on from `now`.
     """
 
     def __init__(self, battery: Battery, site: Site, starts: Seconds, net_load_mw: Floats, now: int) -> None:
         self.battery, self.site, self.now = battery, site, now
-        self.cells, self.diary = cells_of(battery), Diary.of(starts)
-        self.means = whole_means(battery, self.diary)
+        self.cells, self.day_index = cells_of(battery), DayIndex.of(starts)
+        self.limits = whole_battery(battery, self.day_index)
         self.bills = billing_periods(starts, site.tariff.billing)[0]
         self.state = np.array([battery.stored_mwh, 0, np.nan, 0, 0], float)
         self.log = np.zeros((5, len(starts)))
         uses, tariff = site.uses or (), site.tariff
-        self.watch = Watch(
+        self.guard = PeakGuard(
             Use.PEAK_SHAVING in uses,
             bool(tariff.demand_charge_eur_kw_year),
             np.inf if site.import_limit_mw is None else float(site.import_limit_mw),
             float(site.threshold_mw),
             float(site.margin),
-            self.diary.page(net_load_mw),
-            self.diary.places,
-            self.diary.analogs,
+            self.day_index.by_place(net_load_mw),
+            self.day_index.places,
+            self.day_index.analogs,
         )
         bought, fed = tariff.energy or Price(), tariff.feed_in or Price()
         pays = tariff.follows_spot or (bought.eur_mwh - battery.wear_eur_mwh) * battery.round_trip > fed.eur_mwh
@@ -87,22 +87,22 @@ class Controller:
     @property
     def guards_peaks(self) -> bool:
         is_limited = self.site.import_limit_mw is not None and Use.SELF_CONSUMPTION in (self.site.uses or ())
-        return self.watch.shaves or is_limited
+        return self.guard.shaves or is_limited
 
     def run_until(self, stop: int, bill_quarters: int | None = None) -> None:
         """`bill_quarters` is the length of a billing period that goes on beyond the arrays."""
         for part in self._by_bill(stop):
             if np.isnan(self.state[control.THRESHOLD]) or (part.start and np.ptp(self.bills[part.start - 1 :][:2])):
                 quarters = bill_quarters or int((self.bills[part.start :] == self.bills[part.start]).sum())
-                self.state[[control.THRESHOLD, control.BARE_PEAK]] = self._opening_mw(part.start, quarters), 0
+                self.state[[control.THRESHOLD, control.BASELINE_PEAK]] = self._opening_mw(part.start, quarters), 0
             control.control(
-                part.start, part.stop, self.state, self.cells, self.means, self.trajectory, self.watch, self.log
+                part.start, part.stop, self.state, self.cells, self.limits, self.trajectory, self.guard, self.log
             )
             self.now = part.stop
 
     def run_alone(self, stop: int, bill_quarters: int | None = None) -> None:
         """Without a plan. Each midnight it sets aside what the peaks may need: all, if no surplus is likely."""
-        for day in self.diary.days(self.now, stop):
+        for day in self.day_index.days(self.now, stop):
             if self.stores_surplus and self.guards_peaks:
                 kept_mwh = self.needs(slice(day.start, min(day.stop + control.HORIZON, len(self.bills))), day.start)[1]
                 recent_mw = self.trajectory.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS_A_DAY, 0) : day.start]
@@ -115,7 +115,8 @@ class Controller:
         battery, count = self.battery, quarters.stop - quarters.start
         if not self.guards_peaks:
             return np.zeros(count), np.zeros(count)
-        loads_mw = self.diary.stretches(self.watch.page, quarters, known) * (1 + self.site.margin + _RECORD_MARGIN)
+        raised = 1 + self.site.margin + _RECORD_MARGIN
+        loads_mw = self.day_index.stretches(self.guard.history, quarters, known) * raised
         if len(loads_mw) < control.FEWEST_ANALOGS:
             return np.full(count, float(battery.power_mw)), np.full(count, battery.usable_mwh)
         peak_mw = self.threshold_mw(quarters)
@@ -127,7 +128,7 @@ class Controller:
         """As it stands. A billing period that has not begun has none to count on."""
         goes_on = self.bills[quarters] == self.bills[max(self.now - 1, 0)]
         reached_mw = np.maximum(np.nan_to_num(self.state[control.THRESHOLD]) * goes_on, self.site.threshold_mw)
-        return np.asarray(np.minimum(np.where(self.watch.shaves, reached_mw, np.inf), self.watch.import_limit_mw))
+        return np.asarray(np.minimum(np.where(self.guard.shaves, reached_mw, np.inf), self.guard.import_limit_mw))
 
     def _by_bill(self, stop: int) -> Iterator[slice]:
         stop = max(stop, self.now)
@@ -135,7 +136,7 @@ class Controller:
         return (slice(*ends) for ends in pairwise([self.now, *cuts, stop]) if ends[0] < ends[1])
 
     def _opening_mw(self, start: int, quarters: int) -> float:
-        first, means = max(start - quarters, 0), whole_means(self.battery, self.diary)
+        first, limits = max(start - quarters, 0), whole_battery(self.battery, self.day_index)
         before_mw = self.trajectory.net_load_mw[first:start]
-        best_mw = control.least_peak_mw(before_mw, 0.0, self.cells.ceiling_mwh, 0.0, self.cells, means, first, 30)
+        best_mw = control.least_peak_mw(before_mw, 0.0, self.cells.ceiling_mwh, 0.0, self.cells, limits, first, 30)
         return max(_OPENING_SHARE * best_mw, self.site.threshold_mw)

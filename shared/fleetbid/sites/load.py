@@ -60,7 +60,7 @@ def billing_periods(starts: Seconds, billing: Billing) -> tuple[Whole, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Diary:
+class DayIndex:
     """Unbroken quarter hours by day and wall clock, so that days compare across a change of the clocks."""
 
     places: Whole
@@ -81,25 +81,25 @@ class Diary:
         analogs = -np.sort(-np.where(alike, earlier, -1), axis=1)
         return cls(places, np.ascontiguousarray(analogs[:, :_MOST_ANALOGS]))
 
-    def page(self, values: Floats) -> Floats:
+    def by_place(self, values: Floats) -> Floats:
         """By place. The repeated hour keeps its first values, and the skipped one holds the value before it."""
-        page = np.full(len(self.analogs) * QUARTERS_A_DAY, np.nan)
+        placed = np.full(len(self.analogs) * QUARTERS_A_DAY, np.nan)
         places, firsts = np.unique(self.places, return_index=True)
-        page[places] = values[firsts]
-        return pd.Series(page).ffill().fillna(0).to_numpy(copy=True)
+        placed[places] = values[firsts]
+        return pd.Series(placed).ffill().fillna(0).to_numpy(copy=True)
 
-    def scenarios(self, page: Floats, quarters: slice, now: int) -> list[Floats]:
+    def scenarios(self, placed: Floats, quarters: slice, now: int) -> list[Floats]:
         """For each day of `quarters`, a row for each of its analogs that had ended before the day of `now`."""
         day_of, clock = np.divmod(self.places[quarters], QUARTERS_A_DAY)
         today = self.places[max(now, 0)] // QUARTERS_A_DAY
         known = {day: (own := self.analogs[day])[(own >= 0) & (own < today)] for day in np.unique(day_of)}
-        return [page[analogs[:, None] * QUARTERS_A_DAY + clock[day_of == day]] for day, analogs in known.items()]
+        return [placed[analogs[:, None] * QUARTERS_A_DAY + clock[day_of == day]] for day, analogs in known.items()]
 
-    def stretches(self, page: Floats, quarters: slice, now: int) -> Floats:
+    def stretches(self, placed: Floats, quarters: slice, now: int) -> Floats:
         """A row for the same times of each of the last year's days, of any kind, that had ended by `now`."""
         places = self.places[quarters]
         rows = places - QUARTERS_A_DAY * np.arange(1, 367)[:, None]
-        return np.asarray(page[rows[(rows[:, 0] >= self.places[0]) & (rows.max(axis=1) < self.places[max(now, 0)])]])
+        return np.asarray(placed[rows[(rows[:, 0] >= self.places[0]) & (rows.max(axis=1) < self.places[max(now, 0)])]])
 
     def days(self, start: int, stop: int) -> list[slice]:
         """The quarter hours from `start` to `stop`, cut at each midnight."""

@@ -25,12 +25,12 @@ class Risk:
         """What the aim makes of a gain of 1 that comes with this chance."""
         return (1 - self.caution) * chance + self.caution * np.maximum(chance - 1 + self.tail, 0) / self.tail
 
-    def worth(self, outcomes: Floats) -> float:
+    def objective(self, outcomes: Floats) -> float:
         worst = np.sort(outcomes)[: max(round(self.tail * len(outcomes)), 1)]
         return float((1 - self.caution) * outcomes.mean() + self.caution * worst.mean())
 
 
-class Style:
+class PricingPolicy:
     risk = Risk()
 
     def limit(self, product: Product, expected: Expectation) -> float | None:

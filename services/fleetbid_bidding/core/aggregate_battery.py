@@ -8,8 +8,8 @@ import numpy as np
 from fleetbid.assets import Battery
 
 
-def stand_in(groups: Sequence[Battery]) -> Battery:
-    """One battery with the groups' sums. It overstates them, so it serves to find prices and never to promise."""
+def aggregate_battery(groups: Sequence[Battery]) -> Battery:
+    """One battery with the groups' sums. It overstates them, so it serves to find prices and never to size a bid."""
     if len(groups) == 1:
         return replace(groups[0], soc=min(max(groups[0].soc, groups[0].soc_min), groups[0].soc_max))
     power_mw, capacity_mwh, round_trip, wear = np.transpose(

@@ -1,4 +1,4 @@
-"""Asks the one model what the pool's groups can hold."""
+"""Asks the MILP which commitments the pool's groups can hold."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,13 +19,13 @@ _TOKEN_EUR_MWH = 0.01
 
 
 def held_reserves(situation: Situation) -> tuple[Reserve, ...]:
-    held = situation.position.reserves(situation.promised)
+    held = situation.position.reserves(situation.committed)
     return tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in held.items())
 
 
 def edges_around(situation: Situation, periods: list[Period]) -> Seconds:
-    """Cuts all that is promised at midnights, at held products and at `periods`."""
-    span, position = situation.promised, situation.position
+    """Cuts the committed time at midnights, at held products and at `periods`."""
+    span, position = situation.committed, situation.position
     traded = [product.period for product, _ in position.holdings if span.contains(product.period)]
     held = [product.period for product in position.reserves(span)]
     return np.unique(bounds([*map(day_period, days_of(span)), *held, *traded, *periods]))
@@ -67,7 +67,7 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
         # Reserves that count as held would outrank leading the charge back, and would rest on room that is not there.
         del attempts[0]
     if situation.lot_hours:
-        attempts.append((situation.promised.edges(situation.lot_hours * HOUR), offered, 0))
+        attempts.append((situation.committed.edges(situation.lot_hours * HOUR), offered, 0))
     groups = tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in situation.offer.groups)
     for edges, reserves, later_lot_hours in attempts:
         problem = problem_of(situation, edges, (*reserves, *held))
@@ -85,7 +85,7 @@ def _holds_when_idle(situation: Situation, edges: Seconds, wanted: Mapping[Produ
     battery, *others = situation.offer.groups
     if others or battery.self_discharge_per_day or situation.position.energy_mw(edges).any():
         return False
-    offered = [(part, mw) for product, (mw, _) in wanted.items() for part in product.stretches(situation.promised)]
-    room = situation.room_left(battery, edges, [*offered, *situation.position.reserves(situation.promised).items()])
+    offered = [(part, mw) for product, (mw, _) in wanted.items() for part in product.stretches(situation.committed)]
+    room = situation.room_left(battery, edges, [*offered, *situation.position.reserves(situation.committed).items()])
     spare_mwh = min(battery.stored_mwh - room[:, FREE_LOW].max(), room[:, FREE_HIGH].min() - battery.stored_mwh)
     return bool(room[:, FREE_BOTH].min() >= 0 and spare_mwh >= situation.lot_mwh / battery.discharge_efficiency)
