@@ -13,7 +13,7 @@ from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve, compiled
 from fleetbid.optimize.arbitrage import linear_terminal_value, stages_of
 from fleetbid.optimize.solver import solve_with_or_tools
-from fleetbid.sites.control import left_mwh, needed_mwh
+from fleetbid.sites.control_law import left_mwh, needed_mwh
 from fleetbid.sites.controller import Controller
 from fleetbid.sites.site import Site, Use
 from fleetbid.time import Period, to_seconds

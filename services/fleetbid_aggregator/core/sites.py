@@ -14,7 +14,7 @@ from fleetbid.assets import Battery, SitePart
 from fleetbid.pools import Pool
 from fleetbid.series.catalogue import site_series
 from fleetbid.series.history import MarketView
-from fleetbid.sites import control
+from fleetbid.sites.control_law import BASELINE_PEAK, STORED, THRESHOLD
 from fleetbid.sites.controller import Controller
 from fleetbid.sites.load import ANALOG_DAYS, billing_periods, filled, means
 from fleetbid.sites.site import Billing, Price, Site, Tariff, Use
@@ -102,9 +102,9 @@ def _served(
     )
     uses = (Use.PEAK_SHAVING, Use.SELF_CONSUMPTION) if part.demand_charge_eur_kw_year else (Use.SELF_CONSUMPTION,)
     controller = Controller(battery, Site(uses, tariff, threshold_mw=part.threshold_mw), edges[:-1], net_mw, first)
-    controller.state[control.STORED] = state.stored_mwh
-    controller.state[control.THRESHOLD] = np.nan if state.threshold_mw is None else state.threshold_mw
-    controller.state[control.BASELINE_PEAK] = state.bill.bare_peak_mw
+    controller.state[STORED] = state.stored_mwh
+    controller.state[THRESHOLD] = np.nan if state.threshold_mw is None else state.threshold_mw
+    controller.state[BASELINE_PEAK] = state.bill.bare_peak_mw
     controller.run_alone(len(net_mw), days * QUARTERS_A_DAY)
 
     output_mw, (bills, shares) = controller.log[0], billing_periods(edges[:-1], part.billing)
@@ -121,8 +121,8 @@ def _served(
     return replace(
         state,
         until=known,
-        stored_mwh=float(controller.state[control.STORED]),
-        threshold_mw=float(controller.state[control.THRESHOLD]),
+        stored_mwh=float(controller.state[STORED]),
+        threshold_mw=float(controller.state[THRESHOLD]),
         bill=so_far,
         peak_without_battery_mw=max(state.peak_without_battery_mw, float(grid_mw[0, first:].max())),
         peak_mw=max(state.peak_mw, float(grid_mw[1, first:].max())),

@@ -9,7 +9,7 @@ import numpy as np
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.products import Market, Product, clearing_series
 from fleetbid.optimize import Plan, Reserve, solve
-from fleetbid.sites import control
+from fleetbid.sites.control_law import HORIZON, MARKET_STORED, STORED
 from fleetbid.sites.controller import Controller, cells_of
 from fleetbid.sites.site import Use
 from fleetbid.time import Floats, delivery_day
@@ -58,7 +58,7 @@ class _Operator:
         controller.trajectory.export_limit_mw[:] = case.export_limit_mw
         controller.limits.power_mw[:] = self.plans.site_power_mw
         if market:
-            controller.state[control.MARKET_STORED] = market[0].stored_mwh
+            controller.state[MARKET_STORED] = market[0].stored_mwh
             controller.cells = cells_of(own, None if self.plans.inverters else market[0])
         self.export_eur_mwh = case.tariff_eur_mwh(case.day_ahead_eur_mwh)[1]
         self.expected_surplus_mw = np.zeros(len(case.starts))
@@ -127,7 +127,7 @@ class _Operator:
     def _charge_at(self, midnight: int) -> Floats:
         """As planned, and as far off as it is now. A consumer's side makes up for that by itself."""
         now, planned_mwh = self.controller.now, self.plans.stored_mwh
-        stored_mwh = self.controller.state[[control.STORED, control.MARKET_STORED]]
+        stored_mwh = self.controller.state[[STORED, MARKET_STORED]]
         if midnight == now:
             return stored_mwh
         off_mwh = stored_mwh - planned_mwh[:, now - 1] if now > self.case.first else np.zeros(2)
@@ -138,7 +138,7 @@ class _Operator:
         case, plans, controller, trajectory = self.case, self.plans, self.controller, self.controller.trajectory
         planned_mw, planned_mwh, own = plans.output_mw[0, day], plans.stored_mwh[0, day], plans.sides[0]
         net_mw, expected_mw = case.net_load_mw[day], outlook.net_load_mw[: day.stop - day.start]
-        around = slice(max(day.start - control.HORIZON, 0), min(day.stop + control.HORIZON, len(case.starts)))
+        around = slice(max(day.start - HORIZON, 0), min(day.stop + HORIZON, len(case.starts)))
         premium = self.expectations.premium_eur_mwh(moment, around, case.day_ahead_eur_mwh[around])
         self.export_eur_mwh[day] += premium[day.start - around.start : day.stop - around.start]
         spilled_mw = curtailed_mw(net_mw, case.export_limit_mw[day], self.export_eur_mwh[day])

@@ -5,7 +5,7 @@ import numpy as np
 from fleetbid.assets import Battery
 from fleetbid.markets.products import average_series
 from fleetbid.optimize import Reserve, solve
-from fleetbid.sites.control import least_peak_mw, left_mwh, needed_mwh
+from fleetbid.sites.control_law import least_peak_mw, left_mwh, needed_mwh
 from fleetbid.sites.controller import cells_of, whole_battery
 from fleetbid.sites.load import DayIndex, billing_periods
 from fleetbid.sites.site import Use

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from fleetbid.assets import Battery
-from fleetbid.sites import control
-from fleetbid.sites.control import Cells, Limits, PeakGuard, Trajectory
+from fleetbid.sites import control_law
+from fleetbid.sites.control_law import BASELINE_PEAK, HORIZON, THRESHOLD, Cells, Limits, PeakGuard, Trajectory
 from fleetbid.sites.load import DayIndex, billing_periods
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import HOURS_A_QUARTER, QUARTERS_A_DAY, Floats, Seconds
@@ -92,10 +92,10 @@ class Controller:
     def run_until(self, stop: int, bill_quarters: int | None = None) -> None:
         """`bill_quarters` is the length of a billing period that goes on beyond the arrays."""
         for part in self._by_bill(stop):
-            if np.isnan(self.state[control.THRESHOLD]) or (part.start and np.ptp(self.bills[part.start - 1 :][:2])):
+            if np.isnan(self.state[THRESHOLD]) or (part.start and np.ptp(self.bills[part.start - 1 :][:2])):
                 quarters = bill_quarters or int((self.bills[part.start :] == self.bills[part.start]).sum())
-                self.state[[control.THRESHOLD, control.BASELINE_PEAK]] = self._opening_mw(part.start, quarters), 0
-            control.control(
+                self.state[[THRESHOLD, BASELINE_PEAK]] = self._opening_mw(part.start, quarters), 0
+            control_law.control(
                 part.start, part.stop, self.state, self.cells, self.limits, self.trajectory, self.guard, self.log
             )
             self.now = part.stop
@@ -104,7 +104,7 @@ class Controller:
         """Without a plan. Each midnight it sets aside what the peaks may need: all, if no surplus is likely."""
         for day in self.day_index.days(self.now, stop):
             if self.stores_surplus and self.guards_peaks:
-                kept_mwh = self.needs(slice(day.start, min(day.stop + control.HORIZON, len(self.bills))), day.start)[1]
+                kept_mwh = self.needs(slice(day.start, min(day.stop + HORIZON, len(self.bills))), day.start)[1]
                 recent_mw = self.trajectory.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS_A_DAY, 0) : day.start]
                 kept_mwh = np.where((recent_mw < 0).any(), kept_mwh[: day.stop - day.start], np.inf)
                 self.trajectory.hold_mwh[day] = self.trajectory.fill_mwh[day] = self.battery.floor_mwh + kept_mwh
@@ -117,17 +117,17 @@ class Controller:
             return np.zeros(count), np.zeros(count)
         raised = 1 + self.site.margin + _RECORD_MARGIN
         loads_mw = self.day_index.stretches(self.guard.history, quarters, known) * raised
-        if len(loads_mw) < control.FEWEST_ANALOGS:
+        if len(loads_mw) < control_law.FEWEST_ANALOGS:
             return np.full(count, float(battery.power_mw)), np.full(count, battery.usable_mwh)
         peak_mw = self.threshold_mw(quarters)
         kept_mw = np.clip(loads_mw.max(axis=0) - peak_mw, 0, battery.power_mw)
-        kept_mwh = control.needed_mwh(loads_mw, peak_mw, float(battery.power_mw), self.cells)
+        kept_mwh = control_law.needed_mwh(loads_mw, peak_mw, float(battery.power_mw), self.cells)
         return maximum_filter1d(kept_mw, _AROUND), maximum_filter1d(kept_mwh, _AROUND)
 
     def threshold_mw(self, quarters: slice) -> Floats:
         """As it stands. A billing period that has not begun has none to count on."""
         goes_on = self.bills[quarters] == self.bills[max(self.now - 1, 0)]
-        reached_mw = np.maximum(np.nan_to_num(self.state[control.THRESHOLD]) * goes_on, self.site.threshold_mw)
+        reached_mw = np.maximum(np.nan_to_num(self.state[THRESHOLD]) * goes_on, self.site.threshold_mw)
         return np.asarray(np.minimum(np.where(self.guard.shaves, reached_mw, np.inf), self.guard.import_limit_mw))
 
     def _by_bill(self, stop: int) -> Iterator[slice]:
@@ -138,5 +138,5 @@ class Controller:
     def _opening_mw(self, start: int, quarters: int) -> float:
         first, limits = max(start - quarters, 0), whole_battery(self.battery, self.day_index)
         before_mw = self.trajectory.net_load_mw[first:start]
-        best_mw = control.least_peak_mw(before_mw, 0.0, self.cells.ceiling_mwh, 0.0, self.cells, limits, first, 30)
+        best_mw = control_law.least_peak_mw(before_mw, 0.0, self.cells.ceiling_mwh, 0.0, self.cells, limits, first, 30)
         return max(_OPENING_SHARE * best_mw, self.site.threshold_mw)

@@ -1,6 +1,7 @@
 """What a site's controller does in each quarter hour, compiled by Numba.
 
 It answers the meter within seconds, so it knows the load of the quarter hour in hand, and nothing after it.
+Numba's cache names the classes below, and fails to load once one is renamed. Rename this file with it.
 """
 
 from typing import NamedTuple
