@@ -1,9 +1,10 @@
 """Serves the console and the API's own page, with every script that they need."""
 
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import MutableHeaders
@@ -31,16 +32,12 @@ def serve_pages(app: FastAPI) -> None:
             raise ModuleNotFoundError(package)
         files[path] = Path(spec.origin).parent / name
     for path, file in files.items():
-        app.router.add_route(path, _File(file), methods=["GET"], include_in_schema=False)  # type: ignore[arg-type]
+        app.router.add_route(path, partial(_send_file, file), methods=["GET"], include_in_schema=False)
     app.mount("/console", StaticFiles(directory=_CONSOLE))
 
 
-class _File:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await FileResponse(self._path)(scope, receive, send)
+async def _send_file(file: Path, _: Request) -> FileResponse:
+    return FileResponse(file)
 
 
 class BrowserRules:

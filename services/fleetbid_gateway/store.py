@@ -48,9 +48,9 @@ class AuditRow(SQLModel, table=True):
     number: int | None = Field(default=None, primary_key=True, sa_type=SERIAL)
     at: datetime = Field(sa_type=Moment)
     organisation: str
-    key_id: str | None
+    key_id: str | None = None
     name: str
-    role: Role | None = Field(sa_type=String)
+    role: Role | None = Field(default=None, sa_type=String)
     action: str
     request: str = Field(sa_type=Text)
     body: str | None = Field(default=None, sa_type=Text)
@@ -143,17 +143,7 @@ def find_key(connection: Connection, key: str) -> Row[Any] | None:
 
 def audit_command(session: Session, now: datetime, organisation: str, action: str, request: str) -> None:
     """For what the operator does on the command line, where no key is used."""
-    session.add(
-        AuditRow(
-            at=now,
-            organisation=organisation,
-            key_id=None,
-            name="command line",
-            role=None,
-            action=action,
-            request=request,
-        )
-    )
+    session.add(AuditRow(at=now, organisation=organisation, name="command line", action=action, request=request))
 
 
 class OwnJobRow(SQLModel, table=True):

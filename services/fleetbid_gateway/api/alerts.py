@@ -39,9 +39,7 @@ def list_alerts(
     since: Annotated[Time | None, Query(description="Only those raised at this time or later")] = None,
 ) -> Page[AlertView]:
     """Newest first."""
-    return paging.page(
-        _alerts(caller, pool_id, kind, since), lambda row: AlertView.model_validate(row, from_attributes=True)
-    )
+    return paging.page(_alerts(caller, pool_id, kind, since), lambda row: AlertView(**vars(row)))
 
 
 @kept_query

@@ -4,7 +4,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, Self
 
-from fastapi import APIRouter, status
+from fastapi import APIRouter
 from pydantic import BaseModel, Field, model_validator
 
 from fleetbid.assets import Battery
@@ -12,7 +12,6 @@ from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastModel
 from fleetbid.markets.products import Market
 from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY
-from fleetbid.runtime.access import TRADERS, allow
 from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool, strict_body
 from fleetbid_aggregator.actions.members import pool_with_members
 from fleetbid_bidding.strategies import find_strategy
@@ -82,7 +81,7 @@ class BacktestView(JobView[Choices, BacktestResult]):
     """All fills in its result are simulated."""
 
 
-BACKTESTS = JobKind("backtest", BacktestView)
+BACKTESTS = JobKind("backtest", BacktestView, router)
 
 
 def require_strategy(name: str) -> None:
@@ -92,8 +91,7 @@ def require_strategy(name: str) -> None:
         raise InputError(f"strategy: {error}") from error
 
 
-@router.post(BACKTESTS.path, status_code=status.HTTP_202_ACCEPTED)
-@allow(*TRADERS)
+@BACKTESTS.started_by
 def start_backtest(choices: Choices, caller: Calling, session: Writing, runtime: Running) -> BacktestView:
     """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
     require_pool(session, caller, choices.pool_id)
@@ -102,6 +100,3 @@ def start_backtest(choices: Choices, caller: Calling, session: Writing, runtime:
     choices = choices.model_copy(update={"markets": choices.markets or list(pool.markets)})
     request = BacktestJob(choices=choices, batteries=batteries, backing=pool.backing, margin=pool.margin)
     return BACKTESTS.submit(session, caller, choices, request, runtime.clock())
-
-
-BACKTESTS.add_routes(router)

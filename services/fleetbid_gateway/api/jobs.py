@@ -11,7 +11,7 @@ from sqlalchemy.orm import defer
 from sqlmodel import Session, col, func, select
 from sqlmodel.sql.expression import SelectOfScalar
 
-from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
+from fleetbid.runtime.access import STAFF, TRADERS, Caller, Endpoint, allow
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.jobs import UNFINISHED, JobRow, JobState, end_job, submit_job
 from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Writing, not_found
@@ -40,6 +40,7 @@ class JobKind(Generic[View]):
     name: str
     """Such as `site_run`, whose routes are then `/site-runs` and `/site-runs/{site_run_id}`."""
     view: type[View]
+    router: APIRouter
 
     @property
     def path(self) -> str:
@@ -56,9 +57,11 @@ class JobKind(Generic[View]):
         session.add(OwnJobRow(job_id=job.id, organisation=caller.organisation, choices=choices.model_dump_json()))
         return self._view(session, job)
 
-    def add_routes(self, router: APIRouter) -> None:
-        """Adds those that list, show and cancel. The route that submits is each kind's own."""
+    def started_by(self, start: Endpoint) -> Endpoint:
+        """Decorates the kind's own route that submits, and adds those that list, show and cancel."""
         view: Any = self.view
+        router = self.router
+        router.post(self.path, status_code=status.HTTP_202_ACCEPTED)(allow(*TRADERS)(start))
         one, in_path = f"{self.path}/{{{self.name}_id}}", Path(alias=f"{self.name}_id")
 
         @router.get(self.path, name=f"list_{self.name}s", response_model=Page[view])
@@ -83,16 +86,16 @@ class JobKind(Generic[View]):
             end_job(session, job.id, JobState.CANCELLED, runtime.clock())
             return self._view(session, job)
 
+        return start
+
     def find(self, session: Session, caller: Caller, job_id: str) -> JobRow:
         if (job := session.exec(_jobs_of(caller).where(JobRow.kind == self.name, JobRow.id == job_id)).first()) is None:
             raise not_found(f"{self.name.replace('_', ' ')} {job_id}")
         return job
 
     def _view(self, session: Session, job: JobRow) -> View:
-        choices = json.loads(session.get_one(OwnJobRow, job.id).choices)
-        return self.view.model_validate(
-            vars(job) | {"choices": choices, "result": job.result and json.loads(job.result)}
-        )
+        choices, result = session.get_one(OwnJobRow, job.id).choices, job.result and json.loads(job.result)
+        return self.view.model_validate(vars(job) | {"choices": json.loads(choices), "result": result})
 
 
 def _jobs_of(caller: Caller) -> SelectOfScalar[JobRow]:

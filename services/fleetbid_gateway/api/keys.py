@@ -7,19 +7,9 @@ from fastapi import APIRouter, HTTPException, Query, status
 from pydantic import BaseModel, Field
 from sqlmodel import col, select
 
+from fleetbid.runtime import web
 from fleetbid.runtime.access import Role, allow
-from fleetbid.runtime.web import (
-    Calling,
-    Page,
-    Paging,
-    Reading,
-    Running,
-    Time,
-    Writing,
-    not_found,
-    require_pool,
-    strict_body,
-)
+from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Time, Writing
 from fleetbid_gateway.store import MOST_NAME_CHARACTERS, AuditRow, KeyRow, OutcomeRow, create_key, find_key
 
 router = APIRouter(tags=["access"])
@@ -49,7 +39,7 @@ class CreatedKey(KeyView):
 
 
 class NewKey(BaseModel):
-    model_config = strict_body({"name": "night desk", "role": "trader", "expires_at": "2035-01-01T00:00:00Z"})
+    model_config = web.strict_body({"name": "night desk", "role": "trader", "expires_at": "2035-01-01T00:00:00Z"})
 
     name: str = Field(min_length=1, max_length=MOST_NAME_CHARACTERS, description="Who holds it, for the audit log")
     role: Role
@@ -91,12 +81,11 @@ def list_keys(caller: Calling, paging: Paging, role: Role | None = None) -> Page
 def add_key(new: NewKey, caller: Calling, session: Writing, runtime: Running) -> CreatedKey:
     """For the caller's own organisation."""
     if new.pool_id:
-        require_pool(session, caller, new.pool_id)
+        web.require_pool(session, caller, new.pool_id)
     key = create_key(session, runtime.clock(), organisation=caller.organisation, **new.model_dump())
     session.flush()
-    return CreatedKey(
-        key=key, **vars(KeyView.model_validate(find_key(session.connection(), key), from_attributes=True))
-    )
+    row = find_key(session.connection(), key)
+    return CreatedKey(key=key, **vars(KeyView.model_validate(row, from_attributes=True)))
 
 
 @router.delete("/keys/{key_id}")
@@ -105,7 +94,7 @@ def revoke_key(key_id: str, caller: Calling, session: Writing, runtime: Running)
     """From the next request on, and for good. Its open streams end within a second."""
     row = session.get(KeyRow, key_id)
     if row is None or row.organisation != caller.organisation:
-        raise not_found(f"key {key_id}")
+        raise web.not_found(f"key {key_id}")
     if key_id == caller.key_id:
         raise HTTPException(status.HTTP_409_CONFLICT, "a key cannot revoke itself; use another admin's key")
     row.revoked_at = row.revoked_at or runtime.clock()

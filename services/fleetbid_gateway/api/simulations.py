@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 from fastapi import APIRouter, HTTPException, Response, status
 from pydantic import BaseModel, Field, model_validator
 
-from fleetbid.runtime.access import STAFF, TRADERS, allow
+from fleetbid.runtime.access import STAFF, allow
 from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Writing, require_days, strict_body
 from fleetbid.scenarios import MOST_MW, MOST_SEED, SHIPPED, Scenario, shipped_scenario
 from fleetbid_gateway.api.jobs import JobKind, JobView
@@ -75,7 +75,7 @@ class ShippedScenario(BaseModel):
     scenario: Scenario
 
 
-SIMULATIONS = JobKind("simulation", SimulationView)
+SIMULATIONS = JobKind("simulation", SimulationView, router)
 
 
 def stored_result(summary: dict[str, Any], series_file: str) -> str:
@@ -94,14 +94,10 @@ def list_scenarios(paging: Paging) -> Page[ShippedScenario]:
     return paging.part_of([ShippedScenario(name=name, scenario=shipped_scenario(name)) for name in SHIPPED])
 
 
-@router.post(SIMULATIONS.path, status_code=status.HTTP_202_ACCEPTED)
-@allow(*TRADERS)
+@SIMULATIONS.started_by
 def start_simulation(choices: SimulationChoices, caller: Calling, session: Writing, runtime: Running) -> SimulationView:
     """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
     return SIMULATIONS.submit(session, caller, choices, choices, runtime.clock())
-
-
-SIMULATIONS.add_routes(router)
 
 
 @router.get(
@@ -114,8 +110,7 @@ def download_simulated_series(simulation_id: str, caller: Calling, session: Read
     """The series file, once the job is done."""
     job = SIMULATIONS.find(session, caller, simulation_id)
     if job.result is None:
-        raise HTTPException(
-            status.HTTP_409_CONFLICT, f"the simulation is {job.state}; only one that is done has series"
-        )
+        detail = f"the simulation is {job.state}; only one that is done has series"
+        raise HTTPException(status.HTTP_409_CONFLICT, detail)
     headers = {"Content-Disposition": 'attachment; filename="simulated_market.csv"'}
     return Response(stored_series_file(job.result), headers=headers, media_type="text/csv")

@@ -2,11 +2,10 @@
 
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, status
+from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from fleetbid.markets.products import Market
-from fleetbid.runtime.access import TRADERS, allow
 from fleetbid.runtime.web import Calling, Day, Running, Time, Writing
 from fleetbid.sites.site import MOST_MW, Site
 from fleetbid.time import QUARTER_HOUR_SECONDS, QUARTERS_A_DAY
@@ -85,16 +84,12 @@ class SiteRunView(JobView[SiteChoices, SiteResult]):
     """The battery and its fills are simulated. The meter's values are not shown again."""
 
 
-SITE_RUNS = JobKind("site_run", SiteRunView)
+SITE_RUNS = JobKind("site_run", SiteRunView, router)
 
 
-@router.post(SITE_RUNS.path, status_code=status.HTTP_202_ACCEPTED)
-@allow(*TRADERS)
+@SITE_RUNS.started_by
 def start_site_run(job: SiteJob, caller: Calling, session: Writing, runtime: Running) -> SiteRunView:
     """Answers at once. The meter's values stay with the job, where no other organisation sees them."""
     job.battery.battery()  # Refuses an impossible battery now, and not in the job.
     choices = SiteChoices(**{name: getattr(job, name) for name in SiteChoices.model_fields})
     return SITE_RUNS.submit(session, caller, choices, job, runtime.clock())
-
-
-SITE_RUNS.add_routes(router)

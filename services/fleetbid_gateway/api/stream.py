@@ -42,7 +42,7 @@ News = tuple[str, dict[str, Any]]
 
 
 @dataclass
-class Follower:
+class Subscription:
     runtime: Runtime
     caller: Caller
     pool_id: str | None
@@ -152,18 +152,18 @@ async def follow_fills_and_alerts(
 
     A resumed stream misses nothing, and may repeat the last minute: tell repeats by the `id` in their data.
     """
-    follower, end = Follower(runtime, caller, pool_id), time.monotonic() + seconds
-    await run_in_threadpool(follower.start, last_event_id)
+    subscription, end = Subscription(runtime, caller, pool_id), time.monotonic() + seconds
+    await run_in_threadpool(subscription.start, last_event_id)
 
     async def lines() -> AsyncIterator[str]:
         sign_due = 0.0
-        while (news := await run_in_threadpool(follower.look)) is not None:
+        while (news := await run_in_threadpool(subscription.look)) is not None:
             if news or time.monotonic() >= sign_due:
                 sign_due = time.monotonic() + _SECONDS_BETWEEN_SIGNS_OF_LIFE
                 events = "".join(f"event: {name}\ndata: {json.dumps(data)}\n\n" for name, data in news)
-                yield f"{events}id: {follower.last_id}\n\n"
-            if request.app.state.is_stopping() or (time.monotonic() >= end and not follower.is_behind):
+                yield f"{events}id: {subscription.last_id}\n\n"
+            if request.app.state.is_stopping() or (time.monotonic() >= end and not subscription.is_behind):
                 return
-            await asyncio.sleep(0 if follower.is_behind else _SECONDS_BETWEEN_LOOKS)
+            await asyncio.sleep(0 if subscription.is_behind else _SECONDS_BETWEEN_LOOKS)
 
     return StreamingResponse(lines(), media_type=MEDIA_TYPE, headers={"X-Accel-Buffering": "no"})

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, status
+from fastapi import APIRouter
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sqlmodel import Session
 
@@ -13,7 +13,7 @@ from fleetbid.investment.assumptions import Assumptions, Checked, Euros, Year
 from fleetbid.investment.results import Case, Run
 from fleetbid.investment.sweeps import Size, Spread, Sweep, Trading
 from fleetbid.markets.products import Market
-from fleetbid.runtime.access import TRADERS, Caller, allow
+from fleetbid.runtime.access import Caller
 from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool
 from fleetbid_aggregator.actions.members import pool_with_members
@@ -109,11 +109,10 @@ class ValuationView(JobView[ValuationChoices, ValuationResult]):
     """Each case's `basis` says whether its revenues rest on perfect foresight."""
 
 
-VALUATIONS = JobKind("valuation", ValuationView)
+VALUATIONS = JobKind("valuation", ValuationView, router)
 
 
-@router.post(VALUATIONS.path, status_code=status.HTTP_202_ACCEPTED)
-@allow(*TRADERS)
+@VALUATIONS.started_by
 def start_valuation(choices: ValuationChoices, caller: Calling, session: Writing, runtime: Running) -> ValuationView:
     """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
     run, now = choices.run, runtime.clock()
@@ -141,6 +140,3 @@ def _of_a_backtest(session: Session, caller: Caller, backtest_id: str) -> tuple[
     job, result = BacktestJob.model_validate_json(row.request), BacktestResult.model_validate_json(_result_of(row))
     days = {"from": job.choices.first_day, "to": job.choices.last_day}
     return job.batteries, Run.model_validate(result.model_dump() | days | {"foresight": False})
-
-
-VALUATIONS.add_routes(router)

@@ -1,8 +1,7 @@
 """Runs a backtest that was asked for through the API, on the stored market data."""
 
 from collections.abc import Callable
-
-from threadpoolctl import threadpool_limits
+from dataclasses import replace
 
 from fleetbid.forecasts import ForecastChoice
 from fleetbid.runtime.service import Runtime
@@ -13,41 +12,21 @@ from fleetbid_studies.backtest import backtest
 from fleetbid_studies.config import Request, configure_backtest
 
 
-def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+def run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
     job = BacktestJob.model_validate_json(request)
     choices = job.choices
-    with runtime.database.reading() as session:
-        dataset = stored_dataset(session, day_period(choices.first_day - DAY, choices.last_day))
-    config = configure_backtest(
-        Request(
-            job.batteries,
-            dataset,
-            runtime.rules,
-            choices.first_day,
-            choices.last_day,
-            tuple(choices.markets or ()) or None,
-            choices.fee_eur_mwh,
-            forecasting=ForecastChoice(choices.forecast),
-            strategy=choices.strategy,
-            capacity_only=choices.capacity_only,
-            spread_eur_mwh=choices.spread_eur_mwh,
-            backing=job.backing,
-            margin=job.margin,
-        )
-    )
-    with threadpool_limits(1):
-        record = backtest(config, config.pool(choices.pool_id), progress)
+    dataset = stored_dataset(runtime, day_period(choices.first_day - DAY, choices.last_day))
+    named_alike = choices.model_dump(exclude={"name", "pool_id", "markets", "forecast"})
+    asked = Request(job.batteries, dataset, runtime.rules, backing=job.backing, margin=job.margin, **named_alike)
+    markets, forecasting = tuple(choices.markets or ()) or None, ForecastChoice(choices.forecast)
+    config = configure_backtest(replace(asked, markets=markets, forecasting=forecasting))
+    record = backtest(config, pool := config.pool(choices.pool_id), progress)
     earnings = record.earnings(config)
-    return BacktestResult(
-        profit_eur=earnings.profit_eur,
-        revenue_eur=earnings.revenue_eur,
-        wear_eur=earnings.wear_eur,
-        fees_eur=earnings.fees_eur,
-        imbalance_eur=earnings.imbalance_eur,
-        undelivered_mwh=record.undelivered_mwh,
-        orders=len(record.submissions),
-        **vars(record.health),
-        simulated_prices=dataset.is_simulated(config.span),
-        daily_profit_eur={day.day: day.profit_eur for day in record.statements},
-        warnings=earnings.warnings,
-    ).model_dump_json()
+    figures = {
+        "profit_eur": earnings.profit_eur,
+        "daily_profit_eur": {day.day: day.profit_eur for day in record.statements},
+        "undelivered_mwh": record.undelivered_mwh,
+        "orders": len(record.submissions),
+        "simulated_prices": pool.simulated_prices,
+    }
+    return BacktestResult.model_validate(vars(earnings) | vars(record.health) | figures).model_dump_json()

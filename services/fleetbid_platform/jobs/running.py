@@ -6,10 +6,13 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
+from importlib import import_module
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from sqlmodel import col, delete, select
+from threadpoolctl import threadpool_limits
 
 from fleetbid.errors import InputError, StoppedError
 from fleetbid.runtime.jobs import UNFINISHED, JobRow, JobState, Task, run_job, submit_job
@@ -18,6 +21,8 @@ from fleetbid.runtime.settings import Settings
 from fleetbid_platform.wiring import Platform, open_platform
 
 SECONDS_TO_FIND_A_WORKER = 120
+_STUDIES = ("backtest", "site_run", "valuation", "simulation")
+"""Each has a module here, with a task named `run`."""
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,13 +30,7 @@ Result = TypeVar("Result")
 
 def tasks() -> dict[str, Task]:
     """Only `map_on_workers` submits a call, which is pickled. The API submits the others, as JSON."""
-    return {
-        "call": _call,
-        "backtest": _backtest,
-        "site_run": _site_run,
-        "valuation": _valuation,
-        "simulation": _simulation,
-    }
+    return {"call": _call} | {kind: partial(_study, kind) for kind in _STUDIES}
 
 
 class JobProcesses:
@@ -110,28 +109,11 @@ def _wait_for(platform: Platform, ours: Any) -> None:
         time.sleep(0.25)
 
 
-def _backtest(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_platform.jobs.backtest import run_backtest
-
-    return run_backtest(runtime, request, progress)
-
-
-def _valuation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_platform.jobs.valuation import run_valuation
-
-    return run_valuation(runtime, request, progress)
-
-
-def _simulation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_platform.jobs.simulation import run_simulation
-
-    return run_simulation(runtime, request, progress)
-
-
-def _site_run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    from fleetbid_platform.jobs.site_run import run_site_job
-
-    return run_site_job(runtime, request, progress)
+def _study(kind: str, runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+    """Its module is imported only in the job's own process, and before the limit, which holds for loaded libraries."""
+    task: Task = import_module(f"fleetbid_platform.jobs.{kind}").run
+    with threadpool_limits(1):
+        return task(runtime, request, progress)
 
 
 def _call(_: Runtime, request: str, __: Callable[[float], None]) -> str:

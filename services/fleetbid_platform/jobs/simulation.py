@@ -9,11 +9,9 @@ from fleetbid_platform.jobs.market_data import stored_dataset
 from fleetbid_studies.simulation import simulate
 
 
-def run_simulation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
-    choices, data = SimulationChoices.model_validate_json(request), None
-    if choices.stored_weather:
-        with runtime.database.reading() as session:
-            data = stored_dataset(session, day_period(choices.first_day, choices.last_day))
+def run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+    choices = SimulationChoices.model_validate_json(request)
     days = choices.first_day, choices.last_day
+    data = stored_dataset(runtime, day_period(*days)) if choices.stored_weather else None
     result = simulate(choices.system(), *days, data=data, seed=choices.seed, rules=runtime.rules, progress=progress)
     return stored_result(result.summary(), result.series_file())

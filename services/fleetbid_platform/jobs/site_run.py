@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fleetbid.markets.products import Market
 from fleetbid.money import exact
@@ -20,10 +19,9 @@ from fleetbid_studies.sites.bills import run_site
 from fleetbid_studies.sites.choices import site_case
 
 
-def run_site_job(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+def run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
     job = SiteJob.model_validate_json(request)
-    with runtime.database.reading() as session:
-        stored = stored_readings(session, Period(job.meter.start, job.meter.start + QUARTER_HOUR))
+    stored = stored_readings(runtime, Period(job.meter.start, job.meter.start + QUARTER_HOUR))
     readings = [reading for reading in stored if not reading.series.name.startswith("site_")]
     for name, given in job.meter.model_dump(exclude={"start"}, exclude_none=True).items():
         values = np.array(given, float)
@@ -36,6 +34,5 @@ def run_site_job(runtime: Runtime, request: str, progress: Callable[[float], Non
     asked = Request(
         (job.battery.battery(),), dataset, runtime.rules, job.first_day, job.last_day, markets, exact(job.fee_eur_mwh)
     )
-    with threadpool_limits(1):
-        case = site_case(asked, job.site, foresight=job.foresight, align_year=job.align_year)
-        return json.dumps(run_site(case, progress).summary())
+    case = site_case(asked, job.site, foresight=job.foresight, align_year=job.align_year)
+    return json.dumps(run_site(case, progress).summary())

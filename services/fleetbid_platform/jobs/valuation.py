@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from threadpoolctl import threadpool_limits
-
 from fleetbid.runtime.jobs import JobRow
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import DAY, day_period
@@ -18,7 +16,7 @@ from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.trading import Operation
 
 
-def run_valuation(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
+def run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
     job = ValuationJob.model_validate_json(request)
     choices, batteries = job.choices, job.batteries
     if (prices := choices.prices) is None:
@@ -26,24 +24,14 @@ def run_valuation(runtime: Runtime, request: str, progress: Callable[[float], No
         revenues = Revenues.of_run(job.run, batteries) if job.run else Revenues.given(given, job.present_year)
         cases = value_revenues(batteries, revenues, choices.assumptions, choices.sweep)
         return ValuationResult(cases=cases).model_dump_json()
-    with runtime.database.reading() as session:
-        if prices.simulation_id:
+    if prices.simulation_id:
+        with runtime.database.reading() as session:
             content = stored_series_file(session.get_one(JobRow, prices.simulation_id).result or "")
-            dataset = merge(read_series_file(content, "the simulated market"))
-        else:
-            dataset = stored_dataset(session, day_period(prices.first_day - DAY, prices.last_day))
-    markets = tuple(prices.markets or ()) or None
-    traded = Request(
-        batteries,
-        dataset,
-        runtime.rules,
-        prices.first_day,
-        prices.last_day,
-        markets,
-        prices.fee_eur_mwh,
-        capacity_only=prices.capacity_only,
-    )
+        dataset = merge(read_series_file(content, "the simulated market"))
+    else:
+        dataset = stored_dataset(runtime, day_period(prices.first_day - DAY, prices.last_day))
+    named_alike = prices.model_dump(include={"first_day", "last_day", "fee_eur_mwh", "capacity_only"})
+    traded = Request(batteries, dataset, runtime.rules, markets=tuple(prices.markets or ()) or None, **named_alike)
     operation = Operation(traded, prices.trading, prices.minimum_spread_eur_mwh)
-    with threadpool_limits(1):
-        cases = value_trading(operation, choices.assumptions, choices.sweep, progress=progress)
+    cases = value_trading(operation, choices.assumptions, choices.sweep, progress=progress)
     return ValuationResult(cases=cases).model_dump_json()
