@@ -9,10 +9,10 @@ from fleetbid_market_data.actions.fetching import Fetcher, Outcome
 from fleetbid_market_data.core.subjects import describe_days
 from fleetbid_market_data.feeds import FEEDS, choose, open_feeds
 from fleetbid_market_data.feeds.settings import FeedSettings
-from fleetbid_market_data.feeds.transport import Patience
+from fleetbid_market_data.feeds.transport import RetryPolicy
 from fleetbid_platform.wiring import open_platform
 
-_PATIENCE = Patience(attempts=4, seconds=900)
+_RETRIES = RetryPolicy(attempts=4, seconds=900)
 """Long enough to sit out ENTSO-E's ban of ten minutes."""
 
 
@@ -27,7 +27,7 @@ def fetch_days(first: date, last: date | None, sources: str | None, series: str 
     warnings = []
     with (
         open_platform(quiet=True) as platform,
-        open_feeds(kinds, settings, platform.clock, _PATIENCE) as feeds,
+        open_feeds(kinds, settings, platform.clock, _RETRIES) as feeds,
         progress_bar("Fetching") as progress,
     ):
         fetcher = Fetcher(platform, feeds, lambda share: progress((len(outcomes) + share) / len(subjects)))

@@ -48,15 +48,8 @@ def list_forecasts(wanted: PoolAndDay, paging: Paging, runtime: Running) -> Page
     market_data = stored_view(paging.session, runtime.clock())
 
     def view(row: ForecastRow) -> ForecastView:
-        return ForecastView(
-            pool_id=row.pool_id,
-            gate_id=row.gate_id,
-            day=row.day,
-            issued_at=row.forecast.issued_at,
-            prices=row.forecast.prices,
-            notes=row.forecast.notes,
-            scores=score(row.gate, row.forecast, row.earned_eur, market_data),
-        )
+        scores = score(row.gate, row.forecast, row.earned_eur, market_data)
+        return ForecastView(pool_id=row.pool_id, gate_id=row.gate_id, day=row.day, scores=scores, **vars(row.forecast))
 
     query = wanted.select(ForecastRow).order_by(col(ForecastRow.day), ForecastRow.pool_id, ForecastRow.gate_id)
     return paging.page(query, view)
@@ -88,11 +81,5 @@ def list_models(paging: Paging) -> Page[ModelView]:
 
 
 def _model_view(row: ModelRow) -> ModelView:
-    return ModelView(
-        id=row.id,
-        kind=row.version.kind,
-        series=row.series,
-        trained_as_of=row.trained_as_of,
-        training_days=row.version.day_count,
-        inputs=dict(row.version.task.ages),
-    )
+    version = row.version
+    return ModelView(**vars(row), kind=version.kind, training_days=version.day_count, inputs=dict(version.task.ages))

@@ -134,12 +134,12 @@ def _notes_on_activation(config: BacktestConfig) -> Iterator[str]:
     if not pool.is_activated:
         return
     if Market.INTRADAY not in config.markets:
-        yield "The intraday market is used to restore the charge after calls of reserve, and for nothing else."
+        yield "The intraday market is used to restore the charge after reserve activations, and for nothing else."
     for market in (market for market in config.markets if len(market.directions) == 2):
         given = [series[name] for name in activation_series(market) if name in series]
         hours = min((sum(gap.hours for gap in one.gaps(config.span)) for one in given), default=config.span.hours)
         if hours:
-            yield f"{market.label} activation is missing for {hours:g} hours, so it is not called then."
+            yield f"{market.label} activation is missing for {hours:g} hours, so it is not activated then."
 
 
 def _noting_cut_weeks(config: BacktestConfig, gates: Sequence[Gate]) -> BacktestConfig:

@@ -217,12 +217,9 @@ def value(
     if sum(source is not None for source in (revenue, run, data)) != 1:
         raise InputError("give the revenue in exactly one way: revenue, run or data")
     if data is not None:
-        request = replace(
-            _request(fleet, data, first_day, last_day, markets, fee, read_as), capacity_only=capacity_only
-        )
-        return value_trading(
-            Operation(request, trading), assumptions, sweep or Sweep(), on_all_cores if parallel else None
-        )
+        request = _request(fleet, data, first_day, last_day, markets, fee, read_as)
+        operation = Operation(replace(request, capacity_only=capacity_only), trading)
+        return value_trading(operation, assumptions, sweep or Sweep(), on_all_cores if parallel else None)
     if trading is not Trading.OPTIMIZE or any((first_day, last_day, markets, fee, capacity_only)):
         raise InputError("trading, first_day, last_day, markets, fee and capacity_only count only with data")
     batteries, warnings = _batteries(fleet, read_as)
@@ -259,10 +256,8 @@ def _table(series_file: str) -> pd.DataFrame:
 def _dataset(data: Data, read_as: Sequence[str]) -> Dataset:
     """A table goes the way of a file, so that it passes the same checks."""
     if isinstance(data, pd.DataFrame):
-        has_times_as_index = any(data.index.names)
-        return read_market_file(
-            data.to_csv(index=has_times_as_index).encode(), "data", ReadOptions.parse(["decimal-point"])
-        )
+        content = data.to_csv(index=any(data.index.names)).encode()  # A named index holds the times.
+        return read_market_file(content, "data", ReadOptions(decimal_mark="."))
     return load_dataset(map(Path, _listed(data)), ReadOptions.parse(read_as))
 
 

@@ -1,10 +1,11 @@
 """The results of a backtest or a replay as pandas tables. Amounts are floats here; the ledger holds them exactly."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from datetime import date
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -104,11 +105,8 @@ class Tables:
         table["net_mw"] = [value.net_mwh / value.period.hours for value in values]
         reserves = [(market, way) for market in self.pool.markets if market.is_reserve for way in market.directions]
         held_mw = {reserve: np.zeros(len(table)) for reserve in reserves}
-        reserve_fills = (
-            fill
-            for fill in self.record.fills
-            if fill.product.market.is_reserve and fill.product.segment is Segment.MAIN
-        )
+        main_fills = (fill for fill in self.record.fills if fill.product.segment is Segment.MAIN)
+        reserve_fills = (fill for fill in main_fills if fill.product.market.is_reserve)
         for product, mw in Position.of(reserve_fills).reserves(self.config.span).items():
             held_mw[product.market, product.direction][periods_inside(edges, product.period)] += mw
         for (market, way), column in held_mw.items():
@@ -119,10 +117,7 @@ class Tables:
     @cached_property
     def orders(self) -> pd.DataFrame:
         """Each order as submitted, with its reasons and its outcome. A block's `won_mw` is its largest fill."""
-        fills: dict[str, list[Fill]] = defaultdict(list)
-        for fill in self.record.fills:
-            fills[fill.order_id].append(fill)
-        rows = []
+        fills, rows = self._fills_by(lambda fill: fill.order_id), []
         for submission in self.record.submissions:
             order, product, filled = submission.order, submission.order.product, fills[submission.order.id]
             rows.append(
@@ -150,17 +145,9 @@ class Tables:
     @cached_property
     def scores(self) -> pd.DataFrame:
         """Each gate's forecast of its own auction, by series and by the model that made it."""
-        fills: dict[str, list[Fill]] = defaultdict(list)
-        for fill in self.record.fills:
-            fills[fill.order_id.split(".")[1]].append(fill)
-        known = self._market.as_of(END_OF_TIME)
-        return _score_table(
-            [
-                one
-                for gate, forecast in self.record.forecasts
-                for one in score(gate, forecast, earnings_by_series(fills[gate.id]), known)
-            ]
-        )
+        fills, known = self._fills_by(lambda fill: fill.order_id.split(".")[1]), self._market.as_of(END_OF_TIME)
+        scores = (score(gate, one, earnings_by_series(fills[gate.id]), known) for gate, one in self.record.forecasts)
+        return _score_table(list(chain.from_iterable(scores)))
 
     @cached_property
     def baseline_scores(self) -> pd.DataFrame:
@@ -168,6 +155,12 @@ class Tables:
         known = self._market.as_of(END_OF_TIME)
         scores = [one for model in BASELINES for pair in self._baseline(model) for one in score(*pair, {}, known)]
         return _score_table(scores).drop(columns="earned_eur")
+
+    def _fills_by(self, key: Callable[[Fill], str]) -> dict[str, list[Fill]]:
+        fills: dict[str, list[Fill]] = defaultdict(list)
+        for fill in self.record.fills:
+            fills[key(fill)].append(fill)
+        return fills
 
     def _baseline(self, model: ForecastModel) -> Iterator[tuple[Gate, Forecast]]:
         for gate, _ in self.record.forecasts:

@@ -1,4 +1,4 @@
-"""Whole days with intraday trading and called reserves."""
+"""Whole days with intraday trading and activated reserves."""
 
 from dataclasses import replace
 from datetime import date
@@ -77,7 +77,7 @@ def books(seed=0):
     return made
 
 
-def test_a_backtest_and_a_replay_agree_with_auctions_books_calls_and_ageing(platform):
+def test_a_backtest_and_a_replay_agree_with_auctions_books_activations_and_ageing(platform):
     series = [*market(more=("ida1_eur_mwh", "ida3_eur_mwh")), *books()]
     config = config_on(series, UNLIKE, fee_eur_mwh=Decimal("0.1"))
     pool = config.pool("pool")
@@ -108,7 +108,7 @@ def test_energy_is_conserved_and_the_batteries_stay_inside_their_limits():
 
 @pytest.mark.parametrize("at", ["2025-10-25T14:45", "2025-10-26T06:15", "2025-10-26T16:00"])
 def test_changing_what_was_not_yet_known_leaves_the_orders_alone(at):
-    """The quarter hour in delivery has just closed, and the pool knows its own fills and calls at once."""
+    """The quarter hour in delivery has just closed, and the pool knows its own fills and activations at once."""
     moment, series = berlin(at), market(more=("ida1_eur_mwh", "ida2_eur_mwh"))
 
     def changed(one):

@@ -95,8 +95,8 @@ def test_the_set_points_download_agrees_with_the_detailed_file_and_with_the_acti
     head = load_dataset([reserve / "SRL_Soll_20250501.head.csv"]).series["afrr_setpoint_mw"]
     day = load_dataset(real_data.glob("detail/afrr_setpoint*")).series["afrr_setpoint_mw"]
     assert day.covering(head.starts, head.ends).tolist() == head.values.tolist()
-    called = load_dataset(reserve.glob("Aktivierte aFRR*")).series
-    net = called["afrr_up_activated_mw"].values - called["afrr_down_activated_mw"].values
+    activated = load_dataset(reserve.glob("Aktivierte aFRR*")).series
+    net = activated["afrr_up_activated_mw"].values - activated["afrr_down_activated_mw"].values
     assert np.corrcoef(net, day.values.reshape(96, 900).mean(axis=1))[0, 1] > 0.9
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from fleetbid.assets import (
-    Battery,
-)
+from fleetbid.assets import Battery
 from fleetbid.contracts import Contract
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market

@@ -8,19 +8,9 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, TypeVar
 
+from fleetbid import assets
 from fleetbid.ageing import Chemistry, wear_price_eur_mwh
-from fleetbid.assets import (
-    FRACTIONS,
-    NO_TERMS,
-    NUMBERS,
-    RESERVES,
-    Battery,
-    ControlArea,
-    SitePart,
-    Terms,
-    with_site_part,
-    without_site_part,
-)
+from fleetbid.assets import FRACTIONS, NO_TERMS, NUMBERS, RESERVES, Battery, ControlArea, SitePart, Terms
 from fleetbid.contracts import CONTRACT_NUMBERS, SHARES, Contract, ContractKind
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
@@ -40,17 +30,8 @@ _SITE_NUMBERS = {
     **{name: name for name in ("demand_charge_eur_kw_year", "energy_price_eur_mwh", "feed_in_eur_mwh")},
 }
 _SITE = ("site", *_SITE_NUMBERS, "billing")
-_TERMS = (
-    "owner",
-    "control_area",
-    "prequalified",
-    "kept_share",
-    "failure_rate",
-    "outages",
-    "contract",
-    *CONTRACT_NUMBERS,
-    *_SITE,
-)
+_AVAILABILITY = ("control_area", "prequalified", "kept_share", "failure_rate", "outages")
+_TERMS = ("owner", *_AVAILABILITY, "contract", *CONTRACT_NUMBERS, *_SITE)
 _COLUMNS = ("id", *NUMBERS, "chemistry", *_TERMS, "inverters", "pool", "pool_markets", *_WARRANTY, *_IN_KILO.values())
 
 Word = TypeVar("Word", bound=StrEnum)
@@ -129,7 +110,7 @@ def _battery(table: Table, index: int, cells: Mapping[str, str]) -> Battery:
     battery = battery if battery.health == 1 else replace(battery, energy_mwh=battery.energy_mwh * battery.health)
     if terms and not cells.keys().isdisjoint(_SITE):
         site = _site(table, index, cells, battery.power_mw)
-        battery = without_site_part(replace(battery, terms=replace(terms, site=site)))
+        battery = assets.without_site_part(replace(battery, terms=replace(terms, site=site)))
     return battery
 
 
@@ -202,7 +183,7 @@ def write_fleet_file(batteries: Sequence[Battery], pools: Sequence[Proposal] | N
     """With the columns that hold anything."""
 
     def cells(battery: Battery, pool: Proposal | None) -> dict[str, object]:
-        battery = with_site_part(battery)
+        battery = assets.with_site_part(battery)
         row = vars(battery) | {"energy_mwh": battery.energy_mwh / battery.health}
         if pool:
             row |= {"pool": pool.pool_id, "pool_markets": " ".join(pool.markets)}

@@ -89,7 +89,7 @@ class StayRow(SQLModel, table=True):
     battery: int = Field(foreign_key="aggregator_batteries.number", index=True)
     first_day: date
     end_day: date
-    """The first day on which it is gone, or `date.max`. A stay that was called off ends on its first day."""
+    """The first day on which it is gone, or `date.max`. A stay that was cancelled ends on its first day."""
 
 
 def in_parts(items: Iterable[Item]) -> Iterator[list[Item]]:
@@ -191,7 +191,7 @@ def staying_in(session: Session, pool_id: str, ids: Iterable[str], day: date) ->
 
 
 def _going_on(day: date) -> tuple[Any, ...]:
-    """Conditions for a stay that has neither ended by that day nor been called off."""
+    """Conditions for a stay that has neither ended by that day nor been cancelled."""
     return StayRow.end_day > day, StayRow.end_day > StayRow.first_day
 
 

@@ -12,16 +12,7 @@ from numpy.typing import NDArray
 from fleetbid.jit import jit
 from fleetbid.markets.products import Direction, Market, clearing_series
 from fleetbid.series.values import Series
-from fleetbid.time import (
-    DAY,
-    DAY_SECONDS,
-    HOUR_SECONDS,
-    QUARTER_HOUR_SECONDS,
-    Floats,
-    Seconds,
-    local_moment,
-    to_seconds,
-)
+from fleetbid.time import DAY, HOUR_SECONDS, QUARTER_HOUR_SECONDS, Floats, Seconds, local_moment, to_seconds
 
 PAST_DAYS = 28
 """How far the features look back from a series' newest day."""
@@ -35,7 +26,7 @@ _QUARTER_MIDDLES = QUARTER_HOUR_SECONDS // 2 + QUARTER_HOUR_SECONDS * np.arange(
 def hour_starts(day: date) -> Seconds:
     """When the clocks first show each of the 24 hours. The hour that spring skips is read as the next."""
     start = to_seconds(local_moment(day))
-    if to_seconds(local_moment(day + DAY)) - start == DAY_SECONDS:
+    if to_seconds(local_moment(day + DAY)) - start == 24 * HOUR_SECONDS:
         return start + HOUR_SECONDS * np.arange(24)
     return np.array([to_seconds(local_moment(day, time(hour))) for hour in range(24)])
 

@@ -24,7 +24,7 @@ from fleetbid_forecasting.core.own import own_columns, own_forecast
 from fleetbid_forecasting.core.quantiles import LEVELS, MEDIAN, price_forecast, rounded
 from fleetbid_forecasting.core.task import CALIBRATION_DAYS, MOST_AGE_DAYS, MOST_OWN_INPUTS, Recent, Task, read_recent
 from fleetbid_forecasting.core.training import FEWEST_DAYS, Trainer, features_of, training_day
-from fleetbid_forecasting.core.versions import MemoryShelf, Shelf, Trained, Version
+from fleetbid_forecasting.core.versions import ModelsInMemory, ModelStore, Trained, Version
 
 PUBLISHED = "published"
 """In place of a model's name, where the auctions are over and their prices known."""
@@ -41,20 +41,20 @@ class Forecaster:
     """Makes the forecasts of any number of pools from one body of market data, and keeps the models that it trains."""
 
     def __init__(self, rules: RuleBook) -> None:
-        self._rules, self._trainer, self._shelf = rules, Trainer(), MemoryShelf()
+        self._rules, self._trainer, self._models = rules, Trainer(), ModelsInMemory()
         self._answers: _Answers = LRUCache(_MOST_ANSWERS)
 
-    def forecast(self, gate: Gate, pool: Pool, market_data: MarketView, shelf: Shelf | None = None) -> Forecast:
+    def forecast(self, gate: Gate, pool: Pool, market_data: MarketView, models: ModelStore | None = None) -> Forecast:
         """The clearing prices of all the pool's markets, on the gate's delivery days and on the day after them."""
-        shelf = shelf or self._shelf
-        issue = _Issue(gate, pool.forecasting, market_data, self._rules, self._trainer, shelf, self._answers)
+        models = models or self._models
+        run = _ForecastRun(gate, pool.forecasting, market_data, self._rules, self._trainer, models, self._answers)
         markets = [market for market in AUCTIONS if market in pool.markets]
-        prices = [issue.price(market, direction) for market in markets for direction in market.directions]
-        return Forecast(market_data.moment, tuple(filter(None, prices)), issue.notes())
+        prices = [run.price(market, direction) for market in markets for direction in market.directions]
+        return Forecast(market_data.moment, tuple(filter(None, prices)), run.notes())
 
 
 @dataclass
-class _Issue:
+class _ForecastRun:
     """One forecast in the making."""
 
     gate: Gate
@@ -62,7 +62,7 @@ class _Issue:
     data: MarketView
     rules: RuleBook
     trainer: Trainer
-    shelf: Shelf
+    models: ModelStore
     answers: _Answers
     _notes: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -119,7 +119,7 @@ class _Issue:
         return self._learned(series, auction, model)
 
     def _learned(self, series: str, auction: Gate, model: ForecastModel) -> PriceForecast | None:
-        """Trees and calibration are kept for the gate's own auction. The others only steer its bids."""
+        """Trees and calibration are kept for the gate's own auction. The others only inform its bids."""
         label, at_gate = auction.market.label, auction == self.gate
         if auction.rules.is_weekly:
             if at_gate and self.choice.model != ForecastModel.MERIT_ORDER:
@@ -151,7 +151,7 @@ class _Issue:
         """Trained before the quarter unless `monthly`. A young series need not wait for the next quarter."""
         month, quarter = training_day(self.data.moment), training_day(self.data.moment, 3)
         for day in [month] if monthly else [quarter, month]:
-            if found := self.trainer.model(kind, task, day, self.data, self.shelf):
+            if found := self.trainer.model(kind, task, day, self.data, self.models):
                 return found
         return None
 

@@ -2,16 +2,8 @@
 
 import numpy as np
 
-from fleetbid.intraday import (
-    DAY_AHEAD,
-    INDEX,
-    LEVELS,
-    MOST_COUNTED_ERROR_EUR_MWH,
-    IntradayModel,
-    auction_series,
-    quarters_of_day,
-    ramps,
-)
+from fleetbid import intraday
+from fleetbid.intraday import DAY_AHEAD, INDEX, MOST_COUNTED_ERROR_EUR_MWH, IntradayModel, auction_series
 from fleetbid.markets.products import Segment
 from fleetbid.series.history import MarketView
 from fleetbid.time import DAY, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, delivery_day
@@ -37,11 +29,11 @@ def fit_intraday(view: MarketView) -> IntradayModel:
     if np.isnan(base).all():
         base = np.roll(index, QUARTERS_A_DAY)
     has_index = not np.isnan(index).all()
-    distance, slope = (index if has_index else first_auction) - base, ramps(base)
+    distance, slope = (index if has_index else first_auction) - base, intraday.ramps(base)
     known = np.flatnonzero(~np.isnan(distance + slope))
     if len(known) < QUARTERS_A_DAY // 2:
         return IntradayModel(day, auctions=auctions)
-    distance, slope, quarter = distance[known], slope[known], quarters_of_day(edges[:-1])[known]
+    distance, slope, quarter = distance[known], slope[known], intraday.quarters_of_day(edges[:-1])[known]
     weight = 0.5 ** ((known[-1] - known) / (_HALF_LIFE_DAYS * QUARTERS_A_DAY))
 
     def by_quarter(values: Floats, usual: float) -> Floats:
@@ -55,6 +47,6 @@ def fit_intraday(view: MarketView) -> IntradayModel:
     errors = (counted - ramp * slope - profile[quarter]) * has_index
     size = by_quarter(np.abs(errors), float(np.average(np.abs(errors), weights=weight)))
     size = np.mean([np.roll(size, shift) for shift in range(-3, 4)], axis=0)
-    quantiles = np.quantile(errors / np.maximum(size[quarter], _LEAST_SIZE_EUR_MWH), LEVELS)
+    quantiles = np.quantile(errors / np.maximum(size[quarter], _LEAST_SIZE_EUR_MWH), intraday.LEVELS)
     profile_eur, size_eur, relative = (tuple(np.round(part, 3).tolist()) for part in (profile, size, quantiles))
     return IntradayModel(day, round(ramp, 4), profile_eur, size_eur, relative, auctions)

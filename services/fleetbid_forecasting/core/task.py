@@ -80,7 +80,7 @@ class Recent:
         if name in (series, series.replace("_marginal_", "_average_")):
             return True
         if auction.market.is_reserve:
-            # The reserves of the day after only steer the charge at midnight.
+            # The reserves of the day after only set the terminal value.
             return auction.day < self.last_day and name not in AVERAGE_PRICES
         return age < series_age if name in RESERVE_SIGNALS else name not in CLEARING_PRICES
 

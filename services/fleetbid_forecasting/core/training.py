@@ -23,12 +23,12 @@ from fleetbid_forecasting.core.linear import LinearModel, fit_linear
 from fleetbid_forecasting.core.reserve_features import reserve_features
 from fleetbid_forecasting.core.task import LEAD_IN_DAYS, Task
 from fleetbid_forecasting.core.trees import fit_trees
-from fleetbid_forecasting.core.versions import Shelf, Trained, Version
+from fleetbid_forecasting.core.versions import ModelStore, Trained, Version
 
 FEWEST_DAYS = {ForecastModel.LINEAR: 56, ForecastModel.TREES: 180}
 """Of prices before the training moment."""
 
-_RECIPE = 2
+_CODE_VERSION = 2
 """Raise it with any change to features or fitting, so that stored models are not taken for the new ones."""
 _TRAINING_DAYS = 3 * 365
 _WARM_UP_DAYS = 7
@@ -36,7 +36,7 @@ _WARM_UP_DAYS = 7
 _FEWEST_DAYS_OF_A_FEATURE = 21
 _ENERGY_HALF_LIFE_DAYS = 730
 _RESERVE_HALF_LIFE_DAYS = 365
-_MOST_LESSONS = 3
+_MOST_WINDOWS = 3
 
 _Examples = tuple[Floats, Floats, Floats]
 _Fit = tuple[LinearModel, Floats, Floats]
@@ -62,29 +62,29 @@ class Trainer:
     """Remembers what it has read, so it must always be shown the same market data."""
 
     def __init__(self) -> None:
-        self._lessons: LRUCache[date, _Lesson] = LRUCache(_MOST_LESSONS)
+        self._windows: LRUCache[date, _TrainingWindow] = LRUCache(_MOST_WINDOWS)
         self._last_fit: tuple[tuple[Task, datetime], tuple[str, ...], _Examples, _Fit] | None = None
 
     def model(
-        self, kind: ForecastModel, task: Task, day: date, market_data: MarketView, shelf: Shelf
+        self, kind: ForecastModel, task: Task, day: date, market_data: MarketView, models: ModelStore
     ) -> tuple[Version, Trained] | None:
         """The model as of the start of `day`. None if too few days were known then."""
-        lesson = self._lessons.setdefault(day, _Lesson(day))
+        window = self._windows.setdefault(day, _TrainingWindow(day))
         known = market_data.earlier(local_moment(day))
-        version = lesson.version(kind, task, known)
+        version = window.version(kind, task, known)
         if version is None:
             return None
-        if (trained := shelf.get(version.id)) is None:
+        if (trained := models.get(version.id)) is None:
             # A sum's last digits depend on how it is shared among threads.
             with _threads().limit(limits=1, user_api="blas"):
-                trained = self._train(kind, task, lesson, known)
-            shelf.put(version, trained)
+                trained = self._train(kind, task, window, known)
+            models.put(version, trained)
         return version, trained
 
-    def _train(self, kind: ForecastModel, task: Task, lesson: "_Lesson", known: MarketView) -> Trained:
+    def _train(self, kind: ForecastModel, task: Task, window: "_TrainingWindow", known: MarketView) -> Trained:
         """Trees start from the linear fit, which was usually made just before."""
         if self._last_fit is None or self._last_fit[0] != (task, known.moment):
-            names, examples = lesson.examples(task, known)
+            names, examples = window.examples(task, known)
             self._last_fit = (task, known.moment), names, examples, fit_linear(*examples)
         _, names, examples, (linear, *forecasts) = self._last_fit
         if kind is ForecastModel.LINEAR:
@@ -92,7 +92,7 @@ class Trainer:
         return Trained(names, fit_trees(*examples, *forecasts, reserve=task.market.is_reserve))
 
 
-class _Lesson:
+class _TrainingWindow:
     """The years up to `day`, as they were known when it began."""
 
     def __init__(self, day: date) -> None:
@@ -111,7 +111,7 @@ class _Lesson:
         if day_count < FEWEST_DAYS[kind]:
             return None
         digests = [self._table(task, name, known)[1] for name, _ in task.ages]
-        source = _RECIPE, task.series, task.slots, task.ages, digests
+        source = _CODE_VERSION, task.series, task.slots, task.ages, digests
         digest = hashlib.sha256(repr(source).encode()).hexdigest()[:12]
         return Version(f"{kind}-{self._day}-{digest}", kind, task, known.moment, day_count)
 

@@ -46,7 +46,7 @@ class Trained:
         return cls(features, LinearModel(**arrays))
 
 
-class Shelf(Protocol):
+class ModelStore(Protocol):
     """Where trained models are kept."""
 
     def get(self, version_id: str) -> Trained | None: ...
@@ -54,7 +54,7 @@ class Shelf(Protocol):
     def put(self, version: Version, trained: Trained) -> None: ...
 
 
-class MemoryShelf:
+class ModelsInMemory:
     def __init__(self) -> None:
         self._models: dict[str, Trained] = {}
 

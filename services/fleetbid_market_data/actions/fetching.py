@@ -98,9 +98,8 @@ class Fetcher:
                 continue
             failures = 0
             if dataset.readings:
-                arrival = Arrival(
-                    self._runtime.clock(), from_feed=True, revises=revises, restates=True, awaited=awaited
-                )
+                now = self._runtime.clock()
+                arrival = Arrival(now, from_feed=True, revises=revises, restates=True, awaited=awaited)
                 with self._runtime.database.transaction() as session:
                     stored = store_arrival(session, dataset, self._runtime.rules, arrival)
                 outcome.stored.include(stored)

@@ -14,12 +14,12 @@ from fleetbid_market_data.core.revisions import Awaited
 from fleetbid_market_data.core.subjects import Subject
 from fleetbid_market_data.feeds import choose, open_feeds
 from fleetbid_market_data.feeds.settings import FeedSettings
-from fleetbid_market_data.feeds.transport import Patience
+from fleetbid_market_data.feeds.transport import RetryPolicy
 from fleetbid_market_data.store import PollRow
 
 log = structlog.get_logger()
 
-_PATIENCE = Patience(attempts=2, seconds=10)
+_RETRIES = RetryPolicy(attempts=2, seconds=10)
 """The next source, or the next minute's poll, is a better hope than waiting."""
 _REVIEW_EVERY = 6 * HOUR
 """Then the gaps of the whole history are asked for again, and the recent days for their revisions."""
@@ -41,7 +41,7 @@ def poll(runtime: Runtime, settings: FeedSettings) -> None:
         if row is None or until != row.asked_until or now >= row.next_at:
             due.append((subject, until, row))
     if due:
-        with open_feeds(kinds, settings, runtime.clock, _PATIENCE) as feeds:
+        with open_feeds(kinds, settings, runtime.clock, _RETRIES) as feeds:
             fetcher = Fetcher(runtime, feeds)
             for subject, until, row in due:
                 _poll(runtime, fetcher, subject, until, row, settings.feed_history_days * DAY)

@@ -19,8 +19,7 @@ def read_bids(table: Table, reserve: str, starts: Seconds, ends: Seconds, hours:
     """Only German bids that were accepted count. `hours` are a product's if it does not fill its period."""
     names = table.words("product")
     up = np.strings.startswith(names, "pos")
-    for index in np.flatnonzero(~up & ~np.strings.startswith(names, "neg"))[:1]:
-        raise table.error(index, f"product is {shown(names[index])}; it must begin with POS or NEG")
+    table.refuse(~up & ~np.strings.startswith(names, "neg"), "it must begin with POS or NEG", "product")
     mw = _filled(table, table.find("allocated_(capacity_)?mw") or "allocated_mw")
     counts = (mw > 0) & ~_cut_off(table, up, starts, ends, mw)
     if "country" in table.header:
@@ -51,8 +50,7 @@ def read_bids(table: Table, reserve: str, starts: Seconds, ends: Seconds, hours:
 
 def _filled(table: Table, column: str) -> Floats:
     values = table.numbers(column)
-    for index in np.flatnonzero(np.isnan(values))[:1]:
-        raise table.error(index, f"{column} is empty, but every bid needs it")
+    table.refuse(np.isnan(values), f"{column} is empty, but every bid needs it")
     return values
 
 
@@ -61,8 +59,7 @@ def _signs(table: Table) -> Floats:
     column = table.find("(energy_price_)?payment_direction") or "energy_price_payment_direction"
     words = table.words(column)
     signs = np.select([words == word for word in _SIGNS], list(_SIGNS.values()), np.nan)
-    for index in np.flatnonzero(np.isnan(signs))[:1]:
-        raise table.error(index, f"{column} is {shown(words[index])}; it must be GRID_TO_PROVIDER or PROVIDER_TO_GRID")
+    table.refuse(np.isnan(signs), "it must be GRID_TO_PROVIDER or PROVIDER_TO_GRID", column)
     return signs
 
 
@@ -104,7 +101,7 @@ class _Products:
         return [self._reading(f"{prefix}_{statistic}_eur_mw_h", prices) for statistic, prices in values.items()]
 
     def merit_order(self, reserve: str, direction: str) -> list[Reading]:
-        """The price of the bid that a call of each depth reaches; missing where the list is not that deep."""
+        """The price of the bid that an activation of each depth reaches; missing where the list is not as deep."""
         through = np.cumsum(self._mw)
         before = (through - self._mw)[self._firsts]
         readings = []

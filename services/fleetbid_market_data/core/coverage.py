@@ -9,17 +9,7 @@ from fleetbid.markets.rules import RuleBook
 from fleetbid.series.catalogue import is_own, published_at
 from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
-from fleetbid.time import (
-    DAY,
-    HOUR,
-    HOUR_SECONDS,
-    QUARTER_HOUR,
-    Period,
-    day_period,
-    delivery_day,
-    from_seconds,
-    to_seconds,
-)
+from fleetbid.time import DAY, HOUR, QUARTER_HOUR, Period, day_period, delivery_day, from_seconds, to_seconds
 
 _LONGEST_DELAY, _LONGEST_LEAD = 70 * DAY, 14 * DAY
 """Final imbalance prices are published latest, and a weekly auction's results earliest."""
@@ -62,7 +52,7 @@ def coverage_of(history: History, sources: list[str], stored_at: datetime, now: 
         values=len(series),
         replaced_values=len(history.revisions) - len(series),
         gaps=len(before),
-        missing_hours=round(float((ends - starts).sum()) / HOUR_SECONDS, 4),
+        missing_hours=round(float((ends - starts).sum()) / HOUR.total_seconds(), 4),
         latest_gaps=[Period.of_seconds(start, end) for start, end in latest],
         due_until=due,
         hours_behind=None if due is None else round(max((due - series.span.end) / HOUR, 0), 4),

@@ -1,32 +1,25 @@
 """Replies of the ENTSO-E Transparency Platform's API."""
 
 import re
-from dataclasses import dataclass
 from datetime import datetime
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from fleetbid.errors import InputError
+from fleetbid.series.values import Series
 from fleetbid.tables import limits
 from fleetbid.tables.table import shown
-from fleetbid.time import HOUR_SECONDS, QUARTER_HOUR_SECONDS, Floats, Seconds, to_seconds
+from fleetbid.time import HOUR_SECONDS, QUARTER_HOUR_SECONDS, to_seconds
 from fleetbid_market_data.core.documents import numbers_in
 from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM, QUARTER_HOURS_FROM
-from fleetbid_market_data.core.readings import NotOursError, NoValuesError, Reading, numbered
+from fleetbid_market_data.core.readings import NotOursError, NoValuesError, Reading, end_to_end, in_order
 
 DE_LU, DE_AT_LU, GERMANY = "10Y1001A1001A82H", "10Y1001A1001A63L", "10Y1001A1001A83F"
 _PLANTS = {"B16": "solar", "B18": "wind_offshore", "B19": "wind_onshore"}
 _DAY_AHEAD = "day_ahead_eur_mwh"
 _EDGES = ("start", "end")
 _STEPS = {"PT15M": QUARTER_HOUR_SECONDS, "PT30M": 2 * QUARTER_HOUR_SECONDS, "PT60M": HOUR_SECONDS, "PT1H": HOUR_SECONDS}
-
-
-@dataclass(frozen=True, eq=False)
-class _Curve:
-    step: int
-    starts: Seconds
-    values: Floats
 
 
 def read_document(root: Element, source: str) -> list[Reading]:
@@ -36,7 +29,7 @@ def read_document(root: Element, source: str) -> list[Reading]:
         raise kind(f"{source}: this is ENTSO-E's acknowledgement, with no data in it; it says: {reason[:300]}")
     if root.tag not in ("Publication_MarketDocument", "GL_MarketDocument"):
         raise NotOursError(f"{source}: this is an XML document of the kind {shown(root.tag)}, not ENTSO-E market data")
-    curves: dict[str, list[_Curve]] = {}
+    curves: dict[str, list[Series]] = {}
     refusals, count = [], 0
     for series in root.iterfind("TimeSeries"):
         try:
@@ -45,16 +38,16 @@ def read_document(root: Element, source: str) -> list[Reading]:
             refusals.append(refusal)
             continue
         for period in series.iterfind("Period"):
-            curve = _curve(period, _text(series, "curveType"), source)
+            curve = _curve(name, period, _text(series, "curveType"), source)
             limits.require_within(source, count := count + len(curve.starts), limits.MOST_ROWS, "values")
             if _text(series, "in_Domain.mRID") != DE_AT_LU or curve.starts[0] < AUSTRIA_APART_FROM:
                 curves.setdefault(name, []).append(curve)
     if not curves:
         kind = type(refusals[0]) if refusals else NoValuesError
         raise kind(f"{source}: this ENTSO-E reply holds {refusals[0] if refusals else 'no values'}")
-    return [
-        _reading(source, name, _auction_only(some) if name == _DAY_AHEAD else some) for name, some in curves.items()
-    ]
+    if _DAY_AHEAD in curves:
+        curves[_DAY_AHEAD] = _auction_only(curves[_DAY_AHEAD])
+    return [in_order(Reading.counted(end_to_end(some), source)) for some in curves.values()]
 
 
 def _text(element: Element, path: str) -> str:
@@ -95,7 +88,7 @@ def _grid_name(root: Element, series: Element) -> str:
     return f"{what}_forecast_mw" if kind[1] == "A01" else f"{what}_mw"
 
 
-def _curve(period: Element, curve_type: str, source: str) -> _Curve:
+def _curve(name: str, period: Element, curve_type: str, source: str) -> Series:
     resolution = _text(period, "resolution")
     if re.fullmatch(r"P\d+[DWMY]", resolution):
         raise NotOursError(f"{source}: this ENTSO-E reply holds values by the day or longer, which cannot be traded on")
@@ -121,19 +114,14 @@ def _curve(period: Element, curve_type: str, source: str) -> _Curve:
         # A point equal to the one before it is left out, up to the period's end.
         given[slots] = slots
         values = values[np.maximum.accumulate(given)]
-    return _Curve(step, start + step * np.arange(count), values)
+    starts = start + step * np.arange(count)
+    return Series(name, starts, starts + step, values)
 
 
-def _auction_only(curves: list[_Curve]) -> list[_Curve]:
+def _auction_only(curves: list[Series]) -> list[Series]:
     """Where a reply has both, hours are the auction before October 2025 and quarter hours from then on."""
     early = [curve for curve in curves if curve.starts[0] < QUARTER_HOURS_FROM]
     late = [curve for curve in curves if curve.starts[0] >= QUARTER_HOURS_FROM]
-    hours = [one for one in early if one.step == HOUR_SECONDS]
-    quarter_hours = [one for one in late if one.step < HOUR_SECONDS]
+    hours = [one for one in early if one.ends[0] - one.starts[0] == HOUR_SECONDS]
+    quarter_hours = [one for one in late if one.ends[0] - one.starts[0] < HOUR_SECONDS]
     return (hours or early) + (quarter_hours or late)
-
-
-def _reading(source: str, name: str, curves: list[_Curve]) -> Reading:
-    starts = np.concatenate([curve.starts for curve in curves])
-    ends = np.concatenate([curve.starts + curve.step for curve in curves])
-    return numbered(source, name, starts, ends, np.concatenate([curve.values for curve in curves]))

@@ -14,7 +14,7 @@ from fleetbid.series.catalogue import SERIES_NAMES, SIMULATED
 from fleetbid.series.history import History, RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.time import Floats, Period, format_utc, from_seconds, to_seconds
-from fleetbid_market_data.core.readings import Reading
+from fleetbid_market_data.core.readings import Reading, end_to_end
 
 SIMULATED_PRICES = "The prices are simulated: they come from a scenario, and not from a real market."
 
@@ -110,7 +110,7 @@ def merge(readings: Iterable[Reading], warnings: Iterable[str] = ()) -> Dataset:
     for name in [name for name in SERIES_NAMES if name in by_name] + sorted(by_name.keys() - set(SERIES_NAMES)):
         revised = [part for part in by_name[name] if isinstance(part.series, RevisedSeries)]
         parts = _overlaid([part for part in by_name[name] if part not in revised], notes) + revised
-        series[name] = _with_revisions(name, parts, notes) if revised else _joined(name, parts)
+        series[name] = _with_revisions(name, parts, notes) if revised else _joined(parts)
         kept += parts
     return Dataset(tuple(kept), series, tuple(dict.fromkeys(notes)))
 
@@ -133,7 +133,7 @@ def _lay_over(kept: list[Reading], near: list[int], new: Reading, notes: list[st
     name, olds = new.series.name, [kept[n] for n in near]
     order = np.argsort(np.concatenate([old.series.starts for old in olds]), kind="stable")
     firsts = np.cumsum([0, *(len(old.series) for old in olds)])
-    outcome = overlay(_joined(name, olds), new.series)
+    outcome = overlay(_joined(olds), new.series)
     if count := outcome.means.shape[1]:
         worst = int(np.abs(outcome.means[0] - outcome.means[1]).argmax())
         row, old_row = outcome.disagreements[0, worst], order[outcome.disagreements[1, worst]]
@@ -151,11 +151,10 @@ def _lay_over(kept: list[Reading], near: list[int], new: Reading, notes: list[st
     return new.select(outcome.new_enters)
 
 
-def _joined(name: str, parts: Sequence[Reading]) -> Series:
+def _joined(parts: Sequence[Reading]) -> Series:
     if len(parts) == 1:
         return parts[0].series
-    columns = (np.concatenate([getattr(one.series, key) for one in parts]) for key in ("starts", "ends", "values"))
-    series = Series(name, *columns)
+    series = end_to_end([part.series for part in parts])
     return series.select(np.argsort(series.starts, kind="stable"))
 
 

@@ -112,8 +112,8 @@ def _starts(table: Table, is_used: np.ndarray) -> tuple[Seconds, int]:
     lengths, counts = np.unique(steps[steps > 0], return_counts=True)
     if HOUR_SECONDS % (step := int(lengths[counts.argmax()])):
         raise table.error(0, f"the rows lie {step / 60:g} minutes apart; export hours, quarter hours or finer")
-    for index in np.flatnonzero((clocks.wall - clocks.wall[0]) % step)[:1]:
-        raise table.error(index, f"the time does not fit the other rows, which lie {step / 60:g} minutes apart")
+    off_step = (clocks.wall - clocks.wall[0]) % step != 0
+    table.refuse(off_step, f"the time does not fit the other rows, which lie {step / 60:g} minutes apart")
     is_start = bool(re.fullmatch(_STARTS, column))
     is_end = not is_start and bool(re.fullmatch(_ENDS, column))
     runs_to_midnight = clocks.wall.min() % DAY_SECONDS == step and clocks.wall.max() % DAY_SECONDS == 0

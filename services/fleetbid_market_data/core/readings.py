@@ -1,5 +1,6 @@
 """A series as one file gives it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,8 +54,8 @@ def reading_of(
 ) -> Reading:
     """From one value for each of the table's rows; NaN is missing."""
     filled = ~np.isnan(values)
-    for index in np.flatnonzero(filled & (starts == SKIPPED))[:1]:
-        raise table.error(index, "German clocks skip this time in spring, so the file's times cannot be local ones")
+    skipped = filled & (starts == SKIPPED)
+    table.refuse(skipped, "German clocks skip this time in spring, so the file's times cannot be local ones")
     for index in np.flatnonzero(filled & (starts == UNCERTAIN))[:1]:
         table.warn(index, "clocks show this hour twice in autumn, but the file has it once; it is left out")
     reading = Reading(Series(name, starts, ends, values), table.source, table.row_numbers)
@@ -64,6 +65,12 @@ def reading_of(
 def numbered(source: str, name: str, starts: Seconds, ends: Seconds, values: Floats) -> Reading:
     """From the values of a JSON or XML document, in its order."""
     return in_order(Reading.counted(Series(name, starts, ends, values), source))
+
+
+def end_to_end(parts: Sequence[Series]) -> Series:
+    """The parts of one series in the order given, which need not be that of time."""
+    columns = (np.concatenate([getattr(one, key) for one in parts]) for key in ("starts", "ends", "values"))
+    return Series(parts[0].name, *columns)
 
 
 def in_order(reading: Reading, *, may_repeat: bool = True) -> Reading:

@@ -49,8 +49,7 @@ def read(table: Table) -> list[Reading]:
     else:
         ends = table.moments("end_utc", utc=True)
     columns = _series_columns(table)
-    for index in np.flatnonzero(ends <= starts)[:1]:
-        raise table.error(index, "end_utc is not after start_utc")
+    table.refuse(ends <= starts, "end_utc is not after start_utc")
     known_at = np.zeros(len(table), np.int64)
     if "known_utc" in table.header:
         stated = table.column("known_utc") != ""
@@ -99,8 +98,7 @@ def _series_columns(table: Table) -> dict[str, str]:
 def _require_known_at(table: Table, name: str, known_at: Seconds, values: Floats) -> None:
     if "known_utc" not in table.header:
         raise table.error(None, f"{name} needs the column known_utc, which says when each row became known")
-    for index in np.flatnonzero((known_at == 0) & ~np.isnan(values))[:1]:
-        raise table.error(index, f"known_utc is empty, but {name} needs it")
+    table.refuse((known_at == 0) & ~np.isnan(values), f"known_utc is empty, but {name} needs it")
 
 
 def _revised(table: Table, rows: Series, known_at: Seconds) -> Reading:

@@ -7,7 +7,6 @@ import numpy as np
 from fleetbid.markets.peak import off_peak_spans, peak_spans
 from fleetbid.series.values import Series, bounds
 from fleetbid.tables import Table
-from fleetbid.tables.table import shown
 from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, day_period
 from fleetbid_market_data.core.bid_lists import read_bids
 from fleetbid_market_data.core.readings import Reading, in_order
@@ -16,12 +15,10 @@ from fleetbid_market_data.core.readings import Reading, in_order
 def read_weekly_bids(table: Table, reserve: str) -> list[Reading]:
     """Each product's values stand in all of its stretches of time, and capacity prices are per hour."""
     firsts, lasts = (table.clocks(name).wall // DAY_SECONDS for name in ("date_from", "date_to"))
-    for index in np.flatnonzero(lasts - firsts != 6)[:1]:
-        raise table.error(index, "date_from to date_to is not one week, but HT and NT are weekly products")
+    table.refuse(lasts - firsts != 6, "date_from to date_to is not one week, but HT and NT are weekly products")
     products = table.words("product")
     peak = np.strings.endswith(products, "_ht")
-    for index in np.flatnonzero(~peak & ~np.strings.endswith(products, "_nt"))[:1]:
-        raise table.error(index, f"product is {shown(products[index])}; in a weekly list it must end in HT or NT")
+    table.refuse(~peak & ~np.strings.endswith(products, "_nt"), "in a weekly list it must end in HT or NT", "product")
     days, week_of_row = np.unique(firsts, return_inverse=True)
     mondays = [date(1970, 1, 1) + timedelta(day) for day in days.tolist()]
     weeks = [day_period(monday, monday + timedelta(6)) for monday in mondays]

@@ -15,7 +15,7 @@ from fleetbid_market_data.feeds.netztransparenz import Netztransparenz
 from fleetbid_market_data.feeds.regelleistung import Regelleistung
 from fleetbid_market_data.feeds.settings import FeedSettings
 from fleetbid_market_data.feeds.smard import Smard
-from fleetbid_market_data.feeds.transport import Patience, Transport
+from fleetbid_market_data.feeds.transport import RetryPolicy, Transport
 
 FEEDS: dict[str, type[Feed]] = {
     kind.name: kind for kind in (Smard, EnergyCharts, Entsoe, Regelleistung, Netztransparenz)
@@ -48,7 +48,7 @@ def choose(
 
 @contextmanager
 def open_feeds(
-    kinds: list[type[Feed]], settings: FeedSettings, clock: Clock, patience: Patience
+    kinds: list[type[Feed]], settings: FeedSettings, clock: Clock, retries: RetryPolicy
 ) -> Iterator[list[Feed]]:
     with httpx.Client(timeout=settings.feed_timeout_seconds, headers={"User-Agent": "fleetbid"}) as client:
-        yield [kind(settings, Transport(client, kind.rate, patience, clock)) for kind in kinds]
+        yield [kind(settings, Transport(client, kind.rate, retries, clock)) for kind in kinds]

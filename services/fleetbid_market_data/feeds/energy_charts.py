@@ -1,15 +1,14 @@
 """The Energy-Charts API."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 
 from fleetbid.tables import ReadOptions
 from fleetbid.time import BERLIN, HOUR, Period, to_seconds
 from fleetbid_market_data.core.layouts.energy_charts import NO_ZONE
 from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM
 from fleetbid_market_data.core.readings import Reading
-from fleetbid_market_data.core.subjects import Subject, pieces
+from fleetbid_market_data.core.subjects import Subject
 from fleetbid_market_data.feeds.feed import Feed, below
 from fleetbid_market_data.feeds.transport import Rate
 
@@ -19,9 +18,9 @@ class EnergyCharts(Feed):
     subjects = ("day-ahead", "load", "load-forecast", "generation", "generation-forecast", "frequency")
     rate = Rate(per_minute=2, burst=4)
 
-    def spans(self, subject: Subject, first: date, last: date) -> Iterable[tuple[date, date]]:
+    def most_days(self, subject: Subject) -> int:
         # Frequency is limited to 72 hours, which three days and the hour before them exceed.
-        return pieces(first, last, 2 if subject.name == "frequency" else 364)
+        return 2 if subject.name == "frequency" else 364
 
     def read(self, subject: Subject, period: Period) -> list[Reading]:
         if subject.name == "day-ahead":
@@ -41,9 +40,8 @@ class EnergyCharts(Feed):
         # A reply gives only starts, so a day's first value needs one before it to show its length. `end` is included.
         edges = {"start": period.start - HOUR, "end": period.end - timedelta(seconds=1)}
         query |= {edge: moment.astimezone(BERLIN).isoformat() for edge, moment in edges.items()}
-        reply = self.transport.request(
-            below(self.settings.energy_charts_url, endpoint), endpoint=endpoint, params=query
-        )
+        url = below(self.settings.energy_charts_url, endpoint)
+        reply = self.transport.request(url, endpoint=endpoint, params=query)
         readings = self._readings(reply.body(), period, ReadOptions(series=series))
         # The reply does not name its zone, but the request did.
         return [replace(one, notes=tuple(note for note in one.notes if NO_ZONE not in note)) for one in readings]

@@ -1,13 +1,10 @@
 """The API of the ENTSO-E Transparency Platform."""
 
-from collections.abc import Iterable
-from datetime import date
-
 from fleetbid.time import Period, to_seconds
 from fleetbid_market_data.core.entsoe_xml import DE_AT_LU, DE_LU, GERMANY
 from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM
 from fleetbid_market_data.core.readings import Reading
-from fleetbid_market_data.core.subjects import Subject, pieces
+from fleetbid_market_data.core.subjects import Subject
 from fleetbid_market_data.feeds.feed import Feed
 from fleetbid_market_data.feeds.transport import Rate
 
@@ -29,9 +26,9 @@ class Entsoe(Feed):
     rate = Rate(per_minute=300, burst=50, pause_seconds=600)
     needs = ("entsoe_token",)
 
-    def spans(self, subject: Subject, first: date, last: date) -> Iterable[tuple[date, date]]:
+    def most_days(self, subject: Subject) -> int:
         # The limits are a year and a month, but a local month can be an hour too long.
-        return pieces(first, last, 364 if subject.is_auction else 28)
+        return 364 if subject.is_auction else 28
 
     def read(self, subject: Subject, period: Period) -> list[Reading]:
         early = to_seconds(period.start) < AUSTRIA_APART_FROM
@@ -40,12 +37,8 @@ class Entsoe(Feed):
             query = {"documentType": document, "processType": process, domain: GERMANY if early else DE_LU}
             return self._readings(self._ask(period, query), period)
         (contract, sequence), zone = _AUCTIONS[subject.name], DE_AT_LU if early else DE_LU
-        query = {
-            "documentType": "A44",
-            "in_Domain": zone,
-            "out_Domain": zone,
-            "contract_MarketAgreement.type": contract,
-        }
+        query = {"documentType": "A44", "in_Domain": zone, "out_Domain": zone}
+        query["contract_MarketAgreement.type"] = contract
         query["classificationSequence_AttributeInstanceComponent.position"] = sequence
         readings = []
         for offset in range(0, _LAST_OFFSET + 1, _PAGE):

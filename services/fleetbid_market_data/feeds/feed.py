@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from datetime import date
 from typing import ClassVar
 
@@ -11,11 +12,12 @@ from fleetbid.tables import ReadOptions
 from fleetbid.time import Period
 from fleetbid_market_data.core.readings import NoValuesError, Reading
 from fleetbid_market_data.core.recognition import read_together
-from fleetbid_market_data.core.subjects import Subject
+from fleetbid_market_data.core.subjects import Subject, pieces
 from fleetbid_market_data.feeds.settings import FeedSettings
 from fleetbid_market_data.feeds.transport import Rate, Transport
 
 
+@dataclass(eq=False)
 class Feed(ABC):
     name: ClassVar[str]
     subjects: ClassVar[Collection[str]]
@@ -23,12 +25,16 @@ class Feed(ABC):
     needs: ClassVar[tuple[str, ...]] = ()
     """The secret settings without which it cannot be used."""
 
-    def __init__(self, settings: FeedSettings, transport: Transport) -> None:
-        self.settings, self.transport = settings, transport
+    settings: FeedSettings
+    transport: Transport
 
-    @abstractmethod
+    def most_days(self, subject: Subject) -> int:
+        """That the source gives at once."""
+        return 364
+
     def spans(self, subject: Subject, first: date, last: date) -> Iterable[tuple[date, date]]:
-        """Cuts a run of days into those that the source gives at once."""
+        """Cuts a run of days into those that are asked for at once."""
+        return pieces(first, last, self.most_days(subject))
 
     @abstractmethod
     def read(self, subject: Subject, period: Period) -> list[Reading]:

@@ -1,14 +1,13 @@
 """The Web API of netztransparenz.de, behind OAuth's client credentials."""
 
-from collections.abc import Iterable
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 
 from pydantic import BaseModel, Field, ValidationError
 
 from fleetbid.tables import ReadOptions
 from fleetbid.time import Period
 from fleetbid_market_data.core.readings import Reading
-from fleetbid_market_data.core.subjects import Subject, pieces
+from fleetbid_market_data.core.subjects import Subject
 from fleetbid_market_data.feeds.feed import Feed, below
 from fleetbid_market_data.feeds.transport import Rate, Reply, SourceDownError
 
@@ -33,9 +32,6 @@ class Netztransparenz(Feed):
     rate = Rate(per_minute=50, burst=1)
     needs = ("netztransparenz_client_id", "netztransparenz_client_secret")
     _token: tuple[str, datetime] | None = None
-
-    def spans(self, subject: Subject, first: date, last: date) -> Iterable[tuple[date, date]]:
-        return pieces(first, last, 364)
 
     def read(self, subject: Subject, period: Period) -> list[Reading]:
         path = f"data/{_RESOURCES[subject.name]}/{period.start:%Y-%m-%dT%H:%M:%S}/{period.end:%Y-%m-%dT%H:%M:%S}"

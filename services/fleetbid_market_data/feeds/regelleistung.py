@@ -1,6 +1,7 @@
 """The data centre of regelleistung.net: a workbook for each day, and one for each past month."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import date
 from urllib.parse import quote
 
@@ -13,8 +14,7 @@ from fleetbid_market_data.core.documents import parse_json
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject, pieces, runs_of_days
 from fleetbid_market_data.feeds.feed import Feed, below
-from fleetbid_market_data.feeds.settings import FeedSettings
-from fleetbid_market_data.feeds.transport import FeedError, Rate, SourceDownError, Transport
+from fleetbid_market_data.feeds.transport import FeedError, Rate, SourceDownError
 
 log = structlog.get_logger()
 
@@ -22,15 +22,13 @@ _PRODUCTS = {"fcr": "FCR", "afrr": "aFRR", "mfrr": "mFRR", "afrr-bids": "aFRR", 
 _LEAST_DAYS_FOR_A_MONTHS_FILE = 5
 
 
+@dataclass(eq=False)
 class Regelleistung(Feed):
     name = "regelleistung"
     subjects = tuple(_PRODUCTS)
     rate = Rate(per_minute=120, burst=30)
-
-    def __init__(self, settings: FeedSettings, transport: Transport) -> None:
-        super().__init__(settings, transport)
-        self._files: dict[tuple[str, date], str] = {}
-        """The months' files that `spans` has found, by subject and the span's first day."""
+    _files: dict[tuple[str, date], str] = field(default_factory=dict)
+    """The months' files that `spans` has found, by subject and the span's first day."""
 
     def spans(self, subject: Subject, first: date, last: date) -> Iterator[tuple[date, date]]:
         days, this_month = days_between(first, last), delivery_day(self.transport.clock()).replace(day=1)

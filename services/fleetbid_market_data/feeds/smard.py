@@ -1,6 +1,7 @@
 """SMARD's chart data: an index, and a file for each series and week."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
@@ -12,8 +13,7 @@ from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject, runs_of_days
 from fleetbid_market_data.feeds.feed import Feed, below
-from fleetbid_market_data.feeds.settings import FeedSettings
-from fleetbid_market_data.feeds.transport import Rate, Transport
+from fleetbid_market_data.feeds.transport import Rate
 
 _FILTERS = {
     "day_ahead_eur_mwh": 4169,
@@ -29,14 +29,12 @@ _FILTERS = {
 _PRICE_WITH_AUSTRIA = 251
 
 
+@dataclass(eq=False)
 class Smard(Feed):
     name = "smard"
     subjects = ("day-ahead", "load", "load-forecast", "generation", "generation-forecast")
     rate = Rate(per_minute=300, burst=50)
-
-    def __init__(self, settings: FeedSettings, transport: Transport) -> None:
-        super().__init__(settings, transport)
-        self._indexes: dict[str, Floats] = {}
+    _indexes: dict[str, Floats] = field(default_factory=dict)
 
     def spans(self, subject: Subject, first: date, last: date) -> Iterable[tuple[date, date]]:
         days = days_between(first, last)

@@ -45,7 +45,7 @@ class Rate:
 
 
 @dataclass(frozen=True)
-class Patience:
+class RetryPolicy:
     attempts: int
     seconds: float
     """The longest `Retry-After` that is waited for."""
@@ -68,8 +68,8 @@ class Reply:
 
 
 class Transport:
-    def __init__(self, client: httpx.Client, rate: Rate, patience: Patience, clock: Clock) -> None:
-        self._client, self._rate, self._patience, self.clock = client, rate, patience, clock
+    def __init__(self, client: httpx.Client, rate: Rate, retries: RetryPolicy, clock: Clock) -> None:
+        self._client, self._rate, self._retries, self.clock = client, rate, retries, clock
         self._drained_at: dict[str, datetime] = {}
 
     def request(self, url: str, *, method: str = "GET", endpoint: str = "", **options: Any) -> Reply:
@@ -91,7 +91,7 @@ class Transport:
                 failure = FeedError(f"status {reply.status}")
                 if pause is not None:
                     failure = PausedError(self.clock() + timedelta(seconds=pause))
-            if attempt >= self._patience.attempts or (pause or 0) > self._patience.seconds:
+            if attempt >= self._retries.attempts or (pause or 0) > self._retries.seconds:
                 raise failure
             seconds = 2 ** (attempt - 1) if pause is None else pause
             tell = log.warning if seconds > _NOTICEABLE_SECONDS else log.info

@@ -30,11 +30,9 @@ class PoolPayouts(BaseModel):
 def list_payouts(pool_id: str, month: Month, paging: Paging) -> PoolPayouts:
     """A pool in which no battery has an owner has none."""
     lines = payouts_of(paging.session, pool_id, month)
-    result_eur, payouts_eur, fee_eur = (total(lines, name) for name in ("result_eur", "payout_eur", "fee_eur"))
-    page = paging.part_of(lines)
-    return PoolPayouts(
-        result_eur=result_eur, payouts_eur=payouts_eur, fee_eur=fee_eur, owners=Page[Payout](**vars(page))
-    )
+    result, paid, fee = (total(lines, name) for name in ("result_eur", "payout_eur", "fee_eur"))
+    owners = Page[Payout](**vars(paging.part_of(lines)))
+    return PoolPayouts(result_eur=result, payouts_eur=paid, fee_eur=fee, owners=owners)
 
 
 @router.get(

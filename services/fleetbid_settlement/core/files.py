@@ -7,7 +7,6 @@ import numpy as np
 from fleetbid.markets.products import Market
 from fleetbid.money import to_cents
 from fleetbid.tables import ReadOptions, Table, read_table
-from fleetbid.tables.table import shown
 from fleetbid.time import Floats, from_seconds
 from fleetbid_settlement.core.lines import TheirLine
 
@@ -27,8 +26,7 @@ def read_their_statement(content: bytes, source: str, options: ReadOptions | Non
     if not len(table):
         raise table.error(None, "there is no line to compare")
     items = table.words("item")
-    for index in np.flatnonzero(~np.isin(items, ITEMS))[:1]:
-        raise table.error(index, f"item is {shown(items[index])}; choose from {', '.join(ITEMS)}")
+    table.refuse(~np.isin(items, ITEMS), f"choose from {', '.join(ITEMS)}", "item")
     orders = table.column("order_id").tolist() if "order_id" in table.header else [""] * len(table)
     rows = zip(_starts(table), items.tolist(), _amounts(table, "amount_eur", _MOST_EUR).tolist(), orders, strict=True)
     return [TheirLine(start, item, to_cents(eur), order_id or None) for start, item, eur, order_id in rows]
@@ -38,9 +36,8 @@ def read_meter_file(content: bytes, source: str, options: ReadOptions | None = N
     """The pool's net output, by the start of the quarter hour."""
     table = read_table(content, source, options, lambda names: "net_mwh" in names)
     readings: dict[datetime, float] = {}
-    for index, (start, mwh) in enumerate(
-        zip(_starts(table), _amounts(table, "net_mwh", _MOST_MWH).tolist(), strict=True)
-    ):
+    rows = zip(_starts(table), _amounts(table, "net_mwh", _MOST_MWH).tolist(), strict=True)
+    for index, (start, mwh) in enumerate(rows):
         if readings.setdefault(start, mwh) != mwh:
             raise table.error(index, "an earlier row has another value for this quarter hour")
     return readings
@@ -52,6 +49,5 @@ def _starts(table: Table) -> list[datetime]:
 
 def _amounts(table: Table, name: str, most: float) -> Floats:
     amounts = table.numbers(name)
-    for index in np.flatnonzero(~(np.abs(amounts) <= most))[:1]:
-        raise table.error(index, f"{name} is {shown(table.column(name)[index])}; write a number within ±{most:g}")
+    table.refuse(~(np.abs(amounts) <= most), f"write a number within ±{most:g}", name)
     return amounts

@@ -28,7 +28,7 @@ class Statement:
     wear_eur: Decimal
     fees_eur: Decimal
     imbalance_eur: Decimal
-    """The cost of delivering other than was traded or called."""
+    """The cost of delivering other than was traded or activated."""
     profit_eur: Decimal
     items_eur: dict[str, Decimal]
     """The parts of the profit, such as `afrr:energy`. Costs are negative."""

@@ -1,7 +1,7 @@
 """Arbitrage combined with one of the four weekly aFRR products, after Klausen et al. 2016, section 2.2.
 
 The battery stands full in the product's hours, or empty for downward reserve, and trades day-ahead in the others. The
-reserve is paid the dearest accepted bid and is never called.
+reserve is paid the dearest accepted bid and is never activated.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from fleetbid_studies.limit import kinds_of
 from fleetbid_studies.results import Earnings
 from fleetbid_studies.trajectory import Trajectory
 
-HOURS_OF_A_CALL = 12
+ACTIVATION_HOURS = 12
 """The weekly products' prequalification asked for the energy of a whole peak period (table 1)."""
 _MOST_KINDS = 100
 
@@ -42,7 +42,7 @@ class WeeklyProduct:
 def marketable_mw(battery: Battery) -> float:
     """`E / 12 h * sqrt(round trip)`, equation 27."""
     one_way = (battery.charge_efficiency * battery.discharge_efficiency) ** 0.5
-    return float(min(battery.usable_mwh / HOURS_OF_A_CALL * one_way, battery.power_mw))
+    return float(min(battery.usable_mwh / ACTIVATION_HOURS * one_way, battery.power_mw))
 
 
 def with_weekly_afrr(config: BacktestConfig, product: WeeklyProduct) -> Earnings:

@@ -62,11 +62,11 @@ def _with_final_imbalance_prices(series: Series, _: RuleBook) -> Seconds:
 
 
 MERIT_DEPTHS_MW = (1, 10, 25, 50, 75, 100, 150, 200, 300, 400, 500, 750, 1000, 1250, 1500, 1750, 2000, 2500)
-"""Where the merit order of energy bids is sampled: closely at its start, since most calls are small."""
+"""Where the merit order of energy bids is sampled: closely at its start, since most activations are small."""
 
 
 def merit_series(market: str, direction: str, depth_mw: int) -> str:
-    """The price of the energy bid that a call of `depth_mw` reaches. It is positive if the grid pays."""
+    """The price of the energy bid that an activation of `depth_mw` reaches. It is positive if the grid pays."""
     return f"{market}_{direction}_merit_{depth_mw}mw_eur_mwh"
 
 

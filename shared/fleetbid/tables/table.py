@@ -80,6 +80,11 @@ class Table:
         """An error in the row at `index`, or in the header."""
         return InputError(f"{self.place(index)}: {cause}")
 
+    def refuse(self, wrong: NDArray[np.bool_], cause: str, column: str | None = None) -> None:
+        """Raises an error for the first of the `wrong` rows, if there is one. It quotes the cell in `column`."""
+        for index in np.flatnonzero(wrong)[:1]:
+            raise self.error(index, f"{column} is {shown(self.column(column)[index])}; {cause}" if column else cause)
+
     def warn(self, index: int | np.integer | None, cause: str) -> None:
         if (warning := f"{self.source if index is None else self.place(index)}: {cause}") not in self.warnings:
             self.warnings.append(warning)

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from fleetbid.tables import Table
 from fleetbid_market_data.core.bid_lists import read_bids
 from fleetbid_market_data.core.readings import Reading
@@ -17,6 +15,5 @@ def recognises(header: Sequence[str]) -> bool:
 
 def read(table: Table) -> list[Reading]:
     starts, ends = table.moments("start_utc", utc=True), table.moments("end_utc", utc=True)
-    for index in np.flatnonzero(ends <= starts)[:1]:
-        raise table.error(index, "end_utc is not after start_utc")
+    table.refuse(ends <= starts, "end_utc is not after start_utc")
     return read_bids(table, "mfrr" if (table.options.series or "").startswith("mfrr_") else "afrr", starts, ends)

@@ -44,8 +44,8 @@ def read(table: Table) -> list[Reading]:
             )
         table = table.select(first)
     if "currency" in table.header:
-        for index in np.flatnonzero(~np.isin(np.strings.rstrip(table.words("currency"), "."), ["eur", ""]))[:1]:
-            raise table.error(index, f"currency is {shown(table.column('currency')[index])}; it must be EUR")
+        currencies = np.strings.rstrip(table.words("currency"), ".")
+        table.refuse(~np.isin(currencies, ["eur", ""]), "it must be EUR", "currency")
     parts = [(table, name, column) for name, pattern in _COLUMNS.items() if (column := table.find(pattern))]
     if "production_type" in table.header and "generation_mw" in table.header:
         plants = np.strings.replace(table.words("production_type"), " ", "_")

@@ -54,8 +54,7 @@ def _periods(table: Table) -> tuple[Seconds, Seconds]:
         zones = np.strings.rstrip(table.words(zone), ".")
         for word, offset in ZONES.items():
             offsets[zones == word] = offset
-        for index in np.flatnonzero(offsets == NO_OFFSET)[:1]:
-            raise table.error(index, f"{zone} is {shown(table.column(zone)[index])}; it must be UTC, CET or CEST")
+        table.refuse(offsets == NO_OFFSET, "it must be UTC, CET or CEST", zone)
     starts = table.resolve(replace(days, wall=days.wall + first, offsets=offsets), utc=False)
     return starts, stated_ends(table, starts, (table.times_of_day(table.find(_TO) or "") - first) % DAY_SECONDS)
 

@@ -73,8 +73,8 @@ def _read_reserve(table: Table, reserve: str) -> list[Reading]:
 def _periods(table: Table, product: str) -> tuple[Seconds, Seconds]:
     days = table.clocks("delivery_date" if "delivery_date" in table.header else "date_from").wall // DAY_SECONDS
     if "date_to" in table.header:
-        for index in np.flatnonzero(table.clocks("date_to").wall // DAY_SECONDS != days)[:1]:
-            raise table.error(index, "date_to is not date_from, but the product is one of a single day")
+        last_days = table.clocks("date_to").wall // DAY_SECONDS
+        table.refuse(last_days != days, "date_to is not date_from, but the product is one of a single day")
     keys = list(zip(days.tolist(), table.words(product).tolist(), strict=True))
     periods = {key: _period(date(1970, 1, 1) + timedelta(key[0]), key[1]) for key in dict.fromkeys(keys)}
     for key in (key for key, (start, end) in periods.items() if end <= start):
