@@ -80,7 +80,7 @@ def test_a_kilowatt_all_day_follows_the_clock_change(day, kwh):
 
 
 @pytest.mark.parametrize(
-    ("duty", "missing_energy_mwh", "missing_reserve_mwh"),
+    ("commitment", "missing_energy_mwh", "missing_reserve_mwh"),
     [
         (Commitment(power_mw=1), 0.15, 0),  # 0.25 MWh asked of 0.1
         (Commitment(up_mw=1), 0, 0.225),  # 0.1 MWh backs a tenth of 1 MW
