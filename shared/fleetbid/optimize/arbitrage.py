@@ -37,13 +37,8 @@ def arbitrage(problem: Problem) -> Plan | None:
     energy, batteries, hours = problem.energy, problem.batteries, problem.hours
     # A fee is paid on the net trade, which ties batteries together, and also a battery's two directions.
     netted = energy.fee_eur_mwh and (len(batteries) > 1 or problem.allow_simultaneous)
-    if (
-        problem.reserves
-        or problem.site
-        or netted
-        or np.count_nonzero(energy.held_mw)
-        or np.count_nonzero(energy.lot_mw)
-    ):
+    has_positions_or_lots = np.count_nonzero(energy.held_mw) or np.count_nonzero(energy.lot_mw)
+    if problem.reserves or problem.site or netted or has_positions_or_lots:
         return None
     price = problem.each_period(energy.price_eur_mwh)
     # Where the market is closed, batteries could still pass energy to each other, or burn it.
