@@ -18,18 +18,20 @@ DAYS = (LAST - FIRST).days + 1
 def main() -> None:
     totals = {"Gates": Counter(), "Quarter hours": Counter()}
 
-    def timed(orders, account, gate=None):  # noqa: ANN001, ANN202
+    def timed(orders, account):  # noqa: ANN001, ANN202
         began = time.process_time()
-        refusals = check_orders(orders, account, gate)
+        refusals = check_orders(orders, account)
         seconds = time.process_time() - began
-        totals["Gates" if gate else "Quarter hours"].update(orders=len(orders), refused=len(refusals), seconds=seconds)
+        totals["Gates" if account.gate else "Quarter hours"].update(
+            orders=len(orders), refused=len(refusals), seconds=seconds
+        )
         return refusals
 
     files = (*FILES, "market/intraday.csv", "market/afrr_activation_2024.csv")
     asked = request(FIRST, LAST, (*THREE_MARKETS, Market.INTRADAY), files)
     with (
         mock.patch("fleetbid_studies.engine.check_orders", timed),
-        mock.patch("fleetbid_execution.core.blotter.check_orders", timed),
+        mock.patch("fleetbid_execution.core.quoting.check_orders", timed),
     ):
         traded(replace(asked, capacity_only=False, forecasting=ForecastChoice(ForecastModel.SEASONAL)))
     show(

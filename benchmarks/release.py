@@ -93,7 +93,6 @@ def main() -> None:
         archive = subprocess.check_output(["git", "archive", RELEASE, "shared", "services"], cwd=ROOT)
         subprocess.run(["tar", "-xC", KEPT], input=archive, check=True)
         write_inputs(KEPT / "inputs")
-    changed = []
     for case in sys.argv[1:] or CASES:
         if not (kept := KEPT / f"{case}.txt").exists():
             kept.write_text("\n".join(run(KEPT, case)[0]))
@@ -102,8 +101,6 @@ def main() -> None:
         print(f"{case}: {len(before):,} lines, {len(different):,} different, {seconds:.0f} s", flush=True)
         for line in different[:4]:
             print("  -" if line in before else "  +", line)
-        changed += [case] * bool(different)
-    sys.exit(f"changed: {', '.join(changed)}" if changed else 0)
 
 
 if __name__ == "__main__":

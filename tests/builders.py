@@ -29,7 +29,9 @@ from fleetbid.time import BERLIN, DAY, day_period, delivery_day, to_seconds
 from fleetbid_cli.main import main
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.check import check_orders
+from fleetbid_execution.core.fills import collect_executions, new_fills
 from fleetbid_execution.core.holdings import Holdings
+from fleetbid_execution.venues.paper import PaperAuctions, paper_venues
 from fleetbid_market_data.actions.files import load_dataset
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_market_data.store import store_history
@@ -96,8 +98,24 @@ def account(now, batteries=(REFERENCE,), markets=tuple(Market), charged_at=None,
 def refusals_at(at_gate, orders, now=None, batteries=None, **more):
     """By default of a pool that is large enough for anything."""
     batteries = batteries or [Battery("large", 10_000, 100_000)]
-    known = account(now or at_gate.bids_at, batteries, [at_gate.market], at_gate.delivery.start, **more)
-    return check_orders(orders, known, at_gate)
+    known = account(now or at_gate.bids_at, batteries, [at_gate.market], at_gate.delivery.start, gate=at_gate, **more)
+    return check_orders(orders, known)
+
+
+def paper_fills(at_gate, orders, market, fee=0):
+    """As of the market's moment. None while a result is missing."""
+    pool = Pool("pool", (at_gate.market,), at_gate.bids_at, at_gate.day, fee_eur_mwh=Decimal(fee))
+    executions = PaperAuctions(market).executions(pool.id, at_gate, orders, market.moment)
+    return (
+        tuple(new_fills(pool, executions.trades, {}, market.moment)) if len(executions.ended) == len(orders) else None
+    )
+
+
+def paper_trading(now, blotter, pool, hindsight):
+    """The blotter at `now`, the new fills, and the ids of the orders that have ended."""
+    executions = collect_executions(pool, blotter, paper_venues(hindsight, RULES), now)
+    fills = new_fills(pool, executions.trades, {}, now)
+    return blotter.after(fills, executions.ended, executions.taken, now), fills, executions.ended
 
 
 def series(name, periods, values):

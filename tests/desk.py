@@ -7,6 +7,7 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
 from fleetbid.runtime.alerts import AlertRow
 from fleetbid.runtime.daily import DailyRuns
+from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.time import DAY, delivery_day
 from fleetbid_aggregator.actions.register import register_pool
@@ -42,7 +43,7 @@ class Desk:
     def tick_without(self, name, time):
         """As if that service's process were down: it never receives what is told."""
         self.clock.now = berlin(f"2025-10-25T{time}")
-        inboxes = [self.platform.inbox(service) for service in services() if service.name != name]
+        inboxes = [Inbox(service, self.platform) for service in services() if service.name != name]
         running = [inbox.service for inbox in inboxes]
         DailyRuns(self.platform, running).advance(LocalBus(self.platform.database, inboxes, self.clock))
 

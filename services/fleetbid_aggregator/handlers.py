@@ -1,6 +1,7 @@
 """Offers at the gates; set points in and meter values out every quarter hour."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -14,38 +15,30 @@ from fleetbid.events import (
     GateDue,
     OfferMade,
     OwnersMetered,
-    QuarterHourBegan,
     QuarterHourTraded,
     SchedulePlanned,
     SetPointIssued,
 )
 from fleetbid.markets.orders import Fill
-from fleetbid.pools import SetPoint
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import Floats, delivery_day, format_utc, local_moment
 from fleetbid_aggregator.actions.register import SERVICE
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
-from fleetbid_aggregator.core.delivery import Step, meter
+from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Fleet
-from fleetbid_aggregator.core.groups import Grouping
-from fleetbid_aggregator.core.margins import groups_for, offered_groups
+from fleetbid_aggregator.core.link import Links
 from fleetbid_aggregator.core.offer import make_offer, project
-from fleetbid_aggregator.core.reliability import Reliability, standing
-from fleetbid_aggregator.core.simulation import simulate
 from fleetbid_aggregator.core.sites import serve_sites
-from fleetbid_aggregator.core.telemetry import measured_step
 from fleetbid_aggregator.store.pools import (
     DayRow,
-    MeterRow,
     PoolRow,
     add_grouping,
     load_fleet,
-    load_grouping,
     load_groupings,
     load_schedules,
-    padded,
+    load_state,
     scheduled_gates,
 )
 from fleetbid_aggregator.store.register import StayRow, contracts_on, in_parts
@@ -114,41 +107,32 @@ def follow_set_point(event: SetPointIssued, work: Work) -> None:
     row = work.session.get_one(PoolRow, event.pool_id)
     if row.measured_at < event.set_point.period.start:
         raise NotYetError(f"the batteries' charge at {format_utc(event.set_point.period.start)}")
-    row.set_point = event.set_point
-
-
-@service.on(QuarterHourBegan)
-def meter_last_quarter_hour(event: QuarterHourBegan, work: Work) -> Iterator[Event]:
-    return _meter(work.session.get_one(PoolRow, event.pool_id), (), work)
+    if row.measured_at == event.set_point.period.start:
+        row.set_point, row.ahead, row.simulated = event.set_point, event.ahead, event.simulated
 
 
 @service.on(QuarterHourTraded)
 def measure_charge(event: QuarterHourTraded, work: Work) -> Iterator[Event]:
     row, day = work.session.get_one(PoolRow, event.pool_id), delivery_day(event.moment)
-    yield from _meter(row, event.fills, work)
-    if event.moment == row.pool.ends_at:
+    if row.measured_at < event.moment:
+        yield from _meter(row, event.fills, work)
+    if row.measured_at != event.moment or event.moment == row.pool.ends_at:
         return
-    fleet, charge, reliability = load_fleet(work.session, row), row.charge(), row.reliability()
-    if (grouping := load_grouping(work.session, row, day)) is None:
-        grouping = groups_for(row.pool, [day], fleet, charge, lost_mwh(fleet, row.use()), reliability)
-        add_grouping(work.session, row.pool_id, day, grouping)
-    groups = offered_groups(row.pool, fleet, charge, standing(fleet, charge, grouping, reliability))
-    yield ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=groups)
+    state = load_state(work.session, row, day)
+    if state.grouping is None and row.pool.has_rolling_dispatch:
+        add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use()))
+        state = replace(state, grouping=grouping)
+    yield ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=state.groups())
 
 
 def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
-    if row.measured_at == work.moment:
-        return
     if (set_point := row.set_point) is None:
         raise NotYetError(f"the set point from {format_utc(row.measured_at)}")
-    pool, day, fleet = row.pool, delivery_day(row.measured_at), load_fleet(work.session, row)
-    grouping, reliability = load_grouping(work.session, row, day), row.reliability()
-    if pool.devices:
-        step, reliability = _read_devices(row, fleet, grouping, set_point, work)
-    else:
-        step, reliability = simulate(
-            pool, fleet, row.charge(), grouping, reliability, set_point, fills, work.hindsight, work.rules
-        )
+    pool, day = row.pool, delivery_day(row.measured_at)
+    state, link = load_state(work.session, row, day), work.runtime.ports(Links).to_batteries_of(pool)
+    if (delivered := link.deliver(state, set_point, fills)) is None:
+        raise NotYetError(f"the devices' meter values at {format_utc(work.moment)}")
+    fleet, (step, reliability) = state.fleet, delivered
     row.measure(step.after, reliability)
     if day < pool.first_day:
         return
@@ -166,24 +150,6 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
         if (tally := row.tally) is not None:
             row.tally = None
             yield from _tell_owners(row, fleet, day, np.vstack([tally, site_eur]), work)
-
-
-def _read_devices(
-    row: PoolRow, fleet: Fleet, grouping: Grouping | None, set_point: SetPoint, work: Work
-) -> tuple[Step, Reliability]:
-    values, size = work.session.get(MeterRow, (row.pool_id, work.moment)), len(fleet)
-    if values is None or values.stored_mwh is None or values.absent is None:
-        raise NotYetError(f"the devices' meter values at {format_utc(work.moment)}")
-    measured = (
-        padded(values.net_mwh.astype(float), size),
-        padded(values.stored_mwh, size, np.nan),
-        padded(values.absent, size, True),
-    )
-    values.stored_mwh = values.absent = None
-    reliability = row.reliability() or Reliability.none(fleet)
-    return measured_step(
-        fleet, row.charge(), grouping, reliability, set_point, *measured, is_activated=row.pool.is_activated
-    )
 
 
 def _tell_owners(row: PoolRow, fleet: Fleet, day: date, tally: Floats, work: Work) -> Iterator[Event]:

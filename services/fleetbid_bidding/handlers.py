@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 
 import structlog
 from sqlmodel import Session, col, select
@@ -9,6 +10,7 @@ from sqlmodel import Session, col, select
 from fleetbid.errors import InputError
 from fleetbid.events import (
     Event,
+    FillsReported,
     ForecastIssued,
     GateCleared,
     GateDue,
@@ -19,18 +21,17 @@ from fleetbid.events import (
     OrdersRefused,
     QuotesProposed,
 )
-from fleetbid.markets.orders import Position, describe_refusals
-from fleetbid.runtime import metrics
+from fleetbid.markets.orders import Position, describe_refusals, merged
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.scheduler import live_timetables
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
+from fleetbid.runtime.solves import TimeLimitError
 from fleetbid.time import delivery_day, format_utc
-from fleetbid_bidding.core.bid import bid
+from fleetbid_bidding.actions.isolation import bid_within_limits
 from fleetbid_bidding.core.quotes import quote
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.store import RunRow, RunState, run_of, runs_with_orders
-from fleetbid_bidding.strategies import find_strategy
 
 service = Service("bidding")
 log = structlog.get_logger()
@@ -66,26 +67,20 @@ def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
             _miss(work.session, run, reason, work.now)
             return
     position = Position.of(fill for other in earlier for fill in other.fills or ())
-    with metrics.SOLVE_SECONDS.labels(service.name).time():
-        situation = Situation(gate, event.pool, run.forecast, event.offer, position, work.rules)
-        try:
-            bids = bid(situation, find_strategy(event.pool.strategy))
-        except InputError as error:
-            # A user's class that fails must not hold up the pool's later gates. A replay stops, as a backtest does.
-            if event.pool.replayed:
-                raise
-            _miss(work.session, run, str(error), work.now)
-            return
+    situation = Situation(gate, event.pool, run.forecast, event.offer, position, work.rules)
+    try:
+        bids = work.solve(position, partial(bid_within_limits, situation))
+    except (InputError, TimeLimitError) as error:
+        # A strategy that fails must not hold up the pool's later gates. A replay stops, as a backtest does.
+        if event.pool.replayed:
+            raise
+        _miss(work.session, run, str(error), work.now)
+        return
     run.state = RunState.SKIPPED if bids.skipped else RunState.DONE
     run.reason, run.order_count, run.forecast = bids.skipped, len(bids.orders), None
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=bids.skipped)
     yield OrdersProposed(
-        pool_id=event.pool_id,
-        moment=event.moment,
-        gate=gate,
-        pool=event.pool,
-        orders=bids.orders,
-        basis=situation.snapshot,
+        pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, orders=bids.orders, basis=bids.snapshot
     )
 
 
@@ -122,6 +117,12 @@ def note_refusals(event: OrdersRefused, work: Work) -> None:
 @service.on(GateCleared)
 def keep_fills(event: GateCleared, work: Work) -> None:
     run_of(work.session, event.pool_id, event.gate).fills = event.fills
+
+
+@service.on(FillsReported)
+def keep_late_fills(event: FillsReported, work: Work) -> None:
+    if (run := run_of(work.session, event.pool_id, event.gate)).fills is not None:
+        run.fills = merged(run.fills, event.fills)
 
 
 @service.periodic

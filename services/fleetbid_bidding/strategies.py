@@ -9,6 +9,8 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+from pydantic import Field
+
 from fleetbid.errors import InputError
 from fleetbid.markets.orders import Order, Position, order_id
 from fleetbid.runtime.settings import FromEnvironment
@@ -25,6 +27,7 @@ _allowed: dict[str, Strategy] = {}
 class StrategySettings(FromEnvironment):
     strategies: str = ""
     """The operator's own classes, each as FILE.py:Class or module:Class, with commas between them."""
+    strategy_seconds: float = Field(default=45, gt=0, le=600)
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class _Own(Strategy):
     def orders(self, situation: Situation) -> Iterable[Order]:
         try:
             orders = list(self.strategy.orders(situation))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(f"{self.place} failed at {situation.gate.id}: {error!r}") from error
         if not all(isinstance(order, Order) and order.is_well_formed for order in orders):
             raise InputError(f"{self.place}: orders() must give Order values whose mw and prices are finite Decimals")

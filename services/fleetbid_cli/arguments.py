@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import overload
@@ -15,6 +15,7 @@ from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, MOST_MARGIN
 from fleetbid.runtime.files import read_file
 from fleetbid.runtime.settings import Settings
 from fleetbid.tables import ReadOptions
+from fleetbid.time import BERLIN, to_utc
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_forecasting.core.plants_file import read_plants_file
 from fleetbid_market_data.actions.files import load_dataset
@@ -40,6 +41,15 @@ def parse_day(option: str, text: str | None) -> date | None:
     if not 1990 <= day.year < 2100:
         raise InputError(f"{option} is {text}; it must lie from 1990 to 2099")
     return day
+
+
+def parse_time(option: str, text: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option} is {text!r}; write a time like 2025-11-03T07:00+01:00") from None
+    parse_day(option, moment.date().isoformat())
+    return to_utc(moment if moment.tzinfo else moment.replace(tzinfo=BERLIN))
 
 
 def parse_markets(text: str | None) -> tuple[Market, ...] | None:

@@ -1,33 +1,31 @@
-"""Fills come in and the schedule is planned again; every quarter hour a set point goes out."""
+"""Fills come in and the day's schedule is planned again. Every quarter hour a rolling schedule goes out."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import structlog
 
 from fleetbid.events import (
     ChargeMeasured,
     Event,
+    FillsReported,
     GateCleared,
     IntradayModelFitted,
     LeewayFound,
     OfferMade,
-    QuarterHourBegan,
     QuarterHourTraded,
     SchedulePlanned,
     SetPointIssued,
 )
-from fleetbid.markets.orders import Position
-from fleetbid.pools import SetPoint
-from fleetbid.runtime import metrics
+from fleetbid.markets.orders import Position, merged
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import DAY, delivery_day, format_utc, quarter_hour_at
-from fleetbid_dispatch.core.commitments import Positions
-from fleetbid_dispatch.core.rolling import DAYS_AHEAD, plan_rolling
+from fleetbid.time import DAY, delivery_day, format_utc
+from fleetbid_dispatch.core.rolling import DAYS_AHEAD, dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
 from fleetbid_dispatch.core.trades import with_fills
-from fleetbid_dispatch.store import DayRow, TradesRow, rolling_row, schedules_of, trades_of
+from fleetbid_dispatch.store import DayRow, TradesRow, positions_of, rolling_row, trades_of
 
 service = Service("dispatch")
 log = structlog.get_logger()
@@ -43,35 +41,30 @@ def keep_offer(event: OfferMade, work: Work) -> Iterator[Event]:
             continue
         changed, row.offer = row.offer.groups != offer.groups, offer
         if changed and row.fills:
-            yield _plan(row, event, work)
+            yield _plan(row, work)
 
 
-@service.on(GateCleared)
-def plan_days(event: GateCleared, work: Work) -> Iterator[Event]:
+@service.on(GateCleared, FillsReported)
+def plan_days(event: GateCleared | FillsReported, work: Work) -> Iterator[Event]:
     for day in event.gate.days:
         if (row := work.session.get(DayRow, (event.pool_id, day))) is None:
             raise NotYetError(f"the offer for {day}")
         if event.fills:
-            row.fills, row.gates = (*row.fills, *event.fills), (*row.gates, event.gate.id)
-            yield _plan(row, event, work)
+            row.fills, row.gates = merged(row.fills, event.fills), tuple(dict.fromkeys((*row.gates, event.gate.id)))
+            yield _plan(row, work)
 
 
-def _plan(row: DayRow, cause: Event, work: Work) -> SchedulePlanned:
-    row.revision += 1
-    with metrics.SOLVE_SECONDS.labels(service.name).time():
-        row.schedule = schedule = plan_schedule(row.offer, Position.of(row.fills), work.rules)
+def _plan(row: DayRow, work: Work) -> SchedulePlanned:
+    inputs = row.offer, Position.of(row.fills)
+    schedule = work.solve(inputs, partial(plan_schedule, *inputs, work.rules))
+    row.schedule, row.revision = (
+        replace(schedule, simulated=any(fill.simulated for fill in row.fills)),
+        row.revision + 1,
+    )
     log.info("schedule planned", day=row.day, revision=row.revision, shortfalls=len(schedule.shortfalls))
     return SchedulePlanned(
-        pool_id=row.pool_id, moment=cause.moment, revision=row.revision, schedule=schedule, gates=row.gates
+        pool_id=row.pool_id, moment=work.moment, revision=row.revision, schedule=row.schedule, gates=row.gates
     )
-
-
-@service.on(QuarterHourBegan)
-def issue_set_point(event: QuarterHourBegan, work: Work) -> Iterator[Event]:
-    today = delivery_day(event.moment)
-    schedule = schedules_of(work.session, event.pool_id, today, today).get(today)
-    set_point = schedule.at(event.moment) if schedule else SetPoint(quarter_hour_at(event.moment))
-    yield SetPointIssued(pool_id=event.pool_id, moment=event.moment, set_point=set_point)
 
 
 @service.on(IntradayModelFitted)
@@ -81,29 +74,32 @@ def keep_model(event: IntradayModelFitted, work: Work) -> None:
 
 @service.on(QuarterHourTraded)
 def keep_trades(event: QuarterHourTraded, work: Work) -> None:
-    rolling_row(work.session, event.pool_id).traded_until = event.moment
-    if event.fills:
-        today = delivery_day(event.moment)
-        before = trades_of(work.session, event.pool_id, today - DAY, today + DAY)
+    if event.pool.has_rolling_dispatch:
+        rolling_row(work.session, event.pool_id).traded_until = event.moment
+    if days := {delivery_day(fill.product.period.start) for fill in event.fills}:
+        before = trades_of(work.session, event.pool_id, min(days), max(days))
         for day, trades in with_fills(before, event.fills).items():
             work.session.merge(TradesRow(pool_id=event.pool_id, day=day, **vars(trades)))
 
 
 @service.on(ChargeMeasured)
-def plan_again(event: ChargeMeasured, work: Work) -> Iterator[Event]:
-    session, pool_id, today = work.session, event.pool_id, delivery_day(event.moment)
-    row = rolling_row(session, pool_id)
-    if row.traded_until is None or row.traded_until < event.moment:
-        raise NotYetError(f"the trades until {format_utc(event.moment)}")
-    if row.model is None or row.model.day < today:
-        raise NotYetError(f"the intraday model of {today}")
-    days = today, today + DAYS_AHEAD * DAY
-    positions = Positions(schedules_of(session, pool_id, *days), trades_of(session, pool_id, *days))
-    with metrics.SOLVE_SECONDS.labels(service.name).time():
-        dispatched = plan_rolling(event.pool, event.groups, positions, row.model, work.market, work.rules)
-    if dispatched.shortfall and not event.pool.replayed:
-        raise_alert(
-            session, AlertKind.SHORTFALL, str(today), f"pool {pool_id}: {dispatched.shortfall}", work.now, pool_id
-        )
-    yield SetPointIssued(pool_id=pool_id, moment=event.moment, set_point=dispatched.set_point)
-    yield LeewayFound(pool_id=pool_id, moment=event.moment, pool=event.pool, leeway=dispatched.flexibility)
+def issue_schedule(event: ChargeMeasured, work: Work) -> Iterator[Event]:
+    pool, moment, today = event.pool, event.moment, delivery_day(event.moment)
+    positions = positions_of(work.session, pool.id, today, today + DAYS_AHEAD * DAY)
+    plan = partial(dispatch, pool, event.groups, positions, view=work.market, rules=work.rules)
+    if pool.has_rolling_dispatch:
+        row = rolling_row(work.session, pool.id)
+        if row.traded_until is None or row.traded_until < moment:
+            raise NotYetError(f"the trades until {format_utc(moment)}")
+        if row.model is None or row.model.day < today:
+            raise NotYetError(f"the intraday model of {today}")
+        planned = work.solve("the rolling plan", partial(plan, row.model))
+    else:
+        planned = plan(None)
+    if planned.shortfall and not pool.replayed:
+        message = f"pool {pool.id}: {planned.shortfall}"
+        raise_alert(work.session, AlertKind.SHORTFALL, str(today), message, work.now, pool.id)
+    ahead, simulated = positions.ahead(moment), positions.rest_on_paper(moment)
+    yield SetPointIssued(pool_id=pool.id, moment=moment, set_point=planned.set_point, ahead=ahead, simulated=simulated)
+    if planned.flexibility:
+        yield LeewayFound(pool_id=pool.id, moment=moment, pool=pool, leeway=planned.flexibility)

@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 
-from sqlalchemy import bindparam
+from sqlalchemy import bindparam, true
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.intraday import IntradayModel
@@ -10,6 +10,7 @@ from fleetbid.markets.orders import Fill
 from fleetbid.pools import Offer, Schedule
 from fleetbid.runtime.columns import Array, Document, Moment
 from fleetbid.time import Floats
+from fleetbid_dispatch.core.commitments import Positions
 from fleetbid_dispatch.core.trades import Trades
 
 
@@ -36,10 +37,11 @@ class TradesRow(SQLModel, table=True):
     day: date = Field(primary_key=True)
     net_mw: Floats = Field(sa_type=Array)
     reached: Floats = Field(sa_type=Array)
+    simulated: bool = Field(default=True, sa_column_kwargs={"server_default": true()})
 
 
 class RollingRow(SQLModel, table=True):
-    """What a steered pool's next plan waits for."""
+    """What a pool's next rolling plan waits for."""
 
     __tablename__ = "dispatch_steering"
 
@@ -57,15 +59,16 @@ def rolling_row(session: Session, pool_id: str) -> RollingRow:
 _SCHEDULES = select(col(DayRow.day), col(DayRow.schedule)).where(
     DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last"))
 )
-_TRADES = select(col(TradesRow.day), col(TradesRow.net_mw), col(TradesRow.reached)).where(
+_TRADES = select(col(TradesRow.day), col(TradesRow.net_mw), col(TradesRow.reached), col(TradesRow.simulated)).where(
     TradesRow.pool_id == bindparam("pool_id"), col(TradesRow.day).between(bindparam("first"), bindparam("last"))
 )
 
 
-def schedules_of(session: Session, pool_id: str, first: date, last: date) -> dict[date, Schedule | None]:
-    return dict(session.exec(_SCHEDULES, params={"pool_id": pool_id, "first": first, "last": last}).all())
-
-
 def trades_of(session: Session, pool_id: str, first: date, last: date) -> dict[date, Trades]:
     rows = session.exec(_TRADES, params={"pool_id": pool_id, "first": first, "last": last})
-    return {day: Trades(net_mw, reached) for day, net_mw, reached in rows}
+    return {day: Trades(net_mw, reached, simulated) for day, net_mw, reached, simulated in rows}
+
+
+def positions_of(session: Session, pool_id: str, first: date, last: date) -> Positions:
+    schedules = session.exec(_SCHEDULES, params={"pool_id": pool_id, "first": first, "last": last})
+    return Positions(dict(schedules.all()), trades_of(session, pool_id, first, last))

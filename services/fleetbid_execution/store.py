@@ -1,6 +1,6 @@
 """Orders with each step of their life, the gates that await results, proposals, and what each pool may do."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -15,8 +15,8 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid.snapshot import Snapshot
-from fleetbid_execution.core.blotter import Blotter, Change
-from fleetbid_execution.core.controls import Controls
+from fleetbid_execution.core.blotter import Blotter
+from fleetbid_execution.core.controls import PAPER, Controls
 from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.core.order_states import OrderBatch
 
@@ -51,7 +51,7 @@ class OrderRow(SQLModel, table=True):
 
 
 class OpenGateRow(SQLModel, table=True):
-    """A gate at which the pool has orders without an outcome."""
+    """A gate at which the pool's orders have no outcome yet, or one that an outside venue may still change."""
 
     __tablename__ = "execution_open_gates"
 
@@ -64,6 +64,8 @@ class OpenGateRow(SQLModel, table=True):
     revision: int = 0
     ticket: OrderBatch | None = Field(default=None, sa_type=Document(OrderBatch))
     """Stored before it is sent, and kept until the venue has answered it. Meanwhile nothing else is sent."""
+    ask_again_at: datetime | None = Field(default=None, sa_type=Moment)
+    """Set once the gate has cleared."""
 
 
 class PoolRow(SQLModel, table=True):
@@ -163,20 +165,18 @@ def add_order(session: Session, pool_id: str, gate_id: str, day: date, order: Or
     session.add(row)
 
 
-def record_changes(session: Session, changes: Sequence[Change], now: datetime) -> None:
-    if not changes:
-        return
-    changed = select(OrderRow).where(col(OrderRow.id).in_([change.order_id for change in changes]))
-    rows = {row.id: row for row in session.exec(changed)}
-    for change in changes:
-        row = rows[change.order_id]
-        row.fills = (*row.fills, *change.fills)
-        row.take(Step(now, change.state, reason=change.reason))
+def orders_by_id(session: Session, ids: Collection[str]) -> Sequence[OrderRow]:
+    return session.exec(select(OrderRow).where(col(OrderRow.id).in_(ids))).all() if ids else []
 
 
-def gates_awaiting_results(session: Session, pool_id: str, moment: datetime) -> Sequence[OpenGateRow]:
-    due = select(OpenGateRow).where(OpenGateRow.pool_id == pool_id, OpenGateRow.results_at <= moment)
+def paper_gates_due(session: Session, pool_id: str, moment: datetime) -> Sequence[OpenGateRow]:
+    due = select(OpenGateRow).filter_by(pool_id=pool_id, venue=PAPER).where(OpenGateRow.results_at <= moment)
     return session.exec(due.order_by(col(OpenGateRow.results_at), OpenGateRow.gate_id)).all()
+
+
+def orders_at_gate(session: Session, open_gate: OpenGateRow) -> list[OrderRow]:
+    rows = session.exec(select(OrderRow).filter_by(pool_id=open_gate.pool_id, gate_id=open_gate.gate_id))
+    return sorted(rows, key=lambda row: row.id)
 
 
 def open_orders_at_gates(session: Session, pool_id: str, gate_id: str | None = None) -> Sequence[OrderRow]:

@@ -7,12 +7,13 @@ from threading import Lock
 
 from cachetools import LRUCache, cached
 from sqlalchemy import Index, LargeBinary
-from sqlmodel import Field, Session, SQLModel, select
+from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.forecasts import Forecast
 from fleetbid.markets.calendar import Gate
 from fleetbid.runtime.columns import Document, Moment
-from fleetbid.runtime.database import lock
+from fleetbid.runtime.database import Database, lock
+from fleetbid.runtime.stored_series import ChunkRow
 from fleetbid_forecasting.core.versions import Trained, Version
 
 _MOST_LOADED_MODELS = 128
@@ -47,6 +48,12 @@ def forecasts_of(session: Session, pool_id: str) -> list[tuple[Gate, Forecast]]:
     return [(row.gate, row.forecast) for row in sorted(rows, key=lambda row: (row.gate.closes_at, row.gate_id))]
 
 
+def digests_known_at(session: Session, moment: datetime) -> tuple[str, ...]:
+    """They change whenever the market data does that was known then."""
+    known = select(ChunkRow.digest).where(ChunkRow.first_known_at <= moment)
+    return tuple(session.exec(known.order_by(col(ChunkRow.number))))
+
+
 @cached(LRUCache(_MOST_LOADED_MODELS), key=lambda _, version_id: version_id, lock=Lock())
 def _load(session: Session, version_id: str) -> Trained:
     return Trained.from_bytes(session.get_one(ModelRow, version_id).content)
@@ -55,9 +62,11 @@ def _load(session: Session, version_id: str) -> Trained:
 @dataclass(frozen=True)
 class StoredShelf:
     session: Session
+    """It only reads, so training holds up no writer."""
+    database: Database
 
     def get(self, version_id: str) -> Trained | None:
-        """After a miss, other replicas wait for this transaction, so a model is trained once."""
+        """After a miss, other replicas wait for the session to end, so a model is trained once."""
         stored = select(ModelRow.id).where(ModelRow.id == version_id)
         if not self.session.exec(stored).first():
             lock(self.session, "forecasting/training")
@@ -66,12 +75,6 @@ class StoredShelf:
         return _load(self.session, version_id)
 
     def put(self, version: Version, trained: Trained) -> None:
-        self.session.add(
-            ModelRow(
-                id=version.id,
-                series=version.task.series,
-                trained_as_of=version.trained_as_of,
-                version=version,
-                content=trained.to_bytes(),
-            )
-        )
+        series, as_of, content = version.task.series, version.trained_as_of, trained.to_bytes()
+        with self.database.transaction() as session:
+            session.merge(ModelRow(id=version.id, series=series, trained_as_of=as_of, version=version, content=content))

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from fastapi import HTTPException, Request, status
 
 from fleetbid.runtime.access import OPERATOR, Caller, Role, organisation_of
+from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.web import not_found
 from fleetbid_gateway.rates import Rates
@@ -27,7 +29,7 @@ class Doorkeeper:
         caller, limits = self._identify(request), self.limits
         # Counted apart, so that no amount of reading uses up the writes.
         limit = ("writes", limits.writes_per_minute) if route.writes else ("reads", limits.reads_per_minute)
-        self.rates.take(caller.key_id, *limit, self.runtime.clock())
+        self.rates.take(caller.key_id, *limit, self._real_time())
         try:
             _require_role(caller, route)
             for name, value in (*in_path.items(), *request.query_params.multi_items()):
@@ -35,6 +37,10 @@ class Doorkeeper:
         except HTTPException as refusal:
             return caller, refusal
         return caller, None
+
+    def _real_time(self) -> datetime:
+        """Requests are counted by the real minute, which passes even while a rehearsal's clock stands still."""
+        return system_clock() if self.runtime.is_rehearsal else self.runtime.clock()
 
     def _identify(self, request: Request) -> Caller:
         scheme, _, bearer = request.headers.get("authorization", "").partition(" ")
@@ -44,7 +50,7 @@ class Doorkeeper:
         if row and not why_refused(row, now):
             return Caller(row.id, row.name, row.organisation, Role(row.role), row.owner_id, row.pool_id, row.battery_id)
         address = request.client.host if request.client else "unknown"
-        self.rates.take(address, "requests without a valid key", self.limits.writes_per_minute, now)
+        self.rates.take(address, "requests without a valid key", self.limits.writes_per_minute, self._real_time())
         unknown = "the API key is not known" if key else "send an API key as 'Authorization: Bearer KEY'"
         detail = why_refused(row, now) if row else unknown
         raise HTTPException(status.HTTP_401_UNAUTHORIZED, detail, {"WWW-Authenticate": "Bearer"})

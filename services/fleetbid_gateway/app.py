@@ -10,7 +10,7 @@ from fastapi import APIRouter, FastAPI, Response
 from fleetbid.runtime.probes import Probes, Reply
 from fleetbid.runtime.service import Runtime, Service
 from fleetbid_gateway.admission import Doorkeeper
-from fleetbid_gateway.api import alerts, backtests, keys, simulations, site_runs, stream, valuations
+from fleetbid_gateway.api import alerts, backtests, clock, keys, simulations, site_runs, stream, valuations
 from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_gateway.guard import Guard
 from fleetbid_gateway.openapi import DESCRIPTION, complete
@@ -30,11 +30,12 @@ def create_app(
     """`services` says who hears which topic. Open streams end once `is_stopping`."""
     # FastAPI's own documentation pages load their scripts from a CDN, so `serve_pages` has another.
     app = FastAPI(title="fleetbid", version=version("fleetbid"), description=DESCRIPTION, docs_url=None, redoc_url=None)
-    own = alerts, stream, backtests, valuations, simulations, site_runs, keys
+    own = alerts, stream, backtests, valuations, simulations, site_runs, keys, clock
     routers = *routers, *(module.router for module in own)
     table = route_table(routers)
     app.state.runtime = runtime
     app.state.table = table
+    app.state.rehearsal = None
     app.state.streams = Counter()
     app.state.is_stopping = is_stopping
     app.state.require_strategy = backtests.require_strategy

@@ -1,6 +1,7 @@
 """Routes for the stored series."""
 
 from datetime import datetime
+from itertools import compress
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Path, Query, status
@@ -64,12 +65,19 @@ def import_files(
 @router.get("/series/{name}")
 @allow(*STAFF)
 def list_revisions(
-    name: Annotated[str, Path(examples=["day_ahead_eur_mwh"])], day: Day, caller: Calling, paging: Paging
+    name: Annotated[str, Path(examples=["day_ahead_eur_mwh"])],
+    day: Day,
+    caller: Calling,
+    paging: Paging,
+    runtime: Running,
 ) -> Page[RevisionView]:
     """Every revision of a delivery day's values, with its source and the time at which it became known."""
     if name not in stored_spans(paging.session) or not _may_see(caller, name):
         raise HTTPException(status.HTTP_404_NOT_FOUND, f"no series named {name!r} is stored")
     rows, sources = revisions_during(paging.session, name, day_period(day))
+    if runtime.is_rehearsal:
+        known = rows["known_at"] <= runtime.clock().timestamp()
+        rows, sources = rows[known], list(compress(sources, known))
     wanted = slice(paging.offset, paging.offset + paging.limit)
     items = [
         RevisionView(

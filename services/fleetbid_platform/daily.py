@@ -1,11 +1,12 @@
 """The daily runs and the long jobs in this process, as `fleetbid serve` has them."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from threading import Event as Flag
 from threading import Thread
 
+from fleetbid.runtime.daily import Bus
 from fleetbid.runtime.jobs import unfinished_jobs
 from fleetbid.runtime.repeating import repeat
 from fleetbid_aggregator.devices.rounds import controlling_devices
@@ -16,36 +17,25 @@ _SECONDS_BETWEEN_STEPS = 2.0
 _SECONDS_BETWEEN_LOOKS_FOR_JOBS = 0.5
 
 
-def tick(platform: Platform) -> None:
-    """Does all that is due at the time on the platform's clock."""
+def tick(platform: Platform, bus: Bus | None = None, go_on: Callable[[], bool] = lambda: True) -> None:
+    """Does all that is due at the time on the embedded platform's clock."""
     runs = platform.daily_runs()
     *tasks, last = runs.tasks()
     for name in tasks:
         runs.run_task(name)
-    with closing(platform.bus()) as bus:
-        runs.advance(bus)
+    runs.advance(bus or platform.bus(), go_on)
     runs.run_task(last)
 
 
 @contextmanager
 def running_daily(platform: Platform) -> Iterator[None]:
-    """Each chore has a thread of its own, so that a slow feed or webhook holds up no gate."""
+    """Each periodic task has a thread of its own, so that a slow feed or webhook holds up no gate."""
     runs, bus, stopping = platform.daily_runs(), platform.bus(), Flag()
-    jobs = JobProcesses(platform.settings)
-
-    def run_next_job() -> None:
-        with platform.database.reading() as session:
-            waiting = unfinished_jobs(session)
-        if waiting:
-            jobs.run(waiting[0])
-
-    def advance() -> None:
-        runs.advance(bus, lambda: not stopping.is_set())
-
     every = partial(repeat, "a daily run", stopping)
-    steps = Thread(target=every, args=(_SECONDS_BETWEEN_STEPS, advance))
+    steps = Thread(
+        target=every, args=(_SECONDS_BETWEEN_STEPS, partial(runs.advance, bus, lambda: not stopping.is_set()))
+    )
     steps.start()
-    Thread(target=every, args=(_SECONDS_BETWEEN_LOOKS_FOR_JOBS, run_next_job), daemon=True).start()
     for name in runs.tasks():
         Thread(target=every, args=(platform.settings.tick_seconds, partial(runs.run_task, name)), daemon=True).start()
     try:
@@ -53,5 +43,23 @@ def running_daily(platform: Platform) -> Iterator[None]:
             yield
     finally:
         stopping.set()
-        jobs.stop()
+        bus.close()
         steps.join()
+
+
+@contextmanager
+def running_jobs(platform: Platform) -> Iterator[None]:
+    jobs, stopping = JobProcesses(platform.settings), Flag()
+
+    def run_next() -> None:
+        with platform.database.reading() as session:
+            waiting = unfinished_jobs(session)
+        if waiting:
+            jobs.run(waiting[0])
+
+    Thread(target=repeat, args=("a job", stopping, _SECONDS_BETWEEN_LOOKS_FOR_JOBS, run_next), daemon=True).start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        jobs.stop()

@@ -8,6 +8,7 @@ from threading import Event as Flag
 import structlog
 
 from fleetbid.events import EventDied
+from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.kafka_bus import KafkaBus
 from fleetbid.runtime.kafka_consumer import ServiceLoop
 from fleetbid.runtime.probes import Probes
@@ -22,7 +23,7 @@ def run_replica(platform: Platform, name: str, listener: socket) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
     bus = KafkaBus(platform.settings, platform.database, [name, EventDied.topic], platform.clock)
-    loop = ServiceLoop(platform.settings, platform.inbox(service_named(name)), bus)
+    loop = ServiceLoop(platform.settings, Inbox(service_named(name), platform), bus)
     with Probes(platform.database, platform.clock, lambda: loop.trouble).served(listener), ExitStack() as beside:
         if name == "aggregator":
             from fleetbid_aggregator.devices.rounds import controlling_devices

@@ -8,6 +8,7 @@ from socket import socket
 import uvicorn
 
 from fleetbid.runtime.database import lock
+from fleetbid_gateway.api.clock import Rehearsing
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key, has_keys
 from fleetbid_platform.wiring import Platform, routers, services
@@ -26,9 +27,10 @@ def show_first_key(platform: Platform) -> None:
             print(f"API key, shown only this once: {create_key(session, platform.clock())}", flush=True)
 
 
-def serve_api(platform: Platform, listener: socket) -> None:
+def serve_api(platform: Platform, listener: socket, rehearsal: Rehearsing | None = None) -> None:
     """Returns on SIGTERM or SIGINT, once the requests in hand are answered."""
     app = create_app(platform, routers(), services, lambda: server.should_exit)
+    app.state.rehearsal = rehearsal
     server: uvicorn.Server = uvicorn.Server(
         uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=10)
     )

@@ -3,21 +3,22 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import timedelta
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from fleetbid.errors import StoppedError
 from fleetbid.runtime import scheduler
-from fleetbid.runtime.clock import Clock, system_clock
+from fleetbid.runtime.clock import Clock, RehearsalClock, system_clock
 from fleetbid.runtime.daily import Bus, DailyRuns
 from fleetbid.runtime.database import OUTAGES, Database
-from fleetbid.runtime.inbox import Inbox, Retries
+from fleetbid.runtime.home import home_row
+from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.runtime.logs import configure_logs
 from fleetbid.runtime.migrations import migrate, require_migrated
 from fleetbid.runtime.service import Runtime, Service
 from fleetbid.runtime.settings import Settings
+from fleetbid_platform.adapters import ADAPTERS
 
 if TYPE_CHECKING:
     from fastapi import APIRouter
@@ -56,14 +57,10 @@ class Platform(Runtime):
     def is_distributed(self) -> bool:
         return self.settings.kafka_servers is not None
 
-    def inbox(self, service: Service) -> Inbox:
-        retries = Retries(self.settings.most_failures, timedelta(seconds=self.settings.first_retry_seconds))
-        return Inbox(service, self.database, self.rules, self.clock, retries)
-
     def bus(self, topics: Sequence[str] = ("scheduler",)) -> Bus:
         """Embedded, it delivers every topic. Distributed, it relays those named, and the services do the rest."""
         if not self.is_distributed:
-            return LocalBus(self.database, map(self.inbox, services()), self.clock)
+            return LocalBus(self.database, [Inbox(service, self) for service in services()], self.clock)
         from fleetbid.runtime.kafka_bus import KafkaBus
 
         return KafkaBus(self.settings, self.database, topics, self.clock)
@@ -82,7 +79,10 @@ def open_database(settings: Settings, process: str) -> Database:
 def open_platform(
     settings: Settings | None = None, clock: Clock = system_clock, *, quiet: bool = False, process: str = "command"
 ) -> Iterator[Platform]:
-    """SQLite is migrated here, PostgreSQL only by `fleetbid migrate`. A `quiet` command logs only warnings."""
+    """SQLite is migrated here, PostgreSQL only by `fleetbid migrate`. A `quiet` command logs only warnings.
+
+    A rehearsal's home has its own clock, for every command.
+    """
     settings = settings or Settings.load()
     configure_logs(settings.log_level or ("warning" if quiet else "info"))
     rules = settings.rule_book()
@@ -91,4 +91,6 @@ def open_platform(
             (require_migrated if settings.database_url else migrate)(database, PACKAGES_WITH_TABLES)
         except OUTAGES as error:
             raise StoppedError(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
-        yield Platform(settings, rules, database, clock)
+        with database.reading() as session:
+            rehearsal_at = row.rehearsal_at if (row := home_row(session)) else None
+        yield Platform(settings, rules, database, RehearsalClock(rehearsal_at) if rehearsal_at else clock, ADAPTERS)

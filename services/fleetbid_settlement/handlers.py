@@ -3,7 +3,8 @@
 import structlog
 from sqlmodel import col, select
 
-from fleetbid.events import DeliveryMetered, GateCleared, OwnersMetered, QuarterHourTraded
+from fleetbid.events import DeliveryMetered, FillsReported, GateCleared, OwnersMetered, QuarterHourTraded
+from fleetbid.markets.orders import merged
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.service import Runtime, Service, Work
 from fleetbid.runtime.stored_series import ChunkRow
@@ -12,7 +13,7 @@ from fleetbid_settlement.actions.settling import SERVICE, settle_day
 from fleetbid_settlement.core.delivery import REBAP
 from fleetbid_settlement.core.ledger import book_fills
 from fleetbid_settlement.core.statement import is_fully_metered
-from fleetbid_settlement.store.ledger import DayRow, MeterRow, append, day_of
+from fleetbid_settlement.store.ledger import DayRow, MeterRow, append, day_of, entries_of
 from fleetbid_settlement.store.payouts import keep_contributions, share_result
 
 service = Service(SERVICE)
@@ -21,14 +22,15 @@ log = structlog.get_logger()
 _MOST_DAYS_A_TICK = 500
 
 
-@service.on(GateCleared)
-def book_gate(event: GateCleared, work: Work) -> None:
+@service.on(GateCleared, FillsReported)
+def book_gate(event: GateCleared | FillsReported, work: Work) -> None:
     for day in event.gate.days:
         row = day_of(work.session, event.pool_id, day)
         if event.gate.market.is_reserve:
-            row.awards = (*row.awards, *event.fills)
+            row.awards = merged(row.awards, event.fills)
             settle_day(work.session, row, work.now)
-    append(work.session, event.pool_id, book_fills(event.fills), work.now)
+    booked = {entry.id for day in event.gate.days for entry in entries_of(work.session, event.pool_id, day)}
+    append(work.session, event.pool_id, (one for one in book_fills(event.fills) if one.id not in booked), work.now)
     for day in event.gate.days:
         share_result(work.session, event.pool_id, day, work.now)
     log.info("fills booked", gate=event.gate.id, fills=len(event.fills))

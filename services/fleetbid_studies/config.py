@@ -21,7 +21,7 @@ from fleetbid.series.values import Series
 from fleetbid.time import DAY, QUARTER_HOUR, Period, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.eligibility import require_one_pool
 from fleetbid_aggregator.core.margins import notes_on_backing
-from fleetbid_execution.core.paper_activation import activation_series
+from fleetbid_execution.venues.paper_activation import activation_series
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
 PriceSeries = Callable[[Market, Direction], str]

@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from itertools import groupby, repeat
 
 import numpy as np
 
+from fleetbid.flexibility import Flexibility
 from fleetbid.forecasts import Forecast
+from fleetbid.intraday import IntradayModel
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Fill, Order, Position, describe_refusals
+from fleetbid.markets.orders import Fill, Order, Position, Refusal, describe_refusals, merged
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
 from fleetbid.series.history import MarketData
 from fleetbid.time import (
@@ -19,26 +21,36 @@ from fleetbid.time import (
     Floats,
     days_between,
     delivery_day,
-    quarter_hour_at,
 )
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
 from fleetbid_aggregator.core.fade import Use, health_of, lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet, contracts_of
 from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.offer import make_offer
 from fleetbid_aggregator.core.reliability import Reliability
-from fleetbid_aggregator.core.simulation import simulate
 from fleetbid_aggregator.core.sites import SiteState, serve_sites
+from fleetbid_aggregator.devices.simulated import SimulatedBatteries
 from fleetbid_bidding.core.bid import bid
+from fleetbid_bidding.core.quotes import quote
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.strategies import find_strategy
+from fleetbid_dispatch.core.commitments import Positions
+from fleetbid_dispatch.core.rolling import DAYS_AHEAD, Dispatch, dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
+from fleetbid_dispatch.core.trades import Trades, with_fills
 from fleetbid_execution.core.account import Account
-from fleetbid_execution.core.check import check_orders
+from fleetbid_execution.core.blotter import Blotter
+from fleetbid_execution.core.check import check_orders, without_claims
+from fleetbid_execution.core.controls import PAPER
+from fleetbid_execution.core.fills import collect_executions, new_fills
 from fleetbid_execution.core.holdings import Holdings
-from fleetbid_execution.core.paper import clear
+from fleetbid_execution.core.ports import Executions
+from fleetbid_execution.core.quoting import place_quotes
+from fleetbid_execution.venues.paper import paper_venues
 from fleetbid_forecasting.core.forecast import Forecaster
+from fleetbid_forecasting.core.intraday import fit_intraday
 from fleetbid_settlement.core.delivery import due_for_day
 from fleetbid_settlement.core.ledger import Entry, book_fills
 from fleetbid_settlement.core.payouts import Payout, Share, parts_of, payouts, share_out
@@ -46,13 +58,8 @@ from fleetbid_settlement.core.statement import statement
 from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Record, Submission
 
-_MOST_DAYS_FROM_GATE_TO_DELIVERY = 22
 _MOST_VALUES_AT_ONCE = 1_000_000
 """Bounds the memory of metering: batteries times quarter hours."""
-
-
-def results_seen_at(gate: Gate) -> datetime:
-    return quarter_hour_at(gate.results_at - timedelta.resolution).end
 
 
 class BacktestEngine:
@@ -63,8 +70,14 @@ class BacktestEngine:
         self.fleet = Fleet(config.request.batteries)
         self.charge: Charge = self.fleet.first_charge(pool.starts_at)
         self.hindsight = self.market.as_of(END_OF_TIME)
+        self.venues, self.batteries = (
+            paper_venues(self.hindsight, self.rules),
+            SimulatedBatteries(self.hindsight, self.rules),
+        )
+        self.model, self.blotter = IntradayModel(date.min), Blotter()
+        self.open_gates: list[tuple[Gate, list[Order]]] = []
+        self.trades: dict[date, Trades] = {}
         self.use = Use.none(self.fleet)
-        self.use_at_the_start_of: dict[date, Use] = defaultdict(lambda: Use.none(self.fleet))
         self.contracts = contracts_of(config.request.batteries)
         self.reliability: Reliability | None = None
         self.tally: Floats | None = None
@@ -77,49 +90,83 @@ class BacktestEngine:
         self.schedules: dict[date, Schedule] = {}
         self.fills: dict[date, list[Fill]] = defaultdict(list)
         """By every day that their gate sold."""
-        self.all_fills: list[Fill] = []
+        self.fills_by_order: dict[str, list[Fill]] = defaultdict(list)
         self.holdings = Holdings()
         self.meter_values: dict[date, list[MeterValue]] = defaultdict(list)
         self.submissions: list[Submission] = []
         self.gate_notes: list[tuple[str, str]] = []
         self.forecasts: list[tuple[Gate, Forecast]] = []
 
-    def bid(self, gate: Gate) -> list[Order]:
-        """From the forecast to the orders that pass the check. A trial has no other gate before this one's results."""
+    @property
+    def state(self) -> PoolState:
+        grouping = self.groupings.get(delivery_day(self.charge.at))
+        return PoolState(self.pool, self.fleet, self.charge, grouping, self.reliability)
+
+    def dispatch(self, now: datetime) -> Dispatch:
+        """A schedule that is not needed yet is not planned, because the day's next gate would replace it."""
+        view, day, is_rolling = self.market.as_of(now), delivery_day(now), self.pool.has_rolling_dispatch
+        if is_rolling and self.model.day < day:
+            self.model = fit_intraday(view)
+        if is_rolling and day not in self.groupings:
+            self.groupings[day] = self.state.new_grouping(self.use)
+        days = days_between(day, day + is_rolling * DAYS_AHEAD * DAY)
+        positions = Positions({one: self.schedule(one) for one in days}, self.trades)
+        return dispatch(self.pool, self.state.groups(), positions, self.model, view, self.rules)
+
+    def quote(self, flexibility: Flexibility, now: datetime) -> None:
+        account = Account(self.pool, self.rules, self.market.as_of(now), flexibility.basis, self.holdings)
+        placing = place_quotes(self.blotter, quote(self.pool, flexibility, now, self.rules), account)
+        self.blotter = placing.blotter
+        self._submit(placing.new, placing.refusals, now)
+
+    def bid(self, gate: Gate) -> None:
+        """From the forecast to the orders that pass the check. No other gate is open meanwhile."""
         pool, rules = self.pool, self.rules
         expected = self.forecaster.forecast(gate, pool, view := self.market.as_of(gate.bids_at))
         self.forecasts.append((gate, expected))
-        offer = self._offer(gate)
-        today = delivery_day(gate.bids_at)
-        held = {fill.id: fill for day in self.fills if day >= today for fill in self.fills[day]}
-        situation = Situation(gate, pool, expected, offer, Position.of(held.values()), rules)
-        bids = bid(situation, self.strategy)
-        refusals = check_orders(bids.orders, Account(pool, rules, view, situation.snapshot, self.holdings), gate)
-        if note := bids.skipped or describe_refusals(refusals, len(bids.orders)):
+        offer, today = self._offer(gate), delivery_day(gate.bids_at)
+        held = merged((), (fill for day, fills in self.fills.items() if day >= today for fill in fills))
+        bids = bid(Situation(gate, pool, expected, offer, Position.of(held), rules), self.strategy)
+        orders = without_claims(bids.orders)
+        refusals = check_orders(orders, Account(pool, rules, view, bids.snapshot, self.holdings, gate))
+        if note := bids.skipped or describe_refusals(refusals, len(orders)):
             self.gate_notes.append((gate.id, note))
+        self.open_gates.append((gate, self._submit(orders, refusals, gate.bids_at)))
+
+    def _submit(self, orders: Sequence[Order], refusals: Sequence[Refusal], now: datetime) -> list[Order]:
         refused = {refusal.order_id for refusal in refusals}
-        orders = sorted((order for order in bids.orders if order.id not in refused), key=lambda order: order.id)
-        self.submissions += [Submission(gate.bids_at, order) for order in orders]
-        return orders
+        passed = [order for order in orders if order.id not in refused]
+        self.submissions += [Submission(now, order) for order in passed]
+        return passed
 
-    def clear(self, gate: Gate, orders: Sequence[Order]) -> None:
-        fills = clear(gate, orders, self.market.as_of(results_seen_at(gate)), self.pool.fee_eur_mwh)
-        if fills is None:
-            raise LookupError(f"the results of {gate.id} are not known at their publication time")
-        self.keep(fills)
-        for day in gate.days if fills else ():
-            self.fills[day] += fills
-            self.schedules.pop(day, None)
+    def collect_fills(self, now: datetime) -> list[Fill]:
+        """Returns those of what is traded by the quarter hour."""
+        while self.open_gates and self.open_gates[0][0].results_at <= now:
+            gate, orders = self.open_gates.pop(0)
+            executions = self.venues.auction(self.pool.id, PAPER).executions(self.pool.id, gate, orders, now)
+            if len(executions.ended) < len(orders):
+                raise LookupError(f"the results of {gate.id} are not known at their publication time")
+            for day in gate.days if (fills := self._book(executions, now)) else ():
+                self.fills[day] += fills
+                self.schedules.pop(day, None)
+        if not self.blotter.working and not self.blotter.taken:
+            return []
+        fills = self._book(executions := collect_executions(self.pool, self.blotter, self.venues, now), now)
+        self.blotter = self.blotter.after(fills, executions.ended, executions.taken, now)
+        self.trades |= with_fills(self.trades, fills)
+        return fills
 
-    def keep(self, fills: Sequence[Fill]) -> None:
-        self.all_fills += fills
+    def _book(self, executions: Executions, now: datetime) -> list[Fill]:
+        for fill in (fills := new_fills(self.pool, executions.trades, self.fills_by_order, now)):
+            self.fills_by_order[fill.order_id].append(fill)
         self.holdings = self.holdings.after(fills)
+        return fills
 
     def _offer(self, gate: Gate) -> Offer:
         for day in days_between(delivery_day(self.charge.at), gate.day - DAY):
             self.schedule(day)
         pool, groupings = self.pool, self.groupings
-        lost = lost_mwh(self.fleet, self.use_at_the_start_of[delivery_day(gate.bids_at)])
+        lost = lost_mwh(self.fleet, self.use)
         offer, grouping = make_offer(
             gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost, self.reliability
         )
@@ -136,17 +183,9 @@ class BacktestEngine:
             self.schedules[day] = plan_schedule(self.offers[day], Position.of(self.fills[day]), self.rules)
         return self.schedules.get(day)
 
-    def deliver_until(self, moment: datetime) -> None:
-        while (at := self.charge.at) < moment:
-            schedule = self.schedule(delivery_day(at))
-            self.deliver(schedule.at(at) if schedule else SetPoint(quarter_hour_at(at)))
-
-    def deliver(self, set_point: SetPoint, fills: Sequence[Fill] = ()) -> None:
+    def deliver(self, set_point: SetPoint, fills: Sequence[Fill]) -> None:
         pool, fleet, day = self.pool, self.fleet, delivery_day(self.charge.at)
-        grouping = self.groupings.get(day)
-        step, self.reliability = simulate(
-            pool, fleet, self.charge, grouping, self.reliability, set_point, fills, self.hindsight, self.rules
-        )
+        step, self.reliability = self.batteries.deliver(self.state, set_point, fills)
         self.charge = step.after
         if day >= pool.first_day:
             steps = self.unmetered
@@ -171,8 +210,6 @@ class BacktestEngine:
             self.sites, site_eur = serve_sites(self.pool, self.fleet, self.sites, day, view)
             if self.tally is not None:
                 self.given[day], self.tally = by_owner(self.fleet, day, np.vstack([self.tally, site_eur])), None
-        self.use_at_the_start_of[day + DAY] = self.use
-        self.use_at_the_start_of.pop(day - _MOST_DAYS_FROM_GATE_TO_DELIVERY * DAY, None)
         self.groupings.pop(day - DAY, None)
         self.schedules.pop(day, None)
         self.offers.pop(day, None)
@@ -180,7 +217,8 @@ class BacktestEngine:
     def settle(self, days: list[date]) -> Record:
         pool_id, statements = self.pool.id, []
         entries: dict[date, list[Entry]] = defaultdict(list)
-        for entry in book_fills(self.all_fills):
+        fills = [fill for of_order in self.fills_by_order.values() for fill in of_order]
+        for entry in book_fills(fills):
             entries[entry.day].append(entry)
         for day in days:
             awards = [fill for fill in self.fills[day] if fill.product.market.is_reserve]
@@ -189,7 +227,7 @@ class BacktestEngine:
             statements.append(statement(pool_id, [day], entries[day], self.meter_values[day], due.provisional))
         return Record(
             submissions=self.submissions,
-            fills=self.all_fills,
+            fills=fills,
             meter_values=[value for day in days for value in self.meter_values[day]],
             ledger=[entry for day in days for entry in entries[day]],
             statements=statements,

@@ -65,17 +65,21 @@ class PoolRegistered(Event):
 
 
 class QuarterHourBegan(Event):
+    """Begins each quarter hour's chain of events."""
+
     topic = "scheduler"
 
 
 class SteeringDue(Event):
-    """Stands in for `QuarterHourBegan` in a pool that is planned again every quarter hour."""
+    """The name of `QuarterHourBegan` in a pool with rolling dispatch."""
 
     topic = "scheduler"
     pool: Pool
 
 
 class SteeredDayBegan(Event):
+    """A day of a pool with rolling dispatch has begun."""
+
     topic = "scheduler"
 
 
@@ -127,27 +131,41 @@ class GateCleared(GateEvent):
     fills: tuple[Fill, ...]
 
 
+class FillsReported(GateEvent):
+    """Fills that came before the gate cleared, which `GateCleared` repeats, or after it. Their ids tell them apart."""
+
+    topic = "execution"
+    fills: tuple[Fill, ...]
+
+    @property
+    def subject(self) -> str:
+        return self.fills[0].id
+
+
 class IntradayModelFitted(Event):
     topic = "forecasting"
     model: IntradayModel
 
 
 class QuarterHourTraded(Event):
-    """The quarter hour that begins can no longer be traded, and the one that has ended has had its calls."""
+    """The quarter hour that begins can no longer be traded, and the one that has ended has had its activations."""
 
     topic = "execution"
     pool: Pool
     fills: tuple[Fill, ...]
-    """All intraday fills and calls since the last such event."""
+    """All intraday fills and activations since the last such event."""
 
 
 class ChargeMeasured(Event):
     topic = "aggregator"
     pool: Pool
     groups: tuple[Battery, ...]
+    """Given only with rolling dispatch."""
 
 
 class LeewayFound(Event):
+    """The flexibility that the pool has left to trade."""
+
     topic = "dispatch"
     pool: Pool
     leeway: Flexibility
@@ -181,6 +199,10 @@ class SchedulePlanned(Event):
 class SetPointIssued(Event):
     topic = "dispatch"
     set_point: SetPoint
+    ahead: tuple[SetPoint, ...] = ()
+    """For the following quarter hours, as the positions stand. They hold until newer ones come."""
+    simulated: bool = True
+    """False only if there are fills behind them, and all came from real venues."""
 
 
 class DeliveryMetered(Event):

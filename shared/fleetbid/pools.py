@@ -142,6 +142,8 @@ class Schedule:
     shortfalls: tuple[str, ...] = ()
     awards: tuple[tuple[Product, float], ...] = ()
     """The MW of each reserve product that is held in the day."""
+    simulated: bool = True
+    """Whether any of its fills was on paper."""
 
     @cached_property
     def commitments(self) -> Floats:

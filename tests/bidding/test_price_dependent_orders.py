@@ -13,10 +13,9 @@ from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.strategies import find_strategy
 from fleetbid_dispatch.core.schedule import plan_schedule
 from fleetbid_execution.core.check import check_orders
-from fleetbid_execution.core.paper import clear
 from tests.aggregator.test_pools import random_fleet
 from tests.bidding.situations import DAY, expecting, situation
-from tests.builders import REFERENCE, RULES, account, gate, ideal, series
+from tests.builders import REFERENCE, RULES, account, gate, ideal, paper_fills, series
 
 TWO_PEAKS = [70, 62, 60, 59, 61, 70, 110, 125, 120, 80, 50, 35, 30, 31, 40, 60, 90, 130, 150, 148, 135, 105, 90, 80]
 
@@ -27,8 +26,8 @@ def orders_for(batteries, day=DAY, holdings=(), **rules):
     prices = np.repeat(TWO_PEAKS * 2, len(at.periods()) // 24).tolist()
     seen = situation(at, batteries, expecting("day_ahead_eur_mwh", "day-ahead", prices, 30, day), holdings=holdings)
     orders = bid(seen, find_strategy("expected-profit")).orders
-    known = account(at.bids_at, markets=[at.market], held=holdings, snapshot=seen.snapshot)
-    assert check_orders(orders, known, at) == []
+    known = account(at.bids_at, markets=[at.market], held=holdings, snapshot=seen.snapshot, gate=at)
+    assert check_orders(orders, known) == []
     return seen, orders
 
 
@@ -71,7 +70,7 @@ def test_the_last_sale_lands_in_the_hour_that_turns_out_dearest(dear_hour):
     prices = np.array(TWO_PEAKS, float)
     prices[dear_hour] = 400
     market = MarketData([series("day_ahead_eur_mwh", seen.gate.periods(), prices)], RULES).as_of(seen.gate.results_at)
-    sold = Position.of(clear(seen.gate, orders, market, Decimal(0))).energy_mw(
+    sold = Position.of(paper_fills(seen.gate, orders, market, Decimal(0))).energy_mw(
         seen.gate.delivery.edges(seen.gate.periods()[0].end - seen.gate.periods()[0].start)
     )
     assert sold[16:].tolist() == [float(hour == dear_hour) for hour in range(16, 24)]

@@ -21,14 +21,14 @@ from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_bidding.core.quotes import quote
 from fleetbid_dispatch.core.commitments import Positions
-from fleetbid_dispatch.core.rolling import plan_rolling
+from fleetbid_dispatch.core.rolling import dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
 from fleetbid_dispatch.core.trades import with_fills
 from fleetbid_execution.core.account import Account
-from fleetbid_execution.core.blotter import Blotter, place_quotes
+from fleetbid_execution.core.blotter import Blotter
 from fleetbid_execution.core.holdings import Holdings
-from fleetbid_execution.core.paper_intraday import trade_until
-from tests.builders import REFERENCE, RULES, series
+from fleetbid_execution.core.quoting import place_quotes
+from tests.builders import REFERENCE, RULES, paper_trading, series
 
 DAY = date(2025, 6, 2)
 QUARTERS = day_period(DAY).split(QUARTER_HOUR)
@@ -68,14 +68,12 @@ def run(batteries, awards_mw, activation_mw=0, hz=50, for_profit=True, seed=0, s
     world, blotter, trades, steps, warned = data.as_of(END_OF_TIME), Blotter(), {}, [], []
     for quarter in QUARTERS[:48]:
         groups, now = group_batteries(fleet, charge, grouping), quarter.start
-        plan = plan_rolling(
-            pool, groups, Positions({DAY: schedule}, trades), IntradayModel(DAY), data.as_of(now), RULES
-        )
+        plan = dispatch(pool, groups, Positions({DAY: schedule}, trades), IntradayModel(DAY), data.as_of(now), RULES)
         account = Account(pool, RULES, data.as_of(now), plan.flexibility.basis, holdings, killed=killed)
         placing = place_quotes(blotter, quote(pool, plan.flexibility, now, RULES), account)
         assert {refusal.code for refusal in placing.refusals} <= ({"kill-switch"} if killed else set())
-        blotter, changes = trade_until(quarter.end, placing.blotter, pool, world, RULES)
-        trades |= with_fills(trades, fills := [fill for change in changes for fill in change.fills])
+        blotter, fills, _ = paper_trading(quarter.end, placing.blotter, pool, world)
+        trades |= with_fills(trades, fills)
         holdings = holdings.after(fills)
         steps.append(step := follow_activated(fleet, charge, grouping, plan.set_point, fills, world, RULES))
         warned.append(plan.shortfall)

@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from fleetbid.markets.orders import Fill, Order, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.time import DAY, HOUR, QUARTER_HOUR, Period
-from fleetbid_execution.core.blotter import Blotter, place_quotes
-from fleetbid_execution.core.check import check_orders, relying_on
+from fleetbid_execution.core.blotter import Blotter
+from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.controls import Limits
+from fleetbid_execution.core.deliverability import relying_on
 from fleetbid_execution.core.holdings import Holdings
+from fleetbid_execution.core.quoting import place_quotes
 from tests.builders import REFERENCE, account, gate, ideal, order, refusals_at, utc
 
 FCR, AFRR, DAY_AHEAD = (gate(market, "2025-06-02") for market in ("fcr", "afrr", "day-ahead"))
@@ -92,8 +94,10 @@ def test_a_sale_may_rely_only_on_a_purchase_that_is_sure_and_that_purchase_stays
     sale, sure, unsure = order(DAY_AHEAD, 1, 1, 60), order(DAY_AHEAD, 0, -1, 4000), order(DAY_AHEAD, 0, -1, 60)
     assert codes(DAY_AHEAD, [sure, sale], [ideal()]) == []
     assert [one.order_id for one in refusals_at(DAY_AHEAD, [unsure, sale], batteries=[ideal()])] == [sale.id]
-    known = account(DAY_AHEAD.bids_at, [ideal()], ["day-ahead"], DAY_AHEAD.delivery.start, open_orders=[sure, sale])
-    assert (relying_on(sure, known, DAY_AHEAD), relying_on(sale, known, DAY_AHEAD)) == ([sale.id], [])
+    known = account(
+        DAY_AHEAD.bids_at, [ideal()], ["day-ahead"], DAY_AHEAD.delivery.start, gate=DAY_AHEAD, open_orders=[sure, sale]
+    )
+    assert (relying_on(sure, known), relying_on(sale, known)) == ([sale.id], [])
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(-12, 12).filter(bool), st.booleans()), min_size=1, max_size=7))
@@ -147,7 +151,7 @@ def test_energy_is_set_aside_for_an_order_by_hand_which_gives_way_only_to_a_prom
 
     blotter = Blotter().adding([quote("hand", 1, 60, Origin.HAND)], NOW - HOUR)
     for quotes, known, words in (
-        ([quote("duty", -1, 9999, Origin.DUTY)], account(NOW, held=[(AWARD, 1)]), "promises need"),
+        ([quote("duty", -1, 9999, Origin.DUTY)], account(NOW, held=[(AWARD, 9)]), "commitments need"),
         ([], account(NOW, [ideal(soc=0.2)]), "no longer be delivered"),
     ):
         (change,) = place_quotes(blotter, quotes, known).changes

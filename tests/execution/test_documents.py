@@ -11,7 +11,8 @@ from fleetbid.errors import InputError
 from fleetbid.markets.orders import Origin
 from fleetbid.markets.products import Market
 from fleetbid_execution.core.order_states import OrderBatch
-from fleetbid_execution.venues.cim import Nomination, Parties, reserve_bid_document, schedule_document
+from fleetbid_execution.core.ports import Nomination
+from fleetbid_execution.venues.cim import Parties, reserve_bid_document, schedule_document
 from fleetbid_execution.venues.cim_replies import read_reply
 from tests.builders import gate, order
 
@@ -120,7 +121,7 @@ def test_bids_are_unknown_until_acknowledged_and_filled_as_the_results_say(desk,
     assert desk.visit("07:42") == ["submitted", "submitted", "rejected", "rejected"]
 
     tso.award(texts(first, "mRID")[1], 2, "31.50")
-    assert desk.visit("08:30")[:2] == ["submitted"] * 2
+    assert desk.visit("08:30")[:2] == ["partly-filled", "submitted"]
     tso.award(texts(first, "mRID")[2], 0, 0)
     assert desk.visit("08:31")[:2] == ["partly-filled", "unfilled"]
     assert [(fill.mw, fill.price, fill.simulated) for fill in desk.orders()[0].fills] == [(2, Decimal("31.5"), False)]

@@ -11,11 +11,12 @@ from fleetbid.series.catalogue import MERIT_DEPTHS_MW, merit_series
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series
 from fleetbid.time import END_OF_TIME, QUARTER_HOUR, Period, to_seconds
-from fleetbid_execution.core.blotter import Blotter, place_quotes
-from fleetbid_execution.core.paper_intraday import trade_until
+from fleetbid_execution.core.blotter import Blotter
+from fleetbid_execution.core.fills import state_with
+from fleetbid_execution.core.quoting import place_quotes
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.series_file import read_series_file
-from tests.builders import RULES, account, series, utc
+from tests.builders import RULES, account, paper_trading, series, utc
 
 START = utc("2025-06-02T12:00")
 QUARTER = Period(START, START + QUARTER_HOUR)
@@ -41,9 +42,15 @@ class Venue:
         return placing
 
     def until(self, time):
-        self.blotter, changes = trade_until(utc(f"2025-06-02T{time}"), self.blotter, POOL, self.data, RULES)
-        self.notes = [fill.note for change in changes for fill in change.fills]
-        return [(change.state, [(float(f.mw), float(f.price)) for f in change.fills]) for change in changes]
+        before = self.blotter.working
+        self.blotter, fills, ended = paper_trading(utc(f"2025-06-02T{time}"), self.blotter, POOL, self.data)
+        self.notes, changes = [fill.note for fill in fills], []
+        for one in before:
+            own, has_ended = [fill for fill in fills if fill.order_id == one.order.id], one.order.id in ended
+            state = state_with(one.rest, "submitted", own, has_ended=has_ended)
+            state = "partly-filled" if state == "unfilled" and one.filled_mw else state
+            changes += [(state, [(float(fill.mw), float(fill.price)) for fill in own])] * bool(own or has_ended)
+        return changes
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def test_a_loop_becomes_a_linked_pair_of_spread_blocks():
         ("[exchange]", "[paper]", "taken"),
     ],
 )
-def test_a_wrong_venues_file_names_its_field(venues, old, new, words):
+def test_a_wrong_venues_file_names_its_field(platform, venues, old, new, words):
     venues.write_text(SETTINGS.format("http://127.0.0.1").replace(old, new))
     with pytest.raises(InputError, match=words):
-        configured_venues()
+        configured_venues(platform)

@@ -6,15 +6,14 @@ import pytest
 from fleetbid.markets.rules import Pricing
 from fleetbid.series.history import MarketData
 from fleetbid.time import Period
-from fleetbid_execution.core.paper import clear
-from tests.builders import RULES, gate, order, refusals_at, series
+from tests.builders import RULES, gate, order, paper_fills, refusals_at, series
 
 FCR, AFRR, DAY_AHEAD = (gate(market, "2025-06-02") for market in ("fcr", "afrr", "day-ahead"))
 
 
 def fills(at, name, result, orders, moment=None, fee=0):
     market = MarketData([series(name, at.periods(), result)], RULES).as_of(moment or at.results_at)
-    return clear(at, orders, market, Decimal(fee))
+    return paper_fills(at, orders, market, Decimal(fee))
 
 
 def test_afrr_bids_up_to_the_marginal_price_win_and_are_paid_as_bid():

@@ -52,7 +52,7 @@ def test_a_replay_in_another_process_trains_stores_and_scores_the_models_of_a_ba
     with platform.database.transaction() as session:
         stored, key = stored_record(session, config, pool), create_key(session, platform.clock())
         known = MarketData(config.request.dataset.series.values(), RULES).as_of(gate.bids_at)
-        from_the_shelf = Forecaster(RULES).forecast(gate, pool, known, StoredShelf(session))
+        from_the_shelf = Forecaster(RULES).forecast(gate, pool, known, StoredShelf(session, platform.database))
         assert not session.new
     assert (stored.ledger, stored.forecasts) == (tested.ledger, tested.forecasts)
     assert from_the_shelf == tested.forecasts[-1][1]

@@ -15,9 +15,10 @@ from fleetbid_cli.main import app
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_platform.wiring import routers, services
-from tests.release.compatibility import resolved
+from tests.release.compatibility import breaks, resolved
 
 SNAPSHOTS = Path(__file__).parent / "snapshots"
+ADDITIONS = Path(__file__).parent / "additions.json"
 NAMES = ("openapi", "asyncapi", "commands", "settings", "library")
 PUBLIC_MODULES = ("fleetbid_bidding.strategies", "fleetbid_studies.library")
 PUBLIC_MEMBERS = {
@@ -30,6 +31,16 @@ PUBLIC_MEMBERS = {
 
 def snapshot(name):
     return json.loads((SNAPSHOTS / f"{name}.json").read_text())
+
+
+def additions(name, document):
+    """What has been added since the release, whose own snapshots never change."""
+    the_other_way = breaks(promises(name, document), promises(name, snapshot(name)))
+    return sorted({line.removesuffix(" is gone") for line in the_other_way if not line.endswith(" may now be missing")})
+
+
+def recorded_additions():
+    return json.loads(ADDITIONS.read_text())
 
 
 def documents(platform):

@@ -11,7 +11,7 @@ from fleetbid.runtime.settings import Settings
 from fleetbid_cli.main import app
 from fleetbid_platform.wiring import open_platform
 from tests.release.compatibility import breaks
-from tests.release.surface import NAMES, documents, promises, snapshot
+from tests.release.surface import NAMES, additions, documents, promises, recorded_additions, snapshot
 
 pytestmark = pytest.mark.xdist_group("release")
 
@@ -26,7 +26,9 @@ def now(tmp_path_factory):
 def test_nothing_that_was_released_is_broken_and_all_that_is_new_is_recorded(now, name):
     released, present = promises(name, snapshot(name)), promises(name, now[name])
     assert list(breaks(released, present)) == []
-    assert list(breaks(present, released)) == [], "the surface has grown; record that with: make snapshots"
+    assert additions(name, now[name]) == recorded_additions()[name], (
+        "the surface has grown; record that with: make snapshots"
+    )
 
 
 def schema_of(document, name):

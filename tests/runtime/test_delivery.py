@@ -38,7 +38,7 @@ class Clerk:
                 pool_id=event.pool_id, moment=event.moment, set_point=SetPoint(quarter_hour_at(event.moment))
             )
 
-        self.inbox = Inbox(service, platform.database, platform.rules, platform.clock)
+        self.inbox = Inbox(service, platform)
         self.bus = LocalBus(platform.database, [self.inbox], platform.clock)
 
     def rows(self, session):

@@ -62,7 +62,7 @@ def settled(platform, tmp_path):
     load("day_ahead_eur_mwh", 100)
     with platform.database.transaction() as session:
         assign_pool(session, "pool", OPERATOR)
-        work = Work(session, RULES, QUARTERS[-1].end, platform.clock())
+        work = Work(platform, session, QUARTERS[-1].end, platform.clock())
         book_gate(GateCleared(pool_id="pool", moment=AFRR.results_at, gate=AFRR, fills=AWARDS), work)
         for value in metered():
             book_delivery(DeliveryMetered(pool_id="pool", moment=value.period.end, meter_value=value), work)

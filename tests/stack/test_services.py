@@ -20,6 +20,7 @@ from sqlmodel import SQLModel, select
 from fleetbid.errors import InputError, StoppedError
 from fleetbid.events import EventDied, QuarterHourBegan
 from fleetbid.runtime.clock import system_clock
+from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.jobs import JobRow, submit_job
 from fleetbid.runtime.kafka_bus import KafkaBus
 from fleetbid.runtime.kafka_consumer import ServiceLoop
@@ -63,7 +64,7 @@ def clerks(deployment, count=1, before=lambda event: None):
             KafkaBus(platform.settings, platform.database, ["scheduler", EventDied.topic], platform.clock)
             for _ in range(count)
         ]
-        loops = [ServiceLoop(platform.settings, platform.inbox(service), bus) for bus in buses]
+        loops = [ServiceLoop(platform.settings, Inbox(service, platform), bus) for bus in buses]
         threads = [Thread(target=loop.run, args=(stopping,)) for loop in loops]
         for thread in threads:
             thread.start()

@@ -70,6 +70,15 @@ def require_rules(pool: Pool, rules: RuleBook) -> None:
         rules.intraday(delivery_day(pool.starts_at))
 
 
+def warnings_about(pool: Pool) -> list[str]:
+    """A new pool has no venue yet."""
+    on_paper = (
+        f"Pool {pool.id} has real devices and trades on paper, so its set points are marked simulated. "
+        "A battery that follows them causes real imbalance."
+    )
+    return [on_paper] * pool.devices
+
+
 @dataclass(frozen=True)
 class Outcome:
     added: int

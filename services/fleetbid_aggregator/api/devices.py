@@ -1,6 +1,6 @@
 """Routes for devices: readings in, set points out, and the meter values that are kept."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Annotated
 
@@ -13,7 +13,8 @@ from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.web import Calling, Day, Page, Reading, Running, not_found
 from fleetbid.time import QUARTER_HOUR, day_period, delivery_day, from_seconds
-from fleetbid_aggregator.core.telemetry import ISSUED, MOST_READINGS, TOLD, Readings, Rows
+from fleetbid_aggregator.core.device_schedules import SCHEDULED
+from fleetbid_aggregator.core.telemetry import ISSUED, MOST_READINGS, TOLD, Readings
 from fleetbid_aggregator.devices.intake import Receipt, take_readings
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.store.pools import MeterRow, PoolRow, load_fleet
@@ -22,13 +23,23 @@ from fleetbid_aggregator.store.register import BatteryRow, StayRow, staying_in
 router = APIRouter(tags=["devices"])
 
 
-class DeviceSetPoint(BaseModel):
-    id: str
+class _Power(BaseModel):
     power_kw: float = Field(description="Positive into the grid")
     fcr_kw: float = Field(description="To give at a deviation of 200 mHz, on top of `power_kw`")
     up_kw: float = Field(description="To keep free for aFRR and mFRR")
     down_kw: float
-    valid_until: datetime = Field(description="From then on the device stands idle and holds no reserve")
+
+
+class ScheduledQuarterHour(_Power):
+    start: datetime
+    end: datetime
+
+
+class DeviceSetPoint(_Power):
+    id: str
+    valid_until: datetime = Field(description="From then on the device follows `schedule`, or else stands idle")
+    simulated: bool = Field(description="It rests on paper fills. A real battery that follows it causes imbalance.")
+    schedule: list[ScheduledQuarterHour] = Field(description="This quarter hour and the next four, for a lost link")
 
 
 class BatteryMeterValue(BaseModel):
@@ -52,8 +63,9 @@ def show_set_point(battery_id: str, caller: Calling, session: Reading, runtime: 
     if (own := _own_batteries(runtime, caller, [battery_id])) is not None and battery_id not in own:
         raise not_found(f"battery {battery_id}")
     stay = _stay(session, caller, battery_id, delivery_day(runtime.clock()))
-    issued = latest_of(runtime).last_round(stay.pool_id, stay.place, 1) if stay else np.zeros(1, ISSUED)
-    return _views([battery_id], issued)[0]
+    if stay is None:
+        return _view(battery_id, np.zeros(1, ISSUED)[0], np.zeros(1, SCHEDULED)[0], runtime.clock())
+    return _views(runtime, stay.pool_id, {stay.place: battery_id})[0]
 
 
 @router.get("/pools/{pool_id}/set-points")
@@ -70,8 +82,7 @@ def list_set_points(
     members = np.flatnonzero(fleet.members(delivery_day(runtime.clock())))
     if not len(places := members[offset : offset + limit]):
         return Page(items=[], next_offset=None)
-    issued = latest_of(runtime).last_round(pool_id, int(places[0]), int(places[-1] - places[0]) + 1)
-    items = _views([fleet.roster.ids[place] for place in places.tolist()], issued[places - places[0]])
+    items = _views(runtime, pool_id, {place: fleet.roster.ids[place] for place in places.tolist()})
     return Page(items=items, next_offset=offset + limit if offset + limit < len(members) else None)
 
 
@@ -111,9 +122,23 @@ def _stay(session: Session, caller: Caller, battery_id: str, day: date) -> StayR
     return session.exec(select(StayRow).where(*on_the_day)).first()
 
 
-def _views(ids: Sequence[str], issued: Rows) -> list[DeviceSetPoint]:
-    columns = (issued[name].astype(float).round(3).tolist() for name in TOLD)
-    return [
-        DeviceSetPoint(id=name, power_kw=power, fcr_kw=fcr, up_kw=up, down_kw=down, valid_until=from_seconds(until))
-        for name, until, power, fcr, up, down in zip(ids, issued["valid_until"].tolist(), *columns, strict=True)
-    ]
+def _views(runtime: Runtime, pool_id: str, ids: dict[int, str]) -> list[DeviceSetPoint]:
+    """`ids` are by place."""
+    first, now, store = min(ids), runtime.clock(), latest_of(runtime)
+    issued, scheduled = (store.last_round(pool_id, first, max(ids) - first + 1, kind) for kind in (ISSUED, SCHEDULED))
+    return [_view(name, issued[place - first], scheduled[place - first], now) for place, name in ids.items()]
+
+
+def _view(battery_id: str, issued: np.void, scheduled: np.void, now: datetime) -> DeviceSetPoint:
+    def told(kw: Iterable[float]) -> dict[str, float]:
+        return {name: round(float(value), 3) for name, value in zip(TOLD, kw, strict=True)}
+
+    start, quarters = from_seconds(scheduled["start"]), []
+    for kw in scheduled["kw"][: scheduled["count"]].tolist():
+        if now < (end := start + QUARTER_HOUR):
+            quarters.append(ScheduledQuarterHour(start=start, end=end, **told(kw)))
+        start = end
+    until, simulated = from_seconds(issued["valid_until"]), not scheduled["is_real"]
+    return DeviceSetPoint(
+        id=battery_id, valid_until=until, simulated=simulated, schedule=quarters, **told(issued[name] for name in TOLD)
+    )

@@ -18,7 +18,7 @@ from fleetbid.runtime.stored_series import stored_view
 from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing, strict_body
 from fleetbid.series.catalogue import SIMULATED
 from fleetbid.time import DAY, END_OF_TIME, Period, day_period, delivery_day, quarter_hour_at
-from fleetbid_aggregator.actions.register import Register, require_rules
+from fleetbid_aggregator.actions.register import Register, require_rules, warnings_about
 from fleetbid_aggregator.api.register import Names
 from fleetbid_aggregator.core.fade import Health, health_of
 from fleetbid_aggregator.core.fleet import Fleet, Mask
@@ -52,6 +52,10 @@ class PoolView(BaseModel):
     health: Health
 
 
+class AddedPool(PoolView):
+    warnings: list[str]
+
+
 class NewPool(BaseModel):
     model_config = strict_body({"id": "north", "markets": ["day-ahead"], "batteries": ["home-1"]})
 
@@ -60,7 +64,9 @@ class NewPool(BaseModel):
     batteries: Names
     backing: bool = True
     margin: float = Field(default=0, ge=0, le=MOST_MARGIN, description="The least failure rate that is assumed")
-    devices: bool = Field(default=False, description="Steered by telemetry. If not, the batteries are simulated.")
+    devices: bool = Field(
+        default=False, description="Real batteries that send telemetry. If not, the batteries are simulated."
+    )
     capacity_only: bool = False
     strategy: str = Field(default=DEFAULT_STRATEGY, max_length=100, description="A name from /v1/strategies")
 
@@ -100,7 +106,7 @@ def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
 @allow(*TRADERS)
 def add_pool(
     body: NewPool, caller: Calling, session: Writing, runtime: Running, require_strategy: StrategyCheck
-) -> PoolView:
+) -> AddedPool:
     """Trades registered batteries from the next gate on. One that is in another pool moves as soon as it is free."""
     now, markets = runtime.clock(), tuple(market for market in Market if market in body.markets)
     choices = body.model_dump(include={"backing", "margin", "devices", "capacity_only", "strategy"})
@@ -108,7 +114,7 @@ def add_pool(
     pool = Pool(body.id, markets, quarter_hour_at(now).start, delivery_day(now) + DAY, **choices)
     require_rules(pool, runtime.rules)
     Register(session, caller.organisation, now).move(body.batteries, pool.id, None, pool)
-    return _view(session, session.get_one(PoolRow, pool.id))
+    return AddedPool(**vars(_view(session, session.get_one(PoolRow, pool.id))), warnings=warnings_about(pool))
 
 
 @router.get("/pools/{pool_id}")

@@ -1,13 +1,12 @@
 """Each battery's record of failures, and the groups as they stand once the failed ones are dropped."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import Self
 
 import numpy as np
 
-from fleetbid.pools import Commitment, Pool, SetPoint, commitment_table
-from fleetbid.time import HOUR, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, day_period, delivery_day
+from fleetbid.pools import Commitment, SetPoint, commitment_table
+from fleetbid.time import QUARTERS_A_DAY, Floats
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping, sure_mwh
 
@@ -18,7 +17,6 @@ _QUARTERS_OF_THE_STATED_RATE = 7 * QUARTERS_A_DAY
 """The failure rate with which a battery was registered counts like a week of its record."""
 _QUARTERS_ASTRAY = 2 * QUARTERS_A_DAY
 _TOLERATED_FILL = 0.02
-SIMULATED_SILENCE = 4 * HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +52,6 @@ class Reliability:
             resting = resting | ~grouping.counted
         table[ASTRAY], table[ABSENT] = np.where(resting, _QUARTERS_ASTRAY, np.maximum(table[ASTRAY] - 1, 0)), absent
         return Reliability(table)
-
-
-def simulated_absence(pool: Pool, fleet: Fleet, grouping: Grouping | None, at: datetime) -> Mask | None:
-    """The simulated batteries that do not answer in the quarter hour from `at`. None where none can fail.
-
-    The pool's `silent_share` of them go silent together once a day, at a moment of which nothing knows beforehand.
-    """
-    absent = None
-    if len(fleet.roster.outages) and grouping:
-        out = fleet.in_outage(Period(at, at + QUARTER_HOUR)) & grouping.counted
-        absent = out if out.any() else None
-    if not pool.silent_share:
-        return absent
-    day, absent = delivery_day(at), np.zeros(len(fleet), bool) if absent is None else absent
-    random, span = np.random.default_rng(day.toordinal()), day_period(day)
-    start = (
-        span.start
-        + int(random.integers((span.end - span.start - SIMULATED_SILENCE) // QUARTER_HOUR + 1)) * QUARTER_HOUR
-    )
-    if day >= pool.first_day and start <= at < start + SIMULATED_SILENCE:
-        absent[random.choice(len(fleet), round(pool.silent_share * len(fleet)), replace=False)] = True
-    return absent
 
 
 def standing(
@@ -114,7 +90,7 @@ def standing(
 
 
 def reassigned(fleet: Fleet, day: Grouping, now: Grouping, set_point: SetPoint) -> SetPoint:
-    """A group that has lost more than its margin hands that part of its duty to the groups that have margin left."""
+    """A group that has lost more than its margin hands that part of its commitment to those with margin left."""
     if now.cover is None or not set_point.groups or now.cover.min() >= 1 - 1e-9:
         return set_point
     offered_mw = day.power_mw(fleet) * (1 - (0 if day.margin is None else day.margin))

@@ -22,8 +22,8 @@ from fleetbid.time import (
     delivery_day,
 )
 from fleetbid_aggregator.core.delivery import Activated, Step
-from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
-from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.fleet import Fleet, Mask
+from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
 from fleetbid_aggregator.core.sharing import reserve_shares, share_set_point, within_limits
 
@@ -123,26 +123,23 @@ def judge(fleet: Fleet, latest: Rows, issued: Rows, now: datetime, limit_seconds
     return judged
 
 
+def absent_now(state: PoolState, judged: Rows) -> Mask:
+    return np.asarray((judged["state"] > 0) | (state.reliability.absent if state.reliability else False))
+
+
 def issue(
-    fleet: Fleet,
-    charge: Charge,
-    grouping: Grouping | None,
-    reliability: Reliability,
-    set_point: SetPoint,
-    latest: Rows,
-    judged: Rows,
-    rules: ReserveRules,
-    limit_seconds: float,
+    state: PoolState, set_point: SetPoint, latest: Rows, judged: Rows, rules: ReserveRules, limit_seconds: float
 ) -> Rows:
     """Each battery's part. One that answers again gets work from the next quarter hour on.
 
-    The split rests on the `charge` at the quarter hour's start, so that it changes only when a battery drops out or
+    The split rests on the charge at the quarter hour's start, so that it changes only when a battery drops out or
     reaches a limit. A set point expires at the moment at which its battery would count as silent, so the others take
     over just when it stops.
     """
+    fleet, charge, grouping = state.fleet, state.charge, state.grouping
     issued, table = judged.copy(), np.zeros((len(TOLD), len(fleet)))
     if grouping and set_point.groups:
-        now = standing(fleet, charge, grouping, reliability, (judged["state"] > 0) | reliability.absent)
+        now = standing(fleet, charge, grouping, state.reliability, absent_now(state, judged))
         set_point, working = reassigned(fleet, grouping, now, set_point), now.faded(fleet)
         measured = replace(charge, stored_mwh=latest["soc"] * fleet.energy_mwh)
         table[0] = within_limits(
@@ -177,21 +174,14 @@ def read_meters(
 
 
 def measured_step(
-    fleet: Fleet,
-    charge: Charge,
-    grouping: Grouping | None,
-    reliability: Reliability,
-    set_point: SetPoint,
-    net_mwh: Floats,
-    stored_mwh: Floats,
-    absent: Mask,
-    *,
-    is_activated: bool,
+    state: PoolState, set_point: SetPoint, net_mwh: Floats, stored_mwh: Floats, absent: Mask
 ) -> tuple[Step, Reliability]:
     """The quarter hour as the devices lived it. `stored_mwh` is NaN where it is not known, and then follows the meter.
 
     In a pool that answers the frequency, a deviation counts as FCR's energy up to what FCR could have given.
     """
+    fleet, charge, grouping = state.fleet, state.charge, state.grouping
+    reliability = state.reliability or Reliability.none(fleet)
     power_mw, now = net_mwh * fleet.members(delivery_day(charge.at)) / HOURS_A_QUARTER, grouping
     if grouping:
         now = standing(fleet, charge, grouping, reliability, absent | reliability.absent)
@@ -200,7 +190,7 @@ def measured_step(
     stored_mwh = np.where(np.isnan(stored_mwh), np.clip(expected.stored_mwh, 0, fleet.energy_mwh), stored_mwh)
     jumped = np.abs(stored_mwh - expected.stored_mwh) > _TOLERATED_JUMP * fleet.energy_mwh
     promised, activated = set_point.promised, None
-    if is_activated:
+    if state.pool.is_activated:
         fcr_mw = min(max(float(power_mw.sum()) - promised.power_mw, -promised.fcr_mw), promised.fcr_mw)
         activated = Activated(0.0, fcr_mw * HOURS_A_QUARTER, np.zeros(len(fleet)), simulated_frequency=False)
     step = Step(set_point, power_mw, charge, replace(expected, stored_mwh=stored_mwh), activated, now)

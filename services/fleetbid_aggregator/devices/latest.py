@@ -42,10 +42,15 @@ class Latest(Protocol):
 
     def readings(self, numbers: Whole) -> Rows: ...
 
-    def keep_round(self, pool_id: str, issued: Rows) -> None: ...
+    def keep_round(self, pool_id: str, issued: Rows) -> None:
+        """Set points, or schedules. Each kind of row is kept apart."""
 
-    def last_round(self, pool_id: str, first: int, count: int) -> Rows:
+    def last_round(self, pool_id: str, first: int, count: int, kind: np.dtype[Any] = ISSUED) -> Rows:
         """By place. Zeros where nothing was issued."""
+
+
+def _name(pool_id: str, kind: np.dtype[Any]) -> str:
+    return f"{'round' if kind == ISSUED else 'schedule'}:{pool_id}"
 
 
 def _filled(content: bytes | None, kind: np.dtype[Any], count: int) -> Rows:
@@ -74,10 +79,11 @@ class InMemory:
             return self._slots[numbers]
 
     def keep_round(self, pool_id: str, issued: Rows) -> None:
-        self._rounds[pool_id] = issued
+        self._rounds[_name(pool_id, issued.dtype)] = issued
 
-    def last_round(self, pool_id: str, first: int, count: int) -> Rows:
-        return _filled(self._rounds.get(pool_id, np.zeros(0, ISSUED))[first : first + count].tobytes(), ISSUED, count)
+    def last_round(self, pool_id: str, first: int, count: int, kind: np.dtype[Any] = ISSUED) -> Rows:
+        rows = self._rounds.get(_name(pool_id, kind), np.zeros(0, kind))
+        return _filled(rows[first : first + count].tobytes(), kind, count)
 
 
 class InRedis:
@@ -116,12 +122,12 @@ class InRedis:
 
     def keep_round(self, pool_id: str, issued: Rows) -> None:
         with self._answering():
-            self._redis.set(f"{self._prefix}:round:{pool_id}", issued.tobytes())
+            self._redis.set(f"{self._prefix}:{_name(pool_id, issued.dtype)}", issued.tobytes())
 
-    def last_round(self, pool_id: str, first: int, count: int) -> Rows:
-        start, end = first * ISSUED.itemsize, (first + count) * ISSUED.itemsize
+    def last_round(self, pool_id: str, first: int, count: int, kind: np.dtype[Any] = ISSUED) -> Rows:
+        start, end = first * kind.itemsize, (first + count) * kind.itemsize
         with self._answering():
-            return _filled(self._redis.getrange(f"{self._prefix}:round:{pool_id}", start, end - 1), ISSUED, count)
+            return _filled(self._redis.getrange(f"{self._prefix}:{_name(pool_id, kind)}", start, end - 1), kind, count)
 
 
 _opened: WeakKeyDictionary[Database, Latest] = WeakKeyDictionary()

@@ -1,5 +1,6 @@
-"""Steers the pools of devices: a round of set points every few seconds, and their meters every quarter hour."""
+"""Controls the pools of devices: a round of set points every few seconds, and their meters every quarter hour."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -10,24 +11,24 @@ from threading import Thread
 import numpy as np
 import structlog
 from pydantic import Field
-from sqlmodel import Session, col, func, select
+from sqlmodel import Session, col, func, select, update
 
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.repeating import repeat
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
-from fleetbid.time import QUARTER_HOUR, delivery_day
+from fleetbid.time import HOUR, QUARTER_HOUR, delivery_day
+from fleetbid_aggregator.core.device_schedules import QUARTER_HOURS, SCHEDULED, device_schedules, shared_out
 from fleetbid_aggregator.core.fleet import Fleet, Mask
-from fleetbid_aggregator.core.reliability import Reliability
-from fleetbid_aggregator.core.telemetry import STATES, Rows, State, issue, judge, read_meters
+from fleetbid_aggregator.core.telemetry import STATES, Rows, State, absent_now, issue, judge, read_meters
 from fleetbid_aggregator.devices.latest import latest_of
-from fleetbid_aggregator.store.pools import MeterRow, PoolRow, last_meter_row, load_fleet, load_grouping, padded
+from fleetbid_aggregator.store.pools import MeterRow, PoolRow, last_meter_row, load_groupings, load_state, padded
 
 log = structlog.get_logger()
 
-Send = Callable[[PoolRow, Fleet, Mask, Rows], None]
-"""Passes on the set points of a pool's members."""
+Send = Callable[[PoolRow, Fleet, Mask, Rows, Rows | None], None]
+"""Passes on the set points of a pool's members, and their schedules if those have changed."""
 
 
 class DeviceSettings(FromEnvironment):
@@ -36,19 +37,30 @@ class DeviceSettings(FromEnvironment):
 
 
 def run_round(runtime: Runtime, pool_id: str, settings: DeviceSettings, send: Send | None = None) -> None:
-    """Until the quarter hour's own set point has come from dispatch, the last ones stand and run out."""
+    """Until the quarter hour's own set point has come from dispatch, the rolling schedule holds. Then they run out."""
     now, store, limit = runtime.clock(), latest_of(runtime), settings.silence_seconds
     day = delivery_day(now)
     with runtime.database.reading() as session:
         row = session.get_one(PoolRow, pool_id)
-        fleet, grouping = load_fleet(session, row), load_grouping(session, row, day)
+        state, groupings = load_state(session, row, day), load_groupings(session, row, day, delivery_day(now + HOUR))
         last = session.exec(select(func.max(MeterRow.ends_at)).where(MeterRow.pool_id == pool_id)).one()
+    fleet, schedules = state.fleet, None
     latest, before = store.readings(fleet.roster.numbers), store.last_round(pool_id, 0, len(fleet))
     issued, members = judge(fleet, latest, before, now, limit), fleet.members(day)
-    if (set_point := row.set_point) and set_point.period.start <= now < set_point.period.end:
-        reliability, rules = row.reliability() or Reliability.none(fleet), runtime.rules.reserve(day)
-        issued = issue(fleet, row.charge(), grouping, reliability, set_point, latest, issued, rules, limit)
+    coming = [one for one in (row.set_point, *(row.ahead or ())) if one and now < one.period.end][:QUARTER_HOURS]
+    if coming and coming[0].period.start <= now:
+        coming = [
+            one if one is row.set_point else shared_out(one, fleet, groupings.get(delivery_day(one.period.start)))
+            for one in coming
+        ]
+        issued = issue(state, coming[0], latest, issued, runtime.rules.reserve(day), limit)
         issued["valid_until"][~members] = 0
+        absent = absent_now(state, issued)
+        inputs = zlib.crc32(repr((coming, row.fleet_revision, row.simulated)).encode() + absent.tobytes())
+        if store.last_round(pool_id, 0, 1, SCHEDULED)["inputs"][0] != inputs:
+            schedules = device_schedules(state, coming, groupings, absent, runtime.rules)
+            schedules["inputs"], schedules["is_real"] = inputs, row.simulated is False
+            store.keep_round(pool_id, schedules)
     store.keep_round(pool_id, issued)
 
     failed = members & (before["state"] == 0) & (before["valid_until"] > 0)
@@ -64,7 +76,7 @@ def run_round(runtime: Runtime, pool_id: str, settings: DeviceSettings, send: Se
                 message = f"pool {pool_id} dropped batteries that are {dropped}"
                 raise_alert(session, AlertKind.DROPPED_BATTERIES, str(day), message, now, pool_id)
     if send:
-        send(row, fleet, members, issued)
+        send(row, fleet, members, issued, schedules)
 
 
 def _keep_meter_values(
@@ -72,6 +84,8 @@ def _keep_meter_values(
 ) -> None:
     """The handlers read only these rows, so an event that is handled again finds the same."""
     lock(session, f"meters {pool.pool_id}")
+    metered = update(MeterRow).filter_by(pool_id=pool.pool_id).where(col(MeterRow.ends_at) <= pool.measured_at)
+    session.exec(metered.where(col(MeterRow.absent).is_not(None)).values(stored_mwh=None, absent=None))
     last = last_meter_row(session, pool.pool_id)
     while (at := (last.ends_at if last else pool.pool.starts_at) + QUARTER_HOUR) <= now:
         known = last.counter_mwh if last and last.counter_mwh is not None else np.zeros(0)
@@ -113,7 +127,7 @@ def controlling_devices(runtime: Runtime) -> Iterator[None]:
 
         topics = DeviceTopics(runtime)
         tasks.append(partial(topics.listen, stopping))
-    each_round = partial(repeat, "the steering of devices", stopping, settings.round_seconds)
+    each_round = partial(repeat, "the control of devices", stopping, settings.round_seconds)
     threads = [Thread(target=each_round, args=(task,)) for task in tasks]
     for thread in threads:
         thread.start()

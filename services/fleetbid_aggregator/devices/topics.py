@@ -63,7 +63,7 @@ class DeviceTopics:
         if (receipt := take_readings(self._runtime, batch.organisation, batch.readings)).refused:
             log.warning("readings refused", count=receipt.refused, causes=receipt.causes)
 
-    def send(self, pool: PoolRow, fleet: Fleet, members: Mask, issued: Rows) -> None:
+    def send(self, pool: PoolRow, fleet: Fleet, members: Mask, issued: Rows, schedules: Rows | None) -> None:
         """Messages hold a list for each field. One that is lost is not sent again, because the next round is newer."""
         if self._producer is None:
             self._producer = new_producer(self._settings, _SECONDS_TO_ANSWER, acks=1, enable_idempotence=False)
@@ -75,9 +75,14 @@ class DeviceTopics:
                 "organisation": pool.register_name,
                 "pool_id": pool.pool_id,
                 "issued_at": now,
+                "simulated": pool.simulated is not False,
                 "id": [fleet.roster.ids[place] for place in part.tolist()],
                 "valid_until": issued["valid_until"][part].astype(np.int64).tolist(),
             } | {name: issued[name][part].astype(float).round(3).tolist() for name in TOLD}
+            if schedules is not None:
+                kw = schedules["kw"][part, : schedules["count"][0]].astype(float).round(3)
+                columns = {name: kw[:, :, index].tolist() for index, name in enumerate(TOLD)}
+                message["schedule"] = {"start": int(schedules["start"][0])} | columns
             sent.append(self._producer.send(topic, to_json(message), pool.pool_id.encode()))
         for future in sent:
             future.get(timeout=_SECONDS_TO_ANSWER)

@@ -19,6 +19,7 @@ from fleetbid.time import Floats, delivery_day
 from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
+from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.reliability import ABSENT, Reliability
 from fleetbid_aggregator.core.sites import SiteState
 from fleetbid_aggregator.store.register import StayRow, insert_all, load_roster
@@ -47,6 +48,10 @@ class PoolRow(SQLModel, table=True):
     sent_today_mwh: Floats = Field(sa_type=Array)
     set_point: SetPoint | None = Field(default=None, sa_type=Document(SetPoint))
     """The one that the batteries follow from `measured_at`."""
+    ahead: tuple[SetPoint, ...] | None = Field(default=None, sa_type=Document(tuple[SetPoint, ...]))
+    """The rolling schedule that came with the last set point."""
+    simulated: bool | None = None
+    """Whether that rests on paper fills."""
     use_table: Floats = Field(sa_type=Array)
     use_days: int = 0
     use_trace: Floats = Field(sa_type=Array)
@@ -187,6 +192,12 @@ def load_groupings(session: Session, pool: PoolRow, first: date, last: date = da
 
 def load_grouping(session: Session, pool: PoolRow, day: date) -> Grouping | None:
     return load_groupings(session, pool, day, day).get(day)
+
+
+def load_state(session: Session, row: PoolRow, day: date) -> PoolState:
+    return PoolState(
+        row.pool, load_fleet(session, row), row.charge(), load_grouping(session, row, day), row.reliability()
+    )
 
 
 def add_grouping(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:

@@ -12,7 +12,7 @@ from fleetbid.flexibility import COMMITMENT_EUR_MWH, RESTORING_SPREAD_EUR_MWH, F
 from fleetbid.intraday import LEVELS
 from fleetbid.markets.orders import Order, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
-from fleetbid.markets.quarter_hours import rules_of
+from fleetbid.markets.quarter_hours import lot_of, rules_of
 from fleetbid.markets.rules import IntradayRules, RuleBook
 from fleetbid.money import CENT, round_to
 from fleetbid.pools import Pool
@@ -29,7 +29,7 @@ _LIMIT_LEVELS = np.array([3, 5, 7, 8, 9, 10])
 
 _OBLIGED = "the cost of restoring the charge, and of wear"
 _PLANNED = "part of the best plan at this price"
-_RESTORES = "restores the charge or the position that the pool's promises need"
+_RESTORES = "restores the charge or the position that the pool's commitments need"
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Draft:
 
 
 def quote(pool: Pool, flexibility: Flexibility, now: datetime, rules: RuleBook) -> tuple[Order, ...]:
-    drafts = [draft for trade in flexibility.trades for draft in _planned(trade, rules_of(rules, trade.product))]
+    drafts = [draft for trade in flexibility.trades for draft in _planned(trade, rules)]
     if supply := flexibility.supply:
         product = Product(Market.INTRADAY, Direction.BOTH, supply.period)
         drafts += _closing(pool, supply, product, rules_of(rules, product))
@@ -62,11 +62,12 @@ def _limit(price: float, selling: bool, rules: IntradayRules) -> Decimal:
     return min(max(limit, -rules.price_limit), rules.price_limit)
 
 
-def _planned(trade: PlannedTrade, rules: IntradayRules) -> Iterator[Draft]:
+def _planned(trade: PlannedTrade, rule_book: RuleBook) -> Iterator[Draft]:
+    rules, lot_mw = rules_of(rule_book, trade.product), lot_of(rule_book, trade.product)
     if trade.product.segment is Segment.ENERGY:
         price = min(max(round_to(trade.price_eur_mwh, CENT), -rules.energy_price_limit), rules.energy_price_limit)
-        yield Draft(trade.product, round_to(trade.mw, Decimal(1)), price, _OBLIGED, origin=Origin.DUTY)
-    elif mw := round_to(round(trade.mw, 6), rules.lot_mw, ROUND_DOWN):
+        yield Draft(trade.product, round_to(trade.mw, lot_mw), price, _OBLIGED, origin=Origin.DUTY)
+    elif mw := round_to(round(trade.mw, 6), lot_mw, ROUND_DOWN):
         yield Draft(trade.product, mw, _limit(trade.price_eur_mwh, mw > 0, rules), _PLANNED)
 
 
@@ -75,14 +76,16 @@ def _costs_in_lots(supply: Supply, sign: int, lot_mw: float) -> tuple[Floats, Fl
 
     A buyer's costs and prices have their signs turned, so that both sides read alike.
     """
-    reach = (sign * (np.array(supply.output_mw) - supply.held_mw) / lot_mw)[::sign].round(7)
+    distances = (sign * (np.array(supply.output_mw) - supply.held_mw) / lot_mw)[::sign].round(7)
     costs = sign * np.array(supply.cost_eur_mwh, float)[::sign]
-    most = np.floor(reach[-1])
+    most = np.floor(distances[-1])
     if most < 1:
         return np.zeros(0), np.zeros(0)
-    corners = np.unique(np.minimum(np.maximum(np.concatenate([[0], np.floor(reach), np.ceil(reach)]), 0), most))
+    corners = np.unique(np.minimum(np.maximum(np.concatenate([[0], np.floor(distances), np.ceil(distances)]), 0), most))
     # Up to the lowest output that is possible, the position must be traded away whatever it costs.
-    lengths = np.diff(np.minimum(np.maximum(np.concatenate([[-1.0], reach]), corners[:-1, None]), corners[1:, None]))
+    lengths = np.diff(
+        np.minimum(np.maximum(np.concatenate([[-1.0], distances]), corners[:-1, None]), corners[1:, None])
+    )
     lots = np.diff(corners)
     return lots, lengths @ np.concatenate([[-_IMPOSSIBLE_EUR_MWH], costs]) / lots
 
@@ -119,7 +122,7 @@ def _side(pool: Pool, supply: Supply, product: Product, sign: int, rules: Intrad
             return
         alike, must_fill = list(run), limit == -np.inf
         mw = sign * int(lots[alike].sum()) * rules.lot_mw
-        price = -sign * rules.price_limit if must_fill else _limit(sign * limit, sign > 0, rules)
+        price = rules.any_price(sign) if must_fill else _limit(sign * limit, sign > 0, rules)
         if restores:
             yield Draft(product, mw, price, _RESTORES, must_fill, Origin.DUTY)
         else:

@@ -42,7 +42,7 @@ def import_file(
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
     from fleetbid.time import DAY, delivery_day, quarter_hour_at
-    from fleetbid_aggregator.actions.register import Register, require_rules
+    from fleetbid_aggregator.actions.register import Register, require_rules, warnings_about
     from fleetbid_aggregator.core.entries import Problems
     from fleetbid_aggregator.core.fleet_file import read_entries
     from fleetbid_cli.arguments import parse_day, parse_margin, parse_markets
@@ -62,6 +62,7 @@ def import_file(
             own = stated.get(name, chosen)
             pool = Pool(name, own, quarter_hour_at(now).start, delivery_day(now) + DAY, capacity_only=capacity_only)
             require_rules(pool := replace(pool, backing=backing, margin=rate, devices=devices), platform.rules)
+            warnings.extend(warnings_about(pool))
             return pool
 
         outcome = Register(session, organisation, now, problems).enter(entries, day, new_pool)

@@ -1,18 +1,20 @@
-"""What a pool has promised and traded, and each group's part of it."""
+"""What a pool has committed to and traded, and each group's part of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.pools import Schedule
-from fleetbid.time import DAY, QUARTER_HOUR, Floats, day_period, delivery_day, local_moment
+from fleetbid.pools import Schedule, SetPoint
+from fleetbid.time import DAY, QUARTER_HOUR, Floats, day_period, delivery_day, local_moment, quarter_hour_at
 from fleetbid_dispatch.core.replanning import HELD
 from fleetbid_dispatch.core.trades import Trades
 
 RESOLUTION_MW = 1e-5
+_QUARTERS_SENT_AHEAD = 8
+"""So devices still get the next four while dispatch is up to an hour late."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +24,31 @@ class Positions:
     schedules: Mapping[date, Schedule | None]
     trades: Mapping[date, Trades] = field(default_factory=dict)
 
+    def at(self, moment: datetime) -> SetPoint:
+        """The groups have their parts of the day's schedule. Intraday trades count only in the pool's total."""
+        schedule, trades = self.schedules.get(day := delivery_day(moment)), self.trades.get(day)
+        set_point = schedule.at(moment) if schedule else SetPoint(quarter_hour_at(moment))
+        if trades and (traded_mw := float(trades.net_mw[(moment - local_moment(day)) // QUARTER_HOUR])):
+            return replace(
+                set_point, promised=replace(set_point.promised, power_mw=set_point.promised.power_mw + traded_mw)
+            )
+        return set_point
+
+    def ahead(self, now: datetime) -> tuple[SetPoint, ...]:
+        """The rolling schedule holds only what is traded, since a planned trade may never be made."""
+        return tuple(self.at(now + count * QUARTER_HOUR) for count in range(1, _QUARTERS_SENT_AHEAD + 1))
+
+    def rest_on_paper(self, now: datetime) -> bool:
+        """Over the rolling schedule's days. Without any fill, nothing shows that the pool trades for real."""
+        days = {delivery_day(now), delivery_day(now + _QUARTERS_SENT_AHEAD * QUARTER_HOUR)}
+        filled = [one for day in days for one in (self.schedules.get(day), self.trades.get(day)) if one]
+        return not filled or any(one.simulated for one in filled)
+
 
 def commitments_ahead(
     groups: Sequence[Battery], positions: Positions, now: datetime, count: int
 ) -> tuple[Floats, Floats]:
-    """The pool's promises by row and period, and the groups' parts. What no schedule has shared goes by free power."""
+    """The pool's commitments by row and period, and the groups' parts. What is unshared goes by free power."""
     table, day, done = np.zeros((4, count, 1 + len(groups))), delivery_day(now), 0
     first = (now - local_moment(day)) // QUARTER_HOUR
     while done < count:

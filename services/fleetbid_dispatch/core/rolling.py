@@ -1,13 +1,12 @@
-"""Plans a pool again from its measured charge: reserve duties first, then positions, then profit."""
+"""Plans a pool again from its measured charge: reserves first, then positions, then profit."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import lru_cache
 
 import numpy as np
 
-from fleetbid.assets import Battery, leakage
+from fleetbid.assets import Battery
 from fleetbid.flexibility import RESTORING_SPREAD_EUR_MWH, Flexibility, PlannedTrade, Supply
 from fleetbid.intraday import INDEX, IntradayModel, Outlook
 from fleetbid.markets.book import ASKS, BIDS, Books, read_books
@@ -51,20 +50,22 @@ _RATIONING_EUR_MWH = (0, 10, 25, 60, 150, 400, 1000, 2500)
 @dataclass(frozen=True)
 class Dispatch:
     set_point: SetPoint
-    flexibility: Flexibility
+    flexibility: Flexibility | None = None
     shortfall: str | None = None
     """What can no longer be prevented."""
 
 
-def plan_rolling(
+def dispatch(
     pool: Pool,
     groups: Sequence[Battery],
     positions: Positions,
-    model: IntradayModel,
+    model: IntradayModel | None,
     view: MarketView,
     rules: RuleBook,
 ) -> Dispatch:
-    """As of the view's moment, which begins a quarter hour."""
+    """As of the view's moment, which begins a quarter hour. Without rolling dispatch, the day's schedule holds."""
+    if model is None or not pool.has_rolling_dispatch:
+        return Dispatch(positions.at(view.moment))
     now, day = view.moment, delivery_day(view.moment)
     for_profit = Market.INTRADAY in pool.markets
     gate = _gate_due(pool, model, now, rules) if for_profit else None
@@ -134,8 +135,8 @@ def _plan(
     day = delivery_day(now)
     batteries, output_mw = _battery_table(groups), np.zeros((len(groups), len(prices)))
     today = (day_period(day).end - now) // QUARTER_HOUR
-    reserve = rules.reserve(day)
-    factors = np.array([reserve.fcr_power_factor, reserve.energy_hours(Market.FCR), reserve.energy_hours(Market.AFRR)])
+    fcr, frr = map(rules.reserve(day).headroom_per_mw, (Direction.BOTH, Direction.UP))
+    factors = np.array([fcr.up_mw, fcr.up_mwh, frr.up_mwh])
     over = np.zeros(len(groups), bool)
     for rationing_eur_mwh in _RATIONING_EUR_MWH:
         batteries[over, RATIONING] = rationing_eur_mwh
@@ -162,7 +163,7 @@ def _gate_due(pool: Pool, model: IntradayModel, now: datetime, rules: RuleBook) 
 def _battery_table(groups: Sequence[Battery]) -> Floats:
     rows = []
     for group in groups:
-        kept, hours = _leakage(group.self_discharge_per_day)
+        equation = group.charge_equation(HOURS_A_QUARTER)
         deliverable_mwh = group.usable_mwh * group.discharge_efficiency
         rows.append(
             {
@@ -170,21 +171,15 @@ def _battery_table(groups: Sequence[Battery]) -> Floats:
                 replanning.FLOOR: group.floor_mwh,
                 replanning.CEILING: group.ceiling_mwh,
                 replanning.STORED: group.stored_mwh,
-                replanning.IN_PER_MW: hours * group.charge_efficiency,
-                replanning.OUT_PER_MW: hours / group.discharge_efficiency,
-                replanning.KEPT: kept,
+                replanning.IN_PER_MW: equation.in_per_mw,
+                replanning.OUT_PER_MW: equation.out_per_mw,
+                replanning.KEPT: equation.kept,
                 replanning.WEAR: group.wear_eur_mwh,
                 SENDABLE: (group.cycles_per_day or np.inf) * deliverable_mwh,
                 RATIONING: 0.0,
             }
         )
     return np.array([[row[column] for column in sorted(row)] for row in rows], float)
-
-
-@lru_cache(maxsize=256)
-def _leakage(self_discharge_per_day: float) -> tuple[float, float]:
-    kept, hours = leakage(np.array(self_discharge_per_day, float), HOURS_A_QUARTER)
-    return float(kept), float(hours)
 
 
 def _last_limit_reached(trades: Trades | None, now: datetime) -> tuple[int, float] | None:

@@ -2,33 +2,30 @@
 
 from dataclasses import replace
 
-from sqlmodel import col, select
-
 from fleetbid.markets.calendar import Gate, gate_for
 from fleetbid.markets.orders import OPEN_STATES, Code, Order, OrderState, Origin, Refusal
 from fleetbid.markets.products import Market
 from fleetbid.markets.quarter_hours import closes_at
-from fleetbid.runtime.access import Caller
 from fleetbid.time import DAY, delivery_day, format_utc
 from fleetbid_execution.actions.order_manager import ConflictError, OrderManager
-from fleetbid_execution.core.check import check_orders, relying_on
-from fleetbid_execution.store import OpenGateRow, OrderRow, PoolRow, open_orders_at_gates
+from fleetbid_execution.core.check import check_orders
+from fleetbid_execution.core.deliverability import relying_on
+from fleetbid_execution.store import OpenGateRow, OrderRow, open_orders_at_gates
 
 _EARLIEST = 3 * DAY
 """Before a gate closes. Further ahead, nothing is known of the charge."""
 
 
-def enter_order(manager: OrderManager, order: Order, caller: Caller) -> tuple[OrderRow, Refusal | None]:
+def enter_order(manager: OrderManager, order: Order) -> tuple[OrderRow, Refusal | None]:
     """A refused order is stored too."""
     order, market = manager.numbered(order), order.product.market
     gate = (
-        None if market is Market.INTRADAY else gate_for(manager.rules, market, delivery_day(order.product.period.start))
+        None
+        if market is Market.INTRADAY
+        else gate_for(manager.work.rules, market, delivery_day(order.product.period.start))
     )
     if (refusal := _not_the_pools(manager, order, gate)) is None:
-        account = replace(
-            manager.account_now(gate), neighbours=() if gate else _working_in_other_pools(manager, caller)
-        )
-        refusal = next(iter(check_orders([order], account, gate)), None)
+        refusal = next(iter(check_orders([order], manager.account_now(gate, [order]))), None)
     if refusal:
         manager.record([order], [refusal], gate)
     else:
@@ -50,21 +47,16 @@ def _not_the_pools(manager: OrderManager, order: Order, gate: Gate | None) -> Re
     return None
 
 
-def _working_in_other_pools(manager: OrderManager, caller: Caller) -> list[Order]:
-    others = caller.sees(PoolRow.pool_id), PoolRow.pool_id != manager.row.pool_id, col(PoolRow.replayed).is_(False)
-    blotters = manager.session.exec(select(col(PoolRow.blotter)).where(*others))
-    return [one.rest for blotter in blotters for one in blotter.working]
-
-
 def can_be_cancelled(manager: OrderManager, row: OrderRow) -> bool:
     open_gate = manager.session.get(OpenGateRow, (row.pool_id, row.gate_id))
-    return manager.now < (open_gate.gate.closes_at if open_gate else closes_at(manager.rules, row.order.product))
+    return manager.now < (open_gate.gate.closes_at if open_gate else closes_at(manager.work.rules, row.order.product))
 
 
-def cancel_order(manager: OrderManager, row: OrderRow, by: str) -> None:
+def cancel_order(manager: OrderManager, order_id: str, by: str) -> OrderRow:
     """Both blocks of a loop go together. Cancelling twice changes nothing."""
+    row = manager.session.get_one(OrderRow, order_id)
     if row.state in (OrderState.CANCELLING, OrderState.CANCELLED):
-        return
+        return row
     if row.state not in OPEN_STATES:
         raise ConflictError(f"the order is not open: its state is {row.state}")
     if not can_be_cancelled(manager, row):
@@ -77,11 +69,12 @@ def cancel_order(manager: OrderManager, row: OrderRow, by: str) -> None:
         leaving = {one.id for one in at_gate if one.state == OrderState.CANCELLING}
         account = manager.account_now(open_gate.gate)
         staying = replace(account, open_orders=[order for order in account.open_orders if order.id not in leaving])
-        if relying := relying_on(row.order, staying, open_gate.gate):
+        if relying := relying_on(row.order, staying):
             raise _refused(row, Code.UNDELIVERABLE, f"{relying[-1]} relies on it; cancel that first")
         rows += (one for one in at_gate if one is not row and one.order.loop and one.order.loop == row.order.loop)
     for one in rows:
         manager.cancel(one, f"cancelled by {by}")
+    return row
 
 
 def _refused(row: OrderRow, code: Code, reason: str) -> ConflictError:

@@ -1,32 +1,30 @@
 """Carries orders to outside venues and their answers back. It never calls a venue inside a transaction.
 
-A ticket is stored before it is sent and stays until the venue has answered it. So a time-out, a crash and a restart all
-leave the same thing behind, and the next visit asks the venue what it holds before anything is sent again.
+A batch of orders is stored before it is sent, and stays until the venue has answered it. So a time-out, a crash and a
+restart all leave the same behind, and the next visit asks the venue what it holds before anything is sent again.
 """
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
 
 import structlog
-from sqlmodel import select
+from sqlmodel import col, select
 
 from fleetbid.markets.orders import OrderState
 from fleetbid.runtime.alerts import AlertKind, raise_alert
-from fleetbid.runtime.service import Runtime
-from fleetbid.time import QUARTER_HOUR, format_utc
+from fleetbid.runtime.service import Runtime, Work
+from fleetbid.time import format_utc
+from fleetbid_execution.actions.executions import orders_that_stood, take_results
 from fleetbid_execution.actions.order_manager import OrderManager
 from fleetbid_execution.core.controls import PAPER
 from fleetbid_execution.core.order_states import SETTLING, BatchStatus, OrderBatch, state_after
+from fleetbid_execution.core.ports import AuctionVenue, Executions, NotSentError, VenueError, Venues
 from fleetbid_execution.store import OpenGateRow, OrderRow, Step, open_orders_at_gates
-from fleetbid_execution.venues.settings import venue_for
-from fleetbid_execution.venues.venue import NotSentError, OutsideVenue, VenueError
 
 log = structlog.get_logger()
 
-_RESULTS_OVERDUE = QUARTER_HOUR
 _MOST_VISITS_AT_ONCE = 8
 
 
@@ -34,19 +32,12 @@ def visit_venues(runtime: Runtime) -> None:
     """Side by side, so that a slow venue costs no other pool its gate."""
     with runtime.database.reading() as session:
         outside = select(OpenGateRow.pool_id, OpenGateRow.gate_id, OpenGateRow.venue).where(OpenGateRow.venue != PAPER)
-        visits = [_Visit(runtime, *row) for row in session.exec(outside)]
+        due = col(OpenGateRow.ask_again_at).is_(None) | (col(OpenGateRow.ask_again_at) <= runtime.clock())
+        visits = [_Visit(runtime, *row) for row in session.exec(outside.where(due))]
     with ThreadPoolExecutor(_MOST_VISITS_AT_ONCE) as threads:
         runs = [threads.submit(visit.run) for visit in visits]
     for run in runs:
         run.result()
-
-
-def report_overdue(manager: OrderManager, open_gate: OpenGateRow, moment: datetime) -> None:
-    gate = open_gate.gate
-    if moment >= gate.results_at + _RESULTS_OVERDUE:
-        message = f"the results of {gate.id} were due at {format_utc(gate.results_at)}; pools that bid there wait"
-        pool_id = None if open_gate.venue == PAPER else open_gate.pool_id
-        raise_alert(manager.session, AlertKind.STALE_DATA, f"results/{gate.id}", message, manager.now, pool_id)
 
 
 @dataclass(frozen=True)
@@ -67,23 +58,24 @@ class _Visit:
                 self._alert(manager, "unknown" if open_gate.ticket else "failed", str(error))
 
     @property
-    def _venue(self) -> OutsideVenue:
-        return venue_for(self.venue_name, self.pool_id)
+    def _venue(self) -> AuctionVenue:
+        return self.runtime.ports(Venues).auction(self.pool_id, self.venue_name)
 
     @contextmanager
     def _open(self) -> Iterator[tuple[OrderManager, OpenGateRow, Sequence[OrderRow]]]:
         with self.runtime.database.transaction() as session:
-            manager = OrderManager.locked(session, self.pool_id, self.runtime)
+            now = self.runtime.clock()
+            manager = OrderManager.locked(Work(self.runtime, session, now, now), self.pool_id)
             open_gate = session.get_one(OpenGateRow, (self.pool_id, self.gate_id))
             yield manager, open_gate, open_orders_at_gates(session, self.pool_id, self.gate_id)
 
     def _reconcile(self) -> bool:
-        """True once no ticket awaits its answer."""
+        """True once no batch awaits its answer."""
         with self.runtime.database.reading() as session:
             batch = session.get_one(OpenGateRow, (self.pool_id, self.gate_id)).ticket
         if batch is None:
             return True
-        # Read first: a report may be older than the moment at which it arrives.
+        # Read first: a status may be older than the moment at which it arrives.
         asked_at, status = self.runtime.clock(), self._venue.look_up(batch)
         if status and status.settles(batch, asked_at):
             self._apply(batch, status)
@@ -149,16 +141,12 @@ class _Visit:
         self._alert(manager, "late", f"the gate closed before {len(pending)} orders or cancellations had arrived")
 
     def _collect(self) -> None:
-        with self._open() as (manager, open_gate, rows):
-            pool, gate, orders = manager.row.pool, open_gate.gate, [row.order for row in rows]
-        if manager.now < gate.closes_at:
-            return
-        fills = self._venue.results(pool, gate, orders, manager.now) if orders else ()
         with self._open() as (manager, open_gate, _):
-            if fills is None:
-                report_overdue(manager, open_gate, manager.now)
-            else:
-                manager.tell(manager.clear(open_gate, fills, manager.now))
+            gate, orders = open_gate.gate, orders_that_stood(manager, open_gate)
+        if manager.now >= gate.closes_at:
+            executions = self._venue.executions(self.pool_id, gate, orders, manager.now) if orders else Executions()
+            with self._open() as (manager, open_gate, _):
+                manager.tell(*take_results(manager, open_gate, executions, manager.now))
 
     def _alert(self, manager: OrderManager, subject: str, what: str) -> None:
         message = f"pool {self.pool_id}, {self.gate_id} at {self.venue_name}: {what}"

@@ -11,11 +11,8 @@ from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import Runtime
 from fleetbid.time import DAY, QUARTER_HOUR, day_period, delivery_day
 from fleetbid_execution.core.holdings import quarter_of, quarters_of
+from fleetbid_execution.core.ports import Nomination, Nominations, VenueError, Venues
 from fleetbid_execution.store import NominationRow, NominationState, OrderRow, PoolRow
-from fleetbid_execution.venues.cim import Nomination
-from fleetbid_execution.venues.documents import Documents
-from fleetbid_execution.venues.settings import venue_for
-from fleetbid_execution.venues.venue import NotSentError, VenueError
 
 
 def nominate_schedules(runtime: Runtime) -> None:
@@ -26,17 +23,15 @@ def nominate_schedules(runtime: Runtime) -> None:
     for pool_id, name in chosen.items():
         for day in today, today + DAY:
             try:
-                if not isinstance(venue := venue_for(name, pool_id), Documents):
-                    raise NotSentError("the venue no longer takes schedules")
-                _nominate(runtime, venue, pool_id, day)
+                _nominate(runtime, runtime.ports(Venues).nominations(pool_id, name), pool_id, day)
             except VenueError as error:
                 with runtime.database.transaction() as session:
                     now, message = runtime.clock(), f"pool {pool_id}, the schedule of {day} at {name}: {error}"
                     raise_alert(session, AlertKind.VENUE, f"schedule-{day}", message, now, pool_id)
 
 
-def _nominate(runtime: Runtime, venue: Documents, pool_id: str, day: date) -> None:
-    """Only this chore writes nominations, and it runs in one process at a time."""
+def _nominate(runtime: Runtime, venue: Nominations, pool_id: str, day: date) -> None:
+    """Only this task writes nominations, and it runs in one process at a time."""
     now = runtime.clock()
     with runtime.database.reading() as session:
         row = session.get(NominationRow, (pool_id, day)) or NominationRow(pool_id=pool_id, day=day, made_at=now)
@@ -47,7 +42,7 @@ def _nominate(runtime: Runtime, venue: Documents, pool_id: str, day: date) -> No
             if now >= row.made_at + QUARTER_HOUR:
                 raise VenueError(f"revision {row.revision} has no answer; nothing is sent until it has")
             return
-        row.reason = answer.refusal or next(iter(answer.rejected_series.values()), None)
+        row.reason = answer.refusal
         row.state = NominationState.REJECTED if row.reason else NominationState.ACCEPTED
         _keep(runtime, row)
     if tuple(net_mw) != row.net_mw and (row.revision or any(net_mw)):

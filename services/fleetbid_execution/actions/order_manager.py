@@ -1,27 +1,28 @@
-"""One pool's orders inside one transaction. Handlers, chores and routes all place and cancel through it."""
+"""One pool's orders inside one transaction. Handlers, periodic tasks and routes all place and cancel through it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Self
+from typing import Self, TypeVar
 
 import structlog
 from sqlmodel import Session, col, select
 
-from fleetbid.events import Event, GateCleared, OrderEntered
+from fleetbid.events import Event, OrderEntered
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Code, Fill, Order, OrderState, Refusal
-from fleetbid.markets.rules import RuleBook
-from fleetbid.runtime.access import organisation_of
+from fleetbid.markets.orders import OPEN_STATES, Order, OrderState, Origin, Refusal
+from fleetbid.markets.products import Market
+from fleetbid.runtime.access import organisation_of, pools_beside
+from fleetbid.runtime.database import lock
 from fleetbid.runtime.dead_letters import trouble_of
-from fleetbid.runtime.inbox import lock_pool
+from fleetbid.runtime.inbox import InboxRow, lock_pool
 from fleetbid.runtime.outbox import publish
-from fleetbid.runtime.service import Runtime
-from fleetbid.runtime.stored_series import stored_view
+from fleetbid.runtime.service import Runtime, Work
 from fleetbid.snapshot import Snapshot
 from fleetbid.time import delivery_day
-from fleetbid_execution.core.account import Account, Breach
+from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.controls import PAPER
+from fleetbid_execution.core.fills import rest_of
 from fleetbid_execution.store import (
     ALL_POOLS,
     KillRow,
@@ -37,6 +38,8 @@ SERVICE = "execution"
 
 log = structlog.get_logger()
 
+Result = TypeVar("Result")
+
 
 class ConflictError(Exception):
     """What a trader asks cannot be done as things stand."""
@@ -48,48 +51,88 @@ class ConflictError(Exception):
 
 @dataclass(frozen=True)
 class OrderManager:
-    session: Session
+    work: Work
     row: PoolRow
-    rules: RuleBook
-    now: datetime
 
     @classmethod
-    def locked(cls, session: Session, pool_id: str, runtime: Runtime) -> Self:
+    def locked(cls, work: Work, pool_id: str) -> Self:
         """Takes the lock that the pool's handlers hold, so that no two checks of one pool ever run side by side."""
-        lock_pool(session, SERVICE, pool_id)
-        if (row := session.get(PoolRow, pool_id, populate_existing=True)) is None:
+        lock_pool(work.session, SERVICE, pool_id)
+        if (row := work.session.get(PoolRow, pool_id, populate_existing=True)) is None:
             raise ConflictError(f"pool {pool_id} is still being set up; try again in a few seconds")
         if row.replayed:
             raise ConflictError(f"pool {pool_id} replays past days, and takes no part in live trading")
-        return cls(session, row, runtime.rules, runtime.clock())
+        return cls(replace(work, now=work.runtime.clock()), row)
 
-    def account(self, snapshot: Snapshot, open_orders: Sequence[Order], barred: Breach | None) -> Account:
-        row, market = self.row, stored_view(self.session, self.now)
-        killed = None if row.replayed else self._kill_reason()
+    @property
+    def session(self) -> Session:
+        return self.work.session
+
+    @property
+    def now(self) -> datetime:
+        return self.work.now
+
+    def account(self, snapshot: Snapshot, gate: Gate | None, orders: Sequence[Order], doubt: str | None) -> Account:
+        """By which `orders` are checked."""
+        row, work = self.row, replace(self.work, moment=self.now)
         return Account(
-            row.pool, self.rules, market, snapshot, row.holdings, open_orders, row.controls.limits, killed, barred
+            row.pool,
+            work.rules,
+            work.market,
+            snapshot,
+            row.holdings,
+            gate,
+            open_orders=self.open_at_gates() if gate else (),
+            limits=row.controls.limits,
+            killed=None if row.replayed else self._kill_reason(),
+            doubt=doubt,
+            neighbours=() if row.replayed else list(self._neighbours(gate, orders)),
+            solve=work.solve,
         )
 
-    def account_now(self, gate: Gate | None) -> Account:
-        """For orders that bring no basis of their own: the last charge before their delivery, and the newest prices."""
-        bases = [*filter(None, [self.row.measured]), *self.row.offered]
-        usable = [snapshot for snapshot in bases if snapshot.charged_at <= (gate.delivery.start if gate else self.now)]
+    def account_now(self, gate: Gate | None, orders: Sequence[Order] = ()) -> Account:
+        """For orders that bring no snapshot: with the last charge before their delivery, and the newest prices."""
+        snapshots = [*filter(None, [self.row.measured]), *self.row.offered]
+        usable = [one for one in snapshots if one.charged_at <= (gate.delivery.start if gate else self.now)]
         if not usable:
             raise ConflictError(f"the charge of pool {self.row.pool_id} is not known yet; try again in a few seconds")
-        snapshot = max(usable, key=lambda snapshot: (snapshot.charged_at, snapshot.known_at))
-        newest_first = sorted(bases, key=lambda snapshot: snapshot.known_at, reverse=True)
-        snapshot = replace(snapshot, prices=tuple(price for one in newest_first for price in one.prices))
-        troubles = (doubt(row.service, row.event_id) for row in trouble_of(self.session, self.row.pool_id))
-        working = [one.rest for one in self.row.blotter.working]
-        return self.account(snapshot, [*self.open_at_gates(), *working], next(troubles, None))
+        newest_first = sorted(snapshots, key=lambda one: one.known_at, reverse=True)
+        prices = tuple(price for one in newest_first for price in one.prices)
+        snapshot = replace(max(usable, key=lambda one: (one.charged_at, one.known_at)), prices=prices)
+        doubt = next(map(doubt_about, trouble_of(self.session, self.row.pool_id)), None)
+        open_orders = [*self.open_at_gates(), *(one.rest for one in self.row.blotter.working)]
+        return replace(self.account(snapshot, gate, orders, doubt), open_orders=open_orders)
 
     def open_at_gates(self) -> list[Order]:
-        return [row.order for row in open_orders_at_gates(self.session, self.row.pool_id)]
+        return [rest_of(row.order, row.fills) for row in open_orders_at_gates(self.session, self.row.pool_id)]
 
     def _kill_reason(self) -> str | None:
         own = KillRow.organisation == organisation_of(self.session, self.row.pool_id)
         switches = select(KillRow.reason).where(own, col(KillRow.pool_id).in_([ALL_POOLS, self.row.pool_id]))
         return self.session.exec(switches.order_by(KillRow.pool_id)).first()
+
+    def _neighbours(self, gate: Gate | None, orders: Sequence[Order]) -> Iterator[Order]:
+        """The open orders of the organisation's other live pools that `orders` could meet."""
+        if all(order.product.market.is_reserve for order in orders):
+            return
+        # Until these orders are stored, no other pool may look for its neighbours.
+        lock(self.session, f"{SERVICE} self-trades {organisation_of(self.session, self.row.pool_id)}")
+        others = col(PoolRow.pool_id).in_(pools_beside(self.row.pool_id)), col(PoolRow.replayed).is_(False)
+        if gate is None:
+            blotters = self.session.exec(select(col(PoolRow.blotter)).where(*others))
+            yield from (
+                one.rest
+                for blotter in blotters
+                for one in blotter.working
+                if one.order.product.market is Market.INTRADAY
+            )
+            return
+        query = select(col(OrderRow.order)).where(OrderRow.day == gate.day, OrderRow.gate_id == gate.id)
+        query = query.where(
+            col(OrderRow.pool_id).in_(select(PoolRow.pool_id).where(*others)), col(OrderRow.state).in_(OPEN_STATES)
+        )
+        by_hand = any(order.origin is Origin.HAND for order in orders)
+        yield from self.session.exec(query if by_hand else query.where(col(OrderRow.id).contains(f".{Origin.HAND}-")))
 
     def place(self, orders: Sequence[Order], refusals: Sequence[Refusal], gate: Gate | None) -> None:
         """Stores the checked orders, the refused ones too. Those for an outside venue are sent after the commit."""
@@ -141,22 +184,15 @@ class OrderManager:
         row.take(Step(self.now, OrderState.CANCELLING if has_left else OrderState.CANCELLED, reason=reason))
         self.row.blotter = self.row.blotter.without({row.id})
 
-    def clear(self, open_gate: OpenGateRow, fills: tuple[Fill, ...], moment: datetime) -> GateCleared:
-        for row in open_orders_at_gates(self.session, open_gate.pool_id, open_gate.gate_id):
-            row.fills = tuple(fill for fill in fills if fill.order_id == row.id)
-            is_whole = sum(abs(fill.mw) for fill in row.fills) >= sum(abs(mw) for _, mw in row.order.legs())
-            partly = OrderState.PARTLY_FILLED if row.fills else OrderState.UNFILLED
-            row.take(Step(moment, OrderState.FILLED if is_whole else partly))
-        self.row.holdings = self.row.holdings.after(fills)
-        self.session.delete(open_gate)
-        gate = open_gate.gate
-        log.info("gate cleared", gate=gate.id, fills=len(fills), trace_id=f"{open_gate.pool_id}/{gate.id}")
-        return GateCleared(pool_id=open_gate.pool_id, moment=moment, gate=gate, fills=fills)
-
     def tell(self, *events: Event) -> None:
-        """For routes and chores. A handler yields its events."""
+        """For routes and periodic tasks. A handler yields its events."""
         publish(self.session, events, self.now, replayed=False)
 
 
-def doubt(service: str, event_id: str) -> Breach:
-    return Code.DEAD_LETTER, f"{service} could not handle {event_id}, so the position may be wrong"
+def managing(runtime: Runtime, pool_id: str, action: Callable[[OrderManager], Result]) -> Result:
+    """Runs `action` under the pool's lock, in a transaction of its own."""
+    return runtime.transact(lambda work: action(OrderManager.locked(work, pool_id)))
+
+
+def doubt_about(event: InboxRow) -> str:
+    return f"{event.service} could not handle {event.event_id}, so the position may be wrong"

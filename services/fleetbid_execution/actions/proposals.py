@@ -47,7 +47,7 @@ def propose_quotes(manager: OrderManager, orders: Sequence[Order], moment: datet
     """Each quarter hour's quotes take the place of the last one's."""
     before = manager.session.get(ProposalRow, (manager.row.pool_id, INTRADAY))
     if orders:
-        closes = min(moment + QUARTER_HOUR, *(closes_at(manager.rules, order.product) for order in orders))
+        closes = min(moment + QUARTER_HOUR, *(closes_at(manager.work.rules, order.product) for order in orders))
         row = ProposalRow(
             pool_id=manager.row.pool_id,
             gate_id=INTRADAY,
@@ -67,7 +67,7 @@ def propose_quotes(manager: OrderManager, orders: Sequence[Order], moment: datet
 def refusals_now(manager: OrderManager, row: ProposalRow) -> Sequence[Refusal]:
     if row.state != ProposalState.WAITING:
         return row.refusals
-    return check_orders(row.orders, manager.account_now(row.gate), row.gate)
+    return check_orders(row.orders, manager.account_now(row.gate, row.orders))
 
 
 def amend(manager: OrderManager, row: ProposalRow, revision: int, amendments: Sequence[Amendment]) -> None:

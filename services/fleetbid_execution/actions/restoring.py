@@ -1,7 +1,9 @@
-"""A pool without steering keeps its reserves' charge by day-ahead trades. If those fall away, others stand in."""
+"""Without rolling dispatch, day-ahead trades keep the reserves' charge. If those fall away, others replace them."""
 
 from dataclasses import replace
 from datetime import datetime
+
+from sqlmodel import Session, col, select
 
 from fleetbid.markets.calendar import Gate, gate_for
 from fleetbid.markets.orders import OrderState
@@ -13,24 +15,38 @@ from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.time import DAY, delivery_day
 from fleetbid_execution.actions.order_manager import OrderManager
 from fleetbid_execution.actions.proposals import DECISION_LEAD
-from fleetbid_execution.core.by_the_model import restoring_orders
 from fleetbid_execution.core.check import check_orders
-from fleetbid_execution.store import ProposalRow, ProposalState, open_orders_at_gates
+from fleetbid_execution.core.worst_case import restoring_orders
+from fleetbid_execution.store import PoolRow, ProposalRow, ProposalState, open_orders_at_gates
 
 
-def last_chance(pool: Pool, rules: RuleBook, now: datetime) -> Gate | None:
-    """The day-ahead gate, in the minutes between the traders' last word and its closing."""
+def _day_ahead_gate(pool: Pool, rules: RuleBook, now: datetime) -> Gate | None:
+    """The one that closes today."""
     if pool.has_rolling_dispatch or Market.DAY_AHEAD not in pool.markets:
         return None
     today = delivery_day(now)
     gate = gate_for(rules, Market.DAY_AHEAD, today + rules.auction(Market.DAY_AHEAD, today).gate_days_before * DAY)
     is_the_pools = gate.lies_within(pool.first_day, pool.last_day) and pool.starts_at <= gate.bids_at
-    return gate if is_the_pools and gate.closes_at - DECISION_LEAD <= now < gate.closes_at else None
+    return gate if is_the_pools else None
+
+
+def last_chance(pool: Pool, rules: RuleBook, now: datetime) -> Gate | None:
+    """The day-ahead gate, in the minutes between the traders' last word and its closing."""
+    gate = _day_ahead_gate(pool, rules, now)
+    return gate if gate and gate.closes_at - DECISION_LEAD <= now < gate.closes_at else None
+
+
+def deadlines(session: Session, rules: RuleBook, now: datetime) -> list[datetime]:
+    """Of waiting bids, and of today's `last_chance`. Nothing else falls due between the quarter hours."""
+    pools = session.exec(select(col(PoolRow.pool)).filter_by(replayed=False))
+    gates = [_day_ahead_gate(pool, rules, now) for pool in pools]
+    waiting = session.exec(select(ProposalRow.decide_by).filter_by(state=ProposalState.WAITING))
+    return [*waiting, *(gate.closes_at - DECISION_LEAD for gate in gates if gate)]
 
 
 def restore_reserves(manager: OrderManager) -> None:
     """Does nothing while the strategy's own bids all stand, or if the reserves can be held as things are."""
-    if (gate := last_chance(manager.row.pool, manager.rules, manager.now)) is None:
+    if (gate := last_chance(manager.row.pool, manager.work.rules, manager.now)) is None:
         return
     pool_id = manager.row.pool_id
     rows = open_orders_at_gates(manager.session, pool_id)
@@ -41,7 +57,7 @@ def restore_reserves(manager: OrderManager) -> None:
     account = replace(manager.account_now(gate), open_orders=staying)
     try:
         orders = [manager.numbered(order) for order in restoring_orders(gate, account)]
-        failure = next((refusal.reason for refusal in check_orders(orders, account, gate)), None)
+        failure = next((refusal.reason for refusal in check_orders(orders, account)), None)
     except SolverError as error:
         orders, failure = [], str(error)
     if failure:

@@ -9,6 +9,7 @@ from sqlmodel import Session, col, select
 
 from fleetbid.markets.products import Market
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
+from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.web import (
     Calling,
     Page,
@@ -17,12 +18,11 @@ from fleetbid.runtime.web import (
     PoolId,
     Reading,
     Running,
-    Writing,
     require_pool,
     strict_body,
 )
 from fleetbid_execution.actions.kill_switch import switch_off, switch_on
-from fleetbid_execution.actions.order_manager import OrderManager
+from fleetbid_execution.actions.order_manager import managing
 from fleetbid_execution.api.shapes import Words, conflicts
 from fleetbid_execution.core.controls import PAPER, Controls
 from fleetbid_execution.store import ALL_POOLS, KillRow, NominationRow, NominationState, PoolRow
@@ -91,10 +91,13 @@ def read_controls(pool_id: str, session: Reading) -> Controls:
 
 @router.put("/pools/{pool_id}/controls")
 @allow(*TRADERS)
-def set_controls(pool_id: str, new: NewControls, caller: Calling, session: Writing, runtime: Running) -> Controls:
+def set_controls(pool_id: str, new: NewControls, caller: Calling, runtime: Running) -> Controls:
     """A trader may change the mode. Limits and venues need an admin. Orders that are already open stay."""
     with conflicts():
-        row = OrderManager.locked(session, pool_id, runtime).row
+        return managing(runtime, pool_id, lambda manager: _set_controls(manager.row, new, caller, runtime))
+
+
+def _set_controls(row: PoolRow, new: NewControls, caller: Caller, runtime: Runtime) -> Controls:
     old, given = row.controls, new.model_dump(exclude_unset=True)
     limits = old.limits.model_copy(update=given.get("limits"))
     venues = {market: name for market, name in given.get("venues", old.venues).items() if name != PAPER}
@@ -103,7 +106,7 @@ def set_controls(pool_id: str, new: NewControls, caller: Calling, session: Writi
     if caller.role is not Role.ADMIN and (moves or limits != old.limits):
         raise HTTPException(status.HTTP_403_FORBIDDEN, "only an admin may change a pool's limits or venues")
     if moves:
-        require_venues(row.pool, controls)
+        require_venues(runtime, row.pool, controls)
     row.controls = controls
     return controls
 
@@ -125,25 +128,27 @@ def read_kill_switch(caller: Calling, session: Reading) -> KillSwitchView:
 
 @router.put("/kill-switch")
 @allow(*TRADERS)
-def set_kill_switch(switching: Switching, caller: Calling, session: Writing, runtime: Running) -> Switched:
+def set_kill_switch(switching: Switching, caller: Calling, runtime: Running) -> Switched:
     """On, it stops new orders and cancels open ones. Awarded reserves stay served. Off, it brings no order back."""
     if switching.pool_id:
-        require_pool(session, caller, switching.pool_id)
+        with runtime.database.reading() as session:
+            require_pool(session, caller, switching.pool_id)
     cancelled = 0
     if switching.on:
         with conflicts():
-            cancelled = switch_on(session, runtime, caller, switching.pool_id, switching.reason or "no reason given")
+            cancelled = switch_on(runtime, caller, switching.pool_id, switching.reason or "no reason given")
     else:
-        switch_off(session, caller, switching.pool_id)
-    return Switched(**vars(_switches(session, caller)), cancelled=cancelled)
+        switch_off(runtime, caller, switching.pool_id)
+    with runtime.database.reading() as session:
+        return Switched(**vars(_switches(session, caller)), cancelled=cancelled)
 
 
 @router.get("/venues")
 @allow(*STAFF)
-def list_venues(caller: Calling, session: Reading) -> list[VenueView]:
+def list_venues(caller: Calling, session: Reading, runtime: Running) -> list[VenueView]:
     """Paper, and those that the operator has opened to any of your pools."""
     views = [VenueView(name=PAPER, kind=PAPER, markets=list(Market), takes_schedules=False, pools=None)]
-    for name, venue in configured_venues().items():
+    for name, venue in configured_venues(runtime).items():
         if pools := [pool_id for pool_id in venue.pools if caller.has_pool(session, pool_id)]:
             markets, schedules = list(venue.markets), venue.takes_schedules
             views.append(VenueView(name=name, kind=venue.kind, markets=markets, takes_schedules=schedules, pools=pools))

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
 from typing import Literal
 
 from fastapi import APIRouter, status
@@ -31,8 +32,7 @@ from fleetbid.runtime.web import (
 )
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
 from fleetbid_execution.actions.by_hand import cancel_order, enter_order
-from fleetbid_execution.actions.kill_switch import lock_organisation
-from fleetbid_execution.actions.order_manager import ConflictError, OrderManager
+from fleetbid_execution.actions.order_manager import ConflictError, managing
 from fleetbid_execution.api.shapes import Amount, Terms, Words, conflict, conflicts, terms_of
 from fleetbid_execution.store import OrderRow, Step
 
@@ -111,12 +111,11 @@ def _orders(wanted: PoolAndDay, market: Market | None, state: OrderState | None)
 
 @router.post("/orders", status_code=status.HTTP_201_CREATED)
 @allow(*TRADERS)
-def enter_order_by_hand(new: NewOrder, caller: Calling, runtime: Running) -> OrderView:
+def enter_order_by_hand(new: NewOrder, caller: Calling, session: Reading, runtime: Running) -> OrderView:
     """It passes the same check as automatic orders. A refusal is 409 with its `code`, and is kept on record."""
-    with conflicts(), runtime.database.transaction() as session:
-        require_pool(session, caller, new.pool_id)
-        lock_organisation(session, caller.organisation)
-        row, refusal = enter_order(OrderManager.locked(session, new.pool_id, runtime), new.order(runtime.rules), caller)
+    require_pool(session, caller, new.pool_id)
+    with conflicts():
+        row, refusal = managing(runtime, new.pool_id, partial(enter_order, order=new.order(runtime.rules)))
     if refusal:
         raise conflict(ConflictError(refusal.reason, [refusal]))
     return _view(row)
@@ -131,11 +130,8 @@ def read_order(order_id: str, caller: Calling, session: Reading) -> OrderView:
 
 @router.delete("/orders/{order_id}")
 @allow(*TRADERS)
-def cancel_order_by_hand(order_id: str, caller: Calling, runtime: Running) -> OrderView:
+def cancel_order_by_hand(order_id: str, caller: Calling, session: Reading, runtime: Running) -> OrderView:
     """Any open order, until its gate closes. At an outside venue it is `cancelling` until the venue confirms."""
-    with conflicts(), runtime.database.transaction() as session:
-        row = _find(session, caller, order_id)
-        manager = OrderManager.locked(session, row.pool_id, runtime)
-        session.refresh(row)
-        cancel_order(manager, row, caller.name)
-    return _view(row)
+    pool_id = _find(session, caller, order_id).pool_id
+    with conflicts():
+        return _view(managing(runtime, pool_id, partial(cancel_order, order_id=order_id, by=caller.name)))

@@ -1,6 +1,8 @@
 """Routes for reviewing a gate's bids."""
 
+from collections.abc import Callable
 from datetime import date, datetime
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter
@@ -9,10 +11,10 @@ from sqlmodel import Session, col
 
 from fleetbid.markets.orders import Refusal
 from fleetbid.runtime.access import STAFF, TRADERS, allow
-from fleetbid.runtime.service import Runtime
-from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, Writing, not_found, strict_body
+from fleetbid.runtime.service import Runtime, Work
+from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, not_found, strict_body
 from fleetbid_execution.actions import proposals
-from fleetbid_execution.actions.order_manager import OrderManager
+from fleetbid_execution.actions.order_manager import OrderManager, managing
 from fleetbid_execution.api.shapes import Amount, Terms, conflicts, terms_of
 from fleetbid_execution.core.amendments import Amendment
 from fleetbid_execution.core.controls import IfUnanswered
@@ -66,7 +68,8 @@ class Decision(BaseModel):
 
 
 def _view(session: Session, runtime: Runtime, row: ProposalRow) -> ProposalView:
-    manager = OrderManager(session, session.get_one(PoolRow, row.pool_id), runtime.rules, runtime.clock())
+    now = runtime.clock()
+    manager = OrderManager(Work(runtime, session, now, now), session.get_one(PoolRow, row.pool_id))
     refusals = {refusal.order_id: refusal for refusal in proposals.refusals_now(manager, row)}
     orders = [terms_of(order) | {"refusal": refusals.get(order.id)} for order in row.orders]
     return ProposalView.model_validate(
@@ -99,35 +102,32 @@ def read_proposal(pool_id: str, gate_id: str, session: Reading, runtime: Running
     return _view(session, runtime, _find(session, pool_id, gate_id))
 
 
+def _act(
+    runtime: Runtime, pool_id: str, gate_id: str, action: Callable[[OrderManager, ProposalRow], None]
+) -> ProposalView:
+    with conflicts():
+        managing(runtime, pool_id, lambda manager: action(manager, _find(manager.session, pool_id, gate_id)))
+    with runtime.database.reading() as session:
+        return _view(session, runtime, _find(session, pool_id, gate_id))
+
+
 @router.patch(_ONE)
 @allow(*TRADERS)
-def change_proposal(pool_id: str, gate_id: str, changes: Changes, session: Writing, runtime: Running) -> ProposalView:
+def change_proposal(pool_id: str, gate_id: str, changes: Changes, runtime: Running) -> ProposalView:
     """Sends nothing. The reply shows what the check says of the changed bids."""
-    with conflicts():
-        manager, row = OrderManager.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
-        proposals.amend(manager, row, changes.revision, [Amendment(**vars(change)) for change in changes.changes])
-    return _view(session, runtime, row)
+    amendments = [Amendment(**vars(change)) for change in changes.changes]
+    return _act(runtime, pool_id, gate_id, partial(proposals.amend, revision=changes.revision, amendments=amendments))
 
 
 @router.post(f"{_ONE}/approval")
 @allow(*TRADERS)
-def approve_proposal(
-    pool_id: str, gate_id: str, decision: Decision, caller: Calling, session: Writing, runtime: Running
-) -> ProposalView:
+def approve_proposal(pool_id: str, gate_id: str, decision: Decision, caller: Calling, runtime: Running) -> ProposalView:
     """Sends all of the bids, or none if the check refuses any."""
-    with conflicts():
-        manager, row = OrderManager.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
-        proposals.approve(manager, row, decision.revision, caller.name)
-    return _view(session, runtime, row)
+    return _act(runtime, pool_id, gate_id, partial(proposals.approve, revision=decision.revision, by=caller.name))
 
 
 @router.post(f"{_ONE}/rejection")
 @allow(*TRADERS)
-def reject_proposal(
-    pool_id: str, gate_id: str, decision: Decision, caller: Calling, session: Writing, runtime: Running
-) -> ProposalView:
+def reject_proposal(pool_id: str, gate_id: str, decision: Decision, caller: Calling, runtime: Running) -> ProposalView:
     """None of the bids is sent."""
-    with conflicts():
-        manager, row = OrderManager.locked(session, pool_id, runtime), _find(session, pool_id, gate_id)
-        proposals.reject(manager, row, decision.revision, caller.name)
-    return _view(session, runtime, row)
+    return _act(runtime, pool_id, gate_id, partial(proposals.reject, revision=decision.revision, by=caller.name))

@@ -1,13 +1,16 @@
-"""All that the check knows of a pool."""
+"""All that the check knows of a pool, as one snapshot."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 
 from fleetbid.intraday import DAY_AHEAD
-from fleetbid.markets.orders import Code, Order
+from fleetbid.markets.calendar import Gate
+from fleetbid.markets.orders import Order
 from fleetbid.markets.products import Market, Product, clearing_series
+from fleetbid.markets.quarter_hours import rules_of
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketView
@@ -15,8 +18,6 @@ from fleetbid.snapshot import Snapshot
 from fleetbid.time import DAY, QUARTER_HOUR, Period, delivery_day
 from fleetbid_execution.core.controls import Limits
 from fleetbid_execution.core.holdings import Holdings
-
-Breach = tuple[Code, str]
 
 _DEFAULT_LIMITS = Limits()
 
@@ -29,23 +30,32 @@ class Account:
     """As of the moment of the check."""
     snapshot: Snapshot
     holdings: Holdings = field(default_factory=Holdings)
+    gate: Gate | None = None
+    """For which the orders are. None for what is traded by the quarter hour."""
     open_orders: Sequence[Order] = ()
     """Each with the MW that can still be filled."""
     limits: Limits = _DEFAULT_LIMITS
     killed: str | None = None
     """Why the kill switch is on, if it is."""
-    barred: Breach | None = None
-    """Refuses everything, because the position itself is in doubt."""
+    doubt: str | None = None
+    """Why the position itself may be wrong, if it may."""
     neighbours: Sequence[Order] = ()
     """Open in the organisation's other pools."""
+    solve: Callable[[Hashable, Callable[[], Any]], Any] = lambda key, function: function()
+    """Runs a solve, which the key tells apart from others. The services run it outside their transaction."""
 
     @property
     def now(self) -> datetime:
         return self.market.moment
 
+    @property
+    def open_at_the_gate(self) -> list[Order]:
+        return [order for order in self.open_orders if self.gate and self.gate.sells(order.product)]
+
     def takes_any_price(self, order: Order) -> bool:
-        if order.must_fill:
-            return True
+        """Only its price makes an order sure to be filled."""
+        if order.product.market is Market.INTRADAY:
+            return order.must_fill and order.price == rules_of(self.rules, order.product).any_price(order.mw)
         if order.product.market is not Market.DAY_AHEAD or order.profile or order.full_price is not None:
             return False
         rules = self.rules.auction(Market.DAY_AHEAD, delivery_day(order.product.period.start))

@@ -1,128 +1,113 @@
-"""The one check that every order passes before it is sent, whoever made it and for whichever market."""
+"""The one check that every order passes before it is sent, whoever made it and for whichever market.
 
-from collections.abc import Iterable, Iterator, Sequence
+It is a list of rules over one snapshot of the pool, its `Account`. It trusts nothing that an order says of itself:
+whether an order is sure to be filled follows from its price, and whether it is mandatory from the pool's commitments.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Code, Order, Origin, Refusal
-from fleetbid.markets.products import Direction, Market, Segment
-from fleetbid_execution.core.account import Account, Breach
-from fleetbid_execution.core.by_the_model import breach_by_the_model
-from fleetbid_execution.core.deliverability import TOLERANCE, Deliverability, Horizon
-from fleetbid_execution.core.holdings import DOWN, NOTHING, UP, quarter_of
-from fleetbid_execution.core.limits import breaches_of_limits, stale_data
-from fleetbid_execution.core.market_rules import breaches_at_gate, breaches_by_the_quarter_hour, is_at
+from fleetbid.markets.products import Segment
+from fleetbid_execution.core import deliverability, limits, market_rules, worst_case
+from fleetbid_execution.core.account import Account
 
 
-def check_orders(orders: Sequence[Order], account: Account, gate: Gate | None = None) -> list[Refusal]:
+class Rule(NamedTuple):
+    code: Code
+    breaches: Callable[[Sequence[Order], Account], Iterable[tuple[Order, str]]]
+    """Those of the orders that break it, each with the reason."""
+    binds_mandatory_orders: bool = False
+
+
+def _each(breach: Callable[[Order, Account], str | None]) -> Callable[..., Iterable[tuple[Order, str]]]:
+    """For a rule that looks at one order at a time."""
+    return lambda orders, account: [(order, reason) for order in orders if (reason := breach(order, account))]
+
+
+RULES = (
+    Rule(Code.DEAD_LETTER, _each(limits.position_in_doubt), binds_mandatory_orders=True),
+    Rule(Code.KILL_SWITCH, _each(limits.kill_switch)),
+    Rule(Code.PRODUCT, market_rules.unknown_products, binds_mandatory_orders=True),
+    Rule(Code.GATE_CLOSED, _each(market_rules.closed_gate), binds_mandatory_orders=True),
+    Rule(Code.MINIMUM, market_rules.below_the_minimum, binds_mandatory_orders=True),
+    Rule(Code.LOT, _each(market_rules.broken_lot), binds_mandatory_orders=True),
+    Rule(Code.PRICE_LIMIT, _each(market_rules.beyond_the_price_limits), binds_mandatory_orders=True),
+    Rule(Code.TICK, _each(market_rules.broken_tick), binds_mandatory_orders=True),
+    Rule(Code.ORDER_TYPE, _each(market_rules.unknown_order_type), binds_mandatory_orders=True),
+    Rule(Code.ORDER_TYPE, market_rules.beyond_the_limits_on_blocks, binds_mandatory_orders=True),
+    Rule(Code.STALE_DATA, limits.stale_data),
+    Rule(Code.FAR_FROM_FORECAST, _each(limits.far_from_the_forecast)),
+    Rule(Code.ORDER_VALUE, _each(limits.order_value)),
+    Rule(Code.DAILY_LOSS, _each(limits.daily_loss)),
+    Rule(Code.SELF_TRADE, limits.self_trades),
+    Rule(Code.POSITION_LIMIT, deliverability.over_the_position_limit),
+    Rule(Code.UNDELIVERABLE, deliverability.beyond_the_award, binds_mandatory_orders=True),
+    Rule(Code.UNDELIVERABLE, deliverability.undeliverable, binds_mandatory_orders=True),
+    Rule(Code.UNDELIVERABLE, worst_case.undeliverable_by_the_groups),
+)
+_RULES_FOR_MANDATORY_ORDERS = [rule for rule in RULES if rule.binds_mandatory_orders]
+
+
+def check_orders(orders: Sequence[Order], account: Account) -> list[Refusal]:
     """The first rule that each order breaks, if any. The others can be sent together, beside the open ones.
 
-    The orders are for one `gate`, or else for what is traded by the quarter hour. Duties come first, and answer only
-    to the markets' rules and to what the batteries can do.
+    Mandatory orders go first, and a trader's open orders give way to them.
     """
-    if not orders:
-        return []
-    if account.barred:
-        return [Refusal(order.id, *account.barred) for order in orders]
-    if gate:
-        breaches = breaches_at_gate(gate, orders, account.open_orders, account.now)
-    else:
-        breaches = breaches_by_the_quarter_hour(orders, account.now, account.rules)
-    commitments: list[Order] = []
-    others: list[Order] = []
-    for order in orders:
-        if order.product.segment is Segment.ENERGY:
-            if order.id not in breaches and (breach := _beyond_the_award(order, account)):
-                breaches[order.id] = breach
-        elif is_duty(order, account):
-            commitments.append(order)
-        elif account.killed is not None:
-            breaches[order.id] = Code.KILL_SWITCH, f"the kill switch is on: {account.killed}"
-        else:
-            others.append(order)
-
-    def passing(some: Iterable[Order]) -> list[Order]:
-        return [order for order in some if order.id not in breaches]
-
-    beside = [order for order in account.open_orders if order.product.segment is not Segment.ENERGY]
-    if commitments := passing(commitments):
-        before_traders = [order for order in beside if order.origin is not Origin.HAND]
-        breaches.update(_beyond_reach(commitments, replace(account, open_orders=before_traders), gate, for_duty=True))
-        beside += passing(commitments)
-    if others := passing(others):
-        stale, sound = stale_data(account, gate), [*account.neighbours, *beside]
-        for order in others:
-            if breach := stale or next(breaches_of_limits(order, account), None) or _self_trade(order, sound):
-                breaches[order.id] = breach
-            else:
-                sound.append(order)
-    broken_loops = {order.loop for order in orders if order.loop and order.id in breaches}
-    for order in orders if broken_loops else ():
-        if order.loop in broken_loops:
-            breaches.setdefault(order.id, (Code.ORDER_TYPE, "the other block of its loop was refused"))
-    if others := passing(others):
-        breaches.update(_beyond_reach(others, replace(account, open_orders=beside), gate))
-    return [Refusal(order.id, *breaches[order.id]) for order in orders if order.id in breaches]
+    orders, refusals = with_true_origins(orders, account), {}
+    if mandatory := [order for order in orders if order.origin is Origin.DUTY]:
+        firm = [order for order in account.open_orders if order.origin is not Origin.HAND]
+        refusals = _first_breaches(_RULES_FOR_MANDATORY_ORDERS, mandatory, replace(account, open_orders=firm))
+        passed = [order for order in mandatory if order.id not in refusals]
+        account = replace(account, open_orders=[*account.open_orders, *passed])
+    refusals |= _first_breaches(RULES, [order for order in orders if order.origin is not Origin.DUTY], account)
+    return [refusals[order.id] for order in orders if order.id in refusals]
 
 
-def is_duty(order: Order, account: Account) -> bool:
-    """Without a reserve or a position from its quarter hour on, an order serves no duty, whatever it claims."""
-    if order.origin is not Origin.DUTY:
-        return False
-    first, loads = quarter_of(order.product.period.start), account.holdings.loads
-    return any(loads.get(first, NOTHING)) or any(quarter > first and any(load) for quarter, load in loads.items())
+def _first_breaches(rules: Sequence[Rule], orders: Sequence[Order], account: Account) -> dict[str, Refusal]:
+    refusals: dict[str, Refusal] = {}
+    for rule in rules:
+        if not orders:
+            break
+        if breaches := list(rule.breaches(orders, account)):
+            broken_loops = {order.loop for order, _ in breaches if order.loop}
+            for order in (order for order in orders if order.loop in broken_loops):
+                refusals[order.id] = Refusal(order.id, Code.ORDER_TYPE, "the other block of its loop was refused")
+            refusals |= {order.id: Refusal(order.id, rule.code, reason) for order, reason in breaches}
+            orders = [order for order in orders if order.id not in refusals]
+    return refusals
 
 
-def relying_on(order: Order, account: Account, gate: Gate) -> list[str]:
-    """The open orders that could no longer be delivered if this one were cancelled."""
-    if not account.takes_any_price(order):
-        return []
-    at_gate = [one for one in account.open_orders if is_at(gate, one)]
-    elsewhere = [
-        one for one in account.open_orders if not is_at(gate, one) and one.product.segment is not Segment.ENERGY
-    ]
-    deliverability = Deliverability(account, Horizon.of(at_gate, account, gate), for_duty=False, is_intraday=False)
-    lost = dict(deliverability.refusals([one for one in at_gate if one.id != order.id], elsewhere))
-    return sorted(lost.keys() - dict(deliverability.refusals(at_gate, elsewhere)).keys())
-
-
-def would_trade(order: Order, other: Order) -> bool:
-    """At an auction, a strategy's orders are steps of one net curve, so only an order by hand can meet them."""
-    if (order.mw > 0) == (other.mw > 0) or not order.accepts(other.price):
-        return False
-    one, two = order.product, other.product
-    if one.market is Market.INTRADAY:
-        return one == two
-    by_hand = Origin.HAND in (order.origin, other.origin)
-    return by_hand and bool({product for product, _ in order.legs()} & {product for product, _ in other.legs()})
-
-
-def _self_trade(order: Order, beside: Sequence[Order]) -> Breach | None:
-    for other in beside:
-        if would_trade(order, other):
-            return Code.SELF_TRADE, f"it would trade with our own order {other.id}"
-    return None
-
-
-def _beyond_the_award(bid: Order, account: Account) -> Breach | None:
-    product = bid.product
-    load = account.holdings.loads.get(quarter_of(product.period.start), NOTHING)
-    awarded_mw = load[UP if product.direction is Direction.UP else DOWN]
-    offered_mw = float(bid.mw + sum(other.mw for other in account.open_orders if other.product == product))
-    if offered_mw > awarded_mw + TOLERANCE:
-        return Code.UNDELIVERABLE, f"{offered_mw:g} MW of energy would be offered for an award of {awarded_mw:g} MW"
-    return None
-
-
-def _beyond_reach(
-    orders: Sequence[Order], account: Account, gate: Gate | None, *, for_duty: bool = False
-) -> Iterator[tuple[str, Breach]]:
-    horizon, beside = Horizon.of(orders, account, gate), account.open_orders
-    breaches = dict(
-        Deliverability(account, horizon, for_duty=for_duty, is_intraday=gate is None).refusals(orders, beside)
+def without_claims(bids: Iterable[Order]) -> tuple[Order, ...]:
+    """A strategy's orders are automatic ones with a limit, whatever it has written on them."""
+    return tuple(
+        replace(bid, origin=Origin.AUTOMATIC, must_fill=False)
+        if bid.must_fill or bid.origin is not Origin.AUTOMATIC
+        else bid
+        for bid in bids
     )
-    yield from breaches.items()
-    left = [order for order in orders if order.id not in breaches]
-    unplanned = [order for order in left if order.origin.is_a_traders]
-    if unplanned and (breach := breach_by_the_model(left, beside, account, horizon)):
-        yield from ((order.id, breach) for order in left)
+
+
+def with_true_origins(orders: Sequence[Order], account: Account) -> list[Order]:
+    """An order that is marked as mandatory, and that no commitment needs, is an automatic one like any other."""
+    needed = {order.id for order in _needed([order for order in orders if order.origin is Origin.DUTY], account)}
+    return [
+        replace(order, origin=Origin.AUTOMATIC) if order.origin is Origin.DUTY and order.id not in needed else order
+        for order in orders
+    ]
+
+
+def _needed(claimed: Sequence[Order], account: Account) -> Iterator[Order]:
+    if claimed and account.gate:
+        if [replace(order, id="") for order in claimed] == worst_case.restoring_orders(account.gate, account):
+            yield from claimed
+        return
+    beside: list[Order] = []
+    for order in claimed:
+        if order.product.segment is Segment.ENERGY:
+            # An award obliges it, and a rule holds it to the award.
+            yield order
+        elif deliverability.is_needed(order, beside, account):
+            beside.append(order)
+            yield order

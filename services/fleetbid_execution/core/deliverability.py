@@ -2,24 +2,39 @@
 
 Each way is followed through the quarter hours in its worst case: upward with every sale filled and no purchase that
 may fail, downward the other way round. The groups are summed, with their best efficiency. That is exact for one battery
-and generous to an unlike pool, so it never refuses what the model has planned. It runs 35,000 times in a year's
+and generous to an unlike pool, which `worst_case` then looks at group by group. It runs 35,000 times in a year's
 backtest, on a few quarter hours each, where plain floats are faster than arrays.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from decimal import Decimal
 from itertools import accumulate, pairwise
 from typing import Literal
 
-from fleetbid.markets.calendar import Gate, gate_for
-from fleetbid.markets.orders import Code, Order
-from fleetbid.markets.products import Direction, Market
+from fleetbid.assets import Battery
+from fleetbid.markets.calendar import gate_for
+from fleetbid.markets.orders import Order, Origin
+from fleetbid.markets.products import Direction, Market, Segment
+from fleetbid.markets.quarter_hours import lot_of
+from fleetbid.markets.rules import ReserveRules
 from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTERS_A_DAY, delivery_day, format_utc, local_moment
-from fleetbid_execution.core.account import Account, Breach
-from fleetbid_execution.core.holdings import FCR, NET, NOTHING, UP, Load, add_load, quarter_of, quarters_of, start_of
+from fleetbid_execution.core.account import Account
+from fleetbid_execution.core.holdings import (
+    DOWN,
+    FCR,
+    NET,
+    NOTHING,
+    UP,
+    Load,
+    add_load,
+    quarter_of,
+    quarters_of,
+    start_of,
+)
 
 TOLERANCE = 0.001
 """A kW, or a kWh."""
@@ -28,8 +43,10 @@ UPWARD, DOWNWARD = WAYS = 0, 1
 SIGN_OF_WAY = 1, -1
 _NEVER = 2**62
 
-Strain = tuple[int, Literal["power", "energy", "position"], int]
+Strain = tuple[int, Literal["power", "energy", "cycles", "position"], int]
 """The quarter hour, what is exceeded in it, and which way."""
+Strains = Callable[["Exposure", int], Iterator[tuple[Strain, float]]]
+"""Each strain of one way, with its size."""
 
 
 @dataclass(frozen=True)
@@ -41,18 +58,18 @@ class Horizon:
     repairs_from: int
 
     @classmethod
-    def of(cls, orders: Sequence[Order], account: Account, gate: Gate | None) -> "Horizon":
+    def of(cls, orders: Sequence[Order], account: Account) -> "Horizon":
         """No plan prepares for a trader's open energy order, so nothing before it may count on a later trade."""
         by_hand = [order for order in (*orders, *account.open_orders) if order.origin.is_a_traders]
         end = max(quarter_of(order.product.period.end) for order in (*orders, *by_hand))
-        if gate or by_hand:
+        if account.gate or by_hand:
             end = max(end, max(account.holdings.loads, default=0) + 1)
         set_aside = (quarter_of(one.product.period.end) for one in by_hand if not one.product.market.is_reserve)
-        return cls(quarter_of(account.snapshot.charged_at), end, max([_first_tradable(account, gate), *set_aside]))
+        return cls(quarter_of(account.snapshot.charged_at), end, max([_first_tradable(account), *set_aside]))
 
 
-def _first_tradable(account: Account, gate: Gate | None) -> int:
-    pool, day = account.pool, max(account.pool.first_day, delivery_day(account.now))
+def _first_tradable(account: Account) -> int:
+    pool, gate, day = account.pool, account.gate, max(account.pool.first_day, delivery_day(account.now))
     if pool.has_rolling_dispatch:
         lead = timedelta(minutes=account.rules.intraday(day).lead_minutes)
         return max(quarter_of(account.now + lead) + 1, quarter_of(local_moment(day)))
@@ -74,7 +91,7 @@ class Exposure:
     ordered: tuple[set[int], set[int]] = field(default_factory=lambda: (set(), set()))
     """The quarter hours with any sale, or any purchase. Undoing an order is no way to deliver it.
 
-    The steering's own orders for later quarter hours do not count, because it plans those again before they close.
+    Rolling dispatch's own orders for later quarter hours do not count, because it plans those again before they close.
     """
     choices: dict[str, dict[str, dict[int, float]]] = field(default_factory=dict)
     """Blocks, loops and exclusive groups: the net sales of each alternative, of which at most one is filled."""
@@ -85,11 +102,13 @@ class Exposure:
         found = cls({quarter: held.get(quarter, NOTHING) for quarter in range(horizon.first, horizon.end + 1)})
         for order in orders:
             product, mw = order.product, float(order.mw)
+            if product.segment is Segment.ENERGY:
+                continue
             if product.market.is_reserve:
                 add_load(found.loads, product, mw)
                 continue
-            has_rolling_dispatch = product.market is Market.INTRADAY and not order.origin.is_a_traders
-            is_final = not has_rolling_dispatch or quarter_of(product.period.start) <= horizon.repairs_from
+            is_rolling = product.market is Market.INTRADAY and not order.origin.is_a_traders
+            is_final = not is_rolling or quarter_of(product.period.start) <= horizon.repairs_from
             ordered = found.ordered[_way_of(mw)] if is_final else set()
             if order.profile:
                 whole = order.loop or order.id
@@ -106,109 +125,216 @@ class Exposure:
                     ordered.add(quarter)
         return found
 
+    def output_mw(self, quarter: int, way: int) -> float:
+        """The furthest that way, blocks aside."""
+        return SIGN_OF_WAY[way] * self.loads[quarter][NET] + self.uncertain[way].get(quarter, 0.0)
 
-class Deliverability:
-    def __init__(self, account: Account, horizon: Horizon, *, for_duty: bool, is_intraday: bool) -> None:
-        """A duty may draw on the energy kept for reserves. Intraday orders may use FCR's power to recharge."""
-        self._account, self._horizon, groups = account, horizon, account.snapshot.groups
-        rules = account.rules.reserve(delivery_day(account.snapshot.charged_at))
-        self._fcr_factor = 1.0 if is_intraday else rules.fcr_power_factor
-        self._kept_hours = (0.0, 0.0) if for_duty else (rules.fcr_energy_minutes / 60, rules.frr_energy_minutes / 60)
-        self._most_mw = None if for_duty else account.limits.position_mw
-        self._power_mw = sum(group.power_mw for group in groups)
-        round_trips = [group.charge_efficiency * group.discharge_efficiency for group in groups]
-        # Upward the store is the energy that can be delivered, downward the energy that can be taken in.
-        self._regained = max(round_trips), 1 / min(round_trips)
-        self._start, self._size, self._slack = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
-        for group in groups:
-            spare = group.stored_mwh - group.floor_mwh, group.ceiling_mwh - group.stored_mwh
-            for way, per_mwh in enumerate((group.discharge_efficiency, 1 / group.charge_efficiency)):
-                self._start[way] += max(spare[way], 0) * per_mwh
-                self._size[way] += max(spare[way], group.usable_mwh) * per_mwh
-            leak = group.self_discharge_per_day
-            self._slack[DOWNWARD] += group.energy_mwh * leak / (1 - leak) / QUARTERS_A_DAY / group.charge_efficiency
-        if len(groups) > 1:
-            # One group may charge another, and what is lost on the way makes room.
-            self._slack[DOWNWARD] += self._power_mw / 2 * HOURS_A_QUARTER * (self._regained[DOWNWARD] - 1)
+    def can_be_repaired(self, quarter: int, way: int, horizon: Horizon) -> bool:
+        return quarter >= horizon.repairs_from and quarter not in self.ordered[way]
 
-    def refusals(self, orders: Sequence[Order], beside: Sequence[Order]) -> Iterator[tuple[str, Breach]]:
-        """Takes orders away, the latest cause first, until the pool is nowhere worse off than without them."""
-        left, before = list(orders), None
-        while left and (strains := self._strains([*beside, *left])):
-            before = self._strains(beside) if before is None else before
-            worse = [strain for strain, size in strains.items() if size > before.get(strain, 0) + TOLERANCE]
-            if not worse:
-                return
-            strain = min(worse, key=lambda one: (one[0], one[1] != "power"))
-            cause = max(reversed(left), key=lambda order: self._blame(order, strain))
-            gone = [order for order in left if order is cause or (cause.loop and order.loop == cause.loop)]
-            yield from ((order.id, self._describe(strain, strains[strain])) for order in gone)
-            left = [order for order in left if order not in gone]
-
-    def _blame(self, order: Order, strain: Strain) -> tuple[bool, bool, int]:
-        """Ranks the orders: one that can be the cause at all, then one that has a limit, then the latest."""
-        quarter, kind, way = strain
-        first, end = quarter_of(order.product.period.start), quarter_of(order.product.period.end)
-        is_reserve = order.product.market.is_reserve
-        pushes = _way_of(order.signed_mw) == way or (is_reserve and order.product.direction is Direction.BOTH)
-        if kind == "energy":
-            return pushes and first <= quarter, not self._account.takes_any_price(order), first
-        return (pushes or is_reserve) and first <= quarter < end, not self._account.takes_any_price(order), pushes
-
-    def _describe(self, strain: Strain, size: float) -> Breach:
-        quarter, kind, way = strain
-        when = f"beside what is held and open, at {format_utc(start_of(quarter))}"
-        if kind == "position":
-            return Code.POSITION_LIMIT, f"{when} the pool would be {size:.3g} MW over its limit of {self._most_mw:g} MW"
-        lacking = "MW of power" if kind == "power" else ("MWh of energy", "MWh of room")[way]
-        return Code.UNDELIVERABLE, f"{when} the pool could lack {size:.3g} {lacking}"
-
-    def _strains(self, orders: Iterable[Order]) -> dict[Strain, float]:
-        exposure = Exposure.of(orders, self._account, self._horizon)
-        return {strain: size for way in WAYS for strain, size in self._follow(exposure, way)}
-
-    def _follow(self, exposure: Exposure, way: int) -> Iterator[tuple[Strain, float]]:
-        horizon, loads, sign = self._horizon, exposure.loads, SIGN_OF_WAY[way]
-        uncertain, ordered, regained = exposure.uncertain[way], exposure.ordered[way], self._regained[way]
-        block_mw, block_mwh = self._worst_of_blocks(exposure, way) if exposure.choices else ({}, {})
-        (fcr_hours, frr_hours), stored = self._kept_hours, self._start[way]
-        for quarter in range(horizon.first, horizon.end):
-            load = loads[quarter]
-            fcr, own, other = load[FCR], load[UP + way], load[UP + 1 - way]
-            output = sign * load[NET] + uncertain.get(quarter, 0.0)
-            highest, free_mw = output + block_mw.get(quarter, 0.0), self._power_mw - self._fcr_factor * fcr
-            if (excess := max(highest, other) + own - free_mw) > TOLERANCE:
-                yield (quarter, "power", way), excess
-            if self._most_mw is not None and (excess := highest + fcr + own - self._most_mw) > TOLERANCE:
-                yield (quarter, "position", way), excess
-            if quarter >= horizon.repairs_from and quarter not in ordered:
-                output = min(other - free_mw, output)
-            after = stored - _drawn(output, regained) - block_mwh.get(quarter, 0.0) + self._slack[way]
-            if (excess := fcr * fcr_hours + own * frr_hours - min(stored, after)) > TOLERANCE:
-                yield (quarter, "energy", way), excess
-            stored = min(max(after, 0.0), self._size[way])
-
-    def _worst_of_blocks(self, exposure: Exposure, way: int) -> tuple[dict[int, float], dict[int, float]]:
+    def worst_of_blocks(self, way: int, horizon: Horizon, regained: float) -> tuple[dict[int, float], dict[int, float]]:
         """The most MW that blocks add to each quarter hour, and how the most that they have drawn grows in it."""
-        horizon, sign, regained = self._horizon, SIGN_OF_WAY[way], self._regained[way]
-        quarters = range(horizon.first, horizon.end)
+        sign, quarters = SIGN_OF_WAY[way], range(horizon.first, horizon.end)
         most_mw: dict[int, float] = defaultdict(float)
         growth: dict[int, float] = defaultdict(float)
 
         def drawn(quarter: int, mw: float) -> float:
-            if not mw or (quarter >= horizon.repairs_from and quarter not in exposure.ordered[way]):
+            if not mw or self.can_be_repaired(quarter, way, horizon):
                 return 0.0
-            output = sign * exposure.loads[quarter][NET] + exposure.uncertain[way].get(quarter, 0.0)
+            output = self.output_mw(quarter, way)
             return _drawn(output + sign * mw, regained) - _drawn(output, regained)
 
-        for choice in exposure.choices.values():
+        for choice in self.choices.values():
             touched = sorted({quarter for sales in choice.values() for quarter in sales if quarter in quarters})
-            trajectories = [accumulate(drawn(q, sales.get(q, 0.0)) for q in touched) for sales in choice.values()]
-            worst = [0.0, *(max(0.0, *so_far) for so_far in zip(*trajectories, strict=True))]
+            totals = [accumulate(drawn(q, sales.get(q, 0.0)) for q in touched) for sales in choice.values()]
+            worst = [0.0, *(max(0.0, *so_far) for so_far in zip(*totals, strict=True))]
             for quarter, (before, after) in zip(touched, pairwise(worst), strict=True):
                 most_mw[quarter] += max(0.0, *(sign * sales.get(quarter, 0.0) for sales in choice.values()))
                 growth[quarter] += after - before
         return most_mw, growth
+
+
+class Storage:
+    """Groups as one battery. Upward it holds the energy that can be delivered, downward the energy that fits in."""
+
+    def __init__(
+        self, groups: Sequence[Battery], horizon: Horizon, rules: ReserveRules, *, heeds_cycles: bool = True
+    ) -> None:
+        self._horizon, self._rules, self._heeds_cycles = horizon, rules, heeds_cycles
+        self._power_mw = sum(group.power_mw for group in groups)
+        round_trips = [group.charge_efficiency * group.discharge_efficiency for group in groups]
+        self._regained = max(round_trips), 1 / min(round_trips)
+        self.start_mwh, self._size_mwh, self._slack_mwh = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
+        self._daily_mwh, self._day_ends = 0.0, quarter_of(local_moment(delivery_day(start_of(horizon.first)) + DAY))
+        for group in groups:
+            spare = group.stored_mwh - group.floor_mwh, group.ceiling_mwh - group.stored_mwh
+            for way, per_mwh in enumerate((group.discharge_efficiency, 1 / group.charge_efficiency)):
+                self.start_mwh[way] += max(spare[way], 0) * per_mwh
+                self._size_mwh[way] += max(spare[way], group.usable_mwh) * per_mwh
+            leak = group.self_discharge_per_day
+            self._slack_mwh[DOWNWARD] += group.energy_mwh * leak / (1 - leak) / QUARTERS_A_DAY / group.charge_efficiency
+            self._daily_mwh += (group.cycles_per_day or math.inf) * group.usable_mwh * group.discharge_efficiency
+        if len(groups) > 1:
+            # One group may charge another, and what is lost on the way makes room.
+            self._slack_mwh[DOWNWARD] += self._power_mw / 2 * HOURS_A_QUARTER * (self._regained[DOWNWARD] - 1)
+
+    def strains(self, exposure: Exposure, way: int) -> Iterator[tuple[Strain, float]]:
+        """A snapshot knows what is left of the cycle limit on its own day, and on no later one."""
+        horizon, regained = self._horizon, self._regained[way]
+        is_rationed = way == UPWARD and self._heeds_cycles and self._daily_mwh < math.inf
+        block_mw, block_mwh = exposure.worst_of_blocks(way, horizon, regained)
+        _, block_sent_mwh = exposure.worst_of_blocks(way, horizon, 0.0) if is_rationed else ({}, {})
+        stored, sent = self.start_mwh[way], 0.0
+        for quarter in range(horizon.first, horizon.end):
+            load, output = exposure.loads[quarter], exposure.output_mw(quarter, way)
+            # Seen this way, its own direction is up.
+            kept = self._rules.headroom(load[FCR], load[UP + way], load[DOWN - way])
+            most_mw = max(output + block_mw.get(quarter, 0.0) + kept.up_mw, kept.both_ways_mw)
+            if (excess := most_mw - self._power_mw) > TOLERANCE:
+                yield (quarter, "power", way), excess
+            if exposure.can_be_repaired(quarter, way, horizon):
+                output = min(kept.down_mw - self._power_mw, output)
+            after = stored - _drawn(output, regained) - block_mwh.get(quarter, 0.0) + self._slack_mwh[way]
+            if (excess := kept.up_mwh - min(stored, after)) > TOLERANCE:
+                yield (quarter, "energy", way), excess
+            stored = min(max(after, 0.0), self._size_mwh[way])
+            if is_rationed and quarter < self._day_ends:
+                sent += _drawn(output, 0.0) + block_sent_mwh.get(quarter, 0.0)
+                if (excess := sent - self._daily_mwh) > TOLERANCE:
+                    yield (quarter, "cycles", way), excess
+
+
+def reserve_rules(account: Account, *, for_mandatory_orders: bool = False) -> ReserveRules:
+    """Intraday orders may use the power that FCR keeps for recharging, and mandatory ones the energy that is kept."""
+    rules = account.rules.reserve(delivery_day(account.snapshot.charged_at))
+    eased = {} if account.gate else {"fcr_power_factor": 1.0}
+    return rules.model_copy(
+        update=eased | ({"fcr_energy_minutes": 0, "frr_energy_minutes": 0} if for_mandatory_orders else {})
+    )
+
+
+def each_group_as_the_pool(groups: Sequence[Battery]) -> Iterator[tuple[Battery, float]]:
+    """Scaled to the pool's power, with the scale. What all of these can do, the groups can share by their power."""
+    groups = [group for group in groups if group.power_mw > TOLERANCE] or groups
+    power_mw = sum(group.power_mw for group in groups)
+    for group in groups:
+        scale = power_mw / group.power_mw
+        yield replace(group, power_mw=power_mw, energy_mwh=group.energy_mwh * scale), scale
+
+
+def undeliverable(
+    orders: Sequence[Order], account: Account, horizon: Horizon | None = None
+) -> Iterator[tuple[Order, str]]:
+    """The orders are all mandatory, or none is. Mandatory ones may pass a cycle limit."""
+    if orders := [order for order in orders if order.product.segment is not Segment.ENERGY]:
+        horizon, mandatory = horizon or Horizon.of(orders, account), orders[0].origin is Origin.DUTY
+        rules = reserve_rules(account, for_mandatory_orders=mandatory)
+        storage = Storage(account.snapshot.groups, horizon, rules, heeds_cycles=not mandatory)
+        yield from _latest_causes(orders, account, horizon, storage.strains)
+
+
+def over_the_position_limit(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:
+    if (most_mw := account.limits.position_mw) is None:
+        return
+    horizon = Horizon.of(orders, account)
+
+    def strains(exposure: Exposure, way: int) -> Iterator[tuple[Strain, float]]:
+        block_mw, _ = exposure.worst_of_blocks(way, horizon, 1.0)
+        for quarter in range(horizon.first, horizon.end):
+            load, output = exposure.loads[quarter], exposure.output_mw(quarter, way) + block_mw.get(quarter, 0.0)
+            if (excess := output + load[FCR] + load[UP + way] - most_mw) > TOLERANCE:
+                yield (quarter, "position", way), excess
+
+    yield from _latest_causes(orders, account, horizon, strains)
+
+
+def beyond_the_award(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:
+    standing = list(account.open_orders)
+    for bid in (order for order in orders if order.product.segment is Segment.ENERGY):
+        offered_mw = float(bid.mw + sum(other.mw for other in standing if other.product == bid.product))
+        load = account.holdings.loads.get(quarter_of(bid.product.period.start), NOTHING)
+        if offered_mw > (most_mw := load[UP if bid.product.direction is Direction.UP else DOWN]) + TOLERANCE:
+            yield bid, f"{offered_mw:g} MW of energy would be offered for an award of {most_mw:g} MW"
+        else:
+            standing.append(bid)
+
+
+def is_needed(order: Order, beside: Sequence[Order], account: Account) -> bool:
+    """Whether, without its last lot, the pool might not deliver a reserve or a position that it holds.
+
+    Later trades do all that they can. The reserves count as fully activated until the next of them can take effect.
+    """
+    first, quarter = quarter_of(account.snapshot.charged_at), quarter_of(order.product.period.start)
+    if not order.mw or not first <= quarter <= _first_tradable(account):
+        return False
+    horizon, way = Horizon(first, quarter + QUARTERS_A_DAY, repairs_from=quarter + 1), _way_of(-order.mw)
+    exposure, last_lot = Exposure.of((), account, horizon), lot_of(account.rules, order.product).copy_sign(order.mw)
+    add_load(exposure.loads, order.product, float(sum(one.mw for one in beside) + order.mw - last_lot))
+    rules = account.rules.reserve(delivery_day(account.now))
+    reserve_mw = max(load[FCR] + load[UP + way] for load in exposure.loads.values())
+    for group, scale in each_group_as_the_pool(account.snapshot.groups):
+        # The day's schedule may have given one group more than its share of the reserves.
+        storage, held_mw = Storage([group], horizon, rules), max(min(reserve_mw * scale, group.power_mw), reserve_mw)
+        kept_mwh = rules.headroom(0.0, held_mw - reserve_mw, 0.0).up_mwh
+        storage.start_mwh[way] -= kept_mwh + held_mw * HOURS_A_QUARTER * (quarter + 1 - first)
+        for (when, kind, _), _ in storage.strains(exposure, way):
+            if when == quarter or (when > quarter and kind == "energy"):
+                return True
+    return False
+
+
+def relying_on(order: Order, account: Account) -> list[str]:
+    """The open orders at the account's gate that could no longer be delivered if this one were cancelled."""
+    if not account.takes_any_price(order):
+        return []
+    at_gate = account.open_at_the_gate
+    elsewhere = replace(account, open_orders=[one for one in account.open_orders if one not in at_gate])
+    horizon, others = Horizon.of(at_gate, account), [one for one in at_gate if one.id != order.id]
+    with_it, without_it = ({one.id for one, _ in undeliverable(some, elsewhere, horizon)} for some in (at_gate, others))
+    return sorted(without_it - with_it)
+
+
+def _latest_causes(
+    orders: Sequence[Order], account: Account, horizon: Horizon, strains: Strains
+) -> Iterator[tuple[Order, str]]:
+    """Takes orders away, the latest cause first, until the pool is nowhere worse off than without them."""
+
+    def strains_with(some: Sequence[Order]) -> dict[Strain, float]:
+        exposure = Exposure.of([*account.open_orders, *some], account, horizon)
+        return {strain: size for way in WAYS for strain, size in strains(exposure, way)}
+
+    left, before = list(orders), None
+    while left and (sizes := strains_with(left)):
+        before = strains_with([]) if before is None else before
+        if not (worse := [strain for strain, size in sizes.items() if size > before.get(strain, 0) + TOLERANCE]):
+            return
+        strain = min(worse, key=lambda one: (one[0], one[1] != "power"))
+        cause = max(reversed(left), key=lambda order: _blame(order, strain, account))
+        gone = [order for order in left if order is cause or (cause.loop and order.loop == cause.loop)]
+        yield from ((order, _describe(strain, sizes[strain], account)) for order in gone)
+        left = [order for order in left if order not in gone]
+
+
+def _blame(order: Order, strain: Strain, account: Account) -> tuple[bool, bool, int]:
+    """Ranks the orders: one that can be the cause at all, then one that has a limit, then the latest."""
+    quarter, kind, way = strain
+    first, end = quarter_of(order.product.period.start), quarter_of(order.product.period.end)
+    is_reserve = order.product.market.is_reserve
+    pushes = _way_of(order.signed_mw) == way or (is_reserve and order.product.direction is Direction.BOTH)
+    if kind in ("energy", "cycles"):
+        return pushes and first <= quarter, not account.takes_any_price(order), first
+    return (pushes or is_reserve) and first <= quarter < end, not account.takes_any_price(order), pushes
+
+
+def _describe(strain: Strain, size: float, account: Account) -> str:
+    quarter, kind, way = strain
+    what = {
+        "power": f"could lack {size:.3g} MW of power",
+        "energy": f"could lack {size:.3g} MWh of {('energy', 'room')[way]}",
+        "cycles": f"could be {size:.3g} MWh over its limit on cycles",
+        "position": f"would be {size:.3g} MW over its limit of {account.limits.position_mw or 0:g} MW",
+    }[kind]
+    return f"beside what is held and open, at {format_utc(start_of(quarter))} the pool {what}"
 
 
 def _way_of(mw: float | Decimal) -> int:

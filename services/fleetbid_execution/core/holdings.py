@@ -44,7 +44,7 @@ def add_load(loads: dict[int, Load], product: Product, mw: float) -> None:
 
 @dataclass(frozen=True)
 class Turnover:
-    """Of one delivery day. A call of aFRR or mFRR counts as a sale or a purchase."""
+    """Of one delivery day. Activated energy of aFRR or mFRR counts as a sale or a purchase."""
 
     sold_mwh: Decimal = Decimal(0)
     received_eur: Decimal = Decimal(0)
@@ -64,8 +64,9 @@ class Turnover:
         product, other_eur = fill.product, self.other_eur - fill.fee_eur
         if product.market.is_reserve and product.segment is Segment.MAIN:
             return replace(self, other_eur=other_eur + fill.pay_eur)
-        mwh = abs(fill.mw) * exact(product.hours)
-        if fill.mw > 0 and product.direction is not Direction.DOWN:
+        sign = -1 if fill.undoes else 1
+        mwh = sign * abs(fill.mw) * exact(product.hours)
+        if sign * fill.mw > 0 and product.direction is not Direction.DOWN:
             received_eur = self.received_eur + fill.pay_eur
             return Turnover(self.sold_mwh + mwh, received_eur, self.bought_mwh, self.paid_eur, other_eur)
         paid_eur = self.paid_eur - fill.pay_eur

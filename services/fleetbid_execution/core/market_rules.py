@@ -1,87 +1,102 @@
-"""The markets' own rules: gates, products, lots, ticks, price limits and order types."""
+"""The markets' rules: products, gates, lots, price limits, ticks and order types. Their figures are dated data."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import datetime
-from decimal import Decimal
 
-from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Code, Order
-from fleetbid.markets.products import Product, Segment
-from fleetbid.markets.quarter_hours import closes_at, intraday_gate_of, opens_at, rules_of
-from fleetbid.markets.rules import AuctionRules, RuleBook
+from fleetbid.markets.orders import Order
+from fleetbid.markets.products import Market, Product, Segment
+from fleetbid.markets.quarter_hours import closes_at, intraday_gate_of, lot_of, opens_at, rules_of
 from fleetbid.time import QUARTER_HOUR, QUARTER_HOUR_SECONDS, format_utc
-from fleetbid_execution.core.account import Breach
+from fleetbid_execution.core.account import Account
 
 
-def is_at(gate: Gate, order: Order) -> bool:
-    product = order.product
-    return product.venue == gate.market and gate.delivery.contains(product.period)
-
-
-def breaches_at_gate(gate: Gate, orders: Sequence[Order], beside: Sequence[Order], now: datetime) -> dict[str, Breach]:
-    """The orders `beside` them at the same gate count first toward the limits on blocks and on small bids."""
-    if now >= gate.closes_at:
-        return {order.id: (Code.GATE_CLOSED, f"the gate closed at {format_utc(gate.closes_at)}") for order in orders}
-    there = [order for order in beside if is_at(gate, order)]
-    products, counts = set(gate.products()), Counter(order.product for order in (*there, *orders))
-    breaches = dict(_breaches_of_blocks(gate.rules, [*there, *orders]))
+def unknown_products(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:
+    gate = account.gate
+    products = set(gate.products()) if gate else set()
     for order in orders:
-        if breach := next(_breaches(gate, order, products, counts[order.product] == 1), None):
-            breaches[order.id] = breach
-    return breaches
+        if not gate:
+            if not _is_traded_by_the_quarter_hour(order.product, account):
+                yield order, f"{order.product.venue} has no product {order.product.period}"
+        elif unknown := [one for one, _ in order.legs() or [(order.product, order.mw)] if one not in products]:
+            yield order, f"{gate.id} has no product {unknown[0].id}"
 
 
-def breaches_by_the_quarter_hour(orders: Sequence[Order], now: datetime, rules: RuleBook) -> dict[str, Breach]:
-    return {order.id: breach for order in orders if (breach := next(_breaches_of_quote(order, now, rules), None))}
+def _is_traded_by_the_quarter_hour(product: Product, account: Account) -> bool:
+    start = product.period.start
+    if product.period.end - start != QUARTER_HOUR or start.timestamp() % QUARTER_HOUR_SECONDS:
+        return False
+    if product.market is not Market.INTRADAY:
+        return product.segment is Segment.ENERGY
+    return product.segment is Segment.MAIN or intraday_gate_of(account.rules, product) is not None
 
 
-def _breaches_of_quote(order: Order, now: datetime, rules: RuleBook) -> Iterator[Breach]:
-    product, own = order.product, rules_of(rules, order.product)
-    start, is_reserve = product.period.start, product.segment is Segment.ENERGY
-    is_quarter_hour = product.period.end - start == QUARTER_HOUR and not start.timestamp() % QUARTER_HOUR_SECONDS
-    if not is_quarter_hour or not (is_reserve or product.segment is Segment.MAIN or intraday_gate_of(rules, product)):
-        yield Code.PRODUCT, f"{product.venue} has no product {product.period}"
-    if now >= (closes := closes_at(rules, product)):
-        yield Code.GATE_CLOSED, f"the gate closed at {format_utc(closes)}"
-    if product.segment is Segment.MAIN and now < (opens := opens_at(rules, start)):
-        yield Code.GATE_CLOSED, f"trading opens at {format_utc(opens)}"
-    lot_mw = 1 if is_reserve else own.lot_mw
-    if not order.mw or order.mw % lot_mw:
-        yield Code.LOT, f"{order.mw} MW is not a multiple of {lot_mw} MW"
-    if abs(order.price) > (limit := own.energy_price_limit if is_reserve else own.price_limit):
-        yield Code.PRICE_LIMIT, f"the price {order.price} lies outside -{limit} to {limit}"
-    if not is_reserve and order.price % own.tick:
-        yield Code.TICK, f"the price {order.price} is not a multiple of {own.tick}"
+def closed_gate(order: Order, account: Account) -> str | None:
+    gate, product = account.gate, order.product
+    if account.now >= (closes := gate.closes_at if gate else closes_at(account.rules, product)):
+        return f"the gate closed at {format_utc(closes)}"
+    is_continuous = not gate and product.segment is Segment.MAIN
+    if is_continuous and account.now < (opens := opens_at(account.rules, product.period.start)):
+        return f"trading opens at {format_utc(opens)}"
+    return None
 
 
-def _breaches(gate: Gate, order: Order, products: set[Product], is_sole_bid: bool) -> Iterator[Breach]:
-    rules, legs = gate.rules, order.legs()
-    minimum_mw = rules.smallest_bid_mw if is_sole_bid else rules.minimum_mw
-    for product, mw in legs or [(order.product, Decimal(0))]:
-        if product not in products:
-            yield Code.PRODUCT, f"{gate.id} has no product {product.id}"
-        if (mw if gate.market.is_reserve else abs(mw)) < minimum_mw:
-            yield Code.MINIMUM, f"{mw} MW is below the smallest bid of {minimum_mw} MW"
-        if mw % rules.lot_mw:
-            yield Code.LOT, f"{mw} MW is not a multiple of {rules.lot_mw} MW"
-    for price in order.prices:
-        if not rules.price_min <= price <= rules.price_max:
-            yield Code.PRICE_LIMIT, f"the price {price} lies outside {rules.price_min} to {rules.price_max}"
-        if price % rules.tick:
-            yield Code.TICK, f"the price {price} is not a multiple of {rules.tick}"
-    if gate.market.is_reserve and (order.profile or order.full_price is not None):
-        yield Code.ORDER_TYPE, f"{gate.market.label} takes no curves or blocks"
+def below_the_minimum(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:
+    """A product's only bid may be allowed to be smaller."""
+    if not (gate := account.gate):
+        return
+    counts = Counter(order.product for order in (*account.open_at_the_gate, *orders))
+    for order in orders:
+        minimum_mw = gate.rules.smallest_bid_mw if counts[order.product] == 1 else gate.rules.minimum_mw
+        sizes = [mw for _, mw in order.legs()] or [0 * order.mw]
+        if small := [mw for mw in sizes if (mw if gate.market.is_reserve else abs(mw)) < minimum_mw]:
+            yield order, f"{small[0]} MW is below the smallest bid of {minimum_mw} MW"
+
+
+def broken_lot(order: Order, account: Account) -> str | None:
+    lot_mw = account.gate.rules.lot_mw if account.gate else lot_of(account.rules, order.product)
+    broken = [mw for _, mw in order.legs() if not mw or mw % lot_mw]
+    return f"{broken[0]} MW is not a multiple of {lot_mw} MW" if broken else None
+
+
+def beyond_the_price_limits(order: Order, account: Account) -> str | None:
+    if account.gate:
+        lowest, highest = account.gate.rules.price_min, account.gate.rules.price_max
+    else:
+        rules = rules_of(account.rules, order.product)
+        highest = rules.energy_price_limit if order.product.segment is Segment.ENERGY else rules.price_limit
+        lowest = -highest
+    beyond = [price for price in order.prices if not lowest <= price <= highest]
+    return f"the price {beyond[0]} lies outside {lowest} to {highest}" if beyond else None
+
+
+def broken_tick(order: Order, account: Account) -> str | None:
+    if order.product.segment is Segment.ENERGY:
+        return None
+    tick = (account.gate.rules if account.gate else rules_of(account.rules, order.product)).tick
+    broken = [price for price in order.prices if price % tick]
+    return f"the price {broken[0]} is not a multiple of {tick}" if broken else None
+
+
+def unknown_order_type(order: Order, account: Account) -> str | None:
+    is_curve, market = order.full_price is not None, order.product.market
+    if market is not Market.DAY_AHEAD and (order.profile or is_curve):
+        return f"{market.label} takes no curves or blocks"
     if order.full_price is not None and (order.profile or (order.full_price - order.price) * order.mw < 0):
-        yield Code.ORDER_TYPE, "a curve covers one period, and sells more or buys less as the price rises"
-    if any(mw * order.mw <= 0 for _, mw in legs):
-        yield Code.ORDER_TYPE, "a block either buys or sells; a loop does both"
+        return "a curve covers one period, and sells more or buys less as the price rises"
+    if any(mw * order.mw <= 0 for _, mw in order.legs()):
+        return "a block either buys or sells; a loop does both"
     if not order.profile and (order.loop or order.exclusive_group):
-        yield Code.ORDER_TYPE, "only blocks can be looped or exclusive"
+        return "only blocks can be looped or exclusive"
+    if order.must_fill and not account.takes_any_price(order):
+        return "an order that must fill has the market's price limit as its price"
+    return None
 
 
-def _breaches_of_blocks(rules: AuctionRules, orders: Sequence[Order]) -> Iterator[tuple[str, Breach]]:
-    blocks = [order for order in orders if order.profile]
+def beyond_the_limits_on_blocks(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:
+    """The blocks that already stand at the gate count first."""
+    if not (gate := account.gate):
+        return
+    rules, blocks = gate.rules, [order for order in (*account.open_at_the_gate, *orders) if order.profile]
     loops: dict[str, list[Order]] = defaultdict(list)
     groups: dict[str, list[Order]] = defaultdict(list)
     for block in blocks:
@@ -90,8 +105,8 @@ def _breaches_of_blocks(rules: AuctionRules, orders: Sequence[Order]) -> Iterato
         if block.exclusive_group:
             groups[block.exclusive_group].append(block)
 
-    def refuse(some: Sequence[Order], reason: str) -> Iterator[tuple[str, Breach]]:
-        return ((block.id, (Code.ORDER_TYPE, reason)) for block in some)
+    def refuse(some: Sequence[Order], reason: str) -> Iterator[tuple[Order, str]]:
+        return ((block, reason) for block in some if block in orders)
 
     yield from refuse(blocks[rules.most_blocks :], f"the auction takes at most {rules.most_blocks} blocks")
     for pair in [pair for pair in loops.values() if not pair[0].exclusive_group][rules.most_loops :]:

@@ -44,7 +44,7 @@ class BatchStatus:
 
 
 def state_after(order_id: str, state: OrderState, status: BatchStatus) -> tuple[OrderState, str | None]:
-    """For an order of the ticket that the report answers."""
+    """For an order of the batch that the status answers."""
     reason = status.rejected.get(order_id)
     if order_id in status.held:
         if state == OrderState.CANCELLING:

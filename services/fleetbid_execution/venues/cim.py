@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -11,6 +11,7 @@ from fleetbid.markets.orders import Order, Origin
 from fleetbid.markets.products import Direction, Market
 from fleetbid.time import Period, day_period, format_utc
 from fleetbid_execution.core.order_states import OrderBatch
+from fleetbid_execution.core.ports import Nomination
 from fleetbid_execution.venues.venue import reference
 
 _RESERVE_BIDS = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
@@ -37,19 +38,8 @@ class Parties:
     area: str
 
 
-@dataclass(frozen=True)
-class Nomination:
-    """A day's net sales, by quarter hour."""
-
-    pool_id: str
-    day: date
-    revision: int
-    made_at: datetime
-    net_mw: tuple[Decimal, ...]
-
-    @property
-    def document_id(self) -> str:
-        return reference(self.pool_id, f"schedule-{self.day}")
+def schedule_document_id(nomination: Nomination) -> str:
+    return reference(nomination.pool_id, f"schedule-{nomination.day}")
 
 
 def bid_document_id(pool_id: str, gate_id: str) -> str:
@@ -103,7 +93,7 @@ def schedule_document(nomination: Nomination, parties: Parties, exchange: str) -
     """One series for what goes to the exchange and one for what comes from it, neither ever negative."""
     day, root = day_period(nomination.day), Element("Schedule_MarketDocument", xmlns=_SCHEDULE)
     head = {
-        "mRID": nomination.document_id,
+        "mRID": schedule_document_id(nomination),
         "revisionNumber": nomination.revision,
         "type": _BALANCE_SCHEDULE,
         "process.processType": _SCHEDULE_DAY,

@@ -1,7 +1,10 @@
 """Reserve bids and schedules as XML files in a folder. The operator's own software carries them to the TSO and back."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
@@ -12,14 +15,20 @@ from pydantic import Field
 
 from fleetbid.errors import InputError
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Fill, Order
+from fleetbid.markets.orders import Order
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import Pricing
-from fleetbid.pools import Pool
 from fleetbid_execution.core.order_states import BatchStatus, OrderBatch
-from fleetbid_execution.venues.cim import Nomination, Parties, bid_document_id, reserve_bid_document, schedule_document
+from fleetbid_execution.core.ports import Answer, Executions, Nomination, NotSentError, Trade, VenueError
+from fleetbid_execution.venues.cim import (
+    Parties,
+    bid_document_id,
+    reserve_bid_document,
+    schedule_document,
+    schedule_document_id,
+)
 from fleetbid_execution.venues.cim_replies import Acknowledgement, Allocation, read_reply
-from fleetbid_execution.venues.venue import NotSentError, OutsideVenue, VenueError, real_fill, reference
+from fleetbid_execution.venues.venue import OutsideVenue, reference
 
 log = structlog.get_logger()
 
@@ -65,33 +74,33 @@ class Documents(OutsideVenue):
         listed = frozenset(asked[one.bid_id] for one in self._replies(Allocation) if one.bid_id in asked)
         return BatchStatus(listed) if listed and listed >= batch.ids else None
 
-    def results(self, pool: Pool, gate: Gate, orders: Sequence[Order], now: datetime) -> tuple[Fill, ...] | None:
-        """Final once every bid is listed, because results may come in several files."""
-        standing, document_id = {reference(order.id): order for order in orders}, bid_document_id(pool.id, gate.id)
+    def executions(self, pool_id: str, gate: Gate, orders: Sequence[Order], now: datetime) -> Executions:
+        """Results may come in several files. A revision that awards a bid otherwise takes the earlier award back."""
+        standing, document_id = {reference(order.id): order for order in orders}, bid_document_id(pool_id, gate.id)
         ours = (one for one in self._replies(Allocation) if one.bid_id in standing or one.document_id == document_id)
-        newest = {one.bid_id: one for one in sorted(ours, key=lambda one: one.revision)}
-        if standing.keys() - newest.keys():
-            return None
-        fills = []
-        for award in (award for award in newest.values() if award.mw):
-            if (order := standing.get(award.bid_id)) is None or award.mw > order.mw:
-                raise VenueError(f"the result awards {award.mw} MW to bid {award.bid_id}, which is more than stood")
-            if award.price is None and gate.rules.pricing is Pricing.MARGINAL:
-                raise VenueError(f"the result names no price for bid {award.bid_id}")
-            price = order.price if award.price is None else award.price
-            fills.append(real_fill(pool, order, 1, order.product, award.mw, price, now))
-        return tuple(sorted(fills, key=lambda fill: fill.id))
+        awards: dict[str, list[Allocation]] = defaultdict(list)
+        for award in sorted(ours, key=lambda one: one.revision):
+            if not (earlier := awards[award.bid_id]) or (earlier[-1].mw, earlier[-1].price) != (award.mw, award.price):
+                earlier.append(award)
+        trades = []
+        for bid_id, (*replaced, newest) in awards.items():
+            for award in replaced:
+                # A faulty award was never booked, and its revision has mended it.
+                with suppress(VenueError):
+                    trades += [replace(one, taken_back=True) for one in _trades(award, standing.get(bid_id), gate)]
+            trades += _trades(newest, standing.get(bid_id), gate)
+        return Executions(trades, {order.id for bid_id, order in standing.items() if bid_id in awards})
 
     def nominate(self, nomination: Nomination) -> None:
-        """Does nothing if that revision has left before."""
         if self.exchange is None:
             raise NotSentError("the venue no longer takes schedules")
         name = f"{nomination.pool_id}.schedule-{nomination.day}.{nomination.revision:03}.xml"
         if not self._has_left(name):
             self._post(name, schedule_document(nomination, self._parties(nomination.pool_id), self.exchange))
 
-    def answer_to(self, nomination: Nomination) -> Acknowledgement | None:
-        return self._acknowledgement(nomination.document_id, nomination.revision)
+    def answer_to(self, nomination: Nomination) -> Answer | None:
+        found = self._acknowledgement(schedule_document_id(nomination), nomination.revision)
+        return Answer(found.refusal or next(iter(found.rejected_series.values()), None)) if found else None
 
     def _parties(self, pool_id: str) -> Parties:
         return Parties(self.pools[pool_id], self.tso, self.area)
@@ -130,6 +139,17 @@ class Documents(OutsideVenue):
                 yield from (one for one in _read(path, found.st_size, found.st_mtime_ns) if isinstance(one, kind))
         except OSError as error:
             raise VenueError(f"the inbox cannot be read: {error.strerror}") from error
+
+
+def _trades(award: Allocation, order: Order | None, gate: Gate) -> Iterator[Trade]:
+    if not award.mw:
+        return
+    if order is None or award.mw > order.mw:
+        raise VenueError(f"the result awards {award.mw} MW to bid {award.bid_id}, which is more than stood")
+    if award.price is None and gate.rules.pricing is Pricing.MARGINAL:
+        raise VenueError(f"the result names no price for bid {award.bid_id}")
+    price = order.price if award.price is None else award.price
+    yield Trade(f"fill-{award.revision:03}", order.id, order.product, award.mw, price, simulated=False)
 
 
 def _bid_file(batch: OrderBatch) -> str:

@@ -1,21 +1,19 @@
 """Nord Pool's day-ahead auction. It was tested against a stand-in, and never against the exchange."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import datetime
-from decimal import Decimal
 from typing import Literal
 
 from pydantic import Field, HttpUrl, SecretStr, field_validator
 
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Fill, Order
-from fleetbid.markets.products import Market, Product
-from fleetbid.pools import Pool
+from fleetbid.markets.orders import Order
+from fleetbid.markets.products import Market
 from fleetbid.time import Period, delivery_day
 from fleetbid_execution.core.order_states import BatchStatus, OrderBatch
+from fleetbid_execution.core.ports import Executions, NotSentError, Trade, VenueError
 from fleetbid_execution.venues.nord_pool_client import (
     AreaContracts,
     Auction,
@@ -28,7 +26,7 @@ from fleetbid_execution.venues.nord_pool_client import (
     signed_in,
 )
 from fleetbid_execution.venues.nord_pool_orders import MARK, Json, blocks, comment_for, curves, parcels_of, shares_of
-from fleetbid_execution.venues.venue import NotSentError, OutsideVenue, VenueError, real_fill, reference
+from fleetbid_execution.venues.venue import OutsideVenue, reference
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class NordPool(OutsideVenue):
         return (Market.DAY_AHEAD,)
 
     def send(self, batch: OrderBatch) -> BatchStatus:
-        """The curve goes first and a refusal stops the rest, because the blocks build on its trajectory."""
+        """The curve goes first and a refusal stops the rest, because the blocks build on its position."""
         has_written = False
         try:
             with self._client() as client:
@@ -89,21 +87,17 @@ class NordPool(OutsideVenue):
         with self._client() as client:
             return BatchStatus(_held(self._standing(client, batch), batch))
 
-    def results(self, pool: Pool, gate: Gate, orders: Sequence[Order], now: datetime) -> tuple[Fill, ...] | None:
+    def executions(self, pool_id: str, gate: Gate, orders: Sequence[Order], now: datetime) -> Executions:
+        """Only final trades count."""
+        ids = [order.id for order in orders]
         with self._client() as client:
             state = client.read(f"auctions/{self._auction_id(gate)}", Auction).state
             if state != "ResultsPublished":
-                return () if state == "Cancelled" else None
-            found = client.read(f"auctions/{self._auction_id(gate)}/trades", list[OrderResult], **self._own(pool.id))
-        results = [one for one in found if (one.portfolio, one.area_code) == (self.pools[pool.id], self.area)]
-        if any(trade.status != "Final" for result in results for trade in result.trades):
-            return None
-        counts: dict[str, int] = defaultdict(int)
-        fills = []
-        for order, product, mw, price in _traded(results, gate, orders):
-            counts[order.id] += 1
-            fills.append(real_fill(pool, order, counts[order.id], product, mw, price, now))
-        return tuple(sorted(fills, key=lambda fill: fill.id))
+                return Executions(ended=ids if state == "Cancelled" else ())
+            found = client.read(f"auctions/{self._auction_id(gate)}/trades", list[OrderResult], **self._own(pool_id))
+        results = [one for one in found if (one.portfolio, one.area_code) == (self.pools[pool_id], self.area)]
+        are_final = all(trade.status == "Final" for result in results for trade in result.trades)
+        return Executions(list(_traded(results, gate, orders)), ids if are_final else ())
 
     def _client(self) -> AbstractContextManager[Client]:
         client = self.client_id, self.client_secret.get_secret_value()
@@ -136,7 +130,7 @@ class NordPool(OutsideVenue):
         return {period: ids[period.start, period.end] for period in gate.periods()}
 
     def _writes(self, client: Client, standing: StandingOrders, batch: OrderBatch) -> Iterator[_Write]:
-        """Only what differs from the ticket. An order is withdrawn by emptying it."""
+        """Only what differs from the batch. An order is withdrawn by emptying it."""
         contracts, known = self._contracts(client, batch.gate), _by_comment(batch)
         head = {
             "auctionId": self._auction_id(batch.gate),
@@ -163,7 +157,7 @@ class NordPool(OutsideVenue):
 
 
 def _by_comment(batch: OrderBatch) -> dict[str, frozenset[str]]:
-    """The ids in each order that the exchange can have from us: as it was before the ticket, or as it should be."""
+    """The ids in each order that the exchange can have from us: as it was before the batch, or as it should be."""
     parcels = [parcel for plain, lists in map(parcels_of, (batch.before, batch.orders)) for parcel in (plain, *lists)]
     return {comment_for(parcel): frozenset(order.id for order in parcel) for parcel in parcels}
 
@@ -176,13 +170,12 @@ def _held(standing: StandingOrders, batch: OrderBatch) -> frozenset[str]:
     return frozenset().union(*(known[one.comment or ""] for one in orders))
 
 
-def _traded(
-    results: Sequence[OrderResult], gate: Gate, orders: Sequence[Order]
-) -> Iterator[tuple[Order, Product, Decimal, Decimal]]:
+def _traded(results: Sequence[OrderResult], gate: Gate, orders: Sequence[Order]) -> Iterator[Trade]:
     products = {product.period.start: product for product in gate.products()}
     by_name = {reference(order.id): order for order in orders if order.profile}
     for result in results:
-        for trade in sorted((trade for trade in result.trades if trade.volume), key=lambda trade: trade.delivery_start):
+        final = (trade for trade in result.trades if trade.volume and trade.status == "Final")
+        for trade in sorted(final, key=lambda trade: trade.delivery_start):
             product = products.get(trade.delivery_start)
             if result.order_type == "Block":
                 owners = [by_name[result.name]] if result.name in by_name else []
@@ -192,4 +185,7 @@ def _traded(
                 raise VenueError(
                     f"a trade from {trade.delivery_start.isoformat()} belongs to none of the pool's orders"
                 )
-            yield from ((order, product, mw, trade.price) for order, mw in shares_of(trade.sold_mw, owners))
+            # An auction makes one trade for an order in each period, so the period serves where no id is given.
+            trade_id = f"fill-{trade.trade_id or product.id}"
+            for order, mw in shares_of(trade.sold_mw, owners):
+                yield Trade(trade_id, order.id, product, mw, trade.price, simulated=False)

@@ -10,7 +10,7 @@ import httpx
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 from pydantic.alias_generators import to_camel
 
-from fleetbid_execution.venues.venue import VenueError
+from fleetbid_execution.core.ports import VenueError
 
 Parsed = TypeVar("Parsed")
 Item = TypeVar("Item")
@@ -70,6 +70,7 @@ class StandingOrders(_Reply):
 
 
 class Trade(_Reply):
+    trade_id: str | None = Field(default=None, pattern=r"^[\w-]{1,100}$")
     delivery_start: AwareDatetime
     volume: Decimal = Field(gt=-1e6, lt=1e6)
     price: Decimal = Field(gt=-1e6, lt=1e6)

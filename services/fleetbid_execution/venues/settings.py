@@ -10,11 +10,12 @@ from pydantic import Field, TypeAdapter, ValidationError
 from fleetbid.errors import InputError
 from fleetbid.pools import Pool
 from fleetbid.runtime.files import read_text
+from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid_execution.core.controls import PAPER, Controls, VenueName
+from fleetbid_execution.core.ports import NotSentError
 from fleetbid_execution.venues.documents import Documents
 from fleetbid_execution.venues.nord_pool import NordPool
-from fleetbid_execution.venues.venue import NotSentError
 
 Configured = Documents | NordPool
 
@@ -27,10 +28,10 @@ class VenueSettings(FromEnvironment):
     venues_file: Path | None = None
 
 
-def configured_venues() -> dict[str, Configured]:
-    """Read anew each time, so a changed password needs no restart."""
+def configured_venues(runtime: Runtime) -> dict[str, Configured]:
+    """Read anew each time, so a changed password needs no restart. A rehearsal has none."""
     path = VenueSettings.load().venues_file
-    return _parse(read_text(path)) if path else {}
+    return _parse(read_text(path)) if path and not runtime.is_rehearsal else {}
 
 
 @lru_cache(maxsize=1)
@@ -48,9 +49,9 @@ def _parse(text: str) -> dict[str, Configured]:
     return venues
 
 
-def venue_for(name: str, pool_id: str) -> Configured:
+def venue_for(runtime: Runtime, pool_id: str, name: str) -> Configured:
     try:
-        venue = configured_venues().get(name)
+        venue = configured_venues(runtime).get(name)
     except InputError as error:
         raise NotSentError("the operator's venues cannot be read; GET /v1/venues names the cause") from error
     if venue is None or pool_id not in venue.pools:
@@ -58,8 +59,14 @@ def venue_for(name: str, pool_id: str) -> Configured:
     return venue
 
 
-def require_venues(pool: Pool, controls: Controls) -> None:
-    venues = {name: venue for name, venue in configured_venues().items() if pool.id in venue.pools}
+def nominations_at(runtime: Runtime, pool_id: str, name: str) -> Documents:
+    if not isinstance(venue := venue_for(runtime, pool_id, name), Documents):
+        raise NotSentError("the venue no longer takes schedules")
+    return venue
+
+
+def require_venues(runtime: Runtime, pool: Pool, controls: Controls) -> None:
+    venues = {name: venue for name, venue in configured_venues(runtime).items() if pool.id in venue.pools}
     for market, name in controls.venues.items():
         able = [PAPER, *(other for other, venue in venues.items() if market in venue.markets)]
         if name not in able:

@@ -7,9 +7,10 @@ import structlog
 from sqlmodel import Session, func, select
 
 from fleetbid.errors import InputError
+from fleetbid.runtime.hindsight import hindsight
 from fleetbid.runtime.inbox import lock_pool
-from fleetbid.runtime.stored_series import ChunkRow, stored_view
-from fleetbid.time import END_OF_TIME, day_period, delivery_day, format_utc
+from fleetbid.runtime.stored_series import ChunkRow
+from fleetbid.time import day_period, delivery_day, format_utc
 from fleetbid_settlement.core.delivery import REBAP, due_for_day, rests_on_the_meter, still_to_book, with_late_reading
 from fleetbid_settlement.core.statement import is_fully_metered
 from fleetbid_settlement.store.ledger import DayRow, MeterRow, append, day_of, entries_of, meter_values_of
@@ -42,9 +43,7 @@ def settle_day(session: Session, row: DayRow, now: datetime) -> None:
     pool_id, day, span = row.pool_id, row.day, day_period(row.day)
     near = ChunkRow.series == REBAP, ChunkRow.starts_at < span.end, ChunkRow.ends_at >= span.start
     row.price_chunk = session.exec(select(func.max(ChunkRow.number)).where(*near)).one() or 0
-    due = due_for_day(
-        pool_id, day, meter_values_of(session, pool_id, day), row.awards, stored_view(session, END_OF_TIME)
-    )
+    due = due_for_day(pool_id, day, meter_values_of(session, pool_id, day), row.awards, hindsight(session))
     booked = filter(rests_on_the_meter, entries_of(session, pool_id, day))
     append(session, pool_id, still_to_book(due.lines, booked), now)
     row.provisional = due.provisional

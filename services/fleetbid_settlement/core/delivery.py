@@ -59,8 +59,18 @@ def due_for_day(
             lines += entries(line, day, _BALANCE_GROUP, account, to_cents(mwh * price), start=start)
         if math.isnan(found[0]) and any(mwh for _, mwh in parts.values()):
             provisional.append(start)
-    lines += (line for value in values if value.missing_reserve_mwh for line in _cuts(day, value, awards))
+    held = _whole(awards)
+    lines += (line for value in values if value.missing_reserve_mwh for line in _cuts(day, value, held))
     return Due(tuple(lines), tuple(provisional))
+
+
+def _whole(awards: Sequence[Fill]) -> list[Fill]:
+    """One fill for all parts of an award, less what was taken back."""
+    whole: dict[tuple[str, Decimal], Fill] = {}
+    for fill in awards:
+        first = whole.get(key := (fill.order_id, fill.price))
+        whole[key] = replace(first, mw=first.mw + fill.mw) if first else fill
+    return list(whole.values())
 
 
 def _cuts(day: date, value: MeterValue, awards: Sequence[Fill]) -> Iterator[Entry]:
@@ -76,7 +86,7 @@ def _cuts(day: date, value: MeterValue, awards: Sequence[Fill]) -> Iterator[Entr
         return fill.price * exact(fill.product.paid_units) / exact(fill.product.hours)
 
     held = (fill for fill in awards if fill.product.hours_during(value.period))
-    for fill in sorted(held, key=lambda fill: (-hourly_pay(fill), fill.id)):
+    for fill in sorted(held, key=lambda fill: (-hourly_pay(fill), fill.order_id)):
         market, mw = fill.product.market, min(fill.mw, left_mw[fill.product.direction])
         left_mw[fill.product.direction] -= mw
         cut_eur = to_cents(mw * hourly_pay(fill) * exact(value.period.hours))

@@ -59,11 +59,15 @@ def book_fills(fills: Iterable[Fill]) -> Iterator[Entry]:
 
 
 def _pay_by_day(fill: Fill, days: Sequence[date]) -> list[Decimal]:
-    """A week's pay goes to its days by their hours of delivery, and adds up to the cent."""
-    product, pay_eur = fill.product, fill.pay_eur
-    shares = (exact(product.hours_during(day_period(days[0], day))) / exact(product.hours) for day in days[:-1])
-    so_far_eur = [Decimal(0), *(to_cents(pay_eur * share) for share in shares), to_cents(pay_eur)]
-    return [after - before for before, after in pairwise(so_far_eur)]
+    """A week's pay goes to its days by their hours of delivery.
+
+    It is rounded on the running total, over the days and over the order's fills, so parts add up to the whole's cent.
+    """
+    product, eur_mw = fill.product, fill.price * exact(fill.product.paid_units)
+    shares = [exact(product.hours_during(day_period(days[0], day))) / exact(product.hours) for day in days[:-1]]
+    before_eur, after_eur = fill.prior_mw * eur_mw, (fill.prior_mw + fill.mw) * eur_mw
+    so_far_eur = [to_cents(after_eur * share) - to_cents(before_eur * share) for share in (*shares, Decimal(1))]
+    return [after - before for before, after in pairwise([Decimal(0), *so_far_eur])]
 
 
 def entries(

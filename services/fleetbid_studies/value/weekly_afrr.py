@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fleetbid.assets import Battery, leakage
+from fleetbid.assets import Battery, charge_equation
 from fleetbid.errors import InputError
 from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.products import Direction, Market, Part, Product, clearing_series
@@ -116,6 +116,8 @@ def _problem(prices: Series, period: Period, batteries: tuple[Battery, ...], fee
 def _standing(problem: Problem) -> tuple[Floats, Floats]:
     """The net output and the stored energy of batteries that only buy what they lose by self-discharge."""
     each = problem.each_battery
-    kept, effective_hours = leakage(each("self_discharge_per_day"), problem.hours)
-    drawn_mw = each("stored_mwh") * (1 - kept) / effective_hours / each("charge_efficiency")
+    equation = charge_equation(
+        problem.hours, each("charge_efficiency"), each("discharge_efficiency"), each("self_discharge_per_day")
+    )
+    drawn_mw = each("stored_mwh") * (1 - equation.kept) / equation.in_per_mw
     return -drawn_mw.sum(axis=0), np.full(len(problem.edges), each("stored_mwh").sum())

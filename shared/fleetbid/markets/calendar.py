@@ -83,6 +83,9 @@ class Gate:
         parts = (Product(self.market, way, self.delivery, part) for way in ways for part in (Part.PEAK, Part.OFF_PEAK))
         return [product for product in parts if product.spans]
 
+    def sells(self, product: Product) -> bool:
+        return product.venue == self.market and self.delivery.contains(product.period)
+
     def lies_within(self, first_day: date, last_day: date | None) -> bool:
         """A pool bids for a week only if it trades on all of its days."""
         return first_day <= self.day and self.last_day <= (last_day or date.max)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
@@ -47,7 +47,7 @@ class Origin(StrEnum):
     """Proposed by the strategy, with a size or price from a trader."""
     HAND = "hand"
     DUTY = "duty"
-    """An energy bid that an award obliges, or a trade without which a promise would be broken."""
+    """Mandatory: an energy bid that an award obliges, or a trade without which a commitment could not be kept."""
 
     @property
     def is_a_traders(self) -> bool:
@@ -114,7 +114,7 @@ class Order:
     exclusive_group: str | None = None
     """Names the blocks of which at most one is filled."""
     must_fill: bool = False
-    """A continuous intraday order that takes whatever price there is. Its `price` is the exchange's limit."""
+    """A continuous intraday order that takes whatever price there is. Its `price` must be the exchange's limit."""
     origin: Origin = Origin.AUTOMATIC
 
     @property
@@ -215,11 +215,23 @@ class Fill:
     """What the paper venue assumed for want of data."""
     passive: bool = False
     """On the continuous market, the price came to the order's limit."""
+    prior_mw: Decimal = Decimal(0)
+    """What the order had filled of this product at this price before. Money is rounded on the running total."""
+    undoes: str | None = None
+    """The id of a fill that the venue has taken back. This one has the opposite volume."""
 
     @property
     def pay_eur(self) -> Decimal:
         """Before the fee, and not yet rounded to cents. Negative if the pool pays."""
         return self.mw * self.price * exact(self.product.paid_units)
+
+    def undone(self, now: datetime) -> "Fill":
+        return replace(self, id=f"{self.id}.undone", mw=-self.mw, filled_at=now, passive=False, undoes=self.id)
+
+
+def merged(known: Iterable[Fill], more: Iterable[Fill]) -> tuple[Fill, ...]:
+    """Each once."""
+    return tuple({fill.id: fill for fill in (*known, *more)}.values())
 
 
 def exchange_fee_eur(product: Product, mw: Decimal, fee_eur_mwh: Decimal) -> Decimal:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from functools import lru_cache
 
 from fleetbid.markets.calendar import bidding_moment
@@ -43,6 +44,13 @@ def intraday_gate_of(rules: RuleBook, product: Product) -> IntradayGate | None:
 
 def rules_of(rules: RuleBook, product: Product) -> IntradayRules:
     return rules.intraday(delivery_day(product.period.start))
+
+
+def lot_of(rules: RuleBook, product: Product) -> Decimal:
+    """Energy bids come in the lots in which their capacity is sold."""
+    if product.segment is Segment.ENERGY:
+        return rules.auction(product.market, delivery_day(product.period.start)).lot_mw
+    return rules_of(rules, product).lot_mw
 
 
 def opens_at(rules: RuleBook, start: datetime) -> datetime:

@@ -110,9 +110,6 @@ class ReserveRules(_Dated):
             return power_mw / self.fcr_power_factor
         return power_mw * self.frr_power_share if market.is_reserve else power_mw
 
-    def energy_hours(self, market: Market) -> float:
-        return (self.fcr_energy_minutes if market is Market.FCR else self.frr_energy_minutes) / 60
-
 
 class IntradayAuction(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -139,6 +136,10 @@ class IntradayRules(_Dated):
     afrr_demand_mw: float = Field(gt=0)
     mfrr_demand_mw: float = Field(gt=0)
     """What Germany holds each way. An activation is shared among these MW where no bid list is given."""
+
+    def any_price(self, mw: Decimal | float) -> Decimal:
+        """The limit of an order that is to be filled whatever the price."""
+        return -self.price_limit if mw > 0 else self.price_limit
 
 
 Entry = TypeVar("Entry", bound=_Dated)

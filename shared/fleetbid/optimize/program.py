@@ -80,6 +80,9 @@ class Program:
             model.set_var_integrality(int(index), True)
         solver = _solver(bool(len(whole)), gap, node_limit)
         solver.solve(model)
+        if solver.status() == ortools.SolveStatus.ABNORMAL and not len(whole):
+            # GLOP gives up on the odd model whose penalties dwarf its prices. SCIP finds its optimum.
+            (solver := _solver(True, 0, node_limit)).solve(model)
         if solver.status() not in (ortools.SolveStatus.OPTIMAL, ortools.SolveStatus.FEASIBLE):
             raise SolverError(f"the solver ended with {solver.status().name} {solver.status_string()}")
         values = np.clip(solver.variable_values(), self.lower, self.upper)

@@ -11,6 +11,7 @@ from typing import Any
 from anyio import to_thread
 from sqlalchemy import ColumnElement
 from sqlmodel import Field, Session, SQLModel, col, select
+from sqlmodel.sql.expression import SelectOfScalar
 
 OPERATOR = "operator"
 """The organisation that runs the platform. It alone changes what all share, such as the market data."""
@@ -44,6 +45,14 @@ def assign_pool(session: Session, pool_id: str, organisation: str) -> None:
 def organisation_of(session: Session, pool_id: str) -> str | None:
     row = session.get(PoolOrganisationRow, pool_id)
     return row.organisation if row else None
+
+
+@lru_cache(maxsize=4096)
+def pools_beside(pool_id: str) -> SelectOfScalar[str]:
+    """A query for the ids of its organisation's other pools."""
+    own = select(PoolOrganisationRow.organisation).filter_by(pool_id=pool_id).correlate(None).scalar_subquery()
+    others = PoolOrganisationRow.organisation == own, PoolOrganisationRow.pool_id != pool_id
+    return select(PoolOrganisationRow.pool_id).where(*others)
 
 
 @lru_cache(maxsize=4096)

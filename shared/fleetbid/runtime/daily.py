@@ -1,4 +1,4 @@
-"""The daily runs: each live pool's next steps, and the chores. Whoever ticks, and however often, each is done once."""
+"""The daily runs: each live pool's next steps, and the periodic tasks. Each is done once, whoever ticks."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ import structlog
 from fleetbid.runtime.alerts import AlertKind, post_alerts, raise_alert
 from fleetbid.runtime.backlog import prune, review
 from fleetbid.runtime.database import OUTAGES
-from fleetbid.runtime.inbox import lock_pool
+from fleetbid.runtime.inbox import SOLVING, lock_pool
 from fleetbid.runtime.outbox import unsent
 from fleetbid.runtime.scheduler import live_timetables, take_step
 from fleetbid.runtime.service import PeriodicTask, Runtime, Service
@@ -20,7 +20,7 @@ from fleetbid.time import format_utc
 log = structlog.get_logger()
 
 PATIENCE = timedelta(minutes=2)
-"""A pool's next step waits this long for the last one's events to arrive. Then it goes on without the service."""
+"""A pool's next step waits this long for the last one's events and solves. Then it goes on without the service."""
 _SECONDS_BETWEEN_LOOKS = 0.02
 
 
@@ -60,7 +60,8 @@ class DailyRuns:
         now = self.runtime.clock()
         with self.runtime.database.transaction() as session:
             lock_pool(session, "scheduler", pool_id)
-            debts = [debt for debt in review(session, self.services, now, pool_id) if debt.state is None]
+            owed = review(session, self.services, now, pool_id)
+            debts = [debt for debt in owed if debt.state is None or debt.reason == SOLVING]
             given_up = {debt.service for debt in debts if now - debt.told_at >= PATIENCE}
             if any(debt.service not in given_up for debt in debts):
                 return False
@@ -72,7 +73,7 @@ class DailyRuns:
         return own | {"runtime.tidy_events": self._tidy_events, "runtime.post_alerts": _post_alerts}
 
     def run_task(self, name: str) -> None:
-        """Does nothing if the chore is running elsewhere. One that fails raises an alert and stops no other."""
+        """Does nothing if the task is running elsewhere. One that fails raises an alert and stops no other."""
         runtime = self.runtime
         try:
             with runtime.database.alone(f"chore {name}") as is_alone:
@@ -81,7 +82,7 @@ class DailyRuns:
         except OUTAGES:
             raise
         except Exception as error:
-            log.exception("chore failed", task=name)
+            log.exception("periodic task failed", task=name)
             with runtime.database.transaction() as session:
                 now, message = runtime.clock(), f"{name} failed with {type(error).__name__}; the log has the cause"
                 raise_alert(session, AlertKind.FAILED_CHORE, f"{name}/{now.date()}", message, now)

@@ -3,7 +3,8 @@
 The events of one service, pool and topic form a line. One that waits, fails or is dead holds up its line and no other.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum
 
@@ -13,18 +14,21 @@ from sqlalchemy import Index, String, Text, UniqueConstraint, bindparam, literal
 from sqlmodel import Field, Session, SQLModel, col, insert, select
 
 from fleetbid.events import Envelope, EventDied, UnreadableEventError
-from fleetbid.markets.rules import RuleBook
 from fleetbid.runtime import metrics
 from fleetbid.runtime.alerts import AlertKind, raise_alert
-from fleetbid.runtime.clock import Clock
 from fleetbid.runtime.columns import SERIAL, Moment
-from fleetbid.runtime.database import OUTAGES, Database, lock
+from fleetbid.runtime.database import OUTAGES, lock
 from fleetbid.runtime.outbox import OutboxRow, publish
-from fleetbid.runtime.service import NotYetError, Service, Work
+from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
+from fleetbid.runtime.solves import Solves, UnsolvedError
 
 log = structlog.get_logger()
 
 SHORTEST_RETENTION = timedelta(days=1)
+SOLVING = "waiting for a solve"
+_SECONDS_TO_WAIT_FOR_A_SOLVE = 1.0
+"""Solves run one after another. Only one that takes longer than this goes on beside the next."""
+_MOST_SOLVES_AT_ONCE = 4
 
 
 class Receipt(StrEnum):
@@ -72,13 +76,6 @@ _FIRST_IN_LINE = (
 )
 
 
-@dataclass(frozen=True)
-class Retries:
-    most_failures: int = 8
-    first_delay: timedelta = timedelta(seconds=1)
-    """Doubles with each failure."""
-
-
 def read_envelope(message: str) -> Envelope | None:
     try:
         return Envelope.model_validate_json(message)
@@ -94,17 +91,16 @@ def lock_pool(session: Session, service: str, pool_id: str) -> None:
 @dataclass(frozen=True)
 class Inbox:
     service: Service
-    database: Database
-    rules: RuleBook
-    clock: Clock
-    retries: Retries = Retries()
+    runtime: Runtime
+    _solves: dict[tuple[str, str], Solves] = field(default_factory=dict)
+    """By pool and event, until the event is handled or has failed."""
 
     def receive(self, topic: str, pool_id: str, message: str, place: str) -> None:
         """When this returns, the message is handled or safely kept. `place` names it if it cannot be read."""
         envelope = read_envelope(message)
         if envelope and not self.service.hears(envelope.type):
             return
-        with self.database.transaction() as session:
+        with self.runtime.database.transaction() as session:
             may_have_freed_others = self.take(session, topic, pool_id, message, envelope, place)
         if may_have_freed_others:
             self._resume_pool(pool_id)
@@ -120,7 +116,12 @@ class Inbox:
         if None in lines or (envelope and self._was_pruned(session, envelope)):
             return False
         row = InboxRow(
-            service=name, event_id=event_id, pool_id=pool_id, topic=topic, received_at=self.clock(), message=message
+            service=name,
+            event_id=event_id,
+            pool_id=pool_id,
+            topic=topic,
+            received_at=self.runtime.clock(),
+            message=message,
         )
         handled = topic not in lines and self._handle(session, row, envelope)
         session.connection().execute(_INSERT, {column: getattr(row, column) for column in _COLUMNS})
@@ -138,25 +139,45 @@ class Inbox:
 
     def resume(self) -> bool:
         """Tries the first event of each line again. True if any was handled."""
-        with self.database.reading() as session:
+        with self.runtime.database.reading() as session:
             pool_ids = session.exec(_POOLS_WITH_LINES, params={"service": self.service.name}).all()
+        for key in [key for key in self._solves if key[0] not in pool_ids]:
+            # Another replica has handled the event.
+            del self._solves[key]
         resumed = [self._resume_pool(pool_id) for pool_id in pool_ids]
         return any(resumed)
+
+    @property
+    def is_solving(self) -> bool:
+        return any(solves.wanted for solves in self._solves.values())
+
+    def run_solves(self) -> bool:
+        """Begins those that events have asked for, and takes up the events whose solve is over. True if one was."""
+        wanted = [(key[0], solves, solves.wanted) for key, solves in self._solves.items() if solves.wanted]
+        any_over = False
+        for pool_id, solves, solve in wanted:
+            running = sum(one.has_begun and not one.is_over for *_, one in wanted)
+            if not solve.has_begun and running < _MOST_SOLVES_AT_ONCE:
+                solve.begin(_SECONDS_TO_WAIT_FOR_A_SOLVE)
+            if solve.is_over and solves.wanted is solve:
+                solves.wanted, any_over = None, True
+                self._resume_pool(pool_id)
+        return any_over
 
     def _resume_pool(self, pool_id: str) -> bool:
         handled = 0
         while True:
-            with self.database.transaction() as session:
+            with self.runtime.database.transaction() as session:
                 if not self.resume_first(session, pool_id):
                     return handled > 0
             handled += 1
 
     def _is_due(self, row: InboxRow) -> bool:
-        return row.state != Receipt.DEAD and (row.retry_at is None or row.retry_at <= self.clock())
+        return row.state != Receipt.DEAD and (row.retry_at is None or row.retry_at <= self.runtime.clock())
 
     def _was_pruned(self, session: Session, envelope: Envelope) -> bool:
         """An event leaves the outbox, with its receipts, only after everyone has handled it."""
-        if self.clock() - envelope.told_at < SHORTEST_RETENTION / 2:
+        if self.runtime.clock() - envelope.told_at < SHORTEST_RETENTION / 2:
             return False
         return session.exec(select(OutboxRow.number).where(OutboxRow.event_id == envelope.id)).first() is None
 
@@ -166,12 +187,20 @@ class Inbox:
         except ValidationError as error:
             self._bury(session, row, f"the message is not an event: {error.errors()[0]['msg']}")
             return False
+        # A time limit guards live gates alone. In a replay it would make the orders depend on the machine's speed.
+        key, seconds = (
+            (row.pool_id, row.event_id),
+            math.inf if envelope.replayed else self.runtime.settings.solve_seconds,
+        )
+        solves = self._solves.pop(key, None) or Solves(row.service, seconds)
         with structlog.contextvars.bound_contextvars(service=row.service, trace_id=envelope.trace_id):
             try:
                 with session.begin_nested(), metrics.HANDLER_SECONDS.labels(row.service, envelope.type).time():
-                    self._call_handler(session, envelope)
+                    self._call_handler(session, envelope, solves)
             except OUTAGES:
                 raise
+            except UnsolvedError:
+                row.state, row.reason, row.retry_at, self._solves[key] = Receipt.WAITING, SOLVING, None, solves
             except NotYetError as wanted:
                 row.state, row.reason, row.retry_at = Receipt.WAITING, f"waiting for {wanted}", None
             except UnreadableEventError as error:
@@ -185,21 +214,22 @@ class Inbox:
         metrics.EVENTS.labels(row.service, envelope.type, row.state).inc()
         return row.state == Receipt.HANDLED
 
-    def _call_handler(self, session: Session, envelope: Envelope) -> None:
-        event = envelope.open()
-        work = Work(session, self.rules, event.moment, event.moment if envelope.replayed else self.clock())
-        told = list(self.service.handlers[type(event)](event, work) or ())
-        publish(session, told, self.clock(), replayed=envelope.replayed, cause=envelope)
+    def _call_handler(self, session: Session, envelope: Envelope, solves: Solves) -> None:
+        """An event that an earlier release kept waiting may be one that the service no longer hears."""
+        event, now = envelope.open(), self.runtime.clock()
+        if handler := self.service.handlers.get(type(event)):
+            work = Work(self.runtime, session, event.moment, event.moment if envelope.replayed else now, solves)
+            publish(session, list(handler(event, work) or ()), now, replayed=envelope.replayed, cause=envelope)
 
     def _count_failure(self, session: Session, row: InboxRow, reason: str) -> None:
-        row.state, row.reason = Receipt.FAILING, reason
-        row.retry_at = self.clock() + self.retries.first_delay * 2**row.failures
+        settings, row.state, row.reason = self.runtime.settings, Receipt.FAILING, reason
+        row.retry_at = self.runtime.clock() + timedelta(seconds=settings.first_retry_seconds * 2**row.failures)
         row.failures += 1
-        if row.failures >= self.retries.most_failures:
+        if row.failures >= settings.most_failures:
             self._bury(session, row, reason)
 
     def _bury(self, session: Session, row: InboxRow, reason: str) -> None:
-        now, row.state, row.reason = self.clock(), Receipt.DEAD, reason
+        now, row.state, row.reason = self.runtime.clock(), Receipt.DEAD, reason
         died = EventDied(
             pool_id=row.pool_id,
             moment=now,

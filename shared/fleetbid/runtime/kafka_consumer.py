@@ -17,7 +17,7 @@ from fleetbid.runtime.settings import Settings
 
 log = structlog.get_logger()
 
-_POLL_MS = 500
+_POLL_MS, _POLL_MS_WHILE_SOLVING = 500, 20
 _ROUNDS_SECONDS = 1.0
 """How often offsets are committed and waiting events are tried. A crash repeats this much, to no effect."""
 _MOST_SHARE_OF_ROUNDS = 0.1
@@ -57,12 +57,14 @@ class ServiceLoop:
                 raise UnknownTopicOrPartitionError(f"{unknown[0]}; run fleetbid migrate")
             next_round = 0.0
             while not stopping.is_set():
-                for records in consumer.poll(_POLL_MS).values():
+                for records in consumer.poll(_POLL_MS_WHILE_SOLVING if self._inbox.is_solving else _POLL_MS).values():
                     for record in records:
                         if stopping.is_set():
                             return
                         self._receive(record)
-                        self._bus.flush()
+                        self._finish()
+                if self._inbox.is_solving:
+                    self._finish()
                 if (began := time.monotonic()) >= next_round:
                     self._make_round(consumer)
                     seconds = max(_ROUNDS_SECONDS, (time.monotonic() - began) / _MOST_SHARE_OF_ROUNDS)
@@ -95,6 +97,11 @@ class ServiceLoop:
         )
         place = f"{record.topic}/{record.partition}/{record.offset}"
         self._inbox.receive(self._topics[record.topic], key[:MOST_ID_CHARACTERS], message, place)
+
+    def _finish(self) -> None:
+        while self._inbox.run_solves():
+            pass
+        self._bus.flush()
 
     def _make_round(self, consumer: KafkaConsumer) -> None:
         """Every record that was polled has been received by now, so the consumer's position may be committed."""

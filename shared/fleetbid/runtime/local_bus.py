@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from threading import Event as Flag
 
 from sqlmodel import Session
 
@@ -11,6 +12,7 @@ from fleetbid.runtime.inbox import Inbox, read_envelope
 from fleetbid.runtime.outbox import Unsent, mark_sent, unsent
 
 _MOST_SECONDS_IN_A_TRANSACTION = 0.1
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 class LocalBus:
@@ -18,9 +20,19 @@ class LocalBus:
         self._database = database
         self._inboxes = list(inboxes)
         self._clock = clock
+        self._closed = Flag()
 
     def flush(self) -> None:
-        """Delivers all that has been told, and all that follows from it."""
+        """Delivers all that has been told, and all that follows from it. While a slow solve runs, the rest goes on."""
+        while True:
+            self._deliver_all()
+            if any([inbox.run_solves() for inbox in self._inboxes]):  # noqa: C419  (each must get its turn)
+                continue
+            if not any(inbox.is_solving for inbox in self._inboxes) or self._closed.wait(_SECONDS_BETWEEN_LOOKS):
+                return
+            self._resume()
+
+    def _deliver_all(self) -> None:
         with self._database.reading() as session:
             more = bool(unsent(session))
         while more:
@@ -52,8 +64,12 @@ class LocalBus:
     def recover(self) -> None:
         """Also tries the events that wait or failed. After a crash, this is all that recovery takes."""
         self.flush()
-        while any([inbox.resume() for inbox in self._inboxes]):  # noqa: C419  (each must get its turn)
+        while self._resume() or (any(inbox.is_solving for inbox in self._inboxes) and not self._closed.is_set()):
             self.flush()
 
+    def _resume(self) -> bool:
+        return any([inbox.resume() for inbox in self._inboxes])  # noqa: C419
+
     def close(self) -> None:
-        """It holds nothing open."""
+        """Ends the wait for solves. Their events stay in the inbox."""
+        self._closed.set()

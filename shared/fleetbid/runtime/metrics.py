@@ -6,7 +6,7 @@ _SECONDS = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120)
 
 EVENTS = Counter("fleetbid_events", "Tries to handle an event, by outcome", ["service", "event", "outcome"])
 HANDLER_SECONDS = Histogram("fleetbid_handler_seconds", "Time in a handler", ["service", "event"], buckets=_SECONDS)
-SOLVE_SECONDS = Histogram("fleetbid_solve_seconds", "Time to plan bids or a schedule", ["service"], buckets=_SECONDS)
+SOLVE_SECONDS = Histogram("fleetbid_solve_seconds", "Time of a solve or a forecast", ["service"], buckets=_SECONDS)
 GATE_SECONDS_LEFT = Histogram(
     "fleetbid_gate_seconds_left",
     "Time left until the gate closed, when a live pool's orders were checked",

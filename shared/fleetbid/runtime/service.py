@@ -1,6 +1,6 @@
-"""What a service is to the runtime: a name, a handler for each type of event that it hears, and its chores."""
+"""What a service is to the runtime: a name, a handler for each type of event that it hears, and its periodic tasks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeVar
@@ -9,12 +9,15 @@ from sqlmodel import Session
 
 from fleetbid.events import Event
 from fleetbid.markets.rules import RuleBook
-from fleetbid.runtime.clock import Clock
+from fleetbid.runtime.clock import Clock, RehearsalClock
 from fleetbid.runtime.database import Database
 from fleetbid.runtime.settings import Settings
+from fleetbid.runtime.solves import Solver, Solves, UnsolvedError
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.series.history import MarketView
-from fleetbid.time import END_OF_TIME
+
+Ports = TypeVar("Ports")
+Result = TypeVar("Result")
 
 
 class NotYetError(Exception):
@@ -29,27 +32,51 @@ class Runtime:
     rules: RuleBook
     database: Database
     clock: Clock
+    adapters: Mapping[str, Callable[["Runtime"], Any]]
+    """For each service's class of ports, by its name: what plugs the adapters in."""
+
+    @property
+    def is_rehearsal(self) -> bool:
+        return isinstance(self.clock, RehearsalClock)
+
+    def ports(self, kind: type[Ports]) -> Ports:
+        plugged: Ports = self.adapters[kind.__name__](self)
+        return plugged
+
+    def transact(self, action: Callable[["Work"], Result]) -> Result:
+        """For routes and tasks: runs `action` in a transaction, and again after each solve that it asks for."""
+        solves = Solves("request", self.settings.solve_seconds)
+        while True:
+            try:
+                with self.database.transaction() as session:
+                    now = self.clock()
+                    return action(Work(self, session, now, now, solves))
+            except UnsolvedError:
+                if solves.wanted:
+                    solves.wanted.begin(self.settings.solve_seconds)
 
 
 @dataclass(frozen=True)
 class Work:
     """All that a handler may touch. Its writes, the events that it returns and its receipt commit together."""
 
+    runtime: Runtime
     session: Session
-    rules: RuleBook
     moment: datetime
     """The event's own moment."""
     now: datetime
     """The time on the pool's clock: later than `moment` if a live event is handled late."""
+    solve: Solver = lambda key, function: function()
+    """In a write transaction it undoes the work, which begins again once the result is there."""
+
+    @property
+    def rules(self) -> RuleBook:
+        return self.runtime.rules
 
     @property
     def market(self) -> MarketView:
-        return stored_view(self.session, self.moment)
-
-    @property
-    def hindsight(self) -> MarketView:
-        """All that is stored. It is for the simulated venue and grid and for settlement, never for a decision."""
-        return stored_view(self.session, END_OF_TIME)
+        """As of the event's moment. A solve may read it."""
+        return stored_view(self.runtime.database, self.moment)
 
 
 Heard = TypeVar("Heard", bound=Event)
@@ -63,9 +90,9 @@ class Service:
     handlers: dict[type[Event], Handler[Any]] = field(default_factory=dict)
     tasks: list[PeriodicTask] = field(default_factory=list)
 
-    def on(self, kind: type[Heard]) -> Callable[[Handler[Heard]], Handler[Heard]]:
+    def on(self, *kinds: type[Event]) -> Callable[[Handler[Heard]], Handler[Heard]]:
         def register(handler: Handler[Heard]) -> Handler[Heard]:
-            self.handlers[kind] = handler
+            self.handlers.update(dict.fromkeys(kinds, handler))
             return handler
 
         return register

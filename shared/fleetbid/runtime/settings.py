@@ -56,6 +56,7 @@ class Settings(FromEnvironment):
     kafka_key_file: FilePath | None = None
 
     job_niceness: int = Field(default=15, ge=0, le=19)
+    solve_seconds: float = Field(default=300, gt=0, le=840)
     tick_seconds: float = Field(default=60, gt=0, le=300)
     most_failures: int = Field(default=8, ge=1, le=20)
     first_retry_seconds: float = Field(default=1, gt=0, le=3600)

@@ -1,8 +1,10 @@
 """The read-only, as-of view of the stored series. Market data alone writes them, and owns their migrations."""
 
+from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from threading import Lock
+from typing import TypeVar
 
 import numpy as np
 from cachetools import LRUCache
@@ -11,8 +13,11 @@ from sqlalchemy import Index, bindparam
 from sqlmodel import Field, Session, SQLModel, col, func, select
 
 from fleetbid.runtime.columns import SERIAL, Array, Moment
+from fleetbid.runtime.database import Database
 from fleetbid.series.history import History, MarketView
 from fleetbid.time import Period, to_seconds
+
+Result = TypeVar("Result")
 
 
 class ChunkRow(SQLModel, table=True):
@@ -70,5 +75,15 @@ def _first_known(session: Session) -> dict[str, int]:
     return {name: to_seconds(moment) for name, moment in session.exec(query)}
 
 
-def stored_view(session: Session, moment: datetime) -> MarketView:
-    return MarketView(moment, partial(stored_history, session), partial(_first_known, session))
+def _in_a_session(database: Database, read: Callable[..., Result], *arguments: object) -> Result:
+    with database.reading() as session:
+        return read(session, *arguments)
+
+
+def stored_view(source: Session | Database, moment: datetime) -> MarketView:
+    """A view of the database outlives any transaction, because each of its reads has a session of its own."""
+    if isinstance(source, Session):
+        return MarketView(moment, partial(stored_history, source), partial(_first_known, source))
+    return MarketView(
+        moment, partial(_in_a_session, source, stored_history), partial(_in_a_session, source, _first_known)
+    )

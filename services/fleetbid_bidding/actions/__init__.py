@@ -1,0 +1,1 @@
+"""The work that needs more than the core."""

@@ -1,0 +1,13 @@
+"""Keep whether trades were on paper"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "dispatch_002"
+down_revision = "dispatch_001"
+branch_labels = None
+
+
+def upgrade() -> None:
+    with op.batch_alter_table("dispatch_trades", schema=None) as batch_op:
+        batch_op.add_column(sa.Column("simulated", sa.Boolean(), server_default=sa.true(), nullable=False))
