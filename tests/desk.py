@@ -6,9 +6,7 @@ from fleetbid.forecasts import ForecastChoice, ForecastModel
 from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
 from fleetbid.runtime.alerts import AlertRow
-from fleetbid.runtime.daily import DailyRuns
 from fleetbid.runtime.inbox import Inbox
-from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.time import DAY, delivery_day
 from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_bidding.store import runs_of
@@ -16,6 +14,8 @@ from fleetbid_execution.actions.connector import visit_venues
 from fleetbid_execution.actions.nominations import nominate_schedules
 from fleetbid_execution.store import orders_of
 from fleetbid_platform.daily import tick
+from fleetbid_platform.daily_runs import DailyRuns
+from fleetbid_platform.local_bus import LocalBus
 from fleetbid_platform.wiring import services
 from tests.api_client import client_of
 from tests.builders import REFERENCE, berlin

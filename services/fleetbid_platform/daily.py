@@ -6,10 +6,10 @@ from functools import partial
 from threading import Event as Flag
 from threading import Thread
 
-from fleetbid.runtime.daily import Bus
 from fleetbid.runtime.jobs import unfinished_jobs
 from fleetbid.runtime.repeating import repeat
 from fleetbid_aggregator.devices.rounds import controlling_devices
+from fleetbid_platform.daily_runs import Bus
 from fleetbid_platform.jobs.running import JobProcesses
 from fleetbid_platform.wiring import Platform
 

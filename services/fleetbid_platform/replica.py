@@ -10,8 +10,8 @@ import structlog
 from fleetbid.events import EventDied
 from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.kafka_bus import KafkaBus
-from fleetbid.runtime.kafka_consumer import ServiceLoop
 from fleetbid.runtime.probes import Probes
+from fleetbid_platform.kafka_consumer import ServiceLoop
 from fleetbid_platform.wiring import Platform, service_named
 
 log = structlog.get_logger()

@@ -10,10 +10,10 @@ from fleetbid.errors import StoppedError
 from fleetbid.events import EVENT_TYPES
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.kafka_bus import create_topics
-from fleetbid.runtime.logs import configure_logs
 from fleetbid.runtime.migrations import migrate
 from fleetbid.runtime.settings import Settings
 from fleetbid_aggregator.devices.topics import DEVICE_TOPICS, RETENTION_HOURS
+from fleetbid_platform.logs import configure_logs
 from fleetbid_platform.wiring import PACKAGES_WITH_TABLES, open_database
 
 _MOST_TRIES = 20

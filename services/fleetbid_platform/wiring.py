@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 from fleetbid.errors import StoppedError
 from fleetbid.runtime import scheduler
 from fleetbid.runtime.clock import Clock, RehearsalClock, system_clock
-from fleetbid.runtime.daily import Bus, DailyRuns
 from fleetbid.runtime.database import OUTAGES, Database
 from fleetbid.runtime.home import home_row
 from fleetbid.runtime.inbox import Inbox
-from fleetbid.runtime.local_bus import LocalBus
-from fleetbid.runtime.logs import configure_logs
 from fleetbid.runtime.migrations import migrate, require_migrated
 from fleetbid.runtime.service import Runtime, Service
 from fleetbid.runtime.settings import Settings
 from fleetbid_platform.adapters import ADAPTERS
+from fleetbid_platform.daily_runs import Bus, DailyRuns
+from fleetbid_platform.local_bus import LocalBus
+from fleetbid_platform.logs import configure_logs
 
 if TYPE_CHECKING:
     from fastapi import APIRouter

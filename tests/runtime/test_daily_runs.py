@@ -12,11 +12,11 @@ from pydantic import SecretStr
 
 from fleetbid.events import GateCleared
 from fleetbid.markets.products import Market
-from fleetbid.runtime.daily import DailyRuns
 from fleetbid.runtime.gauges import metrics_page
 from fleetbid.runtime.service import Service
 from fleetbid.time import QUARTER_HOUR
 from fleetbid_platform.daily import tick
+from fleetbid_platform.daily_runs import DailyRuns
 from fleetbid_platform.wiring import service_named
 from fleetbid_settlement.store.ledger import meter_values_of, statement_of
 from tests.builders import berlin, import_prices

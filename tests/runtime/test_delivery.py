@@ -7,14 +7,14 @@ from sqlmodel import select
 from fleetbid.events import Envelope, QuarterHourBegan, SetPointIssued
 from fleetbid.pools import SetPoint
 from fleetbid.runtime.alerts import AlertRow
-from fleetbid.runtime.backlog import prune, review
 from fleetbid.runtime.dead_letters import dead_letters
 from fleetbid.runtime.inbox import Inbox, InboxRow
 from fleetbid.runtime.jobs import JobRow, submit_job
-from fleetbid.runtime.local_bus import LocalBus
 from fleetbid.runtime.outbox import OutboxRow, publish, unsent
 from fleetbid.runtime.service import NotYetError, Service
 from fleetbid.time import quarter_hour_at
+from fleetbid_platform.backlog import prune, review
+from fleetbid_platform.local_bus import LocalBus
 from tests.builders import fleetbid, utc
 
 

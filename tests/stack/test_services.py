@@ -23,7 +23,6 @@ from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.jobs import JobRow, submit_job
 from fleetbid.runtime.kafka_bus import KafkaBus
-from fleetbid.runtime.kafka_consumer import ServiceLoop
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Service
 from fleetbid.time import BERLIN, DAY, QUARTER_HOUR, delivery_day, quarter_hour_at
@@ -31,6 +30,7 @@ from fleetbid_cli.arguments import parse_markets
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_platform.daily import tick
 from fleetbid_platform.jobs.running import map_on_workers
+from fleetbid_platform.kafka_consumer import ServiceLoop
 from fleetbid_platform.upgrade import upgrade
 from fleetbid_platform.wiring import load_tables, open_platform
 from infra.daemon import wait_until

@@ -25,7 +25,7 @@ _UNHANDLED_OF_POOL = _UNHANDLED.where(col(OutboxRow.pool_id) == bindparam("pool_
 
 
 @dataclass(frozen=True)
-class Debt:
+class PendingEvent:
     """An event that a service has yet to handle."""
 
     service: str
@@ -36,26 +36,28 @@ class Debt:
     reason: str | None = None
 
 
-def review(session: Session, services: Sequence[Service], now: datetime, pool_id: str | None = None) -> list[Debt]:
-    """Returns what is still owed, and marks the events that everyone has handled."""
+def review(
+    session: Session, services: Sequence[Service], now: datetime, pool_id: str | None = None
+) -> list[PendingEvent]:
+    """Returns what is pending, and marks the events that everyone has handled."""
     receipts: dict[tuple[int, str, str, datetime], dict[str, tuple[Receipt, str]]] = defaultdict(dict)
     rows = session.connection().execute(_UNHANDLED_OF_POOL if pool_id else _UNHANDLED, {"pool_id": pool_id})
     for number, event_type, pool, told_at, service, state, reason in rows:
         receipts[number, event_type, pool, told_at][service] = state, reason
-    debts, handled = [], []
+    pending, handled = [], []
     for (number, event_type, pool, told_at), received in receipts.items():
         listeners = [service.name for service in services if service.hears(event_type)]
-        owed = [Debt(name, pool, told_at, *received.get(name, ())) for name in listeners]
-        owed = [debt for debt in owed if debt.state != Receipt.HANDLED]
-        debts += owed
-        if not owed:
+        unhandled = [PendingEvent(name, pool, told_at, *received.get(name, ())) for name in listeners]
+        unhandled = [event for event in unhandled if event.state != Receipt.HANDLED]
+        pending += unhandled
+        if not unhandled:
             handled.append(number)
     for first in range(0, len(handled), _MOST_ROWS_AT_ONCE):
         # A row that another holds is left for the next review, so this never waits and never deadlocks.
         batch = select(OutboxRow.number).where(col(OutboxRow.number).in_(handled[first : first + _MOST_ROWS_AT_ONCE]))
         marked = update(OutboxRow).where(col(OutboxRow.number).in_(batch.with_for_update(skip_locked=True)))
         session.connection().execute(marked.values(handled_at=now))
-    return debts
+    return pending
 
 
 def prune(session: Session, before: datetime) -> bool:

@@ -9,13 +9,13 @@ from typing import Protocol
 import structlog
 
 from fleetbid.runtime.alerts import AlertKind, post_alerts, raise_alert
-from fleetbid.runtime.backlog import prune, review
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.inbox import SOLVING, lock_pool
 from fleetbid.runtime.outbox import unsent
 from fleetbid.runtime.scheduler import live_timetables, take_step
 from fleetbid.runtime.service import PeriodicTask, Runtime, Service
 from fleetbid.time import format_utc
+from fleetbid_platform.backlog import prune, review
 
 log = structlog.get_logger()
 
@@ -60,10 +60,10 @@ class DailyRuns:
         now = self.runtime.clock()
         with self.runtime.database.transaction() as session:
             lock_pool(session, "scheduler", pool_id)
-            owed = review(session, self.services, now, pool_id)
-            debts = [debt for debt in owed if debt.state is None or debt.reason == SOLVING]
-            given_up = {debt.service for debt in debts if now - debt.told_at >= PATIENCE}
-            if any(debt.service not in given_up for debt in debts):
+            unhandled = review(session, self.services, now, pool_id)
+            pending = [event for event in unhandled if event.state is None or event.reason == SOLVING]
+            given_up = {event.service for event in pending if now - event.told_at >= PATIENCE}
+            if any(event.service not in given_up for event in pending):
                 return False
             return take_step(session, self.runtime.rules, pool_id, now) is not None
 
@@ -91,14 +91,16 @@ class DailyRuns:
         """Reports services that have stopped reading, and prunes old events."""
         now = runtime.clock()
         with runtime.database.transaction() as session:
-            debts = review(session, self.services, now)
+            pending = review(session, self.services, now)
             # Embedded, an event that is still in the outbox only shows that the process has just started.
             just_started = not runtime.settings.kafka_servers and unsent(session)
             late = [
-                debt for debt in debts if debt.state is None and now - debt.told_at >= PATIENCE and not just_started
+                event
+                for event in pending
+                if event.state is None and now - event.told_at >= PATIENCE and not just_started
             ]
-            for service in sorted({debt.service for debt in late}):
-                since = format_utc(min(debt.told_at for debt in late if debt.service == service))
+            for service in sorted({event.service for event in late}):
+                since = format_utc(min(event.told_at for event in late if event.service == service))
                 message = f"{service} has not received events that were told since {since}"
                 raise_alert(session, AlertKind.STALLED_SERVICE, f"{service}/{since}", message, now)
         more = True
