@@ -11,19 +11,29 @@ import subprocess
 import sys
 import tempfile
 from contextlib import closing
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from alembic import command
+from alembic.operations.ops import AddColumnOp, CreateIndexOp, ModifyTableOps
 from alembic.script import ScriptDirectory
 from sqlalchemy import TypeDecorator
-from sqlmodel import SQLModel
 
 from fleetbid.runtime.columns import SERIAL
 from fleetbid.runtime.database import Database
 from fleetbid.runtime.migrations import alembic_config, migrate
-from fleetbid_platform.wiring import PACKAGES_WITH_TABLES, load_tables
+from fleetbid_platform.wiring import PACKAGES_WITH_TABLES, services
+
+
+def load_tables() -> None:
+    """Makes every table's model known to SQLModel."""
+    services()
+    import_module("fleetbid.runtime.access")
+    import_module("fleetbid.runtime.jobs")
+    for package in PACKAGES_WITH_TABLES:
+        import_module(f"{package}.store")
 
 
 def render_plain_type(kind: str, item: Any, _: object) -> str | bool:
@@ -33,6 +43,33 @@ def render_plain_type(kind: str, item: Any, _: object) -> str | bool:
     if kind == "type" and isinstance(item, TypeDecorator):
         return f"sa.{item.impl_instance!r}"
     return False
+
+
+def unbatch_additions(_context: object, _revision: object, scripts: Any) -> None:
+    """SQLite needs a batch to alter or drop, but none to add a column or an index."""
+    upgrade, steps = scripts[0].upgrade_ops, []
+    for step in upgrade.ops:
+        adds = isinstance(step, ModifyTableOps) and all(isinstance(op, AddColumnOp | CreateIndexOp) for op in step.ops)
+        steps += step.ops if adds else [step]
+    upgrade.ops = steps
+
+
+def shorten(source: str) -> str:
+    """Leaves out Alembic's comments, the defaults, and the names that the naming convention gives."""
+    source = re.sub(r" *# ###.*\n|, schema=None|, unique=False|, name=op\.f\('\w+'\)", "", source)
+    source = re.sub(r"(sa\.Column\(.*), nullable=True", r"\1", source)
+    source = re.sub(r"op\.create_index\(op\.f\('\w+'\)", "op.create_index(None", source)
+    return re.sub(r"op\.create_table\(.*?\n    \)", lambda table: _mark_primary_key(table[0]), source, flags=re.DOTALL)
+
+
+def _mark_primary_key(table: str) -> str:
+    """On its columns, unless it has them in another order than the table."""
+    key = re.search(r" *sa\.PrimaryKeyConstraint\((.*)\),?\n", table)
+    names = key[1].split(", ") if key else []
+    if not key or names != [name for name in re.findall(r"sa\.Column\(('\w+')", table) if name in names]:
+        return table
+    marked = re.sub(rf"(sa\.Column\((?:{'|'.join(names)}).*)nullable=False", r"\1primary_key=True", table)
+    return marked.replace(key[0], "")
 
 
 def main(branch: str, message: str) -> None:
@@ -49,7 +86,8 @@ def main(branch: str, message: str) -> None:
         with database.transaction() as session:
             config.attributes["connection"] = session.connection()
             config.attributes["options"] = {
-                "target_metadata": SQLModel.metadata,
+                "render_as_batch": True,
+                "process_revision_directives": unbatch_additions,
                 "include_object": lambda item, name, kind, *_: kind != "table" or name.startswith(f"{branch}_"),
                 "render_item": render_plain_type,
             }
@@ -63,7 +101,7 @@ def main(branch: str, message: str) -> None:
                 rev_id=f"{branch}_{earlier + 1:03}",
             )
     path = Path(script.path)
-    path.write_text(re.sub(r" *# ###.*\n", "", path.read_text()))
+    path.write_text(shorten(path.read_text()))
     subprocess.run([sys.executable, "-m", "ruff", "format", "--quiet", path], check=True)
 
 

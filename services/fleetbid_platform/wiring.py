@@ -38,15 +38,6 @@ def services() -> list[Service]:
     return [service_named(name) for name in SERVICES]
 
 
-def load_tables() -> None:
-    """Makes every table's model known to SQLModel."""
-    services()
-    import_module("fleetbid.runtime.access")
-    import_module("fleetbid.runtime.jobs")
-    for package in PACKAGES_WITH_TABLES:
-        import_module(f"{package}.store")
-
-
 def routers() -> list["APIRouter"]:
     return [import_module(f"fleetbid_{name}.api").router for name in TRADING_SERVICES]
 

@@ -12,7 +12,8 @@ from fleetbid.runtime.outbox import OutboxRow
 from fleetbid.runtime.settings import Settings
 from fleetbid_forecasting.core.versions import Trained
 from fleetbid_forecasting.store import ModelRow
-from fleetbid_platform.wiring import load_tables, open_platform
+from fleetbid_platform.wiring import open_platform
+from infra.new_migration import load_tables
 from tests.api_client import client_of
 from tests.desk import Desk
 from tests.gateway.morning import NOW

@@ -6,7 +6,8 @@ from sqlmodel import SQLModel
 
 from fleetbid.errors import InputError
 from fleetbid.runtime.migrations import migrate
-from fleetbid_platform.wiring import PACKAGES_WITH_TABLES, load_tables
+from fleetbid_platform.wiring import PACKAGES_WITH_TABLES
+from infra.new_migration import load_tables
 
 
 def test_the_migrations_build_exactly_the_models_tables(platform):

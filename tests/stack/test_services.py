@@ -32,8 +32,9 @@ from fleetbid_platform.daily import tick
 from fleetbid_platform.jobs.running import map_on_workers
 from fleetbid_platform.kafka_consumer import ServiceLoop
 from fleetbid_platform.upgrade import upgrade
-from fleetbid_platform.wiring import load_tables, open_platform
+from fleetbid_platform.wiring import open_platform
 from infra.daemon import wait_until
+from infra.new_migration import load_tables
 from infra.processes import EVERY_PROCESS
 from tests.api_client import client_of, finished_backtest
 from tests.builders import berlin, import_prices, sample_prices, utc

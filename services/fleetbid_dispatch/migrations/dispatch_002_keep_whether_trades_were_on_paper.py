@@ -5,9 +5,8 @@ from alembic import op
 
 revision = "dispatch_002"
 down_revision = "dispatch_001"
-branch_labels = None
 
 
 def upgrade() -> None:
-    with op.batch_alter_table("dispatch_trades", schema=None) as batch_op:
+    with op.batch_alter_table("dispatch_trades") as batch_op:
         batch_op.add_column(sa.Column("simulated", sa.Boolean(), server_default=sa.true(), nullable=False))

@@ -15,8 +15,9 @@ from sqlmodel import SQLModel
 from fleetbid.money import CENT
 from fleetbid.time import to_utc
 
-# Named constraints can be altered by later migrations, in SQLite too.
-SQLModel.metadata.naming_convention = {
+METADATA = SQLModel.metadata
+# Named constraints can be altered later, in SQLite too. Released migrations take their names from here, so these stay.
+METADATA.naming_convention = {
     "pk": "pk_%(table_name)s",
     "ix": "ix_%(table_name)s_%(column_0_N_name)s",
     "uq": "uq_%(table_name)s_%(column_0_N_name)s",

@@ -1,9 +1,9 @@
 """Brings the tables up to date. The runtime and each service have an Alembic branch of their own."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 
-from alembic import command
+from alembic import command, op
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
@@ -49,3 +49,25 @@ def require_migrated(database: Database, packages: Iterable[str]) -> None:
         branch, number = revision.rsplit("_", 1)
         if latest.get(branch, "") < number:
             raise InputError(f"the database lacks the migration {revision}; run fleetbid migrate")
+
+
+def make_append_only(branch: str, what: str, tables: Sequence[str]) -> None:
+    """For a migration, once in its branch. Released migrations call it, so the triggers must stay as they are."""
+    message = f"'{what} is only appended to'"
+    if op.get_bind().dialect.name == "sqlite":
+        for table in tables:
+            for change in ("UPDATE", "DELETE"):
+                op.execute(
+                    f"CREATE TRIGGER {table}_no_{change.lower()} BEFORE {change} ON {table} "
+                    f"BEGIN SELECT RAISE(ABORT, {message}); END"
+                )
+        return
+    op.execute(
+        f"CREATE FUNCTION {branch}_refuse_change() RETURNS trigger LANGUAGE plpgsql "
+        f"AS $$ BEGIN RAISE EXCEPTION {message}; END $$"
+    )
+    for table in tables:
+        op.execute(
+            f"CREATE TRIGGER {table}_no_change BEFORE UPDATE OR DELETE OR TRUNCATE ON {table} "
+            f"FOR EACH STATEMENT EXECUTE FUNCTION {branch}_refuse_change()"
+        )

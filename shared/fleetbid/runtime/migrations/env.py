@@ -2,9 +2,8 @@
 
 from alembic import context
 
-context.configure(
-    connection=context.config.attributes["connection"],
-    render_as_batch=True,
-    **context.config.attributes.get("options", {}),
-)
+from fleetbid.runtime.columns import METADATA
+
+given = context.config.attributes
+context.configure(given["connection"], target_metadata=METADATA, **given.get("options", {}))
 context.run_migrations()

@@ -5,15 +5,13 @@ from alembic import op
 
 revision = "runtime_004"
 down_revision = "runtime_003"
-branch_labels = None
 
 
 def upgrade() -> None:
     op.create_table(
         "runtime_home",
-        sa.Column("id", sa.String(), nullable=False),
-        sa.Column("rehearsal_at", sa.DateTime(timezone=True), nullable=True),
-        sa.PrimaryKeyConstraint("id", name=op.f("pk_runtime_home")),
+        sa.Column("id", sa.String(), primary_key=True),
+        sa.Column("rehearsal_at", sa.DateTime(timezone=True)),
     )
     # Every quarter hour's events now follow from execution's. One that was under way begins there again.
     op.execute("""
