@@ -47,7 +47,8 @@ def render_plain_type(kind: str, item: Any, _: object) -> str | bool:
 
 def unbatch_additions(_context: object, _revision: object, scripts: Any) -> None:
     """SQLite needs a batch to alter or drop, but none to add a column or an index."""
-    upgrade, steps = scripts[0].upgrade_ops, []
+    upgrade = scripts[0].upgrade_ops
+    steps: list[Any] = []
     for step in upgrade.ops:
         adds = isinstance(step, ModifyTableOps) and all(isinstance(op, AddColumnOp | CreateIndexOp) for op in step.ops)
         steps += step.ops if adds else [step]

@@ -27,6 +27,11 @@ _MOST_SPREAD_EUR_MWH = 100
 _MOST_FCR_DEMAND_MW = 100_000
 
 
+def flag_of(name: str) -> str:
+    """The option that fills a command's parameter."""
+    return {"first_day": "--from", "last_day": "--to"}.get(name, f"--{name.replace('_', '-')}")
+
+
 @overload
 def parse_day(option: str, text: str) -> date: ...
 @overload

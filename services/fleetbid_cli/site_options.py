@@ -9,7 +9,7 @@ from fleetbid.errors import InputError
 from fleetbid.money import to_cents
 from fleetbid.sites import site
 from fleetbid.sites.site import MOST_MW, MOST_PRICE_EUR_MWH, Billing, Price, Sharing, Site, Stacking, Support, Tariff
-from fleetbid_cli.arguments import parse_day, parse_number
+from fleetbid_cli.arguments import flag_of, parse_day, parse_number
 from fleetbid_cli.terminal import show_table, show_warnings
 from fleetbid_studies.sites.bills import SiteRun
 
@@ -19,22 +19,18 @@ _SUPPORT = ("reference_value", "commissioned", "technology", "capacity")
 Word = TypeVar("Word", bound=StrEnum)
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 def _word(name: str, text: str, kind: type[Word]) -> Word:
     try:
         return kind(text.strip().lower())
     except ValueError:
-        raise InputError(f"{_flag(name)} has {text!r}; choose from {', '.join(kind)}") from None
+        raise InputError(f"{flag_of(name)} has {text!r}; choose from {', '.join(kind)}") from None
 
 
 def parse_site(options: Mapping[str, Any]) -> Site:
     """From the command's parameters, by their names."""
 
     def number(name: str, most: float, default: Any = None) -> Any:
-        return default if options[name] is None else float(parse_number(_flag(name), options[name], most))
+        return default if options[name] is None else float(parse_number(flag_of(name), options[name], most))
 
     def price(name: str) -> Price | None:
         if (text := options[name]) is None:
@@ -42,7 +38,7 @@ def parse_site(options: Mapping[str, Any]) -> Site:
         match = re.fullmatch(r"(spot(?=[+-]|$))?([+-]?\d+(?:\.\d+)?)?", text.replace(" ", "").lower(), re.ASCII)
         if not match or not match[0] or abs(float(match[2] or 0)) > MOST_PRICE_EUR_MWH:
             raise InputError(
-                f"{_flag(name)} is {text!r}; write EUR/MWh up to {MOST_PRICE_EUR_MWH}, like 250, spot or spot+150"
+                f"{flag_of(name)} is {text!r}; write EUR/MWh up to {MOST_PRICE_EUR_MWH}, like 250, spot or spot+150"
             )
         return Price(float(match[2] or 0), bool(match[1]))
 
@@ -50,7 +46,7 @@ def parse_site(options: Mapping[str, Any]) -> Site:
     if uses is not None:
         uses = () if uses.strip().lower() == NONE else tuple(_word("uses", word, site.Use) for word in uses.split(","))
     if any(options[name] for name in (*_SUPPORT, "smart_meter_year", "opted_in")):
-        if missing := [_flag(name) for name in _SUPPORT if options[name] is None]:
+        if missing := [flag_of(name) for name in _SUPPORT if options[name] is None]:
             raise InputError(f"the market premium also needs {', '.join(missing)}")
         support = Support(
             number("reference_value", MOST_PRICE_EUR_MWH),

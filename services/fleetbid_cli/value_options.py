@@ -18,7 +18,7 @@ from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.files import read_file
 from fleetbid.tables import ReadOptions
 from fleetbid.tables.table import shown
-from fleetbid_cli.arguments import load_batteries, load_request
+from fleetbid_cli.arguments import flag_of, load_batteries, load_request
 from fleetbid_platform.jobs.running import side_by_side
 from fleetbid_studies.results import Progress
 from fleetbid_studies.value.cases import value_revenues, value_trading
@@ -38,7 +38,7 @@ def cases_for(options: Options, progress: Progress) -> list[Case]:
         raise InputError("give the revenue in exactly one way: --run FILE, --revenue EUR or --data PATH")
     for name in _ONLY_WITH_DATA:
         if options.get(name) and "data" not in options:
-            raise InputError(f"{_flag(name)} counts only with --data")
+            raise InputError(f"{flag_of(name)} counts only with --data")
     warnings: list[str] = []
     assumptions, sweep = _assumptions(options, warnings), _sweep(options.get("sweep", ()))
     batteries = _batteries(options, warnings)
@@ -50,11 +50,7 @@ def cases_for(options: Options, progress: Progress) -> list[Case]:
         revenues = replace(revenues, warnings=(*warnings, *revenues.warnings))
         return value_revenues(batteries, revenues, assumptions, sweep)
     except InputError as error:
-        raise InputError(_FIELD.sub(lambda match: _flag(match[1]), str(error))) from error
-
-
-def _flag(name: str) -> str:
-    return {"first_day": "--from", "last_day": "--to"}.get(name, f"--{name.replace('_', '-')}")
+        raise InputError(_FIELD.sub(lambda match: flag_of(match[1]), str(error))) from error
 
 
 def _parsed(kind: Any, option: str, text: str) -> Any:
@@ -78,7 +74,7 @@ def _assumptions(options: Options, warnings: list[str]) -> Assumptions:
         if (text := options.get(name)) is None:
             continue
         if name not in _PATHS:
-            values[name] = _parsed(field.rebuild_annotation(), _flag(name), text)
+            values[name] = _parsed(field.rebuild_annotation(), flag_of(name), text)
         elif text.lower() in set(_PATHS[name]):
             values[name] = _PATHS[name](text.lower())
         else:
@@ -88,7 +84,7 @@ def _assumptions(options: Options, warnings: list[str]) -> Assumptions:
 
 def _yearly(options: Options, name: str, otherwise: str, warnings: list[str]) -> dict[int, float]:
     if not options[name] or not lexists(options[name]):
-        raise InputError(f"{_flag(name)} is {shown(options[name])}; name a file that exists, {otherwise}")
+        raise InputError(f"{flag_of(name)} is {shown(options[name])}; name a file that exists, {otherwise}")
     read_as = ReadOptions.parse(options.get("read_as", ()))
     figures, notes = read_yearly_file(read_file(Path(options[name])), options[name], name, read_as)
     warnings += notes
@@ -120,7 +116,7 @@ def _listed(values: str) -> list[str]:
 
 
 def _batteries(options: Options, warnings: list[str]) -> tuple[Battery, ...]:
-    sizes = [_parsed(Size, _flag(name), options[name]) for name in ("power_mw", "energy_mwh") if name in options]
+    sizes = [_parsed(Size, flag_of(name), options[name]) for name in ("power_mw", "energy_mwh") if name in options]
     if len(sizes) != (0 if "fleet" in options else 2):
         raise InputError("give either --fleet FILE, or both --power-mw and --energy-mwh")
     if sizes:

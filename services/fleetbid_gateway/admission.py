@@ -5,19 +5,28 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from fastapi import HTTPException, Request, status
+from pydantic import Field
 
 from fleetbid.runtime.access import OPERATOR, Caller, Role, organisation_of
 from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.service import Runtime
+from fleetbid.runtime.settings import FromEnvironment
 from fleetbid.runtime.web import not_found
 from fleetbid_gateway.rates import Rates
 from fleetbid_gateway.routes import Route
-from fleetbid_gateway.settings import GatewaySettings
 from fleetbid_gateway.store import find_key, why_refused
 
 
+class GatewaySettings(FromEnvironment):
+    """The gateway's limits. docs/api.md says what each does."""
+
+    reads_per_minute: int = Field(default=3000, ge=1)
+    writes_per_minute: int = Field(default=600, ge=1)
+    most_body_bytes: int = Field(default=1_000_000, ge=1000)
+
+
 @dataclass(frozen=True)
-class Doorkeeper:
+class AccessControl:
     runtime: Runtime
     limits: GatewaySettings
     rates: Rates

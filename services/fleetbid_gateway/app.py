@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from importlib.metadata import version
 
-from fastapi import APIRouter, FastAPI, Response
+from fastapi import APIRouter, FastAPI
 
-from fleetbid.runtime.probes import Probes, Reply
+from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.service import Runtime, Service
-from fleetbid_gateway.admission import Doorkeeper
+from fleetbid_gateway.admission import AccessControl, GatewaySettings
 from fleetbid_gateway.api import alerts, backtests, clock, keys, simulations, site_runs, stream, valuations
 from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_gateway.guard import Guard
@@ -18,7 +18,6 @@ from fleetbid_gateway.pages import BrowserRules, serve_pages
 from fleetbid_gateway.problems import answer_errors_as_problems
 from fleetbid_gateway.rates import Rates
 from fleetbid_gateway.routes import PREFIX, route_table
-from fleetbid_gateway.settings import GatewaySettings
 
 
 def create_app(
@@ -43,7 +42,7 @@ def create_app(
         app.include_router(router, prefix=PREFIX)
     rates = Rates(runtime.settings)
     app.router.on_shutdown.append(rates.close)
-    app.add_middleware(Guard, table, Doorkeeper(runtime, GatewaySettings.load(), rates))
+    app.add_middleware(Guard, table, AccessControl(runtime, GatewaySettings.load(), rates))
     app.add_middleware(BrowserRules)
     answer_errors_as_problems(app)
 
@@ -53,14 +52,10 @@ def create_app(
         return {"status": "ok"}
 
     probes, plain = Probes(runtime.database, runtime.clock), app.openapi
-    app.get("/readyz", include_in_schema=False)(lambda: _response(probes.readiness()))
-    app.get("/metrics", include_in_schema=False)(lambda: _response(probes.metrics()))
+    app.get("/readyz", include_in_schema=False)(probes.readiness)
+    app.get("/metrics", include_in_schema=False)(probes.metrics)
     topics = cache(lambda: asyncapi_document(runtime.settings, services()))
     app.get("/asyncapi.json", include_in_schema=False)(lambda: topics())
     app.openapi = cache(lambda: complete(plain(), table))  # type: ignore[method-assign]
     serve_pages(app)
     return app
-
-
-def _response(reply: Reply) -> Response:
-    return Response(reply.body, reply.status, media_type=reply.content_type)

@@ -15,8 +15,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from fleetbid.runtime.access import WITHOUT_A_THREAD
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.tables import limits
-from fleetbid_gateway.admission import Doorkeeper
-from fleetbid_gateway.problems import outage, refusal
+from fleetbid_gateway.admission import AccessControl
+from fleetbid_gateway.problems import problem_for
 from fleetbid_gateway.routes import PREFIX, Route
 from fleetbid_gateway.writes import Write
 
@@ -29,7 +29,7 @@ _READS_AT_ONCE = 3
 class Guard:
     app: ASGIApp
     table: Sequence[Route]
-    doorkeeper: Doorkeeper
+    access: AccessControl
     _turns: Semaphore = field(default_factory=lambda: Semaphore(_READS_AT_ONCE))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -37,10 +37,8 @@ class Guard:
             return await self.app(scope, receive, send)
         try:
             answer = await self._answer(Request(scope, receive))
-        except HTTPException as error:
-            answer = refusal(error)
-        except OUTAGES as error:
-            answer = outage(error)
+        except (HTTPException, *OUTAGES) as error:
+            answer = problem_for(error)
         except ClientDisconnect:
             return None
         return await answer(scope, receive, send)
@@ -71,11 +69,11 @@ class Guard:
 
     async def _answer(self, request: Request) -> ASGIApp:
         route, in_path = self._find(request.method, request.scope["path"])
-        admit, settings = partial(self.doorkeeper.admit, request, route, in_path), self.doorkeeper.runtime.settings
+        admit, settings = partial(self.access.admit, request, route, in_path), self.access.runtime.settings
         # A read of SQLite never waits, and takes less time than a change of thread.
         may_wait = settings.database_url or settings.redis_url
         caller, refused = await run_in_threadpool(admit) if may_wait else admit()
-        write = Write(self.doorkeeper.runtime, caller, route, request, b"")
+        write = Write(self.access.runtime, caller, route, request, b"")
         if refused:
             if route.writes:
                 await run_in_threadpool(write.refuse, refused)
@@ -84,7 +82,7 @@ class Guard:
         WITHOUT_A_THREAD.set(route.admission.lookup and not may_wait and _asks_for_a_short_page(request))
         if not route.writes:
             return self._in_turn
-        most = limits.MOST_FILE_BYTES if route.takes_files else self.doorkeeper.limits.most_body_bytes
+        most = limits.MOST_FILE_BYTES if route.takes_files else self.access.limits.most_body_bytes
         write.body = await _body(request, most, "an upload" if route.takes_files else "a request")
         if not route.takes_files:
             _require_storable(write.body)

@@ -40,16 +40,22 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, 
     return JSONResponse(body, status, headers, media_type=MEDIA_TYPE)
 
 
-def refusal(error: HTTPException) -> JSONResponse:
-    detail: Any = error.detail
-    return problem(
-        error.status_code, headers=error.headers, **detail if isinstance(detail, dict) else {"detail": detail}
-    )
-
-
-def outage(error: Exception) -> JSONResponse:
-    log.warning("the database does not answer", cause=type(error).__name__)
-    return problem(HTTPStatus.SERVICE_UNAVAILABLE, "the database does not answer", {"Retry-After": "5"})
+def problem_for(error: Exception) -> JSONResponse:
+    if isinstance(error, HTTPException):
+        fields: Any = error.detail if isinstance(error.detail, dict) else {"detail": error.detail}
+        return problem(error.status_code, headers=error.headers, **fields)
+    if isinstance(error, RequestValidationError):
+        causes = [_cause(one) for one in error.errors()[:_MOST_CAUSES]]
+        detail = "; ".join(f"{cause['field']}: {cause['message']}" for cause in causes)
+        return problem(HTTPStatus.UNPROCESSABLE_ENTITY, detail, errors=causes)
+    if isinstance(error, InputError):
+        return problem(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
+    if isinstance(error, StoppedError):
+        return problem(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+    if isinstance(error, OUTAGES):
+        log.warning("the database does not answer", cause=type(error).__name__)
+        return problem(HTTPStatus.SERVICE_UNAVAILABLE, "the database does not answer", {"Retry-After": "5"})
+    return problem(HTTPStatus.INTERNAL_SERVER_ERROR, "the request failed; the server's log has the cause")
 
 
 def _cause(error: Mapping[str, Any]) -> dict[str, str]:
@@ -62,27 +68,9 @@ def _cause(error: Mapping[str, Any]) -> dict[str, str]:
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
-    @app.exception_handler(HTTPException)
-    async def refused(_: Request, error: HTTPException) -> JSONResponse:
-        return refusal(error)
+    async def answer(_: Request, error: Exception) -> JSONResponse:
+        return problem_for(error)
 
-    @app.exception_handler(InputError)
-    async def unusable(_: Request, error: InputError) -> JSONResponse:
-        return problem(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
-
-    @app.exception_handler(StoppedError)
-    async def stopped(_: Request, error: StoppedError) -> JSONResponse:
-        return problem(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
-
-    for kind in OUTAGES:
-        app.add_exception_handler(kind, lambda _, error: outage(error))
-
-    @app.exception_handler(RequestValidationError)
-    async def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
-        causes = [_cause(one) for one in error.errors()[:_MOST_CAUSES]]
-        detail = "; ".join(f"{cause['field']}: {cause['message']}" for cause in causes)
-        return problem(HTTPStatus.UNPROCESSABLE_ENTITY, detail, errors=causes)
-
-    @app.exception_handler(Exception)
-    async def failed(_: Request, error: Exception) -> JSONResponse:
-        return problem(HTTPStatus.INTERNAL_SERVER_ERROR, "the request failed; the server's log has the cause")
+    # Each is named, because what only the handler of `Exception` catches is raised again and logged as a failure.
+    for kind in (HTTPException, RequestValidationError, InputError, StoppedError, *OUTAGES, Exception):
+        app.add_exception_handler(kind, answer)

@@ -94,11 +94,8 @@ class DailyRuns:
             pending = review(session, self.services, now)
             # Embedded, an event that is still in the outbox only shows that the process has just started.
             just_started = not runtime.settings.kafka_servers and unsent(session)
-            late = [
-                event
-                for event in pending
-                if event.state is None and now - event.told_at >= PATIENCE and not just_started
-            ]
+            missing = [event for event in pending if event.state is None and not just_started]
+            late = [event for event in missing if now - event.told_at >= PATIENCE]
             for service in sorted({event.service for event in late}):
                 since = format_utc(min(event.told_at for event in late if event.service == service))
                 message = f"{service} has not received events that were told since {since}"

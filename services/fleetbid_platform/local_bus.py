@@ -42,16 +42,14 @@ class LocalBus:
 
     def _deliver_for_a_while(self, session: Session) -> bool:
         """Several events share a commit, which costs more than most handlers. True if some may be left."""
-        deadline, delivered = time.monotonic() + _MOST_SECONDS_IN_A_TRANSACTION, []
+        deadline = time.monotonic() + _MOST_SECONDS_IN_A_TRANSACTION
         while rows := unsent(session):
-            for row in rows:
+            for count, row in enumerate(rows, 1):
                 self._deliver(session, row)
-                delivered.append(row)
                 if time.monotonic() > deadline:
-                    mark_sent(session, delivered, self._clock())
+                    mark_sent(session, rows[:count], self._clock())
                     return True
-            mark_sent(session, delivered, self._clock())
-            delivered = []
+            mark_sent(session, rows, self._clock())
         return False
 
     def _deliver(self, session: Session, row: Unsent) -> None:

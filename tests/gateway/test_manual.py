@@ -8,7 +8,7 @@ from pathlib import Path
 from shutil import copy, which
 
 from fleetbid.runtime.jobs import run_job, unfinished_jobs
-from fleetbid_gateway.settings import GatewaySettings
+from fleetbid_gateway.admission import GatewaySettings
 from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of, key_for
 from tests.builders import berlin, lacking

@@ -2,7 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import Any, Self
+from typing import Self
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field, model_validator
@@ -20,12 +20,7 @@ from fleetbid_gateway.api.jobs import JobKind, JobView
 router = APIRouter(tags=["backtests"])
 
 MOST_DAYS = 731
-_EXAMPLE: dict[str, Any] = {
-    "pool_id": "north",
-    "first_day": "2026-06-01",
-    "last_day": "2026-06-07",
-    "markets": ["day-ahead", "fcr"],
-}
+_EXAMPLE = {"pool_id": "north", "first_day": "2026-06-01", "last_day": "2026-06-07", "markets": ["day-ahead", "fcr"]}
 
 
 class Choices(BaseModel):

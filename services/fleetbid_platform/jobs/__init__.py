@@ -1,1 +1,1 @@
-"""The long jobs: how they are run, and one module for each kind that the API submits."""
+"""The long jobs: how they are run, and the studies that the API submits."""

@@ -22,7 +22,7 @@ from fleetbid_platform.wiring import Platform, open_platform
 
 SECONDS_TO_FIND_A_WORKER = 120
 _STUDIES = ("backtest", "site_run", "valuation", "simulation")
-"""Each has a module here, with a task named `run`."""
+"""Each has a task in `studies`."""
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -111,7 +111,7 @@ def _wait_for(platform: Platform, ours: Any) -> None:
 
 def _study(kind: str, runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
     """Its module is imported only in the job's own process, and before the limit, which holds for loaded libraries."""
-    task: Task = import_module(f"fleetbid_platform.jobs.{kind}").run
+    task: Task = getattr(import_module("fleetbid_platform.jobs.studies"), f"run_{kind}")
     with threadpool_limits(1):
         return task(runtime, request, progress)
 

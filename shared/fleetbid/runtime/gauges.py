@@ -1,9 +1,10 @@
 """The Prometheus metrics that are read from the database when they are scraped."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
 
-from prometheus_client import REGISTRY, CollectorRegistry, generate_latest
+from prometheus_client import REGISTRY, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from sqlmodel import Session, col, func, select
@@ -17,19 +18,18 @@ from fleetbid.runtime.scheduler import live_timetables
 
 
 def metrics_page(database: Database, clock: Clock) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_Stored(database, clock))
-    return generate_latest(REGISTRY) + generate_latest(registry)
+    return generate_latest(REGISTRY) + generate_latest(_Stored(database, clock))
 
 
+@dataclass(frozen=True)
 class _Stored(Collector):
-    def __init__(self, database: Database, clock: Clock) -> None:
-        self._database, self._clock = database, clock
+    database: Database
+    clock: Clock
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
-            with self._database.reading() as session:
-                gauges = list(_gauges(session, self._clock()))
+            with self.database.reading() as session:
+                gauges = list(_gauges(session, self.clock()))
         except OUTAGES:
             gauges = []
         yield GaugeMetricFamily("fleetbid_database_up", "1 if the database answered", int(bool(gauges)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaProducer
@@ -18,9 +17,6 @@ _SECONDS_TO_ANSWER = 10
 
 
 def client_options(settings: Settings) -> dict[str, Any]:
-    def named(path: Path | None) -> str | None:
-        return str(path) if path else None
-
     return {
         "bootstrap_servers": (settings.kafka_servers or "").split(","),
         "bootstrap_timeout_ms": 1000 * _SECONDS_TO_ANSWER,
@@ -29,9 +25,9 @@ def client_options(settings: Settings) -> dict[str, Any]:
         "sasl_mechanism": settings.kafka_sasl_mechanism,
         "sasl_plain_username": settings.kafka_username,
         "sasl_plain_password": settings.kafka_password and settings.kafka_password.get_secret_value(),
-        "ssl_cafile": named(settings.kafka_ca_file),
-        "ssl_certfile": named(settings.kafka_certificate_file),
-        "ssl_keyfile": named(settings.kafka_key_file),
+        "ssl_cafile": settings.kafka_ca_file and str(settings.kafka_ca_file),
+        "ssl_certfile": settings.kafka_certificate_file and str(settings.kafka_certificate_file),
+        "ssl_keyfile": settings.kafka_key_file and str(settings.kafka_key_file),
     }
 
 

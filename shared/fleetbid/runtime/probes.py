@@ -10,17 +10,11 @@ from threading import Thread
 
 from prometheus_client import CONTENT_TYPE_LATEST
 from sqlalchemy import text
+from starlette.responses import PlainTextResponse, Response
 
 from fleetbid.runtime.clock import Clock
 from fleetbid.runtime.database import OUTAGES, Database
 from fleetbid.runtime.gauges import metrics_page
-
-
-@dataclass(frozen=True)
-class Reply:
-    status: int
-    body: bytes
-    content_type: str = "text/plain; charset=utf-8"
 
 
 @dataclass(frozen=True)
@@ -30,29 +24,29 @@ class Probes:
     trouble: Callable[[], str | None] = lambda: None
     """Why the process cannot do its work, the database aside."""
 
-    def readiness(self) -> Reply:
+    def readiness(self) -> Response:
         try:
             with self.database.reading() as session:
                 session.connection().execute(text("SELECT 1"))
             trouble = self.trouble()
         except OUTAGES:
             trouble = "the database does not answer"
-        return Reply(HTTPStatus.SERVICE_UNAVAILABLE, trouble.encode()) if trouble else Reply(HTTPStatus.OK, b"ready")
+        return PlainTextResponse(trouble or "ready", HTTPStatus.SERVICE_UNAVAILABLE if trouble else HTTPStatus.OK)
 
-    def metrics(self) -> Reply:
-        return Reply(HTTPStatus.OK, metrics_page(self.database, self.clock), CONTENT_TYPE_LATEST)
+    def metrics(self) -> Response:
+        return Response(metrics_page(self.database, self.clock), media_type=CONTENT_TYPE_LATEST)
 
     @contextmanager
     def served(self, listener: socket) -> Iterator[None]:
-        routes = {"/healthz": lambda: Reply(HTTPStatus.OK, b"ok"), "/readyz": self.readiness, "/metrics": self.metrics}
+        routes = {"/healthz": lambda: PlainTextResponse("ok"), "/readyz": self.readiness, "/metrics": self.metrics}
 
         class Handler(BaseHTTPRequestHandler):
             timeout = 10
 
             def do_GET(self) -> None:
-                reply = routes[self.path]() if self.path in routes else Reply(HTTPStatus.NOT_FOUND, b"not found")
-                self.send_response(reply.status)
-                self.send_header("Content-Type", reply.content_type)
+                reply = routes.get(self.path, lambda: PlainTextResponse("not found", HTTPStatus.NOT_FOUND))()
+                self.send_response(reply.status_code)
+                self.send_header("Content-Type", reply.headers["content-type"])
                 self.end_headers()
                 self.wfile.write(reply.body)
 

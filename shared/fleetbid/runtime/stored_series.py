@@ -1,6 +1,7 @@
 """The read-only, as-of view of the stored series. Market data alone writes them, and owns their migrations."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from datetime import datetime
 from functools import partial
 from threading import Lock
@@ -75,15 +76,11 @@ def _first_known(session: Session) -> dict[str, int]:
     return {name: to_seconds(moment) for name, moment in session.exec(query)}
 
 
-def _in_a_session(database: Database, read: Callable[..., Result], *arguments: object) -> Result:
-    with database.reading() as session:
+def _read(source: Session | Database, read: Callable[..., Result], *arguments: object) -> Result:
+    with nullcontext(source) if isinstance(source, Session) else source.reading() as session:
         return read(session, *arguments)
 
 
 def stored_view(source: Session | Database, moment: datetime) -> MarketView:
     """A view of the database outlives any transaction, because each of its reads has a session of its own."""
-    if isinstance(source, Session):
-        return MarketView(moment, partial(stored_history, source), partial(_first_known, source))
-    return MarketView(
-        moment, partial(_in_a_session, source, stored_history), partial(_in_a_session, source, _first_known)
-    )
+    return MarketView(moment, partial(_read, source, stored_history), partial(_read, source, _first_known))

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar, cast
 
 from fastapi import Depends, HTTPException, Query, Request, status
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
@@ -38,18 +38,15 @@ def _transaction(request: Request) -> Iterator[Session]:
 
 
 async def _runtime(request: Request) -> Runtime:
-    runtime: Runtime = request.app.state.runtime
-    return runtime
+    return cast(Runtime, request.app.state.runtime)
 
 
 async def _caller(request: Request) -> Caller:
-    caller: Caller = request.state.caller
-    return caller
+    return cast(Caller, request.state.caller)
 
 
 async def _strategy_check(request: Request) -> Callable[[str], None]:
-    check: Callable[[str], None] = request.app.state.require_strategy
-    return check
+    return cast("Callable[[str], None]", request.app.state.require_strategy)
 
 
 Reading = Annotated[Session, Depends(_session, scope="function")]
@@ -117,10 +114,8 @@ class _Paging:
     def page(self, query: SelectOfScalar[Row], present: Callable[[Row], Item]) -> Page[Item]:
         """`query` must have a fixed order."""
         rows = self.session.exec(_window(query, self.offset, self.limit + 1)).all()
-        more = len(rows) > self.limit
-        return Page(
-            items=list(map(present, rows[: self.limit])), next_offset=self.offset + self.limit if more else None
-        )
+        next_offset = self.offset + self.limit if len(rows) > self.limit else None
+        return Page(items=list(map(present, rows[: self.limit])), next_offset=next_offset)
 
     def part_of(self, items: list[Item]) -> Page[Item]:
         end = self.offset + self.limit
