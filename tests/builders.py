@@ -169,9 +169,9 @@ def import_prices(platform, path):
 
 
 @contextlib.contextmanager
-def served():
+def served(*options):
     """A client of a real server, and what the server printed as it started."""
-    with subprocess.Popen([*COMMAND, "serve", "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen([*COMMAND, "serve", "--port", "0", *options], stdout=subprocess.PIPE, text=True) as server:
         try:
             printed = ""
             while "http://" not in printed:

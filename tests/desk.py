@@ -61,9 +61,15 @@ class Desk:
 
 
 class TradersDesk(Desk):
-    def start(self, markets, at="07:30", capacity_only=True, **controls):
+    def start(self, markets, at="07:30", capacity_only=True, strategy="expected-profit", **controls):
         self.api, forecasting = client_of(self.platform), ForecastChoice(ForecastModel.SEASONAL)
-        self.add(markets=markets, at=f"2025-10-25T{at}", forecasting=forecasting, capacity_only=capacity_only)
+        self.add(
+            markets=markets,
+            at=f"2025-10-25T{at}",
+            forecasting=forecasting,
+            capacity_only=capacity_only,
+            strategy=strategy,
+        )
         self.tick(at)
         reply = self.api.put("/v1/pools/pool/controls", json=controls)
         assert reply.status_code == 200, reply.text

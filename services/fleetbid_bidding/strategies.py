@@ -9,7 +9,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from fleetbid.errors import InputError
 from fleetbid.markets.orders import Order, Position, order_id
@@ -21,6 +21,7 @@ from fleetbid_bidding.core.strategies import BUILT_IN, Strategy
 
 __all__ = ["Expectation", "Order", "Position", "Risk", "Situation", "Strategy", "order_id"]
 
+_ORDERS = TypeAdapter(list[Order])
 _allowed: dict[str, Strategy] = {}
 
 
@@ -49,7 +50,10 @@ class _Own(Strategy):
         prefix, ids = f"{situation.pool.id}.{situation.gate.id}.", {order.id for order in orders}
         if len(ids) < len(orders) or not all(one.startswith(prefix) for one in ids):
             raise InputError(f"{self.place}: each order at {situation.gate.id} needs an id of its own from order_id()")
-        return orders
+        try:
+            return _ORDERS.validate_json(_ORDERS.dump_json(orders, warnings=False))
+        except ValueError as error:
+            raise InputError(f"{self.place}: an order has a field of the wrong kind: {error}") from error
 
 
 def allow(choice: str) -> str:

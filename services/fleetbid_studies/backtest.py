@@ -5,7 +5,7 @@ paper adapters. So it books the same ledger as a replay.
 """
 
 from fleetbid.pools import Pool
-from fleetbid.time import QUARTER_HOUR, days_of
+from fleetbid.time import DAY, QUARTER_HOUR, days_of
 from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.engine import BacktestEngine
@@ -24,8 +24,8 @@ def backtest(
             engine.quote(planned.flexibility, now)
         if now in gates:
             engine.bid(gates[now])
-        if now.hour == now.minute == 0:
-            progress((now - pool.starts_at) / (config.span.end - pool.starts_at))
         now += QUARTER_HOUR
         engine.deliver(planned.set_point, engine.collect_fills(now))
+        if not (now - pool.starts_at) % DAY:
+            progress((now - pool.starts_at) / (config.span.end - pool.starts_at))
     return engine.settle(days_of(config.span))

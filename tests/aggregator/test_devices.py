@@ -1,6 +1,7 @@
 """A live pool of devices, on a clock that the test moves."""
 
 from datetime import date, timedelta
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -8,8 +9,11 @@ from pytest import approx
 
 from examples.device import Inverter, exchange
 from fleetbid.assets import Battery
+from fleetbid.events import GateCleared
+from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Market
 from fleetbid.pools import Commitment, Pool, SetPoint
+from fleetbid.runtime.outbox import publish
 from fleetbid.time import quarter_hour_at
 from fleetbid_aggregator.actions.register import Register
 from fleetbid_aggregator.core.entries import Entry
@@ -24,7 +28,7 @@ from fleetbid_platform.daily import tick
 from fleetbid_settlement.store.ledger import meter_values_of
 from fleetbid_studies.devices import Faults, SimulatedDevices
 from tests.api_client import client_of
-from tests.builders import berlin
+from tests.builders import berlin, fleetbid, gate
 
 SUNDAY, PERFECT = date(2025, 10, 26), Faults(0, 1e9, 0, 0, 0)
 
@@ -184,3 +188,47 @@ def test_a_pools_key_speaks_only_for_the_batteries_that_are_in_that_pool_or_will
     assert (receipt["taken"], receipt["causes"].get("neighbour")) == (1, "there is no such battery")
     assert device.get("/v1/batteries/b0/set-point").status_code == 200
     assert device.get("/v1/batteries/neighbour/set-point").status_code == 404
+
+
+def test_a_device_gets_its_part_of_the_next_quarter_hours_which_hold_while_dispatch_is_late(platform, clock):
+    """Each of the four has 9.5 kWh to give, so 10 kW last for three quarter hours and most of a fourth."""
+    site = Site(platform, clock, 4)
+    site.sell_from_midnight(Commitment(0.04))
+    with platform.database.transaction() as session:
+        later = (quarter_hour_at(clock.now + timedelta(minutes=15 * count)) for count in range(1, 9))
+        session.get_one(PoolRow, "pool").ahead = tuple(SetPoint(period, Commitment(0.04)) for period in later)
+    site.round()
+    told = site.client.get("/v1/batteries/b0/set-point").json()
+    assert [(one["start"][11:16], one["power_kw"]) for one in told["schedule"]] == [
+        ("22:00", 10), ("22:15", 10), ("22:30", 10), ("22:45", 8), ("23:00", 0)
+    ]  # fmt: skip
+    site.run(880, 40)
+    clock.now += timedelta(seconds=25)
+    site.round()
+    told = site.client.get("/v1/batteries/b0/set-point").json()
+    assert (told["power_kw"], told["schedule"][0]["start"][11:16], len(told["schedule"])) == (10, "22:15", 5)
+
+
+@pytest.mark.parametrize("on_paper", [True, False])
+def test_a_set_point_that_rests_on_paper_fills_says_so(platform, clock, on_paper):
+    site, at = Site(platform, clock, 4, "2025-10-25T11:30"), gate("day-ahead", str(SUNDAY))
+    site.run(900, 450)
+    sold = Fill("sold", "", at.products()[0], Decimal("0.02"), Decimal(50), Decimal(0), clock.now, on_paper)
+    with platform.database.transaction() as session:
+        publish(
+            session, [GateCleared(pool_id="pool", moment=clock.now, gate=at, fills=(sold,))], clock.now, replayed=False
+        )
+    site.run(49 * 900, 900)
+    site.round()
+    told = site.client.get("/v1/batteries/b0/set-point").json()
+    assert (told["power_kw"], told["simulated"]) == (5, on_paper)
+
+
+@pytest.mark.parametrize("devices", [True, False])
+def test_making_a_pool_of_devices_on_paper_brings_a_warning(platform, tmp_path, devices):
+    api = client_of(platform)
+    api.post("/v1/batteries", json={"batteries": [{"id": "b", "power_mw": 1, "energy_mwh": 2}]}).raise_for_status()
+    made = api.post("/v1/pools", json={"id": "a", "markets": ["day-ahead"], "batteries": ["b"], "devices": devices})
+    (tmp_path / "fleet.csv").write_text("id,power_mw,energy_mwh,pool\nc,1,2,other\n")
+    imported = fleetbid("fleet", "import", tmp_path / "fleet.csv", "--markets", "fcr", *["--devices"] * devices)
+    assert ["marked simulated" in text for text in (str(made.json()["warnings"]), imported.err)] == [devices] * 2

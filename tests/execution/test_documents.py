@@ -19,6 +19,16 @@ from tests.builders import gate, order
 BIDS, SCHEDULE = "iec62325-451-7-reservebiddocument_v7_4.xsd", "iec62325-451-2-schedule_v5_2.xsd"
 PARTIES = Parties("11XNORTH-------1", "10XTSO---------1", "10YDE-EON------1")
 EXCHANGE = "11XEXCHANGE----1"
+SETTINGS = f"""
+[tso]
+kind = "documents"
+folder = "{{0}}"
+tso = "{PARTIES.receiver}"
+area = "{PARTIES.area}"
+exchange = "{EXCHANGE}"
+nominate_paper_trades = true
+pools.pool = "{PARTIES.sender}"
+"""
 
 
 @cache
@@ -87,20 +97,17 @@ class Tso:
         series = rejected and f"<Rejected_TimeSeries><mRID>{rejected}</mRID></Rejected_TimeSeries>"
         self.reply("Acknowledgement_MarketDocument", f"{received}{series}<Reason><code>{code}</code></Reason>")
 
-    def award(self, bid, mw, price):
+    def award(self, bid, mw, price, revision=1):
         name = "bid_Original_MarketDocument.bid_BidTimeSeries.mRID"
         point = f"<Period><Point><quantity>{mw}</quantity><price.amount>{price}</price.amount></Point></Period>"
-        content = f"<revisionNumber>1</revisionNumber><TimeSeries><{name}>{bid}</{name}>{point}</TimeSeries>"
+        content = f"<revisionNumber>{revision}</revisionNumber><TimeSeries><{name}>{bid}</{name}>{point}</TimeSeries>"
         self.reply("ReserveAllocationResult_MarketDocument", content)
 
 
 @pytest.fixture
 def tso(venues, tmp_path):
     (folder := tmp_path / "tso").mkdir()
-    venues.write_text(
-        f'[tso]\nkind = "documents"\nfolder = "{folder}"\ntso = "{PARTIES.receiver}"\narea = "{PARTIES.area}"\n'
-        f'exchange = "{EXCHANGE}"\nnominate_paper_trades = true\npools = {{ pool = "{PARTIES.sender}" }}\n'
-    )
+    venues.write_text(SETTINGS.format(folder))
     return Tso(folder)
 
 

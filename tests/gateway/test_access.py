@@ -12,12 +12,12 @@ from tests.gateway.morning import example_body, with_ids
 pytestmark = pytest.mark.xdist_group("gateway")
 
 OPEN = {"/", "/docs", "/console", "/openapi.json", "/asyncapi.json", "/healthz", "/readyz", "/metrics"}
-OPERATORS = {"POST series"}
+OPERATORS = {"POST series", "PUT clock"}
 ADMINS = {"GET keys", "POST keys", "DELETE keys/ID", "GET audit"}
 STORE_NOTHING = {"POST pools/ID/statement-comparisons"}
-OWNERS = {"GET me", "GET batteries", "GET batteries/ID", "GET batteries/ID/meter-values/ID"}
+OWNERS = {"GET me", "GET clock", "GET batteries", "GET batteries/ID", "GET batteries/ID/meter-values/ID"}
 OWNERS |= {"GET owners", "GET owners/ID/statements/ID"}
-DEVICES = {"GET me", "POST telemetry", "GET batteries/ID/set-point"}
+DEVICES = {"GET me", "GET clock", "POST telemetry", "GET batteries/ID/set-point"}
 SCOPES = {"owner": {"owner_id": "acme-farm"}, "device": {"pool_id": "north", "battery_id": "acme-depot"}}
 PLATFORM_IDS = ("pool_id", "order_id", "backtest_id", "site_run_id", "valuation_id", "simulation_id", "key_id")
 OWN_IDS = (*PLATFORM_IDS, "battery_id", "owner_id")

@@ -48,7 +48,8 @@ def test_a_running_backtest_shows_its_progress_and_stops_when_it_is_cancelled(tr
         return tasks()["backtest"](runtime, request, report_and_cancel)
 
     run_job(platform, {"backtest": watched}, job_id)
-    assert [(job["state"], job["progress"]) for job in seen] == [("running", 0.25)]
+    # The first day of the 65.25 hours from the FCR gate to the end of the long Sunday.
+    assert [(job["state"], job["progress"]) for job in seen] == [("running", 24 / 65.25)]
     job = trader.get(f"/v1/backtests/{job_id}").json()
     assert (job["state"], job["result"]) == ("cancelled", None)
 

@@ -178,8 +178,11 @@ class Storage:
             # One group may charge another, and what is lost on the way makes room.
             self._slack_mwh[DOWNWARD] += self._power_mw / 2 * HOURS_A_QUARTER * (self._regained[DOWNWARD] - 1)
 
-    def strains(self, exposure: Exposure, way: int) -> Iterator[tuple[Strain, float]]:
-        """A snapshot knows what is left of the cycle limit on its own day, and on no later one."""
+    def strains(self, exposure: Exposure, way: int, *, at_starts: bool = True) -> Iterator[tuple[Strain, float]]:
+        """A snapshot knows what is left of the cycle limit on its own day, and on no later one.
+
+        The reserves need their energy at the end of each quarter hour, and `at_starts` too.
+        """
         horizon, regained = self._horizon, self._regained[way]
         is_rationed = way == UPWARD and self._heeds_cycles and self._daily_mwh < math.inf
         block_mw, block_mwh = exposure.worst_of_blocks(way, horizon, regained)
@@ -195,7 +198,7 @@ class Storage:
             if exposure.can_be_repaired(quarter, way, horizon):
                 output = min(kept.down_mw - self._power_mw, output)
             after = stored - _drawn(output, regained) - block_mwh.get(quarter, 0.0) + self._slack_mwh[way]
-            if (excess := kept.up_mwh - min(stored, after)) > TOLERANCE:
+            if (excess := kept.up_mwh - (min(stored, after) if at_starts else after)) > TOLERANCE:
                 yield (quarter, "energy", way), excess
             stored = min(max(after, 0.0), self._size_mwh[way])
             if is_rationed and quarter < self._day_ends:
@@ -277,9 +280,10 @@ def is_needed(order: Order, beside: Sequence[Order], account: Account) -> bool:
         storage, held_mw = Storage([group], horizon, rules), max(min(reserve_mw * scale, group.power_mw), reserve_mw)
         kept_mwh = rules.headroom(0.0, held_mw - reserve_mw, 0.0).up_mwh
         storage.start_mwh[way] -= kept_mwh + held_mw * HOURS_A_QUARTER * (quarter + 1 - first)
-        for (when, kind, _), _ in storage.strains(exposure, way):
-            if when == quarter or (when > quarter and kind == "energy"):
-                return True
+        at_ends = (when for (when, _, _), _ in storage.strains(exposure, way, at_starts=False))
+        later = (when for (when, kind, _), _ in storage.strains(exposure, way) if kind == "energy")
+        if quarter in at_ends or max(later, default=0) > quarter:
+            return True
     return False
 
 
