@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from fleetbid_aggregator.core.fleet_file import write_fleet_file
-from fleetbid_studies.samples import sample_fleet
+from fleetbid_studies.samples import owned_fleet
 from infra.daemon import wait_until
 from tests.builders import berlin, fleetbid, served, utc
 from tests.execution.test_documents import SETTINGS
@@ -78,7 +78,7 @@ def test_a_wrong_clock_or_speed_is_refused_before_the_home_is_touched(home, opti
 
 
 def test_500_batteries_go_from_a_real_morning_to_a_settled_statement(real_data, tmp_path):
-    (fleet := tmp_path / "fleet.csv").write_bytes(write_fleet_file(sample_fleet()))
+    (fleet := tmp_path / "fleet.csv").write_bytes(write_fleet_file(owned_fleet(500)))
     choices = "--fleet", fleet, "--markets", "day-ahead,fcr,afrr,intraday", "--forecast", "seasonal"
     assert fleetbid("import", real_data / "market").code == 0
     with rehearsing("2025-11-03T07:45") as api:

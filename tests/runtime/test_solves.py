@@ -112,10 +112,8 @@ def test_another_writer_gets_in_during_each_solve_and_forecast(desk, monkeypatch
     monkeypatch.setattr(program.Program, "solve", beside_a_writer("solve", program.Program.solve))
     monkeypatch.setattr(Forecaster, "forecast", beside_a_writer("forecast", Forecaster.forecast))
     desk.start([Market.FCR, Market.DAY_AHEAD], mode="approval", if_unanswered="send")
-    desk.tick("07:45", "07:57", "08:30", "11:00")
-    planned = len(entered)
-    assert desk.enter("0.1", 120).status_code == 201
-    assert len(entered) > planned
+    assert (desk.enter(1, 10, "00:00", "fcr").status_code, "solve" in entered) == (201, True)
+    desk.tick("07:45", "07:57", "08:30")
     desk.tick("11:45", "11:57", "13:00")
     assert (set(entered), desk.runs()) == ({"solve", "forecast"}, {"fcr": "done", "day-ahead": "done"})
     with desk.platform.database.reading() as session:
