@@ -32,6 +32,20 @@ class Timing:
     """CPU time: the median of the tries after the first, which loads and compiles."""
 
 
+def profit_eur(problem: Problem, plan: Plan) -> float:
+    """What the plan earns on the markets, after wear and fees."""
+    traded_mwh, energy = plan.traded_mw * problem.hours, problem.energy
+    revenue_eur = np.nansum(traded_mwh * energy.price_eur_mwh) + plan.reserve_revenue_eur.sum()
+    wear_eur = (plan.discharge_mw * problem.hours * problem.each_battery("wear_eur_mwh")).sum()
+    return float(revenue_eur - wear_eur - energy.fee_eur_mwh * np.abs(traded_mwh).sum())
+
+
+def objective_eur(problem: Problem, plan: Plan) -> float:
+    """The profit and the terminal value: what the plan maximises."""
+    deliverable_mwh = plan.stored_mwh[:, -1:] * problem.each_battery("discharge_efficiency")
+    return profit_eur(problem, plan) + problem.end_value_eur_mwh * float(deliverable_mwh.sum())
+
+
 def _ours(name: str, solver: Callable[[Problem], Plan], prices: Series, tries: int, *, both_ways: bool) -> Timing:
     edges, seconds = np.append(prices.starts, prices.ends[-1]), []
     for _ in range(tries):
@@ -41,7 +55,7 @@ def _ours(name: str, solver: Callable[[Problem], Plan], prices: Series, tries: i
         )
         plan = solver(problem)
         seconds.append(time.process_time() - began)
-    return Timing(name, plan.profit_eur, median(seconds[1:]))
+    return Timing(name, profit_eur(problem, plan), median(seconds[1:]))
 
 
 def _pypsa(prices: Series) -> Timing:

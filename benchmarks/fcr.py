@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import REAL_DATA
 from benchmarks.fcr_battery import run_fcr_alone
 from benchmarks.trading import show
-from fleetbid.ageing import Chemistry, Cycles, Fade, fade_along
+from fleetbid.ageing import Chemistry, Fade, fade_along
 from fleetbid.assets import Battery
 from fleetbid.time import Floats
 from fleetbid_market_data.actions.files import load_dataset
@@ -31,6 +31,7 @@ def main() -> None:
         kind: Fade(kind).years_left(Fade(kind).after(fade_along(kind, run.soc, 1 / 3600), 1 / days))
         for kind in Chemistry
     }
+    cycles = Cycles.counted(run.soc, 1 / 3600)
     year = np.resize(hz, _SECONDS_A_YEAR)
     began = time.perf_counter()
     run_fcr_alone(FLEERS, 1, year)
@@ -38,7 +39,7 @@ def main() -> None:
     show(
         (f"From {days:.1f} days of real frequency", "Here", "The study"),
         [
-            ("Full cycles a year", f"{Cycles.counted(run.soc, 1 / 3600).full_cycles * 365 / days:.0f}", unstated),
+            ("Full cycles a year", f"{cycles.depth @ cycles.count * 365 / days:.0f}", unstated),
             ("Purchases / sales a year", f"{run.purchases * 365 / days:.0f} / {run.sales * 365 / days:.0f}", unstated),
             ("State of charge", f"{run.soc.min():.0%} to {run.soc.max():.0%}", "mostly 30% to 70%"),
             ("Undelivered MWh", f"{run.undelivered_mwh:g}", ""),

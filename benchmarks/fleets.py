@@ -25,6 +25,7 @@ from kafka import KafkaProducer
 from redis import Redis
 
 from benchmarks import REAL_DATA
+from benchmarks.arbitrage import profit_eur
 from fleetbid.events import GateDue
 from fleetbid.forecasts import ForecastChoice, ForecastModel
 from fleetbid.markets.calendar import gate_for
@@ -96,9 +97,8 @@ def limit() -> None:
     for name, all_differ in ("Five models", False), ("All differ", True):
         batteries = owned_fleet(10_000, all_differ=all_differ)
         request = Request(batteries, real("day_ahead"), RULES, *MONTH, (Market.DAY_AHEAD,), forecasting=seasonal)
-        own_eur = sum(
-            solve(Problem(edges, (one,), Energy(prices.values), end_soc=(one.soc,))).profit_eur for one in batteries
-        )
+        problems = (Problem(edges, (one,), Energy(prices.values), end_soc=(one.soc,)) for one in batteries)
+        own_eur = sum(profit_eur(problem, solve(problem)) for problem in problems)
         began = time.process_time()
         eur, seconds = float(most_earnings(configure_foresight(request)).profit_eur), time.process_time() - began
         traded = " | ".join(f"{traded_eur(request, count) / own_eur:.1%}" for count in (offer.MOST_GROUPS, 256))

@@ -15,7 +15,8 @@ from fleetbid.markets.rules import german_rules
 from fleetbid.scenarios import Neighbours, Scenario, shipped_scenario
 from fleetbid.series.catalogue import local_times
 from fleetbid_market_data.actions.files import load_dataset
-from fleetbid_market_data.core.merge import Dataset
+from fleetbid_market_data.core.merge import Dataset, merge
+from fleetbid_market_data.core.readings import Reading
 from fleetbid_studies.config import Request, configure_foresight
 from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.simulation import Simulation, simulate
@@ -68,7 +69,12 @@ def figures() -> Iterator[Figure]:
     then, future = simulated(shipped_scenario("2019")), simulated(shipped_scenario("2030"))
     yield from _of_2019(then)
     yield from _of_2030(future)
-    yield from _of_the_battery(then.dataset(), future.dataset())
+    yield from _of_the_battery(_dataset(then), _dataset(future))
+
+
+def _dataset(simulation: Simulation) -> Dataset:
+    """As if its series file had been read."""
+    return merge(Reading.counted(one, "the simulated market") for one in simulation.series.values())
 
 
 def _of_2019(simulation: Simulation) -> Iterator[Figure]:

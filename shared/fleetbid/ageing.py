@@ -59,10 +59,6 @@ class Cycles:
         first, last = moving.searchsorted(np.append(turns, turns[-1])[found[:, 3:].astype(np.intp).T])
         return cls(found[:, 0], found[:, 1], found[:, 2], (last - first) * step_hours)
 
-    @property
-    def full_cycles(self) -> float:
-        return float(self.depth @ self.count)
-
 
 @dataclass(frozen=True, eq=False)
 class Fade:

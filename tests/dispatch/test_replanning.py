@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from benchmarks.arbitrage import objective_eur
 from fleetbid.assets import Battery
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve
@@ -97,4 +98,4 @@ def test_the_quarter_hourly_plan_keeps_the_headroom_and_earns_the_optimum_of_the
     earned_eur -= battery.wear_eur_mwh * 0.25 * np.maximum(output_mw, 0).sum()
     earned_eur += problem.end_value_eur_mwh * stored_mwh[-1] * battery.discharge_efficiency
     best = solve_with_or_tools(problem)
-    assert (best.shortfalls, earned_eur) == ((), approx(best.objective_eur, abs=1e-3))
+    assert (best.shortfalls, earned_eur) == ((), approx(objective_eur(problem, best), abs=1e-3))

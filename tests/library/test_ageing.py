@@ -50,8 +50,9 @@ def test_the_order_of_changing_stress_does_not_matter(socs):
 def test_rainflow_finds_a_small_cycle_inside_a_large_stroke_and_leaves_out_rest():
     cycles = Cycles.counted(np.array([0.1, 0.1, 0.6, 0.4, 0.9, 0.9, 0.9]), 1)
     found = sorted(zip(cycles.depth.round(9), cycles.count, cycles.hours, strict=True))
-    assert (found, cycles.full_cycles) == ([(0.2, 1, 1), (0.8, 0.5, 3)], pytest.approx(0.6))
-    assert Cycles.counted(np.array([0.2, 0.5, 0.7]), 1).full_cycles == pytest.approx(0.25)
+    assert (found, cycles.depth @ cycles.count) == ([(0.2, 1, 1), (0.8, 0.5, 3)], pytest.approx(0.6))
+    one_stroke = Cycles.counted(np.array([0.2, 0.5, 0.7]), 1)
+    assert one_stroke.depth @ one_stroke.count == pytest.approx(0.25)
 
 
 def test_an_idle_half_full_lfp_battery_lives_for_22_years():

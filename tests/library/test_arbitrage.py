@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from benchmarks.arbitrage import objective_eur
 from fleetbid.assets import Battery
 from fleetbid.optimize import Energy, Problem
 from fleetbid.optimize.arbitrage import arbitrage
@@ -41,7 +42,9 @@ def random_problem(random):
 def test_the_compiled_path_finds_the_optimum_of_or_tools_at_negative_prices_too(seed):
     problem = random_problem(np.random.default_rng(seed))
     (battery,), plan = problem.batteries, arbitrage(problem)
-    assert plan.objective_eur == approx(solve_with_or_tools(problem).objective_eur, abs=1e-3, rel=1e-6)
+    assert objective_eur(problem, plan) == approx(
+        objective_eur(problem, solve_with_or_tools(problem)), abs=1e-3, rel=1e-6
+    )
     assert problem.allow_simultaneous or np.minimum(plan.charge_mw, plan.discharge_mw).max() < 1e-9
     assert max(plan.charge_mw.max(), plan.discharge_mw.max()) <= battery.power_mw + 1e-9
     assert battery.floor_mwh - 1e-9 <= plan.stored_mwh.min() <= plan.stored_mwh.max() <= battery.ceiling_mwh + 1e-9

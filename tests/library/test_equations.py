@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from benchmarks.arbitrage import objective_eur
 from fleetbid.assets import Battery, charge_equation
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve, compiled
@@ -79,7 +80,7 @@ def test_what_trading_earns_beside_a_mix_of_reserves_is_the_optimum_of_the_milp(
     kinds = (Market.FCR, Direction.BOTH), (Market.AFRR, Direction.UP), (Market.AFRR, Direction.DOWN)
     products = (Product(*kind, Period.of_seconds(edges[4], edges[8])) for kind in kinds)
     held = tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in zip(products, mix_mw, strict=True))
-    best = solve_with_or_tools(Problem(edges, (battery,), Energy(prices), held, end_value_eur_mwh=50))
+    problem = Problem(edges, (battery,), Energy(prices), held, end_value_eur_mwh=50)
 
     headroom, stages = RESERVE_RULES.headroom(*mix_mw), stages_of(battery, np.ones(12), prices)
     above_floor_mwh, below_ceiling_mwh = headroom.inside_mwh(battery.charge_efficiency, battery.discharge_efficiency)
@@ -88,7 +89,7 @@ def test_what_trading_earns_beside_a_mix_of_reserves_is_the_optimum_of_the_milp(
     stages[:, compiled.LOT_MW] = 1e-9
     start, end = compiled.curve_at(battery.stored_mwh)[None], linear_terminal_value(battery, 50)
     earned_eur = compiled.value_beside_reserves(stages, room, start, end, np.arange(4, 8), taken)
-    assert earned_eur.item() == approx(best.objective_eur, abs=1e-3)
+    assert earned_eur.item() == approx(objective_eur(problem, solve_with_or_tools(problem)), abs=1e-3)
 
 
 @given(randoms)

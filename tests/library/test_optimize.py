@@ -1,4 +1,5 @@
 from itertools import product as combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from benchmarks.arbitrage import profit_eur
 from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.time import HOUR
 from tests.builders import REFERENCE, gate, ideal
@@ -17,7 +19,9 @@ FCR, UP, DOWN = gate("fcr", "2025-06-02").products()[0], *gate("afrr", "2025-06-
 
 def plan(battery, prices, minutes=60, lot_mw=0.0, fee=0.0, **options):
     edges = FIRST_BLOCK.edges(HOUR)[0] + 60 * minutes * np.arange(len(prices) + 1)
-    return solve(Problem(edges, (battery,), Energy(np.array(prices, float), lot_mw=lot_mw, fee_eur_mwh=fee), **options))
+    problem = Problem(edges, (battery,), Energy(np.array(prices, float), lot_mw=lot_mw, fee_eur_mwh=fee), **options)
+    found = solve(problem)
+    return SimpleNamespace(**vars(found), power_mw=found.power_mw, profit_eur=profit_eur(problem, found))
 
 
 def test_quarter_hours_are_not_averaged_into_hours():

@@ -42,7 +42,8 @@ def test_the_bisection_finds_the_peak_that_the_model_does(seed):
     load = rows("site_load_mw", working_days(3, seed))
     side = SiteSide(load.values, threshold_mw=0, peak_eur_mw=1000)
     plan = solve(Problem(np.append(load.starts, load.ends[-1]), (battery,), site=side))
-    assert run(battery, [load], SHAVING).summary()["peak_mw"] == pytest.approx(-plan.site_eur / 1000, abs=1e-5)
+    peak_mw = (load.values - plan.power_mw[0]).max()
+    assert run(battery, [load], SHAVING).summary()["peak_mw"] == pytest.approx(peak_mw, abs=1e-5)
 
 
 def test_each_month_pays_a_twelfth_on_its_own_peak():

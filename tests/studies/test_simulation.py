@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
+from benchmarks.arbitrage import profit_eur
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.optimize import Energy, Problem, solve
@@ -149,8 +150,9 @@ def test_a_small_store_earns_what_the_optimiser_finds(bidding):
     storage = {"s": store(0.1, 3, 0.9, wear_eur_mwh=4, bidding=bidding)}
     result = one_day(load, plants=RISING, storage=storage)
     battery = Battery("b", 0.1, 0.3, 0.9, 0.9, 4, 0.5)
-    best = solve(Problem(day_period(DAY).edges(HOUR), (battery,), Energy(load / 10), end_soc=(0.5,)))
-    assert result.summary()["storage"]["s"]["margin_eur"] == pytest.approx(best.profit_eur, rel=0.005)
+    problem = Problem(day_period(DAY).edges(HOUR), (battery,), Energy(load / 10), end_soc=(0.5,))
+    best_eur = profit_eur(problem, solve(problem))
+    assert result.summary()["storage"]["s"]["margin_eur"] == pytest.approx(best_eur, rel=0.005)
 
 
 @pytest.mark.parametrize("owners", [1, 2])

@@ -9,8 +9,6 @@ from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.scenarios import Storage
 from fleetbid.series.values import Series
 from fleetbid.time import HOUR_SECONDS, Floats, days_of
-from fleetbid_market_data.core.merge import Dataset, merge
-from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.series_file import write_series_file
 
 
@@ -27,10 +25,6 @@ class Simulation:
 
     def series_file(self) -> str:
         return write_series_file(list(self.series.values()))
-
-    def dataset(self) -> Dataset:
-        """As if its series file had been read."""
-        return merge(Reading.counted(one, "the simulated market") for one in self.series.values())
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints. Means are over time."""

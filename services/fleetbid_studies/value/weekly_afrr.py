@@ -83,7 +83,8 @@ def arbitrage_beside(config: BacktestConfig, product: WeeklyProduct) -> Earnings
             plans = [solve(replace(problem, batteries=(one,), end_soc=(one.soc,))) for one in batteries]
             net_mw = np.sum([plan.traded_mw for plan in plans], axis=0)
             stored_mwh = np.sum([plan.stored_mwh[0] for plan in plans], axis=0)
-            wear_eur += sum(plan.wear_eur for plan in plans)
+            sent_mwh = np.array([plan.discharge_mw[0] for plan in plans]) * problem.hours
+            wear_eur += float((sent_mwh * problem.each_battery("wear_eur_mwh")).sum())
             warnings += (str(shortfall) for plan in plans for shortfall in plan.shortfalls)
         revenue_eur += float((net_mw * problem.hours * problem.energy.price_eur_mwh).sum())
         fees_eur += fee * float(np.abs(net_mw) @ problem.hours)

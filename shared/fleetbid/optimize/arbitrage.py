@@ -62,19 +62,5 @@ def arbitrage(problem: Problem) -> Plan | None:
         stored_mwh[index, 0], stored_mwh[index, 1:] = battery.stored_mwh, path[:, 2]
 
     traded_mw = (discharge_mw - charge_mw).sum(axis=0)
-    deliverable_mwh = stored_mwh[:, -1:] * problem.each_battery("discharge_efficiency")
-    return Plan(
-        charge_mw=charge_mw,
-        discharge_mw=discharge_mw,
-        stored_mwh=stored_mwh,
-        traded_mw=traded_mw,
-        reserve_mw=np.zeros(0),
-        reserve_share_mw=np.zeros((len(batteries), 0)),
-        energy_revenue_eur=float(np.nansum(traded_mw * hours * price)),
-        reserve_revenue_eur=np.zeros(0),
-        wear_eur=float((discharge_mw * hours * problem.each_battery("wear_eur_mwh")).sum()),
-        fees_eur=energy.fee_eur_mwh * float((np.abs(traded_mw) * hours).sum()),
-        end_value_eur=problem.end_value_eur_mwh * float(deliverable_mwh.sum()),
-        shortfalls=(),
-        proven=True,
-    )
+    no_reserve, no_shares = np.zeros(0), np.zeros((len(batteries), 0))
+    return Plan(charge_mw, discharge_mw, stored_mwh, traded_mw, no_reserve, no_shares, no_reserve, (), proven=True)

@@ -18,7 +18,6 @@ class Model:
     trades: Trades
     reserves: Reserves
     free_lots: Variables
-    site_bill: Variables
     site_inverters: Variables
 
     @property
@@ -47,14 +46,13 @@ def assemble(problem: Problem, margin_lots: float = 0) -> Model:
     room = constraints.add_reserve_room(program, market, traded, reserves, margin_mwh)
     free_lots = constraints.add_power_in_lots(program, market, trades, reserves)
 
-    site_bill = inverters = program.variables((0,), 0, 0)
+    inverters = program.variables((0,), 0, 0)
     if side := problem.site:
         meter = site.add_meter(program, problem, side, storage)
-        raised = site.add_peak(program, problem, side, meter)
+        site.add_peak(program, problem, side, meter)
         site.add_kept_energy(program, problem, side, storage)
         if len(problem.batteries) > 1:
             site.add_connection(program, problem, side, meter, traded, reserves)
             site.add_shared_cells(program, problem, side, storage, room)
             inverters = site.add_shared_inverters(program, problem, side, storage, room)
-        site_bill = np.concatenate([meter.more_import, meter.more_export, raised])
-    return Model(program, storage, missed_goal, trades, reserves, free_lots, site_bill, inverters)
+    return Model(program, storage, missed_goal, trades, reserves, free_lots, inverters)

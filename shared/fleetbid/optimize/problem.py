@@ -150,27 +150,11 @@ class Plan:
     """Added to each of the problem's reserves."""
     reserve_share_mw: Floats
     """Each battery's part of each reserve, held and added together."""
-    energy_revenue_eur: float
     reserve_revenue_eur: Floats
-    wear_eur: float
-    fees_eur: float
-    end_value_eur: float
     shortfalls: tuple[Shortfall, ...]
     proven: bool
     """False if lots or inverters were rounded, or if the search reached its node limit before its gap."""
-    site_eur: float = 0.0
-    """Saved on a site's energy, less the cost of passing its threshold."""
 
     @property
     def power_mw(self) -> Floats:
         return self.discharge_mw - self.charge_mw
-
-    @property
-    def profit_eur(self) -> float:
-        revenue_eur = self.energy_revenue_eur + float(self.reserve_revenue_eur.sum())
-        return revenue_eur + self.site_eur - self.wear_eur - self.fees_eur
-
-    @property
-    def objective_eur(self) -> float:
-        """The profit and the terminal value: what the plan maximises."""
-        return self.profit_eur + self.end_value_eur

@@ -57,8 +57,8 @@ def add_meter(program: Program, problem: Problem, site: SiteSide, storage: Stora
     return meter
 
 
-def add_peak(program: Program, problem: Problem, site: SiteSide, meter: Meter) -> Variables:
-    """`import <= threshold + raised`, paying the demand charge on `raised`. Returns it for each threshold."""
+def add_peak(program: Program, problem: Problem, site: SiteSide, meter: Meter) -> None:
+    """`import <= threshold + raised`, paying the demand charge on `raised`."""
     threshold_mw, deficit_mw = problem.each_period(site.threshold_mw), np.maximum(site.net_load_mw, 0)
     near = np.flatnonzero(deficit_mw + problem.batteries[0].power_mw > threshold_mw)
     thresholds_mw, which = np.unique(threshold_mw[near], return_inverse=True)
@@ -66,7 +66,6 @@ def add_peak(program: Program, problem: Problem, site: SiteSide, meter: Meter) -
     peaks = program.rows(near.shape, upper=(threshold_mw - deficit_mw)[near])
     program.add(peaks, meter.more_import[near])
     program.add(peaks, raised[which], -1)
-    return raised
 
 
 def add_kept_energy(program: Program, problem: Problem, site: SiteSide, storage: Storage) -> None:
