@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import REAL_DATA
 from benchmarks.fcr_battery import run_fcr_alone
 from benchmarks.trading import show
-from fleetbid.ageing import Chemistry, Fade, fade_along
+from fleetbid.ageing import Chemistry, Cycles, Fade, fade_along
 from fleetbid.assets import Battery
 from fleetbid.time import Floats
 from fleetbid_market_data.actions.files import load_dataset

@@ -14,7 +14,7 @@ from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_forecasting.core.intraday import fit_intraday
 from fleetbid_forecasting.core.scores import earnings_by_series
 from fleetbid_forecasting.core.training import training_day
-from fleetbid_forecasting.store import ForecastRow, StoredShelf, digests_known_at
+from fleetbid_forecasting.store import DatabaseModelStore, ForecastRow, digests_known_at
 
 service = Service("forecasting")
 
@@ -43,7 +43,7 @@ def keep_earnings(event: GateCleared, work: Work) -> None:
 def _forecast(event: GateDue, runtime: Runtime, view: MarketView) -> Forecast:
     with _one_at_a_time, runtime.database.reading() as session:
         forecaster = _forecaster(runtime.rules, digests_known_at(session, local_moment(training_day(event.moment))))
-        return forecaster.forecast(event.gate, event.pool, view, StoredShelf(session, runtime.database))
+        return forecaster.forecast(event.gate, event.pool, view, DatabaseModelStore(session, runtime.database))
 
 
 @lru_cache(maxsize=3)

@@ -60,7 +60,7 @@ def _load(session: Session, version_id: str) -> Trained:
 
 
 @dataclass(frozen=True)
-class StoredShelf:
+class DatabaseModelStore:
     session: Session
     """It only reads, so training holds up no writer."""
     database: Database

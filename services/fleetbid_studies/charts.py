@@ -63,10 +63,9 @@ def schedule_chart(run: Tables) -> go.Figure:
         if column in table:
             draw(1, name, table[column], colour)
     draw(2, "net output", table["net_mw"], _colour(Market.DAY_AHEAD))
-    for market in run.pool.markets:
-        for way in market.directions if market.is_reserve else ():
-            sign, name = -1 if way is Direction.DOWN else 1, f"{market.label} {way}".removesuffix(" both")
-            draw(2, name, sign * table[reserve_column(market, way)], _colour(market))
+    for market, way in run.reserves:
+        sign, name = -1 if way is Direction.DOWN else 1, f"{market.label} {way}".removesuffix(" both")
+        draw(2, name, sign * table[reserve_column(market, way)], _colour(market))
     draw(3, "stored energy", table["stored_mwh"], COLOURS[4], steps=False)
     _begin_with_a_week(figure, wall_clock[0], wall_clock[-1] + pd.Timedelta(minutes=15))
     return styled(figure, 720).update_layout(hovermode="x")
@@ -74,8 +73,7 @@ def schedule_chart(run: Tables) -> go.Figure:
 
 def bids_chart(run: Tables) -> go.Figure | None:
     """Each reserve bid against the dearest one that the auction accepted."""
-    reserves = [(market, way) for market in run.pool.markets if market.is_reserve for way in market.directions]
-    if not reserves:
+    if not (reserves := run.reserves):
         return None
     titles = [f"{market.label} {way}".removesuffix(" both") + f", {market.price_unit}" for market, way in reserves]
     figure = make_subplots(rows=len(reserves), shared_xaxes=True, subplot_titles=titles, vertical_spacing=0.08)

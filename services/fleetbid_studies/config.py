@@ -25,8 +25,6 @@ from fleetbid_execution.venues.paper_activation import activation_series
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
 PriceSeries = Callable[[Market, Direction], str]
-
-
 @dataclass(frozen=True)
 class Request:
     """What the user asked for. Whatever is None follows from the data."""
@@ -51,6 +49,20 @@ class Request:
     def require_days_in_order(self) -> None:
         if self.first_day and self.last_day and self.first_day > self.last_day:
             raise InputError(f"--from {self.first_day} is after --to {self.last_day}")
+
+
+    def required(self, name: str, subject: str) -> Series:
+        if name not in self.dataset.series:
+            raise InputError(f"{self.dataset.sources}: the column {name} is missing, and {subject} needs it")
+        return self.dataset.series[name]
+
+    def series(self, name: str) -> Series:
+        """Empty if the data lacks it."""
+        return self.dataset.series.get(name) or Series.empty(name)
+
+
+_PASSED_TO_THE_POOL = (set(Request.__annotations__) & set(Pool.__annotations__)) - {"markets", "first_day", "last_day"}
+"""The choices that both name alike, but for those that follow from the data."""
 
 
 @dataclass(frozen=True)
@@ -79,15 +91,8 @@ class BacktestConfig:
             first_day=days[0],
             last_day=days[-1],
             replayed=True,
-            fee_eur_mwh=self.request.fee_eur_mwh,
             simulated_prices=self.request.dataset.is_simulated(self.span),
-            forecasting=self.request.forecasting,
-            strategy=self.request.strategy,
-            capacity_only=self.request.capacity_only,
-            spread_eur_mwh=self.request.spread_eur_mwh,
-            backing=self.request.backing,
-            margin=self.request.margin,
-            silent_share=self.request.silent_share,
+            **{name: getattr(self.request, name) for name in _PASSED_TO_THE_POOL},
         )
 
 
@@ -119,8 +124,7 @@ def _notes_on_sites(config: BacktestConfig) -> Iterator[str]:
     dataset = config.request.dataset
     for battery in config.request.batteries:
         if battery.terms and (site := battery.terms.site):
-            name = site_series(site.name, "load")
-            load = dataset.series.get(name, Series.empty(name))
+            load = config.request.series(name := site_series(site.name, "load"))
             if not len(load.during(config.span)):
                 raise InputError(f"{dataset.sources}: {name} is missing for these days, and {battery.id!r} needs it")
             if hours := sum(gap.hours for gap in load.gaps(config.span)):
@@ -154,10 +158,7 @@ def _prices(request: Request, market: Market, series_of: PriceSeries) -> list[Se
         names = [DAY_AHEAD]
     elif market is Market.INTRADAY and names[0] not in request.dataset.series and not request.markets:
         names = [DAY_AHEAD] if request.dataset.series.keys() & {BOOK_NAMES[0], "ida1_eur_mwh"} else names
-    for name in names:
-        if name not in request.dataset.series:
-            raise InputError(f"{request.dataset.sources}: the column {name} is missing, and {market.label} needs it")
-    return [request.dataset.series[name] for name in names]
+    return [request.required(name, market.label) for name in names]
 
 
 def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> BacktestConfig:
@@ -185,18 +186,15 @@ def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Ba
         raise InputError(
             f"{request.dataset.sources}: the markets' prices have no time in common ({held}); choose --markets"
         )
+    span = Period(start, end)
     for market in (market for market in spans if market is not Market.INTRADAY):
         for series in _prices(request, market, series_of):
-            require_no_gap(request.dataset, series, Period(start, end))
+            require_no_gap(request.dataset, series, span)
     require_one_pool(request.batteries, list(spans))
     left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
-    simulated = [SIMULATED_PRICES] * request.dataset.is_simulated(Period(start, end))
-    return BacktestConfig(
-        request,
-        Period(start, end),
-        tuple(market for market in Market if market in spans),
-        (*simulated, *request.warnings, *left_out),
-    )
+    simulated = [SIMULATED_PRICES] * request.dataset.is_simulated(span)
+    markets = tuple(market for market in Market if market in spans)
+    return BacktestConfig(request, span, markets, (*simulated, *request.warnings, *left_out))
 
 
 def _days_within(request: Request, series: Series, whole_days: bool) -> Period:
@@ -232,9 +230,9 @@ def require_no_gap(dataset: Dataset, series: Series, span: Period) -> None:
 
 
 def _require_a_price_for_each_product(config: BacktestConfig, gates: Sequence[Gate], series_of: PriceSeries) -> None:
-    dataset = config.request.dataset
+    dataset, span = config.request.dataset, config.span
     for market in (market for market in config.markets if market is not Market.INTRADAY):
-        periods = _whole_products(config.span, (gate for gate in gates if gate.market is market))
+        periods = [one for gate in gates if gate.market is market for one in gate.periods() if span.contains(one)]
         for series in _prices(config.request, market, series_of):
             for index in np.flatnonzero(np.isnan(series.at(periods)))[:1]:
                 raise InputError(
@@ -243,5 +241,3 @@ def _require_a_price_for_each_product(config: BacktestConfig, gates: Sequence[Ga
                 )
 
 
-def _whole_products(span: Period, gates: Iterable[Gate]) -> list[Period]:
-    return [period for gate in gates for period in gate.periods() if span.contains(period)]

@@ -90,44 +90,17 @@ def _checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     return call
 
 
-class Backtest:
+class Backtest(Tables):
     """Amounts are floats here. The command's files hold them exactly."""
-
-    def __init__(self, tables: Tables) -> None:
-        self._tables = tables
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `fleetbid backtest --json` prints."""
-        return self._tables.record.summary(self._tables.config, self._tables.pool)
-
-    @property
-    def days(self) -> pd.DataFrame:
-        return self._tables.days
-
-    @property
-    def months(self) -> pd.DataFrame:
-        return self._tables.months
-
-    @property
-    def quarter_hours(self) -> pd.DataFrame:
-        return self._tables.quarter_hours
-
-    @property
-    def orders(self) -> pd.DataFrame:
-        return self._tables.orders
-
-    @property
-    def bids(self) -> pd.DataFrame:
-        return self._tables.bids
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        return self._tables.scores
+        return self.record.summary(self.config, self.pool)
 
     def report(self) -> str:
         """The HTML page of `--report`. It finds the limit first, which can take longer than the backtest."""
-        return write_report(against_the_limit(self._tables.config, [(self._tables.pool, self._tables.record)]))
+        return write_report(against_the_limit(self.config, [(self.pool, self.record)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +165,7 @@ def backtest(
     )
     config = configure_backtest(request)
     pool = config.pool("fleet")
-    return Backtest(Tables(config, pool, trade(config, pool)))
+    return Backtest(config, pool, trade(config, pool))
 
 
 @_checked

@@ -1,5 +1,6 @@
 """The most that a fleet could have earned, knowing the prices."""
 
+from fleetbid.time import Seconds
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,7 +21,7 @@ from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Earnings, Progress
-from fleetbid_studies.trajectory import Trajectory
+from fleetbid_studies.trajectory import Trajectory, use_along
 
 _MOST_DAYS_AT_ONCE_WITH_RESERVES = 2
 _MOST_AT_ONCE = 4
@@ -84,11 +85,7 @@ def most_earnings(
             notes += [f"{name}{shortfall}" for shortfall in plan.shortfalls if step.contains(shortfall.period)]
             if not plan.proven:
                 notes.append(f"{name}the search stopped before it had proven the best plan for {step}")
-            stored_mwh = plan.stored_mwh[:, count]
-            after += (
-                replace(battery, soc=min(max(mwh / battery.energy_mwh, 0), 1))
-                for battery, mwh in zip(part.batteries, stored_mwh.tolist(), strict=True)
-            )
+            after += map(Battery.holding, part.batteries, plan.stored_mwh[:, count])
             progress((index + len(after) / len(batteries)) / len(steps))
         for day, name, eur in _amounts(config, problem, net_mw, wear_eur_h, plan.reserve_revenue_eur, step):
             totals[name] += eur
@@ -98,17 +95,17 @@ def most_earnings(
         if apart and len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more such warnings"]
         batteries, warnings = tuple(after), warnings + notes
+    return replace(planned_earnings(config, totals, trajectories, warnings), daily_profit_eur=daily_eur)
+
+
+def planned_earnings(
+    config: BacktestConfig, totals: dict[str, float], trajectories: list[Trajectory], warnings: list[str]
+) -> Earnings:
+    """`totals` holds each market's revenue, the "wear" and the "fees"."""
     revenue_eur = {market: to_cents(totals[market]) for market in config.markets}
-    return Earnings(
-        config.span,
-        revenue_eur,
-        to_cents(totals["wear"]),
-        to_cents(totals["fees"]),
-        (*config.warnings, *warnings),
-        daily_eur,
-        foresight=True,
-        use=Trajectory.joined(trajectories).use(config.request.batteries),
-    )
+    wear_eur, fees_eur = to_cents(totals["wear"]), to_cents(totals["fees"])
+    notes, use = (*config.warnings, *warnings), use_along(trajectories, config.request.batteries)
+    return Earnings(config.span, revenue_eur, wear_eur, fees_eur, notes, foresight=True, use=use)
 
 
 def _each_alone(problem: Problem) -> Iterator[Problem]:
@@ -187,14 +184,8 @@ def _problem(config: BacktestConfig, step: Period, seen: Period, batteries: tupl
                 )
             )
     prices = [_series(config, market).during(seen) for market in (Market.DAY_AHEAD, Market.INTRADAY)]
-    periods = [
-        seen,
-        *(seen.within(day_period(day)) for day in days_of(seen)),
-        *(span for r in reserves for span in r.product.spans),
-    ]
-    edges = np.unique(
-        np.clip(np.concatenate([*(one.starts for one in prices), *bounds(periods)]), *np.concatenate(bounds([seen])))
-    )
+    periods = [*map(day_period, days_of(seen)), *(span for one in reserves for span in one.product.spans)]
+    edges = edges_within(seen, *(one.starts for one in prices), *bounds(periods))
     day_ahead, index = (one.covering(edges[:-1], edges[1:]) for one in prices)
     spread, fee = float(request.spread_eur_mwh), float(request.fee_eur_mwh)
     if Market.DAY_AHEAD in config.markets:
@@ -205,9 +196,14 @@ def _problem(config: BacktestConfig, step: Period, seen: Period, batteries: tupl
     return Problem(edges, batteries, energy, tuple(reserves), rules=request.rules)
 
 
+def edges_within(period: Period, *cuts: Seconds) -> Seconds:
+    ends = np.concatenate(bounds([period]))
+    return np.unique(np.clip(np.concatenate([ends, *cuts]), *ends))
+
+
 def _series(config: BacktestConfig, market: Market) -> Series:
     name = average_series(market, Direction.BOTH)
-    return (market in config.markets and config.request.dataset.series.get(name)) or Series.empty(name)
+    return config.request.series(name) if market in config.markets else Series.empty(name)
 
 
 def _amounts(

@@ -1,5 +1,10 @@
 """One self-contained HTML page on a backtest or a replay, or on several side by side."""
 
+from dataclasses import replace
+from fleetbid.markets.products import Market
+from fleetbid.time import days_of
+from fleetbid_studies.config import configure_foresight
+from fleetbid_studies.limit import most_earnings
 from collections.abc import Callable, Sequence
 from itertools import count
 
@@ -13,7 +18,7 @@ from fleetbid.pools import Pool
 from fleetbid_studies import charts
 from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Progress, Record
-from fleetbid_studies.tables import Tables, limit_of, side_by_side
+from fleetbid_studies.tables import Tables, side_by_side
 
 
 def _number(pattern: str) -> Callable[[float], str]:
@@ -29,9 +34,14 @@ _TEMPLATES.filters.update(eur=_number("{:z,.2f}"), share=_number("{:z.1%}"), who
 def against_the_limit(
     config: BacktestConfig, runs: Sequence[tuple[Pool, Record]], progress: Progress = lambda _: None
 ) -> list[Tables]:
-    """The tables of runs on one fleet and one body of data. If that lacks what the limit needs, they say so."""
+    """The tables of runs on one fleet and one body of data. If that lacks what the limit needs, they say so.
+
+    The limit is that of `optimize` for the same days and auctions. Knowing the intraday index sets no useful one.
+    """
+    days, auctions = days_of(config.span), tuple(market for market in config.markets if market is not Market.INTRADAY)
+    request = replace(config.request, first_day=days[0], last_day=days[-1], markets=auctions or config.markets)
     try:
-        limit = limit_of(config, progress)
+        limit = most_earnings(configure_foresight(replace(request, warnings=())), progress=progress)
     except InputError as error:
         limit, config = None, config.noting(f"The limit is left out: {error}")
     return [Tables(config, pool, record, limit) for pool, record in runs]

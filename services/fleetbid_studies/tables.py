@@ -1,5 +1,6 @@
 """The results of a backtest or a replay as pandas tables. Amounts are floats here; the ledger holds them exactly."""
 
+from fleetbid.intraday import DAY_AHEAD
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
@@ -28,33 +29,14 @@ _ORDER_COLUMNS = ("id", "submitted", "product", "series", "kind", "start", "end"
 _REASON_COLUMNS = tuple(field.name for field in fields(Reasons))
 
 
-def limit_of(config: BacktestConfig, progress: Progress = lambda _: None) -> Earnings:
-    """What `optimize` gives for the same fleet, days and auctions. Knowing the intraday index sets no useful limit."""
-    days, markets = days_of(config.span), tuple(market for market in config.markets if market is not Market.INTRADAY)
-    request = replace(
-        config.request, first_day=days[0], last_day=days[-1], markets=markets or config.markets, warnings=()
-    )
-    return most_earnings(configure_foresight(request), progress=progress)
-
-
-@dataclass(frozen=True, eq=False)
 class Tables:
-    config: BacktestConfig
-    pool: Pool
-    record: Record
-    limit: Earnings | None = None
-    """From `limit_of`. Without it, the tables have no columns on the limit."""
-
-    @property
-    def name(self) -> str:
-        return f"{self.pool.strategy} / {self.pool.forecasting.model}"
-
-    @property
-    def markets(self) -> list[Market]:
+    def __init__(self, config: BacktestConfig, pool: Pool, record: Record, limit: Earnings | None = None) -> None:
+        """Without a `limit`, the tables have no columns on it."""
+        self.config, self.pool, self.record, self.limit = config, pool, record, limit
+        self.name = f"{pool.strategy} / {pool.forecasting.model}"
+        self.reserves = [(market, way) for market in pool.markets if market.is_reserve for way in market.directions]
+        self.markets = [m for m in Market if m in pool.markets or (m is Market.INTRADAY and pool.has_rolling_dispatch)]
         """With the intraday market if it only restored the charge."""
-        return [
-            m for m in Market if m in self.pool.markets or (m is Market.INTRADAY and self.pool.has_rolling_dispatch)
-        ]
 
     @cached_property
     def days(self) -> pd.DataFrame:
@@ -91,20 +73,18 @@ class Tables:
         edges, values = self.config.span.edges(QUARTER_HOUR), self.record.meter_values
         starts = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert("Europe/Berlin")
         table = pd.DataFrame(index=starts.rename("start"))
-        name = clearing_series(Market.DAY_AHEAD, Direction.BOTH)
-        if prices := self.config.request.dataset.series.get(name):
-            table[name] = prices.covering(edges[:-1], edges[1:])
+        if prices := self.config.request.dataset.series.get(DAY_AHEAD):
+            table[DAY_AHEAD] = prices.covering(edges[:-1], edges[1:])
         if Market.DAY_AHEAD in self.pool.markets:
             expected = np.full(len(table), np.nan)
             for gate, forecast in self.record.forecasts:
-                if gate.market is Market.DAY_AHEAD and (price := forecast.of(name)):
+                if gate.market is Market.DAY_AHEAD and (price := forecast.of(DAY_AHEAD)):
                     rows = periods_inside(edges, gate.delivery)
-                    means = Series(name, *bounds(price.periods), np.array(price.mean))
+                    means = Series(DAY_AHEAD, *bounds(price.periods), np.array(price.mean))
                     expected[rows] = means.covering(edges[:-1][rows], edges[1:][rows])
             table["forecast_eur_mwh"] = expected
         table["net_mw"] = [value.net_mwh / value.period.hours for value in values]
-        reserves = [(market, way) for market in self.pool.markets if market.is_reserve for way in market.directions]
-        held_mw = {reserve: np.zeros(len(table)) for reserve in reserves}
+        held_mw = {reserve: np.zeros(len(table)) for reserve in self.reserves}
         main_fills = (fill for fill in self.record.fills if fill.product.segment is Segment.MAIN)
         reserve_fills = (fill for fill in main_fills if fill.product.market.is_reserve)
         for product, mw in Position.of(reserve_fills).reserves(self.config.span).items():

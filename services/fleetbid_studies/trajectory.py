@@ -46,28 +46,23 @@ class Trajectory:
     soc: Floats
     net_mw: Floats
 
-    @classmethod
-    def joined(cls, trajectories: Sequence["Trajectory"]) -> Self:
-        """Each begins where the one before it ends."""
-        return cls(
-            np.concatenate([trajectories[0].edges[:1], *(one.edges[1:] for one in trajectories)]),
-            np.concatenate([trajectories[0].soc[:1], *(one.soc[1:] for one in trajectories)]),
-            np.concatenate([one.net_mw for one in trajectories]),
-        )
 
-    def use(self, batteries: Sequence[Battery]) -> Use:
-        """Each battery is taken to age as the whole fleet's charge moves."""
-        hours = np.diff(self.edges) / HOUR_SECONDS
-        moments = np.append(np.arange(self.edges[0], self.edges[-1], QUARTER_HOUR_SECONDS), self.edges[-1])
-        soc = np.interp(moments, self.edges, self.soc).round(9)
-        alike: dict[Chemistry, list[tuple[float, float]]] = defaultdict(list)
-        for one in batteries:
-            alike[one.chemistry or Chemistry.LFP].append((one.health, one.energy_mwh))
-        totals = np.zeros(3)
-        for chemistry, members in alike.items():
-            (healths, energy_mwh), borne = np.transpose(members), fade_along(chemistry, soc, HOURS_A_QUARTER)
-            now = Fade.at_health(chemistry, healths).after(borne)
-            years_left = now.years_left(Fade(chemistry).after(borne, 24 / hours.sum()))
-            totals += [now.health @ energy_mwh, years_left @ energy_mwh, energy_mwh.sum()]
-        figures = np.round([np.maximum(-np.diff(self.soc), 0).sum(), *totals[:2] / totals[2]], 4).tolist()
-        return Use.of(batteries, float(hours.sum()), hours_in_use(hours, self.net_mw), Health(*figures))
+def use_along(parts: Sequence[Trajectory], batteries: Sequence[Battery]) -> Use:
+    """Each part begins where the one before it ends. Each battery is taken to age as the whole fleet's charge moves."""
+    edges = np.concatenate([parts[0].edges[:1], *(one.edges[1:] for one in parts)])
+    planned_soc = np.concatenate([parts[0].soc[:1], *(one.soc[1:] for one in parts)])
+    net_mw = np.concatenate([one.net_mw for one in parts])
+    hours = np.diff(edges) / HOUR_SECONDS
+    moments = np.append(np.arange(edges[0], edges[-1], QUARTER_HOUR_SECONDS), edges[-1])
+    soc = np.interp(moments, edges, planned_soc).round(9)
+    alike: dict[Chemistry, list[tuple[float, float]]] = defaultdict(list)
+    for one in batteries:
+        alike[one.chemistry or Chemistry.LFP].append((one.health, one.energy_mwh))
+    totals = np.zeros(3)
+    for chemistry, members in alike.items():
+        (healths, energy_mwh), borne = np.transpose(members), fade_along(chemistry, soc, HOURS_A_QUARTER)
+        now = Fade.at_health(chemistry, healths).after(borne)
+        years_left = now.years_left(Fade(chemistry).after(borne, 24 / hours.sum()))
+        totals += [now.health @ energy_mwh, years_left @ energy_mwh, energy_mwh.sum()]
+    figures = np.round([np.maximum(-np.diff(planned_soc), 0).sum(), *totals[:2] / totals[2]], 4).tolist()
+    return Use.of(batteries, float(hours.sum()), hours_in_use(hours, net_mw), Health(*figures))

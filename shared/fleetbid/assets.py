@@ -181,6 +181,9 @@ class Battery:
     def round_trip(self) -> float:
         return self.charge_efficiency * self.discharge_efficiency
 
+    def holding(self, stored_mwh: float) -> "Battery":
+        return replace(self, soc=min(max(float(stored_mwh) / self.energy_mwh, 0), 1))
+
     def charge_equation(self, hours: float) -> "ChargeEquation[float]":
         return _in_floats(hours, self.charge_efficiency, self.discharge_efficiency, self.self_discharge_per_day)
 

@@ -10,7 +10,7 @@ import httpx
 from fleetbid.series.history import MarketData
 from fleetbid_cli.arguments import load_request
 from fleetbid_forecasting.core.forecast import Forecaster
-from fleetbid_forecasting.store import StoredShelf
+from fleetbid_forecasting.store import DatabaseModelStore
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key
 from fleetbid_market_data.core.series_file import write_series_file
@@ -52,10 +52,10 @@ def test_a_replay_in_another_process_trains_stores_and_scores_the_models_of_a_ba
     with platform.database.transaction() as session:
         stored, key = stored_record(session, config, pool), create_key(session, platform.clock())
         known = MarketData(config.request.dataset.series.values(), RULES).as_of(gate.bids_at)
-        from_the_shelf = Forecaster(RULES).forecast(gate, pool, known, StoredShelf(session, platform.database))
+        from_the_store = Forecaster(RULES).forecast(gate, pool, known, DatabaseModelStore(session, platform.database))
         assert not session.new
     assert (stored.ledger, stored.forecasts) == (tested.ledger, tested.forecasts)
-    assert from_the_shelf == tested.forecasts[-1][1]
+    assert from_the_store == tested.forecasts[-1][1]
 
     transport = httpx.ASGITransport(create_app(platform, routers()))
     client = httpx.AsyncClient(transport=transport, base_url="http://localhost", headers={"X-API-Key": key})
@@ -64,7 +64,7 @@ def test_a_replay_in_another_process_trains_stores_and_scores_the_models_of_a_ba
         return asyncio.run(client.get(f"/v1/forecasts/{path}", params=params))
 
     models = {model["id"] for model in get("models").json()["items"]}
-    assert set(from_the_shelf.of("day_ahead_eur_mwh").version.split("+")) < models
+    assert set(from_the_store.of("day_ahead_eur_mwh").version.split("+")) < models
     wanted = {"pool_id": pool.id, "first_day": day, "last_day": day}
     scores = get("scores", **wanted).json()
     assert [(one["model"], one["prices"]) for one in scores] == [("ensemble", n) for n in (6, 6, 96, 6)]

@@ -28,12 +28,10 @@ def calibrated(quantiles: Floats, earlier: Floats, outcomes: Floats, *, may_narr
         widening = np.maximum(widening, 1)
     bias = _BIAS_RESPONSE * _lately(np.clip(misses, -_MOST_BIAS, _MOST_BIAS), _BIAS_HALF_LIFE_DAYS, 0)
     middle, half_band = quantiles[:, [MEDIAN]], (quantiles[:, [HIGH]] - quantiles[:, [LOW]]) / 2
-    moved: Floats = middle + bias * half_band + widening * (quantiles - middle)
-    return moved
+    return np.asarray(middle + bias * half_band + widening * (quantiles - middle))
 
 
 def _lately(values: Floats, half_life_days: float, usual: float) -> Floats:
     """Each slot's fading mean, as a column. A day without a value counts as `usual`."""
     weights = 0.5 ** (np.arange(values.shape[1])[::-1] / half_life_days)
-    mean: Floats = (np.where(np.isnan(values), usual, values) * weights).sum(axis=1, keepdims=True) / weights.sum()
-    return mean
+    return np.asarray((np.where(np.isnan(values), usual, values) * weights).sum(axis=1, keepdims=True) / weights.sum())

@@ -19,7 +19,7 @@ _SPIKE_DAMPING = 2.0
 class _Scale:
     def __init__(self, sheet: Sheet) -> None:
         name = sheet.task.series
-        prices = sheet.hours(name)
+        prices = sheet.hours[name]
         levels = day_mean(prices)
         past_levels = sheet.past(name, levels)
         self.centre = past_levels.recent(4)
@@ -29,12 +29,10 @@ class _Scale:
         self.spread = 0.85 * self.within_day + 0.2 * between_days[:, None] + 1
 
     def __call__(self, prices: Floats) -> Floats:
-        values: Floats = _SPIKE_DAMPING * np.arcsinh((prices - self.centre) / self.spread / _SPIKE_DAMPING)
-        return values
+        return np.asarray(_SPIKE_DAMPING * np.arcsinh((prices - self.centre) / self.spread / _SPIKE_DAMPING))
 
     def to_price(self, values: Floats) -> Floats:
-        prices: Floats = np.sinh(values / _SPIKE_DAMPING) * _SPIKE_DAMPING * self.spread[-1] + self.centre[-1]
-        return prices
+        return np.asarray(np.sinh(values / _SPIKE_DAMPING) * _SPIKE_DAMPING * self.spread[-1] + self.centre[-1])
 
 
 def energy_features(sheet: Sheet) -> Features:
@@ -44,12 +42,12 @@ def energy_features(sheet: Sheet) -> Features:
     _add_supply_curve(sheet, scale)
     sheet.add_grid_and_own_inputs()
     sheet.add_calendar()
-    return Features(sheet.columns, scale(sheet.today(sheet.hours(sheet.task.series))), scale.to_price)
+    return Features(sheet.columns, scale(sheet.today(sheet.hours[sheet.task.series])), scale.to_price)
 
 
 def _add_past_prices(sheet: Sheet, scale: _Scale) -> None:
     name = sheet.task.series
-    prices = sheet.hours(name)
+    prices = sheet.hours[name]
     past, alike = sheet.past(name, prices), sheet.alike(name)
     newest, usual, zero = scale(past.day()), scale(past.mean(alike)), scale(np.zeros(1))
     sheet.split("newest", newest)
@@ -89,7 +87,7 @@ def _add_reserve_prices(sheet: Sheet, scale: _Scale) -> None:
     """Those that are newer than the newest day-ahead prices, against the days for which both are known."""
     series = sheet.task.series
     for name in filter(sheet.ages.__contains__, RESERVE_SIGNALS):
-        prices = sheet.hours(name)
+        prices = sheet.hours[name]
         logs = log_price(prices)
         past, newest, newest_logs = sheet.past(series, logs), sheet.newest(name, prices), sheet.newest(name, logs)
         surprise = newest_logs - past.recent(7)
@@ -106,13 +104,13 @@ def _add_supply_curve(sheet: Sheet, scale: _Scale) -> None:
     """The price that the day's inputs imply by a regression on the last weeks alone, which follows fuel prices."""
     name = sheet.task.series
     drivers = [
-        log_price(sheet.hours(other)) if other in RESERVE_SIGNALS else sheet.hours(other)
+        log_price(sheet.hours[other]) if other in RESERVE_SIGNALS else sheet.hours[other]
         for other in filter(sheet.is_fresh, sheet.ages)
         if other in (LOAD, *RESERVE_SIGNALS) or is_own_input(other)
     ]
     if not drivers:
         return
-    pasts = [sheet.past(name, table) for table in (*drivers, sheet.hours(name))]
+    pasts = [sheet.past(name, table) for table in (*drivers, sheet.hours[name])]
     usual = np.stack([past.recent(10) for past in pasts], axis=1)
     unusual = np.stack([past.days for past in pasts], axis=1) - usual[:, :, None]
     unusual[np.isnan(unusual)] = 0
@@ -122,8 +120,7 @@ def _add_supply_curve(sheet: Sheet, scale: _Scale) -> None:
     slopes = np.linalg.solve(products[:, :-1, :-1] + ridge, products[:, :-1, -1:])
 
     def implied(distances: Floats) -> Floats:
-        prices: Floats = (distances * slopes).sum(axis=1) + usual[:, -1]
-        return prices
+        return np.asarray((distances * slopes).sum(axis=1) + usual[:, -1])
 
     price = implied(np.nan_to_num(np.stack([sheet.today(table) for table in drivers], axis=1) - usual[:, :-1]))
     expected = scale(price)

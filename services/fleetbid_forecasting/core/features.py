@@ -33,17 +33,14 @@ class Sheet:
 
     def __init__(self, task: Task, tables: Mapping[str, Floats], last_day: date) -> None:
         """The `tables` end on `last_day`, and begin `LEAD_IN_DAYS` before the first day that gets features."""
-        self.task, self.ages, self._tables, self._last_day = task, dict(task.ages), tables, last_day
+        self.task, self.ages, self.hours, self._last_day = task, dict(task.ages), tables, last_day
         self.count = len(tables[task.series]) - LEAD_IN_DAYS
         self.columns: dict[str, Floats] = {}
         self._kinds = day_kinds(last_day - (self.count + LEAD_IN_DAYS - 1) * DAY, self.count + LEAD_IN_DAYS)[:, None]
         self._alike: dict[int, Floats] = {}
 
-    def hours(self, name: str) -> Floats:
-        return self._tables[name]
-
     def table(self, name: str) -> Floats:
-        return in_slots(self._tables[name], self.task.slots)
+        return in_slots(self.hours[name], self.task.slots)
 
     def is_fresh(self, name: str) -> bool:
         """Known for the very day that is forecast."""
@@ -93,11 +90,11 @@ class Sheet:
     def add_grid_and_own_inputs(self) -> None:
         for name in self.ages:
             if name in (LOAD, SOLAR):
-                self._add_input(name, self.hours(name) / _GRID_UNIT_MW)
+                self._add_input(name, self.hours[name] / _GRID_UNIT_MW)
             elif is_own_input(name):
-                self._add_input(name, self.hours(name))
+                self._add_input(name, self.hours[name])
         if parts := [name for name in WIND if self.ages.get(name) == self.ages.get(WIND[0], -1)]:
-            self._add_input(WIND[0], np.sum([self.hours(name) for name in parts], axis=0) / _GRID_UNIT_MW)
+            self._add_input(WIND[0], np.sum([self.hours[name] for name in parts], axis=0) / _GRID_UNIT_MW)
 
     def _add_input(self, name: str, hours: Floats) -> None:
         table = in_slots(hours, self.task.slots)

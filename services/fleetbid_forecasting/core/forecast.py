@@ -10,6 +10,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from fleetbid.forecasts import Forecast, ForecastChoice, ForecastModel, PriceForecast
+from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import Gate, gate_for
 from fleetbid.markets.products import AUCTIONS, Direction, Market, average_series, clearing_series
 from fleetbid.markets.rules import RuleBook
@@ -22,14 +23,13 @@ from fleetbid_forecasting.core.learned import for_products, slot_quantiles
 from fleetbid_forecasting.core.merit_order import merit_order_prices
 from fleetbid_forecasting.core.own import own_columns, own_forecast
 from fleetbid_forecasting.core.quantiles import LEVELS, MEDIAN, price_forecast, rounded
-from fleetbid_forecasting.core.task import CALIBRATION_DAYS, MOST_AGE_DAYS, MOST_OWN_INPUTS, Recent, Task, read_recent
+from fleetbid_forecasting.core.task import CALIBRATION_DAYS, MOST_AGE_DAYS, MOST_OWN_INPUTS, Recent, Task
 from fleetbid_forecasting.core.training import FEWEST_DAYS, Trainer, features_of, training_day
 from fleetbid_forecasting.core.versions import ModelsInMemory, ModelStore, Trained, Version
 
 PUBLISHED = "published"
 """In place of a model's name, where the auctions are over and their prices known."""
 
-_DAY_AHEAD = clearing_series(Market.DAY_AHEAD, Direction.BOTH)
 _DAYS_OF_AVERAGES = 14
 _MOST_ANSWERS = 64
 
@@ -72,7 +72,7 @@ class _ForecastRun:
 
     @cached_property
     def recent(self) -> Recent:
-        return read_recent(self.gate, self.data, self.names)
+        return Recent(self.gate, self.data, self.names)
 
     def note(self, subject: str, text: str) -> None:
         self._notes[text][subject] = None
@@ -198,9 +198,9 @@ class _ForecastRun:
         last = naive_forecast(ours.series, auction, self.data)
         days = [gate_for(self.rules, Market.DAY_AHEAD, day) for day in days_of(auction.delivery)]
         energy = [
-            seasonal_forecast(_DAY_AHEAD, day, self.data)
+            seasonal_forecast(DAY_AHEAD, day, self.data)
             if auction.rules.is_weekly
-            else self._published(_DAY_AHEAD, day) or self._learned(_DAY_AHEAD, day, ForecastModel.LINEAR)
+            else self._published(DAY_AHEAD, day) or self._learned(DAY_AHEAD, day, ForecastModel.LINEAR)
             for day in days
         ]
         if last is None or None in energy:

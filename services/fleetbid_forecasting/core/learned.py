@@ -86,11 +86,9 @@ def _within_hours(series: str, auction: Gate, by_hour: Floats, market_data: Mark
     band = quantiles[:, HIGH] - quantiles[:, LOW] + 1e-9
     widening = np.sqrt(1 + variance * (_DEVIATIONS_IN_BAND / band) ** 2)
     shift = _slope(mean_of(by_hour)).ravel() + usual
-    by_quarter: Floats = median + shift[:, None] + (quantiles - median) * widening[:, None]
-    return by_quarter
+    return np.asarray(median + shift[:, None] + (quantiles - median) * widening[:, None])
 
 
 def _slope(hours: Floats) -> Floats:
     """How far each quarter lies from its hour's price on a line through the neighbouring hours."""
-    distances: Floats = np.multiply.outer(np.gradient(hours, axis=-1), _QUARTER_OFFSETS)
-    return distances
+    return np.asarray(np.multiply.outer(np.gradient(hours, axis=-1), _QUARTER_OFFSETS))

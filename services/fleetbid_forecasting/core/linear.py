@@ -59,8 +59,7 @@ def fit_linear(features: Floats, target: Floats, weights: Floats) -> tuple[Linea
     each = np.broadcast_to(weights, target.shape)
 
     def errors_of(slopes: Floats) -> Floats:
-        errors: Floats = target - (slopes[:, None].astype(by_slot.dtype) @ by_slot)[:, 0]
-        return errors
+        return np.asarray(target - (slopes[:, None].astype(by_slot.dtype) @ by_slot)[:, 0])
 
     misses = np.abs(errors_of(_ridge(by_slot, target, each)[0])) + 1e-9
     robust = each * np.minimum(1, _OUTLIER_MEDIANS * np.median(misses) / misses)

@@ -16,8 +16,7 @@ _DECIMALS = 4
 
 
 def mean_of(quantiles: Floats) -> Floats:
-    mean: Floats = (quantiles * _SHARES).sum(axis=-1)
-    return mean
+    return np.asarray((quantiles * _SHARES).sum(axis=-1))
 
 
 def rounded(values: Floats) -> tuple[float, ...]:

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from fleetbid.markets.products import Direction, Market, clearing_series
+from fleetbid.intraday import DAY_AHEAD
 from fleetbid.time import Floats
 from fleetbid_forecasting.core.days import day_mean, in_slots
 from fleetbid_forecasting.core.features import Features, Sheet, from_log_price, log_price
 from fleetbid_forecasting.core.task import CLEARING_PRICES
-
-_DAY_AHEAD = clearing_series(Market.DAY_AHEAD, Direction.BOTH)
 
 
 def reserve_features(sheet: Sheet) -> Features:
@@ -17,7 +15,7 @@ def reserve_features(sheet: Sheet) -> Features:
     centre = sheet.past(name, logs).recent(4)
     _add_past_prices(sheet, logs, centre)
     _add_other_reserves(sheet, centre)
-    if _DAY_AHEAD in sheet.ages:
+    if DAY_AHEAD in sheet.ages:
         _add_day_ahead(sheet, centre)
     sheet.add_grid_and_own_inputs()
     sheet.add_calendar()
@@ -59,7 +57,7 @@ def _add_past_prices(sheet: Sheet, logs: Floats, centre: Floats) -> None:
 
 def _add_other_reserves(sheet: Sheet, centre: Floats) -> None:
     for name in CLEARING_PRICES:
-        if name in (sheet.task.series, _DAY_AHEAD) or name not in sheet.ages:
+        if name in (sheet.task.series, DAY_AHEAD) or name not in sheet.ages:
             continue
         logs = log_price(sheet.table(name))
         past = sheet.past(name, logs)
@@ -72,13 +70,13 @@ def _add_other_reserves(sheet: Sheet, centre: Floats) -> None:
 
 def _add_day_ahead(sheet: Sheet, centre: Floats) -> None:
     """Holding reserve costs a plant what it would have made, or saved, on the day-ahead market."""
-    hours = sheet.hours(_DAY_AHEAD)
-    spreads = sheet.past(_DAY_AHEAD, day_mean(np.abs(hours - day_mean(hours))) + 1)
+    hours = sheet.hours[DAY_AHEAD]
+    spreads = sheet.past(DAY_AHEAD, day_mean(np.abs(hours - day_mean(hours))) + 1)
     spread = spreads.recent(10)
-    past, last_hour = sheet.past(_DAY_AHEAD, in_slots(hours, sheet.task.slots)), sheet.past(_DAY_AHEAD, hours[:, -1:])
+    past, last_hour = sheet.past(DAY_AHEAD, in_slots(hours, sheet.task.slots)), sheet.past(DAY_AHEAD, hours[:, -1:])
     usual = past.recent(4)
     sheet.split("day-ahead newest", np.arcsinh((past.day() - usual) / spread))
-    sheet.split("day-ahead alike", np.arcsinh((past.mean(sheet.alike(_DAY_AHEAD)) - usual) / spread))
+    sheet.split("day-ahead alike", np.arcsinh((past.mean(sheet.alike(DAY_AHEAD)) - usual) / spread))
     sheet.add("day-ahead against level", np.arcsinh((past.day() - day_mean(usual)) / spread))
     sheet.add("day-ahead", np.arcsinh(past.day() / 30))
     sheet.add("day-ahead last hour", np.arcsinh((last_hour.day() - last_hour.recent(4)) / spread))

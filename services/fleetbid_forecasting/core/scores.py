@@ -50,17 +50,10 @@ def score(gate: Gate, forecast: Forecast, earned_eur: dict[str, Decimal], market
             continue
         errors, levels = (actual[:, None] - price.quantiles_at(periods))[known], np.array(price.levels)
         low, median, high = (errors[:, price.levels.index(level)] for level in (0.1, 0.5, 0.9))
-        scores.append(
-            Score(
-                series,
-                str(price.model),
-                prices=len(errors),
-                mae=float(np.abs(median).mean()),
-                pinball_loss=float(np.maximum(levels * errors, (levels - 1) * errors).mean()),
-                coverage=float(((low >= 0) & (high <= 0)).mean()),
-                earned_eur=earned_eur.get(series, Decimal("0.00")),
-            )
-        )
+        mae, coverage = float(np.abs(median).mean()), float(((low >= 0) & (high <= 0)).mean())
+        pinball_loss = float(np.maximum(levels * errors, (levels - 1) * errors).mean())
+        earned = earned_eur.get(series, Decimal("0.00"))
+        scores.append(Score(series, str(price.model), len(errors), mae, pinball_loss, coverage, earned))
     return scores
 
 

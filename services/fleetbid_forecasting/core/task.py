@@ -1,8 +1,7 @@
 """What a model is asked: one series on one day, from the inputs that are at hand."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date, time
 
 import numpy as np
 
@@ -48,15 +47,19 @@ class Task:
     """Days before the day forecast and Berlin's time, if there are inputs of the user's, which may be revised."""
 
 
-@dataclass(frozen=True)
 class Recent:
     """The last weeks of each input as known at a gate, up to the day after the gate's delivery day."""
 
-    moment: datetime
-    last_day: date
-    tables: Mapping[str, Floats]
-    whole: Mapping[str, list[bool]]
-    """Whether most of a day's hours are known, from `last_day` backward."""
+    def __init__(self, gate: Gate, market_data: MarketView, names: list[str]) -> None:
+        """`names` are the series that `market_data` holds."""
+        self.moment, self.last_day = market_data.moment, gate.day + DAY
+        first_day, own = gate.day - (_RECENT_DAYS - 2) * DAY, list(filter(is_own_input, names))[:MOST_OWN_INPUTS]
+        span, wanted = day_period(first_day, self.last_day), [name for name in PUBLISHED_INPUTS if name in names] + own
+        read = {name: market_data.read(name, span) for name in wanted}
+        self.tables = {name: hour_table(one, first_day, _RECENT_DAYS) for name, one in read.items() if len(one)}
+        missing = {name: np.isnan(table[::-1]).sum(axis=1) for name, table in self.tables.items()}
+        self.whole = {name: (hours <= _MOST_MISSING_HOURS).tolist() for name, hours in missing.items()}
+        """Whether most of a day's hours are known, from `last_day` backward."""
 
     def task(self, series: str, auction: Gate) -> Task | None:
         """None if the series' newest prices are too old for the trained models."""
@@ -93,19 +96,3 @@ class Recent:
         """The task's tables for the features of `day` and of `days_before` it."""
         end = _RECENT_DAYS - (self.last_day - day).days
         return {name: self.tables[name][end - LEAD_IN_DAYS - days_before - 1 : end] for name, _ in task.ages}
-
-
-def read_recent(gate: Gate, market_data: MarketView, names: list[str]) -> Recent:
-    """`names` are the series that `market_data` holds."""
-    first_day, last_day = gate.day - (_RECENT_DAYS - 2) * DAY, gate.day + DAY
-    span = day_period(first_day, last_day)
-    wanted = [name for name in PUBLISHED_INPUTS if name in names] + list(filter(is_own_input, names))[:MOST_OWN_INPUTS]
-    tables = {
-        name: hour_table(series, first_day, _RECENT_DAYS)
-        for name in wanted
-        if len(series := market_data.read(name, span))
-    }
-    whole = {
-        name: (np.isnan(table[::-1]).sum(axis=1) <= _MOST_MISSING_HOURS).tolist() for name, table in tables.items()
-    }
-    return Recent(market_data.moment, last_day, tables, whole)

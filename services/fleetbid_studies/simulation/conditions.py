@@ -3,6 +3,7 @@
 Only the series named here are read, so no price in the user's files can reach the simulation.
 """
 
+from fleetbid.markets.orders import periods_inside
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -24,9 +25,7 @@ from fleetbid.time import (
     Seconds,
     day_period,
     days_between,
-    delivery_day,
-    to_seconds,
-)
+    delivery_day)
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_studies.simulation.weather import activated_shares, capacity_factors, relative_load
 
@@ -57,12 +56,8 @@ class Conditions:
     def hours(self) -> Floats:
         return np.diff(self.edges) / HOUR_SECONDS
 
-    def rows(self, period: Period) -> slice:
-        first, end = np.searchsorted(self.edges[:-1], [to_seconds(period.start), to_seconds(period.end)])
-        return slice(int(first), int(end))
-
     def part(self, days: list[date]) -> "Conditions":
-        rows = self.rows(day_period(days[0], days[-1]))
+        rows = periods_inside(self.edges, day_period(days[0], days[-1]))
         return Conditions(days, self.edges[rows.start : rows.stop + 1], {n: mw[rows] for n, mw in self.mw.items()})
 
 

@@ -86,8 +86,7 @@ class Supply:
         above = np.maximum((self.mw < demand_mw[:, None] - 1e-6).sum(axis=1), 1)
         low_mw, high_mw = self.mw[rows, above - 1], self.mw[rows, above]
         share = np.clip((demand_mw - low_mw) / np.maximum(high_mw - low_mw, 1e-9), 0, 1)
-        prices: Floats = self.prices_eur_mwh[above - 1] + share * np.diff(self.prices_eur_mwh)[above - 1]
-        return prices
+        return np.asarray(self.prices_eur_mwh[above - 1] + share * np.diff(self.prices_eur_mwh)[above - 1])
 
     def offered_mw(self, prices_eur_mwh: Floats) -> Floats:
         """At a rising row of prices for each period."""

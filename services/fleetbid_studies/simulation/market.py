@@ -60,7 +60,7 @@ def simulate(
     rules = rules or german_rules()
     conditions = conditions_of(scenario, first_day, last_day, data, seed, rules)
     grid = _grid_series(conditions)
-    stores = {name: store for name, store in scenario.storage.items() if store.power_mw}
+    stores = scenario.stores
     stored_mwh = np.array([store.power_mw * store.hours / 2 for store in stores.values()])
     weeks, done = [], 0
     # The matrices are small, and more threads only wait for each other.
@@ -69,7 +69,7 @@ def simulate(
         for _, days in groupby(conditions.days, lambda day: day.isocalendar()[:2]):
             count = len(list(days))
             seen = conditions.part(conditions.days[done : done + count + _DAYS_OF_FORESIGHT])
-            weeks.append(_trade_week(scenario, stores, seen, count, stored_mwh, seed, rules))
+            weeks.append(_trade_week(scenario, seen, count, stored_mwh, seed, rules))
             stored_mwh, done = weeks[-1].stored_mwh, done + count
             progress(done / len(conditions.days))
 
@@ -86,16 +86,10 @@ def simulate(
 
 
 def _trade_week(
-    scenario: Scenario,
-    stores: dict[str, Storage],
-    seen: Conditions,
-    day_count: int,
-    stored_mwh: Floats,
-    seed: int,
-    rules: RuleBook,
+    scenario: Scenario, seen: Conditions, day_count: int, stored_mwh: Floats, seed: int, rules: RuleBook
 ) -> _Week:
     """`seen` holds the week's `day_count` days, and then those to which the storage looks ahead."""
-    days, blocks = seen.days[:day_count], blocks_of(scenario, seen)
+    days, blocks, stores = seen.days[:day_count], blocks_of(scenario, seen), scenario.stores
     auctions = [rules.auction(Market.DAY_AHEAD, day) for day in days]
     limits = float(max(one.price_min for one in auctions)), float(min(one.price_max for one in auctions))
     available_mw = np.column_stack([block.available_mw for block in blocks])
@@ -105,25 +99,25 @@ def _trade_week(
 
     streams = {name: stream for stream, name in enumerate(scenario.storage, FIRST_FREE_STREAM)}
     errors = {name: noise(seed, streams[name], seen.edges[:-1], _ERROR_MEMORY_HOURS) for name in stores}
-    agents = [Agent.facing(one, supply, demand_mw, one.forecast_error_eur_mwh * errors[n]) for n, one in stores.items()]
+    agents = [Agent(one, supply, demand_mw, one.forecast_error_eur_mwh * errors[n]) for n, one in stores.items()]
     held_mw = np.zeros((len(agents), 2, len(demand_mw)))
     planned_mw, _ = schedules(agents, seen, day_count, stored_mwh, held_mw)
     week = slice(planned_mw.shape[1])
     forecast = Supply(supply.prices_eur_mwh, supply.mw[week]).clear(demand_mw[week] - planned_mw.sum(axis=0))
 
-    awards = hold_auctions(scenario.reserves, blocks, list(stores.values()), seen, days, forecast, rules)
-    up_mw, down_mw, own = awards.held_mw(Direction.UP), awards.held_mw(Direction.DOWN), slice(len(blocks))
+    bidders = hold_auctions(scenario.reserves, blocks, list(stores.values()), seen, days, forecast, rules)
+    up_mw, down_mw, own = bidders.held_mw(Direction.UP), bidders.held_mw(Direction.DOWN), slice(len(blocks))
     held_mw[:, 0, week], held_mw[:, 1, week] = up_mw[:, own.stop :].T, down_mw[:, own.stop :].T
     storage_mw, stored_mwh = schedules(agents, seen, day_count, stored_mwh, held_mw)
 
-    minimum_mw = awards.running_share[:, own] * available_mw[week] * [block.minimum_share for block in blocks]
+    minimum_mw = bidders.running_share[:, own] * available_mw[week] * [block.minimum_share for block in blocks]
     forced_mw = np.maximum(must_run_mw[week], minimum_mw) + down_mw[:, own]
     free_mw = available_mw[week] - forced_mw - up_mw[:, own]
     left_mw = demand_mw[week] - storage_mw.sum(axis=0)
     return _Week(
         Supply.of(blocks, forced_mw, free_mw, limits).clear(left_mw),
-        awards.upward_energy_eur_mwh(seen.mw[ACTIVATIONS[0]][week]) if scenario.reserves.afrr_mw else None,
-        awards.results,
+        bidders.upward_energy_eur_mwh(seen.mw[ACTIVATIONS[0]][week]) if scenario.reserves.afrr_mw else None,
+        bidders.results,
         storage_mw,
         stored_mwh,
         available_mw[week] @ [block.is_renewable for block in blocks],

@@ -32,14 +32,10 @@ class Simulation:
         prices, hours, days = day_ahead.values, _hours(day_ahead), days_of(day_ahead.span)
         mean = np.average(prices, weights=hours)
         reserves = {}
-        for name, market, way in (
-            ("fcr", Market.FCR, Direction.BOTH),
-            ("afrr_up", Market.AFRR, Direction.UP),
-            ("afrr_down", Market.AFRR, Direction.DOWN),
-        ):
+        for market, way in ((market, way) for market in (Market.FCR, Market.AFRR) for way in market.directions):
             if (one := self.series.get(average_series(market, way))) is not None:
                 paid_eur_mw = one.values.sum() if market is Market.FCR else one.values @ _hours(one)
-                reserves[name] = _rounded(paid_eur_mw / _hours(one).sum())
+                reserves[f"{market}_{way}".removesuffix("_both")] = _rounded(paid_eur_mw / _hours(one).sum())
         return {
             "simulated": True,
             "first_day": days[0].isoformat(),

@@ -1,5 +1,6 @@
 """The FCR and aFRR auctions. Each agent bids what holding the reserve would cost it on the day-ahead market."""
 
+from fleetbid.markets.orders import periods_inside, periods_of
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,45 +39,10 @@ def plant_cost_eur_mw_h(direction: Direction, margin_eur_mwh: Floats, minimum_pe
     return np.maximum(-margin_eur_mwh, 0) * (minimum_per_mw + 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Awards:
-    """Tables are by period, then by bidder: the blocks first, and then the storage."""
+class Bidders:
+    """Their offers and awards. Tables are by period, then by bidder: the blocks first, and then the storage."""
 
-    mw: dict[Direction, Floats]
-    """FCR is the direction `BOTH`."""
-    running_share: Floats
-    """Of each block's plants, those that must run because they hold reserve."""
-    cost_eur_mwh: Floats
-    results: dict[str, list[tuple[Period, float]]]
-    """By series."""
-
-    def held_mw(self, direction: Direction) -> Floats:
-        return self.mw[direction] + self.mw[Direction.BOTH]
-
-    def upward_energy_eur_mwh(self, activated_mw: Floats) -> Floats:
-        """Awarded bidders ask their cost (equation 3), and the dearest that is activated sets the price."""
-        order = np.argsort(self.cost_eur_mwh, axis=1, kind="stable")
-        cumulative_mw = np.take_along_axis(self.mw[Direction.UP], order, axis=1).cumsum(axis=1)
-        rank = (cumulative_mw < np.clip(activated_mw, 1e-5, cumulative_mw[:, -1])[:, None] - 1e-6).sum(axis=1)
-        rows = np.arange(len(rank))
-        prices: Floats = self.cost_eur_mwh[rows, order[rows, rank]]
-        return prices
-
-
-@dataclass(frozen=True, eq=False)
-class _Bidders:
-    """Tables are laid out as those of `Awards`."""
-
-    cost_eur_mwh: Floats
-    forgone_eur_mw_h: dict[Direction, Floats]
-    most_mw: dict[Direction, Floats]
-    """By bidder."""
-    room_mw: Floats
-    """A plant has one range for both directions, above its least load. Storage has its power each way."""
-    block_count: int
-
-    @classmethod
-    def of(cls, blocks: Sequence[Block], stores: Sequence[Storage], forecast: Floats, day_mean: Floats) -> Self:
+    def __init__(self, blocks: Sequence[Block], stores: Sequence[Storage], forecast: Floats, day_mean: Floats) -> None:
         """Storage bids like a plant without a minimum load whose cost is the day's mean price.
 
         A store of h hours would use a MW for only h hours in each half day, so it forgoes that share of the margin.
@@ -88,22 +54,41 @@ class _Bidders:
         rooms = [one.available_mw[:count] * (1 - max(one.minimum_share, one.must_run_share)) for one in blocks]
         rooms += [np.full(count, one.power_mw) for one in stores]
         bidders = [*(one.reserves for one in blocks), *stores]
-        most_mw = {way: np.array([getattr(one, name) for one in bidders], float) for way, name in _LIMITS.items()}
-        forgone = {
+        self.most_mw = {way: np.array([getattr(one, name) for one in bidders], float) for way, name in _LIMITS.items()}
+        """By bidder."""
+        self.forgone_eur_mw_h = {
             way: use * plant_cost_eur_mw_h(way, forecast[:, None] - costs, minimum_mw / np.maximum(mw, _NO_MW))
-            for way, mw in most_mw.items()
+            for way, mw in self.most_mw.items()
         }
-        return cls(costs, forgone, most_mw, np.column_stack(rooms), len(blocks))
+        self.room_mw = np.column_stack(rooms)
+        """A plant has one range for both directions, above its least load. Storage has its power each way."""
+        self.cost_eur_mwh, self.block_count = costs, len(blocks)
+        self.awarded_mw = {way: np.zeros_like(costs) for way in _LIMITS}
+        """FCR is the direction `BOTH`."""
+        self.running_share = np.zeros_like(costs)
+        """Of each block's plants, those that must run because they hold reserve."""
+        self.results: dict[str, list[tuple[Period, float]]] = defaultdict(list)
+        """By series."""
 
-    def offered_mw(self, way: Direction, rows: NDArray[np.intp], awards: Awards) -> Floats:
+    def held_mw(self, direction: Direction) -> Floats:
+        return self.awarded_mw[direction] + self.awarded_mw[Direction.BOTH]
+
+    def upward_energy_eur_mwh(self, activated_mw: Floats) -> Floats:
+        """Awarded bidders ask their cost (equation 3), and the dearest that is activated sets the price."""
+        order = np.argsort(self.cost_eur_mwh, axis=1, kind="stable")
+        cumulative_mw = np.take_along_axis(self.awarded_mw[Direction.UP], order, axis=1).cumsum(axis=1)
+        rank = (cumulative_mw < np.clip(activated_mw, 1e-5, cumulative_mw[:, -1])[:, None] - 1e-6).sum(axis=1)
+        rows = np.arange(len(rank))
+        return np.asarray(self.cost_eur_mwh[rows, order[rows, rank]])
+
+    def offered_mw(self, way: Direction, rows: NDArray[np.intp]) -> Floats:
         """What each can hold through all of `rows`, beside its earlier awards."""
-        fcr, up, down = (awards.mw[one][rows] for one in _LIMITS)
+        fcr, up, down = (self.awarded_mw[one][rows] for one in _LIMITS)
         room_mw, stores = self.room_mw[rows], slice(self.block_count, None)
         free_mw = (room_mw - 2 * fcr - up - down) / (2 if way is Direction.BOTH else 1)
         same_way = np.maximum(up, down) if way is Direction.BOTH else up if way is Direction.UP else down
         free_mw[:, stores] = (room_mw - fcr - same_way)[:, stores]
-        offered: Floats = np.clip(free_mw.min(axis=0), 0, self.most_mw[way])
-        return offered
+        return np.asarray(np.clip(free_mw.min(axis=0), 0, self.most_mw[way]))
 
 
 def hold_auctions(
@@ -114,35 +99,33 @@ def hold_auctions(
     days: Sequence[date],
     forecast_eur_mwh: Floats,
     rules: RuleBook,
-) -> Awards:
+) -> Bidders:
     """For `days`, with which `conditions` begins. A product that reaches beyond them is priced on those within."""
     day_mean = np.empty_like(forecast_eur_mwh)
-    for today in (conditions.rows(day_period(day)) for day in days):
+    for today in (periods_inside(conditions.edges, day_period(day)) for day in days):
         day_mean[today] = forecast_eur_mwh[today].mean()
-    bidders, periods = _Bidders.of(blocks, stores, forecast_eur_mwh, day_mean), np.arange(len(day_mean))
-    costs = bidders.cost_eur_mwh
-    awards = Awards({way: np.zeros_like(costs) for way in _LIMITS}, np.zeros_like(costs), costs, defaultdict(list))
+    bidders = Bidders(blocks, stores, forecast_eur_mwh, day_mean)
     wanted_mw = {Market.FCR: demand.fcr_mw, Market.AFRR: demand.afrr_mw}
     markups = {Market.FCR: demand.fcr_markup_eur_mw_h, Market.AFRR: demand.afrr_markup_eur_mw_h}
     for gate in gates_for(rules, [market for market, mw in wanted_mw.items() if mw], days):
         for product in gate.products():
-            way, rows = product.direction, np.concatenate([periods[conditions.rows(span)] for span in product.spans])
+            way, rows = product.direction, periods_of(conditions.edges[: len(day_mean) + 1], product)
             if not len(rows):
                 continue
-            offered_mw, hours = bidders.offered_mw(way, rows, awards), conditions.hours[rows]
+            offered_mw, hours = bidders.offered_mw(way, rows), conditions.hours[rows]
             if offered_mw.sum() < wanted_mw[gate.market] - 1e-6:
                 raise InputError(
                     f"for {product.label} from {product.period}, the agents offer {offered_mw.sum():,.0f} MW "
                     f"of the {wanted_mw[gate.market]:,g} MW in [reserves]; give the scenario more {_LIMITS[way]}"
                 )
             bids = hours @ bidders.forgone_eur_mw_h[way][rows] / hours.sum() + markups[gate.market]
-            awards.mw[way][rows] = taken_mw = accepted_mw(bids, offered_mw, wanted_mw[gate.market])
+            bidders.awarded_mw[way][rows] = taken_mw = accepted_mw(bids, offered_mw, wanted_mw[gate.market])
             used = taken_mw / np.maximum(bidders.most_mw[way], _NO_MW)
-            awards.running_share[rows] = np.maximum(awards.running_share[rows], used)
+            bidders.running_share[rows] = np.maximum(bidders.running_share[rows], used)
             for name, price in _published(product, bids[taken_mw > 0], taken_mw[taken_mw > 0]).items():
                 allowed = min(max(price, float(gate.rules.price_min)), float(gate.rules.price_max))
-                awards.results[name] += [(span, allowed) for span in product.spans]
-    return awards
+                bidders.results[name] += [(span, allowed) for span in product.spans]
+    return bidders
 
 
 def _published(product: Product, bids_eur_mw_h: Floats, taken_mw: Floats) -> dict[str, float]:

@@ -5,6 +5,7 @@ marginal value of a stored MWh. At a given value the agent sells while the price
 deliver, and buys while it lies below, so going back through the periods gives the charge at which each value holds.
 """
 
+from fleetbid.markets.orders import periods_inside
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -25,15 +26,12 @@ _ROUNDS = 3
 """Several agents plan in turn, each around the others' latest plans."""
 
 
-@dataclass(frozen=True, eq=False)
 class Agent:
-    storage: Storage
-    sales_mw: Floats
-    purchases_mw: Floats
-    """What it expects the market to take and to give before the price passes its limit; by period, then by value."""
+    """Its sales and purchases, by period and then by value, are what it expects the market to take and to give
+    before the price passes its limit."""
 
-    @classmethod
-    def facing(cls, storage: Storage, supply: Supply, demand_mw: Floats, error_eur_mwh: Floats) -> Self:
+    def __init__(self, storage: Storage, supply: Supply, demand_mw: Floats, error_eur_mwh: Floats) -> None:
+        self.storage = storage
         into, out, wear = storage.charge_efficiency, storage.discharge_efficiency, storage.wear_eur_mwh
         expected = supply.clear(demand_mw) + error_eur_mwh
         turning = np.append(expected / into, (expected - wear) * out)
@@ -45,9 +43,10 @@ class Agent:
         sell_above = np.maximum(values / out + wear, buy_below)
         if storage.bidding == "price-taker":
             sells, buys = expected[:, None] > sell_above, expected[:, None] < buy_below
-            return cls(storage, np.where(sells, np.inf, -np.inf), np.where(buys, np.inf, -np.inf))
-        sales_mw = demand_mw[:, None] - supply.offered_mw(sell_above - error_eur_mwh[:, None])
-        return cls(storage, sales_mw, supply.offered_mw(buy_below - error_eur_mwh[:, None]) - demand_mw[:, None])
+            self.sales_mw, self.purchases_mw = np.where(sells, np.inf, -np.inf), np.where(buys, np.inf, -np.inf)
+        else:
+            self.sales_mw = demand_mw[:, None] - supply.offered_mw(sell_above - error_eur_mwh[:, None])
+            self.purchases_mw = supply.offered_mw(buy_below - error_eur_mwh[:, None]) - demand_mw[:, None]
 
 
 def schedules(
@@ -59,7 +58,7 @@ def schedules(
     """
     net_mw, stored_mwh = np.zeros((len(agents), len(conditions.hours))), stored_mwh.copy()
     for day in conditions.days[:day_count]:
-        today, at_midnight = conditions.rows(day_period(day)), stored_mwh.copy()
+        today, at_midnight = periods_inside(conditions.edges, day_period(day)), stored_mwh.copy()
         for index, agent in list(enumerate(agents)) * (_ROUNDS if len(agents) > 1 else 1):
             own = agent.storage
             horizon = np.searchsorted(

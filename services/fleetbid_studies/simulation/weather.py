@@ -28,8 +28,7 @@ def noise(seed: int, stream: int, moments: Seconds, memory_hours: float) -> Floa
     quarters = moments // QUARTER_HOUR_SECONDS
     days = range((quarters[0] - len(kernel)) // QUARTERS_A_DAY, quarters[-1] // QUARTERS_A_DAY + 1)
     white = np.concatenate([np.random.default_rng([seed, stream, day]).standard_normal(QUARTERS_A_DAY) for day in days])
-    values: Floats = np.convolve(white, kernel / np.linalg.norm(kernel))[quarters - QUARTERS_A_DAY * days[0]]
-    return values
+    return np.asarray(np.convolve(white, kernel / np.linalg.norm(kernel))[quarters - QUARTERS_A_DAY * days[0]])
 
 
 def capacity_factors(seed: int, moments: Seconds) -> dict[str, Floats]:

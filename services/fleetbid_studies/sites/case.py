@@ -64,15 +64,12 @@ class Case:
     def period(self, quarters: slice) -> Period:
         return Period.of_seconds(self.edges[quarters.start], self.edges[quarters.stop])
 
-    def series(self, name: str) -> Series:
-        return self.request.dataset.series.get(name) or Series.empty(name)
-
     def values(self, name: str) -> Floats:
         """NaN where they are missing."""
-        return means(self.series(name), self.edges)
+        return means(self.request.series(name), self.edges)
 
     def price_of(self, reserve: Product, series_of: Callable[[Market, Direction], str]) -> float:
-        return float(self.series(series_of(reserve.market, reserve.direction)).at(reserve.spans)[0])
+        return float(self.request.series(series_of(reserve.market, reserve.direction)).at(reserve.spans)[0])
 
     @cached_property
     def day_ahead_eur_mwh(self) -> Floats:
@@ -108,7 +105,7 @@ class Case:
         first, last = (delivery_day(from_seconds(start)) for start in self.starts[[0, -1]])
         years = day_period(first.replace(month=1, day=1) - DAY, last.replace(month=12, day=31) + DAY)
         edges = years.edges(QUARTER_HOUR)
-        price, output_mw = (means(self.series(name), edges) for name in (DAY_AHEAD, self.weighting))
+        price, output_mw = (means(self.request.series(name), edges) for name in (DAY_AHEAD, self.weighting))
         premium = premium_eur_mwh(support, edges[:-1], price, market_values(support, edges[:-1], price, output_mw))
         return premium[np.searchsorted(edges, self.starts)]
 
@@ -119,5 +116,5 @@ class Case:
     @property
     def weighting(self) -> str:
         """The series by which the market value weighs prices: Germany's output, or else the plant's own."""
-        missing_hours = sum(gap.hours for gap in self.series(self.national_output).gaps(self.span))
+        missing_hours = sum(gap.hours for gap in self.request.series(self.national_output).gaps(self.span))
         return self.national_output if missing_hours <= 0.1 * self.span.hours else GENERATION

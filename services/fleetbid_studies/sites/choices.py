@@ -13,21 +13,8 @@ from fleetbid.markets.products import Market, average_series, clearing_series
 from fleetbid.series.values import Series
 from fleetbid.sites.load import filled, means
 from fleetbid.sites.site import Price, Site, Use
-from fleetbid.time import (
-    DAY,
-    HOURS_A_QUARTER,
-    QUARTER_HOUR,
-    QUARTER_HOUR_SECONDS,
-    QUARTERS_A_DAY,
-    Floats,
-    Period,
-    Seconds,
-    day_period,
-    days_of,
-    from_seconds,
-    local_moment,
-    quarter_hour_at,
-)
+from fleetbid import time
+from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, days_of
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_market_data.core.merge import SIMULATED_PRICES
@@ -49,7 +36,7 @@ def site_case(request: Request, site: Site, *, foresight: bool = False, align_ye
     if align_year is not None:
         request = _aligned(request, align_year)
         notes.append(f"The site's series are moved to {align_year}, by weekday and season.")
-    metered, series = _metered(request), request.dataset.series
+    metered = _metered(request)
     span = _days_asked_for(request, metered)
     site = replace(site, uses=_uses(request, site, foresight))
     site = _with_tariff(request, site, notes)
@@ -64,10 +51,8 @@ def site_case(request: Request, site: Site, *, foresight: bool = False, align_ye
     load_mw, generation_mw = (_values(request, name, edges, first, notes) for name in (LOAD, GENERATION))
     battery = _one_battery(tuple(map(with_site_part, request.batteries)), span, notes)
     case = Case(request, site, battery, markets, foresight, edges, first, load_mw, generation_mw)
-    if Use.IMBALANCE in case.uses and GENERATION_FORECAST not in series:
-        raise InputError(
-            f"{request.dataset.sources}: the column {GENERATION_FORECAST} is missing, and imbalance needs it"
-        )
+    if Use.IMBALANCE in case.uses:
+        request.required(GENERATION_FORECAST, "imbalance")
     return replace(case, warnings=(*notes, *_notes(case)))
 
 
@@ -80,7 +65,7 @@ def _metered(request: Request) -> Period:
     start, end = max(span.start for span in spans), min(span.end for span in spans)
     if start >= end:
         raise InputError(f"{dataset.sources}: the load ({spans[0]}) and the generation ({spans[1]}) share no time")
-    return Period(quarter_hour_at(start).start, quarter_hour_at(end - DAY.resolution).end)
+    return Period(time.quarter_hour_at(start).start, time.quarter_hour_at(end - DAY.resolution).end)
 
 
 def _aligned(request: Request, year: int) -> Request:
@@ -99,7 +84,7 @@ def _days_asked_for(request: Request, metered: Period) -> Period:
     for day in filter(None, (request.first_day, request.last_day)):
         if not days[0] <= day <= days[-1]:
             raise InputError(
-                f"{request.dataset.place_near(name, local_moment(day))}: {day} lies outside the site's data, "
+                f"{request.dataset.place_near(name, time.local_moment(day))}: {day} lies outside the site's data, "
                 f"which covers {days[0]} to {days[-1]}; choose other days, or give --align-year"
             )
     asked = day_period(request.first_day or days[0], request.last_day or days[-1])
@@ -114,8 +99,8 @@ def _uses(request: Request, site: Site, foresight: bool) -> tuple[Use, ...]:
             raise InputError(
                 f"{sources}: {use} is for a plant without a load, but there is {LOAD}; use self-consumption"
             )
-        if is_plant and not use.is_for_plants:
-            raise InputError(f"{sources}: the column {LOAD} is missing, and {use} needs it")
+        if not use.is_for_plants:
+            request.required(LOAD, use)
     if site.uses is not None:
         return tuple(use for use in Use if use in site.uses)
     if is_plant:
@@ -140,8 +125,8 @@ def _with_tariff(request: Request, site: Site, notes: list[str]) -> Site:
         notes.append(f"An energy price of {ASSUMED_ENERGY_EUR_MWH:g} EUR/MWh is assumed; give --energy-price.")
     elif tariff.energy is None and LOAD in series and uses:
         notes.append("Without --energy-price, the battery's losses behind the meter cost nothing.")
-    if site.support and GENERATION not in series:
-        raise InputError(f"{request.dataset.sources}: the column {GENERATION} is missing, and the premium needs it")
+    if site.support:
+        request.required(GENERATION, "the premium")
     if site.support and tariff.feed_in and not tariff.feed_in.spot:
         raise InputError("a plant with a market premium sells at the spot price, so it has no fixed feed-in pay")
     if tariff.feed_in is None and (site.support or (LOAD not in series and DAY_AHEAD in series)):
@@ -156,9 +141,7 @@ def _priced(request: Request, names: list[str], span: Period, subject: str) -> P
     """The part of the span that the series cover. Days that were asked for by name are never given up."""
     dataset = request.dataset
     for name in names:
-        if name not in dataset.series:
-            raise InputError(f"{dataset.sources}: the column {name} is missing, and {subject} needs it")
-        own = dataset.series[name].span
+        own = request.required(name, subject).span
         is_cut = (request.first_day and own.start > span.start) or (request.last_day and own.end < span.end)
         if is_cut or not own.overlaps(span):
             has, needs = days_of(own), days_of(span)
@@ -214,12 +197,12 @@ def _values(request: Request, name: str, edges: Seconds, first: int, notes: list
     series: Series = request.dataset.series[name]
     values = means(series, edges)
     if len(missing := first + np.flatnonzero(np.isnan(values[first:]))):
-        place = request.dataset.place_near(name, from_seconds(edges[missing[0]]))
-        gaps = f"{place}: {name} lacks {len(missing) * HOURS_A_QUARTER:g} hours, the first next to this row"
+        place = request.dataset.place_near(name, time.from_seconds(edges[missing[0]]))
+        gaps = f"{place}: {name} lacks {len(missing) * time.HOURS_A_QUARTER:g} hours, the first next to this row"
         if len(missing) > _MOST_MISSING_SHARE * (len(values) - first):
             raise InputError(f"{gaps}; at most {_MOST_MISSING_SHARE:.0%} may be missing, so choose other days")
         notes.append(f"{gaps}; the values of a day earlier stand in")
-    if name == LOAD and np.median(series.ends - series.starts) > QUARTER_HOUR_SECONDS:
+    if name == LOAD and np.median(series.ends - series.starts) > time.QUARTER_HOUR_SECONDS:
         notes.append(f"{LOAD} is coarser than quarter hours, so the peaks that are billed will be higher.")
     return filled(values)
 
@@ -243,7 +226,7 @@ def _one_battery(batteries: tuple[Battery, ...], span: Period, notes: list[str])
 def _notes(case: Case) -> Iterator[str]:
     if case.request.dataset.is_simulated(case.span):
         yield SIMULATED_PRICES
-    if case.site.tariff.demand_charge_eur_kw_year and case.run.stop - case.first < 364 * QUARTERS_A_DAY:
+    if case.site.tariff.demand_charge_eur_kw_year and case.run.stop - case.first < 364 * time.QUARTERS_A_DAY:
         yield "The run is shorter than a year, so it pays the demand charge in proportion to its length."
     buys_at_spot = (case.site.tariff.energy or Price()).spot
     if Use.SELF_CONSUMPTION in case.uses and case.net_load_mw.min() >= 0 and not buys_at_spot:
@@ -256,7 +239,7 @@ def _notes(case: Case) -> Iterator[str]:
         yield "With foresight the plant's output is known, so there is no forecast error to even out."
     elif Use.IMBALANCE in case.uses and (missing := int(np.isnan(case.values(REBAP)[case.run]).sum())):
         yield f"In {missing:,} quarter hours, the spot price stands in for the missing reBAP."
-    if case.markets and case.foresight and case.run.stop > QUARTERS_A_DAY + 4:
+    if case.markets and case.foresight and case.run.stop > time.QUARTERS_A_DAY + 4:
         yield "The days are planned one at a time, looking ahead; the true limit may be slightly higher."
     if case.markets:
         reserves = ", and reserves are paid for standing by" if any(one.is_reserve for one in case.markets) else ""

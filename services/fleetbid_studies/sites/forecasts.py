@@ -1,5 +1,6 @@
 """A site's run without foresight: a plan at each gate, and the controller in each quarter hour."""
 
+from fleetbid.assets import Battery
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -16,7 +17,7 @@ from fleetbid.time import Floats, delivery_day
 from fleetbid_studies.results import Progress
 from fleetbid_studies.sites.case import GENERATION_FORECAST, Case
 from fleetbid_studies.sites.expectations import Expectations, Outlook
-from fleetbid_studies.sites.plans import Flows, Plans, curtailed_mw, holding
+from fleetbid_studies.sites.plans import Flows, Plans, curtailed_mw
 
 _EVENING_BAND, _EVENING_BAND_ALONE = 0.2, 0.499
 """The share of the energy, at each end, that plans leave for forecast errors. Alone, they return to half full."""
@@ -35,18 +36,12 @@ def run_with_forecasts(case: Case, progress: Progress) -> tuple[Plans, Flows]:
         controller.run_until(stop)
     else:
         controller.run_alone(stop)
+    is_scheduled = case.is_plant and len(case.request.series(GENERATION_FORECAST))
     site_mw, market_mw, site_mwh, market_mwh, threshold_mw = controller.log
-    is_scheduled = case.is_plant and len(case.series(GENERATION_FORECAST))
-    return operator.plans, Flows(
-        site_mw,
-        market_mw,
-        site_mwh,
-        market_mwh,
-        np.minimum(threshold_mw if controller.guard.shaves else np.full(stop, np.inf), case.connection_mw[1]),
-        operator.export_eur_mwh,
-        operator.expected_surplus_mw if is_scheduled else None,
-        operator.expectations.notes(),
-    )
+    threshold_mw = np.minimum(np.where(controller.guard.shaves, threshold_mw, np.inf), case.connection_mw[1])
+    flows = Flows(site_mw, market_mw, site_mwh, market_mwh, threshold_mw, operator.export_eur_mwh)
+    surplus_mw = operator.expected_surplus_mw if is_scheduled else None
+    return operator.plans, replace(flows, expected_surplus_mw=surplus_mw, notes=operator.expectations.notes())
 
 
 class _Operator:
@@ -97,7 +92,7 @@ class _Operator:
         bought, fed = case.tariff_eur_mwh(outlook.spot_eur_mwh)
         fed = fed + self.expectations.premium_eur_mwh(moment, window, outlook.spot_eur_mwh)
 
-        sides = list(map(holding, plans.sides, self._charge_at(day.start)))
+        sides = list(map(Battery.holding, plans.sides, self._charge_at(day.start)))
         own, (kept_mw, kept_mwh) = sides[0], controller.needs(window, now)
         band = self.band * (own.soc_max - own.soc_min)
         sides[0] = replace(own, soc_min=own.soc_min + band, soc_max=own.soc_max - band)

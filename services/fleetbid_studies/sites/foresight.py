@@ -12,8 +12,7 @@ from fleetbid.sites.site import Use
 from fleetbid.time import HOURS_A_QUARTER, Floats
 from fleetbid_studies.results import Progress
 from fleetbid_studies.sites.case import Case
-from fleetbid_studies.sites.plans import Flows, Plans, holding
-
+from fleetbid_studies.sites.plans import Flows, Plans
 _HALVINGS = 45
 
 
@@ -50,7 +49,7 @@ def run_with_foresight(case: Case, progress: Progress) -> tuple[Plans, Flows]:
         plans.keep(
             day, plan, [(one.product, mw, one.value_eur_mw) for one, mw in sold if period.contains(one.product.period)]
         )
-        sides = tuple(map(holding, sides, plans.stored_mwh[:, day.stop - 1]))
+        sides = tuple(map(Battery.holding, sides, plans.stored_mwh[:, day.stop - 1]))
         progress(day.stop / days[-1].stop)
     (site_mw, market_mw), (site_mwh, market_mwh) = plans.output_mw, plans.stored_mwh
     return plans, Flows(site_mw, market_mw, site_mwh, market_mwh, threshold_mw, fed)

@@ -63,10 +63,6 @@ def sides_of(case: Case) -> tuple[tuple[Battery, ...], int]:
     ), 0
 
 
-def holding(battery: Battery, stored_mwh: float) -> Battery:
-    return replace(battery, soc=min(max(float(stored_mwh) / battery.energy_mwh, 0), 1))
-
-
 def curtailed_mw(net_load_mw: Floats, limit_mw: Floats | float, export_eur_mwh: Floats) -> Floats:
     """Without a battery: what passes the limit, and all that would be fed in at a loss."""
     return np.maximum(-net_load_mw - np.where(export_eur_mwh < 0, 0, limit_mw), 0)

@@ -19,36 +19,27 @@ from fleetbid_studies.value.revenues import Revenues
 _SHORTEST_LIFE_YEARS = 0.05
 
 
-@dataclass(frozen=True, eq=False)
 class CashFlows:
     """Arrays have an entry for each year of operation. The last year may be a part of one."""
 
-    batteries: Sequence[Battery]
-    revenues: Revenues
-    assumptions: Assumptions
-    """Completed."""
-
-    @cached_property
-    def power_mw(self) -> float:
-        return sum(one.power_mw for one in self.batteries)
-
-    @cached_property
-    def energy_mwh(self) -> float:
+    def __init__(self, batteries: Sequence[Battery], revenues: Revenues, assumptions: Assumptions) -> None:
+        """The `assumptions` must be completed."""
+        self.batteries, self.revenues, self.assumptions = batteries, revenues, assumptions
+        self.power_mw = sum(one.power_mw for one in batteries)
+        self.energy_mwh = sum(one.energy_mwh / one.health for one in batteries)
         """When new."""
-        return sum(one.energy_mwh / one.health for one in self.batteries)
-
-    @property
-    def price_year(self) -> int:
-        return self.assumptions.price_year or self.revenues.price_year
-
-    @property
-    def commissioning(self) -> int:
-        return self.assumptions.commissioning or self.price_year
-
-    @property
-    def cycles_per_year(self) -> float:
-        known = self.assumptions.cycles_per_year, self.revenues.cycles_per_year, DAYS_A_YEAR
-        return next(cycles for cycles in known if cycles is not None)
+        self.price_year = assumptions.price_year or revenues.price_year
+        self.commissioning = assumptions.commissioning or self.price_year
+        known = assumptions.cycles_per_year, revenues.cycles_per_year, DAYS_A_YEAR
+        self.cycles_per_year = next(cycles for cycles in known if cycles is not None)
+        self.times = np.append(np.arange(_count(self.horizon_years)), float(self.horizon_years))
+        """Years since the investment: 0, then each year's end."""
+        self.years = self.commissioning + self.times[:-1]
+        self.health = self.life.mean_health(self.times)
+        self.investment_eur = float(sum(prices_eur[0] for _, prices_eur in self.parts))
+        self.upkeep_eur = self.investment_eur * (assumptions.running_share or 0)
+        """The yearly running costs that follow the investment."""
+        self.running_eur = np.diff(self.times) * (self.upkeep_eur + assumptions.running_eur)
 
     @cached_property
     def life(self) -> Life:
@@ -74,19 +65,6 @@ class CashFlows:
         if self.assumptions.horizon_years or not isinstance(given, Mapping):
             return self.assumptions.horizon_years or self.life.years
         return min(max(max(given) + 1 - self.commissioning, 1), MOST_YEARS)
-
-    @cached_property
-    def times(self) -> Floats:
-        """Years since the investment: 0, then each year's end."""
-        return np.append(np.arange(_count(self.horizon_years)), float(self.horizon_years))
-
-    @cached_property
-    def years(self) -> Floats:
-        return self.commissioning + self.times[:-1]
-
-    @cached_property
-    def health(self) -> Floats:
-        return self.life.mean_health(self.times)
 
     @cached_property
     def level_eur(self) -> float:
@@ -126,19 +104,6 @@ class CashFlows:
             years = self.commissioning + np.floor(life * np.arange(_count(self.horizon_years / life)))
             parts.append((life, eur * cost_factors(assumed.cost_path, years, self.price_year)))
         return parts
-
-    @cached_property
-    def investment_eur(self) -> float:
-        return float(sum(prices_eur[0] for _, prices_eur in self.parts))
-
-    @cached_property
-    def upkeep_eur(self) -> float:
-        """The yearly running costs that follow the investment."""
-        return self.investment_eur * (self.assumptions.running_share or 0)
-
-    @cached_property
-    def running_eur(self) -> Floats:
-        return np.diff(self.times) * (self.upkeep_eur + self.assumptions.running_eur)
 
     @cached_property
     def replacement_eur(self) -> Floats:

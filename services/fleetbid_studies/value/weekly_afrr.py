@@ -4,6 +4,7 @@ The battery stands full in the product's hours, or empty for downward reserve, a
 reserve is paid the dearest accepted bid and is never activated.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -19,7 +20,7 @@ from fleetbid.optimize import Energy, Problem, solve
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import HOUR_SECONDS, Floats, Period, day_period, days_of, from_seconds
 from fleetbid_studies.config import BacktestConfig, require_no_gap
-from fleetbid_studies.limit import kinds_of
+from fleetbid_studies.limit import edges_within, kinds_of, planned_earnings
 from fleetbid_studies.results import Earnings
 from fleetbid_studies.trajectory import Trajectory
 
@@ -48,9 +49,7 @@ def marketable_mw(battery: Battery) -> float:
 def with_weekly_afrr(config: BacktestConfig, product: WeeklyProduct) -> Earnings:
     """`config` is for the day-ahead market. Four-hour prices serve as well as those of the weekly auctions."""
     dataset, name = config.request.dataset, clearing_series(Market.AFRR, product.direction)
-    if name not in dataset.series:
-        raise InputError(f"{dataset.sources}: the column {name} is missing, and the weekly aFRR product needs it")
-    prices, eur_mw = dataset.series[name], 0.0
+    prices, eur_mw = config.request.required(name, "the weekly aFRR product"), 0.0
     for span in product.spans(config.span):
         require_no_gap(dataset, prices, span)
         rows, (start, end) = prices.during(span), bounds([span])
@@ -72,11 +71,13 @@ def arbitrage_beside(config: BacktestConfig, product: WeeklyProduct) -> Earnings
     is_up = product.direction is Direction.UP
     batteries = tuple(replace(one, soc=one.soc_max if is_up else one.soc_min) for one in batteries)
     prices, fee = request.dataset.series[DAY_AHEAD], float(request.fee_eur_mwh)
-    trajectories, (revenue_eur, wear_eur, fees_eur), warnings = [], (0.0, 0.0, 0.0), list(config.warnings)
+    totals: dict[str, float] = defaultdict(float)
+    trajectories, warnings = [], []
     if any(one.cycles_per_day for one in batteries):
         warnings.append("A day's cycle limit holds anew for each stretch between the product's hours.")
     for period, is_held in _stretches(config.span, product.spans(config.span)):
-        problem = _problem(prices, period, batteries, fee)
+        edges = edges_within(period, prices.during(period).starts)
+        problem = Problem(edges, batteries, Energy(prices.covering(edges[:-1], edges[1:]), fee_eur_mwh=fee))
         if is_held:
             net_mw, stored_mwh = _standing(problem)
         else:
@@ -84,34 +85,20 @@ def arbitrage_beside(config: BacktestConfig, product: WeeklyProduct) -> Earnings
             net_mw = np.sum([plan.traded_mw for plan in plans], axis=0)
             stored_mwh = np.sum([plan.stored_mwh[0] for plan in plans], axis=0)
             sent_mwh = np.array([plan.discharge_mw[0] for plan in plans]) * problem.hours
-            wear_eur += float((sent_mwh * problem.each_battery("wear_eur_mwh")).sum())
+            totals["wear"] += float((sent_mwh * problem.each_battery("wear_eur_mwh")).sum())
             warnings += (str(shortfall) for plan in plans for shortfall in plan.shortfalls)
-        revenue_eur += float((net_mw * problem.hours * problem.energy.price_eur_mwh).sum())
-        fees_eur += fee * float(np.abs(net_mw) @ problem.hours)
+        totals[Market.DAY_AHEAD] += float((net_mw * problem.hours * problem.energy.price_eur_mwh).sum())
+        totals["fees"] += fee * float(np.abs(net_mw) @ problem.hours)
         # Making up for self-discharge does not count as use.
         soc = stored_mwh / problem.each_battery("energy_mwh").sum()
         trajectories.append(Trajectory(problem.edges, soc, net_mw * (not is_held)))
-    return Earnings(
-        config.span,
-        {Market.DAY_AHEAD: to_cents(revenue_eur)},
-        to_cents(wear_eur),
-        to_cents(fees_eur),
-        tuple(warnings),
-        foresight=True,
-        use=Trajectory.joined(trajectories).use(request.batteries),
-    )
+    return planned_earnings(config, totals, trajectories, warnings)
 
 
 def _stretches(span: Period, held: list[Period]) -> Iterator[tuple[Period, bool]]:
     edges, starts = np.unique(bounds([span, *held])), {period.start for period in held}
     for start, end in pairwise(map(from_seconds, edges)):
         yield Period(start, end), start in starts
-
-
-def _problem(prices: Series, period: Period, batteries: tuple[Battery, ...], fee_eur_mwh: float) -> Problem:
-    ends = np.concatenate(bounds([period]))
-    edges = np.unique(np.clip(np.append(prices.during(period).starts, ends), *ends))
-    return Problem(edges, batteries, Energy(prices.covering(edges[:-1], edges[1:]), fee_eur_mwh=fee_eur_mwh))
 
 
 def _standing(problem: Problem) -> tuple[Floats, Floats]:

@@ -28,7 +28,7 @@ Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
 Years = Annotated[float, Field(ge=0.5, le=MOST_YEARS)]
 Euros = Annotated[float, Field(ge=-MOST_EUR, le=MOST_EUR)]
 Rate = Annotated[float, Field(ge=0, le=0.5)]
-CellPrice = Annotated[float, Field(ge=1, le=100_000)]
+CellCost = Annotated[float, Field(ge=1, le=100_000)]
 TechnologyName = Annotated[str, AfterValidator(_known), Field(json_schema_extra={"enum": list(TECHNOLOGIES)})]
 
 
@@ -53,7 +53,7 @@ class Assumptions(Checked):
     """Costs are those of the price year. A technology fills in what is left out."""
 
     technology: TechnologyName | None = None
-    cost_eur_kwh: CellPrice | None = None
+    cost_eur_kwh: CellCost | None = None
     """Of the cells, which are replaced at the end of their life."""
     cost_eur_kw: float | None = Field(default=None, ge=0, le=100_000)
     """Of the converter and all else that follows the power."""

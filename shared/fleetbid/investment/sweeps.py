@@ -11,14 +11,13 @@ from pydantic import Field, model_validator
 from fleetbid.errors import InputError
 from fleetbid.investment.assumptions import (
     Assumptions,
-    CellPrice,
+    CellCost,
     Checked,
     PricePath,
     Rate,
     TechnologyName,
     Year,
-    Years,
-)
+    Years)
 
 MOST_CASES = 1000
 MOST_RUNS = 64
@@ -55,7 +54,7 @@ class Sweep(Checked):
     """Energy over power, in hours. The power stays."""
     efficiency: tuple[Annotated[float, Field(ge=0.1, le=1)], ...] = ()
     """Of a round trip."""
-    cost: tuple[CellPrice, ...] = ()
+    cost: tuple[CellCost, ...] = ()
     """Of the cells, in EUR/kWh."""
     discount_rate: tuple[Rate, ...] = ()
     commissioning: tuple[Year, ...] = ()

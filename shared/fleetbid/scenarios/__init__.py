@@ -12,7 +12,6 @@ from fleetbid.errors import InputError
 from fleetbid.tables.limits import require_size
 from fleetbid.tables.text import decode
 
-__all__ = ["SHIPPED", "Scenario", "read_scenario", "shipped_scenario", "shipped_text"]
 
 SHIPPED = ("2019", "2025", "2030")
 WEATHER = ("wind_onshore", "wind_offshore", "solar")
@@ -141,6 +140,11 @@ class Scenario(_Part):
                     f"only {', '.join(WEATHER)} follow the weather"
                 )
         return self
+
+    @property
+    def stores(self) -> dict[str, Storage]:
+        """The storage that has any power."""
+        return {name: store for name, store in self.storage.items() if store.power_mw}
 
     def with_batteries(self, power_mw: float) -> "Scenario":
         """The same system with another size of `storage.batteries`."""
