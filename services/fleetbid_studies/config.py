@@ -1,6 +1,6 @@
 """A fleet, market data, days and markets that have been checked to fit together."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -25,6 +25,8 @@ from fleetbid_execution.venues.paper_activation import activation_series
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
 PriceSeries = Callable[[Market, Direction], str]
+
+
 @dataclass(frozen=True)
 class Request:
     """What the user asked for. Whatever is None follows from the data."""
@@ -50,7 +52,6 @@ class Request:
         if self.first_day and self.last_day and self.first_day > self.last_day:
             raise InputError(f"--from {self.first_day} is after --to {self.last_day}")
 
-
     def required(self, name: str, subject: str) -> Series:
         if name not in self.dataset.series:
             raise InputError(f"{self.dataset.sources}: the column {name} is missing, and {subject} needs it")
@@ -59,10 +60,6 @@ class Request:
     def series(self, name: str) -> Series:
         """Empty if the data lacks it."""
         return self.dataset.series.get(name) or Series.empty(name)
-
-
-_PASSED_TO_THE_POOL = (set(Request.__annotations__) & set(Pool.__annotations__)) - {"markets", "first_day", "last_day"}
-"""The choices that both name alike, but for those that follow from the data."""
 
 
 @dataclass(frozen=True)
@@ -91,8 +88,15 @@ class BacktestConfig:
             first_day=days[0],
             last_day=days[-1],
             replayed=True,
+            fee_eur_mwh=self.request.fee_eur_mwh,
             simulated_prices=self.request.dataset.is_simulated(self.span),
-            **{name: getattr(self.request, name) for name in _PASSED_TO_THE_POOL},
+            forecasting=self.request.forecasting,
+            strategy=self.request.strategy,
+            capacity_only=self.request.capacity_only,
+            spread_eur_mwh=self.request.spread_eur_mwh,
+            backing=self.request.backing,
+            margin=self.request.margin,
+            silent_share=self.request.silent_share,
         )
 
 
@@ -239,5 +243,3 @@ def _require_a_price_for_each_product(config: BacktestConfig, gates: Sequence[Ga
                     f"{dataset.place_near(series.name, periods[index].start)}: {series.name} needs one price for "
                     f"the product from {periods[index]}, but the file cuts that time differently"
                 )
-
-

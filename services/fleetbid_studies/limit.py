@@ -1,6 +1,5 @@
 """The most that a fleet could have earned, knowing the prices."""
 
-from fleetbid.time import Seconds
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +15,7 @@ from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.money import to_cents
 from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import Floats, Period, day_period, days_of, delivery_day, local_moment
+from fleetbid.time import Floats, Period, Seconds, day_period, days_of, delivery_day, local_moment
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_studies.config import BacktestConfig

@@ -1,11 +1,7 @@
 """One self-contained HTML page on a backtest or a replay, or on several side by side."""
 
-from dataclasses import replace
-from fleetbid.markets.products import Market
-from fleetbid.time import days_of
-from fleetbid_studies.config import configure_foresight
-from fleetbid_studies.limit import most_earnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import count
 
 import jinja2
@@ -14,9 +10,12 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from fleetbid.errors import InputError
+from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
+from fleetbid.time import days_of
 from fleetbid_studies import charts
-from fleetbid_studies.config import BacktestConfig
+from fleetbid_studies.config import BacktestConfig, configure_foresight
+from fleetbid_studies.limit import most_earnings
 from fleetbid_studies.results import Progress, Record
 from fleetbid_studies.tables import Tables, side_by_side
 

@@ -1,9 +1,8 @@
 """The results of a backtest or a replay as pandas tables. Amounts are floats here; the ledger holds them exactly."""
 
-from fleetbid.intraday import DAY_AHEAD
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, fields
 from datetime import date
 from functools import cached_property
 from itertools import chain
@@ -12,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from fleetbid.forecasts import Forecast, ForecastModel
+from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Position, Reasons, periods_inside
 from fleetbid.markets.products import Direction, Market, Segment, clearing_series
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import END_OF_TIME, QUARTER_HOUR, days_of, delivery_day
+from fleetbid.time import END_OF_TIME, QUARTER_HOUR, delivery_day
 from fleetbid_forecasting.core.baselines import BASELINES
 from fleetbid_forecasting.core.scores import Score, earnings_by_series, score, totals
-from fleetbid_studies.config import BacktestConfig, configure_foresight
-from fleetbid_studies.limit import most_earnings
-from fleetbid_studies.results import Earnings, Progress, Record
+from fleetbid_studies.config import BacktestConfig
+from fleetbid_studies.results import Earnings, Record
 
 _ORDER_COLUMNS = ("id", "submitted", "product", "series", "kind", "start", "end", "mw", "price", "won", "won_mw")
 _REASON_COLUMNS = tuple(field.name for field in fields(Reasons))

@@ -77,7 +77,7 @@ def test_a_baseline_beside_a_run_scores_like_a_run_on_that_baseline(run):
 
 
 def test_the_page_shows_the_figures_loads_nothing_and_keeps_users_text_as_text(run):
-    page = write_report([replace(run, config=run.config.noting("<img src=x> is not used"))])
+    page = write_report([Tables(run.config.noting("<img src=x> is not used"), run.pool, run.record, run.limit)])
     text = text_of(page)
     assert f"{run.record.earnings(run.config).profit_eur:,}" in text
     assert f"{run.limit.profit_eur:,}" in text

@@ -3,7 +3,6 @@
 Only the series named here are read, so no price in the user's files can reach the simulation.
 """
 
-from fleetbid.markets.orders import periods_inside
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -12,20 +11,12 @@ import numpy as np
 
 from fleetbid.errors import InputError
 from fleetbid.markets.calendar import gate_for
+from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import RuleBook
 from fleetbid.scenarios import WEATHER, Scenario
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import (
-    DAY,
-    HOUR,
-    HOUR_SECONDS,
-    Floats,
-    Period,
-    Seconds,
-    day_period,
-    days_between,
-    delivery_day)
+from fleetbid.time import DAY, HOUR, HOUR_SECONDS, Floats, Period, Seconds, day_period, days_between, delivery_day
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_studies.simulation.weather import activated_shares, capacity_factors, relative_load
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Direction, Market
 from fleetbid.markets.rules import RuleBook, german_rules
-from fleetbid.scenarios import MOST_SEED, WEATHER, Scenario, Storage
+from fleetbid.scenarios import MOST_SEED, WEATHER, Scenario
 from fleetbid.series.catalogue import SIMULATED
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import Floats, Period

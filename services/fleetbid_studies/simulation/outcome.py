@@ -32,7 +32,7 @@ class Simulation:
         prices, hours, days = day_ahead.values, _hours(day_ahead), days_of(day_ahead.span)
         mean = np.average(prices, weights=hours)
         reserves = {}
-        for market, way in ((market, way) for market in (Market.FCR, Market.AFRR) for way in market.directions):
+        for market, way in (Market.FCR, Direction.BOTH), (Market.AFRR, Direction.UP), (Market.AFRR, Direction.DOWN):
             if (one := self.series.get(average_series(market, way))) is not None:
                 paid_eur_mw = one.values.sum() if market is Market.FCR else one.values @ _hours(one)
                 reserves[f"{market}_{way}".removesuffix("_both")] = _rounded(paid_eur_mw / _hours(one).sum())

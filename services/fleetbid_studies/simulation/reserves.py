@@ -1,17 +1,15 @@
 """The FCR and aFRR auctions. Each agent bids what holding the reserve would cost it on the day-ahead market."""
 
-from fleetbid.markets.orders import periods_inside, periods_of
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.errors import InputError
 from fleetbid.markets.calendar import gates_for
+from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Direction, Market, Product, average_series, clearing_series
 from fleetbid.markets.rules import RuleBook
 from fleetbid.scenarios import Reserves, Storage
@@ -71,7 +69,7 @@ class Bidders:
         """By series."""
 
     def held_mw(self, direction: Direction) -> Floats:
-        return self.awarded_mw[direction] + self.awarded_mw[Direction.BOTH]
+        return np.asarray(self.awarded_mw[direction] + self.awarded_mw[Direction.BOTH])
 
     def upward_energy_eur_mwh(self, activated_mw: Floats) -> Floats:
         """Awarded bidders ask their cost (equation 3), and the dearest that is activated sets the price."""

@@ -5,15 +5,13 @@ marginal value of a stored MWh. At a given value the agent sells while the price
 deliver, and buys while it lies below, so going back through the periods gives the charge at which each value holds.
 """
 
-from fleetbid.markets.orders import periods_inside
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from fleetbid.assets import charge_equation
 from fleetbid.jit import jit
+from fleetbid.markets.orders import periods_inside
 from fleetbid.scenarios import Storage
 from fleetbid.time import HOUR_SECONDS, Floats, day_period
 from fleetbid_studies.simulation.conditions import Conditions

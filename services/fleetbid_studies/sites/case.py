@@ -9,7 +9,6 @@ import numpy as np
 from fleetbid.assets import Battery
 from fleetbid.intraday import DAY_AHEAD, INDEX
 from fleetbid.markets.products import Direction, Market, Product
-from fleetbid.series.values import Series
 from fleetbid.sites.load import means
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, delivery_day, from_seconds

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetbid import time
 from fleetbid.assets import NO_TERMS, Battery, with_site_part
 from fleetbid.errors import InputError
 from fleetbid.intraday import DAY_AHEAD
@@ -13,7 +14,6 @@ from fleetbid.markets.products import Market, average_series, clearing_series
 from fleetbid.series.values import Series
 from fleetbid.sites.load import filled, means
 from fleetbid.sites.site import Price, Site, Use
-from fleetbid import time
 from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, days_of
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries

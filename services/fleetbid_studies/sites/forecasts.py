@@ -1,12 +1,12 @@
 """A site's run without foresight: a plan at each gate, and the controller in each quarter hour."""
 
-from fleetbid.assets import Battery
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
+from fleetbid.assets import Battery
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.products import Market, Product, clearing_series
 from fleetbid.optimize import Plan, Reserve, solve

@@ -13,6 +13,7 @@ from fleetbid.time import HOURS_A_QUARTER, Floats
 from fleetbid_studies.results import Progress
 from fleetbid_studies.sites.case import Case
 from fleetbid_studies.sites.plans import Flows, Plans
+
 _HALVINGS = 45
 
 

@@ -17,7 +17,7 @@ from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.products import Direction, Market, Part, Product, clearing_series
 from fleetbid.money import to_cents
 from fleetbid.optimize import Energy, Problem, solve
-from fleetbid.series.values import Series, bounds
+from fleetbid.series.values import bounds
 from fleetbid.time import HOUR_SECONDS, Floats, Period, day_period, days_of, from_seconds
 from fleetbid_studies.config import BacktestConfig, require_no_gap
 from fleetbid_studies.limit import edges_within, kinds_of, planned_earnings

@@ -9,15 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from fleetbid.errors import InputError
-from fleetbid.investment.assumptions import (
-    Assumptions,
-    CellCost,
-    Checked,
-    PricePath,
-    Rate,
-    TechnologyName,
-    Year,
-    Years)
+from fleetbid.investment.assumptions import Assumptions, CellCost, Checked, PricePath, Rate, TechnologyName, Year, Years
 
 MOST_CASES = 1000
 MOST_RUNS = 64

@@ -12,7 +12,6 @@ from fleetbid.errors import InputError
 from fleetbid.tables.limits import require_size
 from fleetbid.tables.text import decode
 
-
 SHIPPED = ("2019", "2025", "2030")
 WEATHER = ("wind_onshore", "wind_offshore", "solar")
 """The renewables that follow the weather."""

@@ -1,15 +1,12 @@
 """Runs a site's battery through the quarter hours without knowing the load to come."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from fleetbid.assets import Battery
 from fleetbid.sites import control_law
 from fleetbid.sites.control_law import BASELINE_PEAK, HORIZON, THRESHOLD, Cells, Limits, PeakGuard, Trajectory
-from fleetbid.sites.load import DayIndex, billing_periods
+from fleetbid.sites.load import DayIndex, billing_periods, runs
 from fleetbid.sites.site import Price, Site, Use
 from fleetbid.time import HOURS_A_QUARTER, QUARTERS_A_DAY, Floats, Seconds
 
@@ -91,7 +88,7 @@ class Controller:
 
     def run_until(self, stop: int, bill_quarters: int | None = None) -> None:
         """`bill_quarters` is the length of a billing period that goes on beyond the arrays."""
-        for part in self._by_bill(stop):
+        for part in runs(self.bills[self.now : max(stop, self.now)], self.now):
             if np.isnan(self.state[THRESHOLD]) or (part.start and np.ptp(self.bills[part.start - 1 :][:2])):
                 quarters = bill_quarters or int((self.bills[part.start :] == self.bills[part.start]).sum())
                 self.state[[THRESHOLD, BASELINE_PEAK]] = self._opening_mw(part.start, quarters), 0
@@ -129,11 +126,6 @@ class Controller:
         goes_on = self.bills[quarters] == self.bills[max(self.now - 1, 0)]
         reached_mw = np.maximum(np.nan_to_num(self.state[THRESHOLD]) * goes_on, self.site.threshold_mw)
         return np.asarray(np.minimum(np.where(self.guard.shaves, reached_mw, np.inf), self.guard.import_limit_mw))
-
-    def _by_bill(self, stop: int) -> Iterator[slice]:
-        stop = max(stop, self.now)
-        cuts = (self.now + 1 + np.flatnonzero(np.diff(self.bills[self.now : stop]))).tolist()
-        return (slice(*ends) for ends in pairwise([self.now, *cuts, stop]) if ends[0] < ends[1])
 
     def _opening_mw(self, start: int, quarters: int) -> float:
         first, limits = max(start - quarters, 0), whole_battery(self.battery, self.day_index)

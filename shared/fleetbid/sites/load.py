@@ -44,6 +44,12 @@ def filled(values: Floats) -> Floats:
     return values
 
 
+def runs(labels: Whole, start: int) -> list[slice]:
+    """The quarter hours from `start` on, which `labels` stand for, cut wherever the label changes."""
+    cuts = [start, *(start + 1 + np.flatnonzero(np.diff(labels))).tolist(), start + len(labels)]
+    return list(map(slice, cuts[:-1], cuts[1:])) if len(labels) else []
+
+
 def wall_quarters(starts: Seconds) -> Whole:
     """What Berlin's clocks show, in quarter hours since 1970."""
     return wall_clock(starts) // QUARTER_HOUR_SECONDS
@@ -103,5 +109,4 @@ class DayIndex:
 
     def days(self, start: int, stop: int) -> list[slice]:
         """The quarter hours from `start` to `stop`, cut at each midnight."""
-        cuts = [start, *(start + 1 + np.flatnonzero(np.diff(self.places[start:stop] // QUARTERS_A_DAY))).tolist(), stop]
-        return list(map(slice, cuts[:-1], cuts[1:]))
+        return runs(self.places[start:stop] // QUARTERS_A_DAY, start)
