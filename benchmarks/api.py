@@ -33,7 +33,8 @@ from fleetbid_execution.store import OrderRow, orders_of
 from fleetbid_gateway.api.backtests import BACKTESTS, BacktestJob, Choices
 from fleetbid_gateway.store import create_key
 from fleetbid_market_data.actions.files import load_dataset
-from fleetbid_market_data.store import store_history
+from fleetbid_market_data.core.revisions import Arrival
+from fleetbid_market_data.store import store_arrival
 from fleetbid_platform.jobs.running import JobProcesses
 from fleetbid_platform.wiring import Platform, open_platform
 from infra.daemon import wait_until
@@ -159,7 +160,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, open_platform(Settings(home=Path(folder)), quiet=True) as platform:
         files = [REAL_DATA / "market" / f"{name}.csv" for name in ("day_ahead", "fcr", "afrr")]
         with platform.database.transaction() as session:
-            store_history(session, load_dataset(files), platform.rules, platform.clock())
+            store_arrival(session, load_dataset(files), platform.rules, Arrival(platform.clock()))
             key = create_key(session, platform.clock())
         order_ids = store_a_year(platform)
         print(f"{len(order_ids):,} orders are stored.")

@@ -16,7 +16,8 @@ from fleetbid.runtime.scheduler import TimetableRow, take_step
 from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_execution.store import OrderRow
 from fleetbid_market_data.actions.files import load_dataset
-from fleetbid_market_data.store import store_history
+from fleetbid_market_data.core.revisions import Arrival
+from fleetbid_market_data.store import store_arrival
 from fleetbid_platform.wiring import Platform, open_platform
 from infra.daemon import wait_until
 from infra.processes import EVENT_SERVICES, Deployment
@@ -64,7 +65,7 @@ def main() -> None:
             with open_platform(deployment.settings, quiet=True) as platform:
                 files = [REAL_DATA / "market" / f"{name}.csv" for name in ("day_ahead", "fcr", "afrr")]
                 with platform.database.transaction() as session:
-                    store_history(session, load_dataset(files), platform.rules, platform.clock())
+                    store_arrival(session, load_dataset(files), platform.rules, Arrival(platform.clock()))
                 print(f"The first pool, with the models' training: {answer_gate(platform, ['first']):.1f} s\n")
                 print("| Pools | Seconds | Seconds a pool |\n|---|---|---|")
                 for count in (25, 50, 100, 200):

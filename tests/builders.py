@@ -33,8 +33,9 @@ from fleetbid_execution.core.fills import collect_executions, new_fills
 from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.venues.paper import PaperAuctions, paper_venues
 from fleetbid_market_data.actions.files import load_dataset
+from fleetbid_market_data.core.revisions import Arrival
 from fleetbid_market_data.core.series_file import write_series_file
-from fleetbid_market_data.store import store_history
+from fleetbid_market_data.store import store_arrival
 from fleetbid_studies.samples import simulated_market
 
 RULES = german_rules()
@@ -165,7 +166,7 @@ def fleetbid(*arguments):
 
 def import_prices(platform, path):
     with platform.database.transaction() as session:
-        store_history(session, load_dataset([path]), platform.rules, platform.clock())
+        store_arrival(session, load_dataset([path]), platform.rules, Arrival(platform.clock()))
 
 
 @contextlib.contextmanager

@@ -80,12 +80,7 @@ def list_revisions(
         rows, sources = rows[known], list(compress(sources, known))
     wanted = slice(paging.offset, paging.offset + paging.limit)
     items = [
-        RevisionView(
-            period=Period.of_seconds(start, end),
-            value=value,
-            known_at=from_seconds(known_at),
-            source=source,
-        )
+        RevisionView(period=Period.of_seconds(start, end), value=value, known_at=from_seconds(known_at), source=source)
         for (start, end, known_at, value), source in zip(rows[wanted].tolist(), sources[wanted], strict=True)
     ]
     return Page(items=items, next_offset=wanted.stop if wanted.stop < len(rows) else None)

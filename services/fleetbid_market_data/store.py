@@ -58,12 +58,8 @@ class Stored:
         self.warnings += other.warnings
 
 
-def store_history(session: Session, dataset: Dataset, rules: RuleBook, now: datetime) -> Stored:
-    """Stores files' values: a first one as known from its publication time, another number for it from `now`."""
-    return store_arrival(session, dataset, rules, Arrival(now))
-
-
 def store_arrival(session: Session, dataset: Dataset, rules: RuleBook, arrival: Arrival) -> Stored:
+    """A first value is known from its publication time, and another number for it from its arrival."""
     lock(session, "market data")
     stored = Stored(warnings=[SIMULATED_PRICES] if dataset.is_simulated() else [])
     stored.warnings += dataset.warnings
@@ -87,7 +83,7 @@ def store_for_replay(session: Session, dataset: Dataset, rules: RuleBook, now: d
         stored = stored_history(session, name, reading.series.span)
         if len(stored.revisions):
             warnings += check_replayable(reading, dataset.series[name], stored, rules)
-    store_history(session, dataset, rules, now)
+    store_arrival(session, dataset, rules, Arrival(now))
     return list(dict.fromkeys(warnings))
 
 
@@ -95,30 +91,26 @@ def _write(session: Session, name: str, source: str, revisions: Revisions, now: 
     """A poll brings a few values. They join the source's last chunk, or a year would lie in thousands of chunks."""
     newest_first = select(ChunkRow).where(ChunkRow.series == name).order_by(col(ChunkRow.number).desc())
     last = session.exec(newest_first.limit(1)).first()
-    if last and last.source == source and len(last.revisions) + len(revisions) <= _CHUNK_ROWS:
-        _add_chunks(session, name, source, History.joined(name, [last.revisions, revisions]).revisions, now)
-        # Settlement knows new prices by a higher number, and SQLite would give a deleted row's number out again.
-        session.flush()
-        session.delete(last)
-    else:
-        _add_chunks(session, name, source, revisions, now)
-
-
-def _add_chunks(session: Session, name: str, source: str, revisions: Revisions, now: datetime) -> None:
+    joined = last if last and last.source == source and len(last.revisions) + len(revisions) <= _CHUNK_ROWS else None
+    if joined:
+        revisions = History.joined(name, [joined.revisions, revisions]).revisions
     for first in range(0, len(revisions), _CHUNK_ROWS):
         part = revisions[first : first + _CHUNK_ROWS]
-        session.add(
-            ChunkRow(
-                series=name,
-                source=source,
-                starts_at=from_seconds(part["start"][0]),
-                ends_at=from_seconds(part["end"].max()),
-                imported_at=now,
-                first_known_at=from_seconds(part["known_at"].min()),
-                digest=hashlib.sha256(part.tobytes()).hexdigest()[:32],
-                revisions=part,
-            )
+        chunk = ChunkRow(
+            series=name,
+            source=source,
+            starts_at=from_seconds(part["start"][0]),
+            ends_at=from_seconds(part["end"].max()),
+            imported_at=now,
+            first_known_at=from_seconds(part["known_at"].min()),
+            digest=hashlib.sha256(part.tobytes()).hexdigest()[:32],
+            revisions=part,
         )
+        session.add(chunk)
+    if joined:
+        # Settlement knows new prices by a higher number, and SQLite would give a deleted row's number out again.
+        session.flush()
+        session.delete(joined)
 
 
 def stored_spans(session: Session) -> dict[str, Period]:

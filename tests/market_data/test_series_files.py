@@ -7,8 +7,9 @@ from fleetbid.errors import InputError
 from fleetbid.runtime.stored_series import ChunkRow, stored_view
 from fleetbid.series.history import MarketData
 from fleetbid_market_data.core.merge import merge
+from fleetbid_market_data.core.revisions import Arrival
 from fleetbid_market_data.core.series_file import read_series_file
-from fleetbid_market_data.store import store_history
+from fleetbid_market_data.store import store_arrival
 from tests.builders import RULES, berlin, fleetbid, gate
 
 HEADER = "start_utc,end_utc,day_ahead_eur_mwh\n"
@@ -69,7 +70,7 @@ def test_convert_sorts_and_unpacks_and_keeps_every_digit(tmp_path):
 def test_stored_values_are_known_from_their_publication_and_stored_once(platform):
     for _ in range(2):
         with platform.database.transaction() as session:
-            store_history(session, dataset(HEADER + hours(1, 2)), RULES, platform.clock())
+            store_arrival(session, dataset(HEADER + hours(1, 2)), RULES, Arrival(platform.clock()))
     with platform.database.reading() as session:
         day = gate("day-ahead", "2025-06-02").delivery
         seen = [
@@ -97,7 +98,7 @@ OWN = """start_utc,end_utc,known_utc,input_wind,forecast_day_ahead_eur_mwh_q10,d
 def test_own_columns_are_known_when_the_file_says_and_a_price_never_before_its_publication(platform, at, seen):
     moment, day = berlin(f"2025-06-01T{at}"), gate("day-ahead", "2025-06-02").delivery
     with platform.database.transaction() as session:
-        store_history(session, dataset(OWN), RULES, platform.clock())
+        store_arrival(session, dataset(OWN), RULES, Arrival(platform.clock()))
         for view in stored_view(session, moment), MarketData(dataset(OWN).series.values(), RULES).as_of(moment):
             assert {name: view.read(name, day).values.tolist() for name in view.names()} == seen
             assert view.earlier(day.end).moment == moment

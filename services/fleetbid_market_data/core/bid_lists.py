@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetbid.markets.peak import off_peak_spans, peak_spans
 from fleetbid.series.catalogue import MERIT_DEPTHS_MW, merit_series
-from fleetbid.series.values import Series
+from fleetbid.series.values import Series, bounds
 from fleetbid.tables import Table
 from fleetbid.tables.table import shown
-from fleetbid.time import HOUR_SECONDS, Floats, Seconds
+from fleetbid.time import DAY, DAY_SECONDS, HOUR_SECONDS, Floats, Seconds, day_period
 from fleetbid_market_data.core.periods import day_numbers, runs_of
 from fleetbid_market_data.core.readings import NotOursError, Reading, in_order
 
@@ -45,6 +46,33 @@ def read_bids(table: Table, reserve: str, starts: Seconds, ends: Seconds, hours:
         if energy and not np.isnan(bids.numbers(energy)).all():
             products = _Products(bids, *periods, _filled(bids, energy) * _signs(bids), mw[rows])
             readings += products.merit_order(reserve, direction)
+    return readings
+
+
+def read_weekly_bids(table: Table, reserve: str) -> list[Reading]:
+    """The aFRR auctions were weekly until July 2018, for peak hours (HT) and all others (NT).
+
+    Each product's values stand in all of its stretches of time, and capacity prices are per hour.
+    """
+    firsts, lasts = (table.clocks(name).wall // DAY_SECONDS for name in ("date_from", "date_to"))
+    table.refuse(lasts - firsts != 6, "date_from to date_to is not one week, but HT and NT are weekly products")
+    products = table.words("product")
+    peak = np.strings.endswith(products, "_ht")
+    table.refuse(~peak & ~np.strings.endswith(products, "_nt"), "in a weekly list it must end in HT or NT", "product")
+    days, week_of_row = np.unique(firsts, return_inverse=True)
+    weeks = [day_period(monday, monday + 6 * DAY) for monday in days.astype("datetime64[D]").tolist()]
+    starts, ends = bounds(weeks)
+    readings = []
+    for is_peak in np.unique(peak).tolist():
+        rows = peak == is_peak
+        stretches = [np.column_stack(bounds((peak_spans if is_peak else off_peak_spans)(week))) for week in weeks]
+        hours, week = np.array([np.diff(some).sum() / HOUR_SECONDS for some in stretches]), week_of_row[rows]
+        for reading in read_bids(table.select(rows), reserve, starts[week], ends[week], hours[week]):
+            if own := [stretches[n] for n in np.searchsorted(starts, reading.series.starts)]:
+                spread = reading.select(np.repeat(np.arange(len(own)), list(map(len, own))))
+                edges = np.concatenate(own)
+                series = Series(spread.series.name, edges[:, 0], edges[:, 1], spread.series.values)
+                readings.append(in_order(Reading(series, table.source, spread.rows)))
     return readings
 
 

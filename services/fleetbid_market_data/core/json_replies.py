@@ -141,7 +141,7 @@ def _second_form(reply: dict[str, Any], source: str) -> tuple[Seconds, dict[str,
     if not (items := _objects(reply.get("data"), source, "data")):
         raise NoValuesError(f"{source}: this reply holds no values")
     stamps = np.array([ascii(item.get("timestamp")).strip("'") for item in items], np.dtypes.StringDType())
-    clocks = parse_moments(stamps, lambda: True)
+    clocks = parse_moments(stamps)
     sound = clocks.valid & (clocks.offsets != NO_OFFSET) & (clocks.wall >= EARLIEST) & (clocks.wall < LATEST)
     for index in np.flatnonzero(~sound)[:1]:
         raise InputError(f"{source} value {index + 1}: timestamp is {shown(stamps[index])}; it needs a time and offset")

@@ -93,11 +93,8 @@ def _series_columns(table: Table) -> dict[str, str]:
 def _unit(table: Table, column: str) -> str:
     """From the column's name, a row or a column of units, or the lines above the header."""
     stated = table.find("einheit|unit")
-    for text in (
-        table.unit(column) or column,
-        *([" ".join(set(table.words(stated).tolist()))] if stated else []),
-        table.title,
-    ):
+    in_cells = " ".join(set(table.words(stated).tolist())) if stated else ""
+    for text in table.unit(column) or column, in_cells, table.title:
         if len(units := set(re.findall(_UNIT, re.sub("(^|_)([km])_w", r"\1\2w", key_of(text))))) == 1:
             return str(units.pop())
     raise NotOursError(f"{table.place(None)}: {column} has no unit; name it like {column} [kW] or {column} [kWh]")

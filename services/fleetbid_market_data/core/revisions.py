@@ -54,7 +54,9 @@ def addition(reading: Reading, stored: History, rules: RuleBook, arrival: Arriva
     rows = History.published(series, rules).revisions
     current = RevisedSeries.of(stored)
     if isinstance(series, RevisedSeries):
-        return _as_stated(rows, stored, current)
+        # The file says when each value became known.
+        rows = rows[~np.isin(_as_bytes(rows), _as_bytes(stored.revisions))]
+        return Addition(rows, int(_overlapping(rows, current).sum()))
     outcome = overlay(current, series)
     if not arrival.revises and outcome.new_overlaps.any():
         return addition(reading.select(~outcome.new_overlaps), stored, rules, arrival)
@@ -89,12 +91,6 @@ def addition(reading: Reading, stored: History, rules: RuleBook, arrival: Arriva
     if replaces.any():
         rows["known_at"][replaces] = np.maximum(now, _last_known(series.select(replaces), stored) + 1)
     return Addition(rows[enters], int(replaces.sum()), tuple(warnings))
-
-
-def _as_stated(rows: Revisions, stored: History, current: Series) -> Addition:
-    """The file says when each value became known."""
-    rows = rows[~np.isin(_as_bytes(rows), _as_bytes(stored.revisions))]
-    return Addition(rows, int(_overlapping(rows, current).sum()))
 
 
 def _known_from_feed(rows: Revisions, now: int, awaited: Awaited | None) -> Seconds:

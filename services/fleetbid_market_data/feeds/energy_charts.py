@@ -9,7 +9,7 @@ from fleetbid_market_data.core.layouts.energy_charts import NO_ZONE
 from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject
-from fleetbid_market_data.feeds.feed import Feed, below
+from fleetbid_market_data.feeds.feed import Feed
 from fleetbid_market_data.feeds.transport import Rate
 
 
@@ -40,8 +40,7 @@ class EnergyCharts(Feed):
         # A reply gives only starts, so a day's first value needs one before it to show its length. `end` is included.
         edges = {"start": period.start - HOUR, "end": period.end - timedelta(seconds=1)}
         query |= {edge: moment.astimezone(BERLIN).isoformat() for edge, moment in edges.items()}
-        url = below(self.settings.energy_charts_url, endpoint)
-        reply = self.transport.request(url, endpoint=endpoint, params=query)
+        reply = self._request(endpoint, endpoint=endpoint, params=query)
         readings = self._readings(reply.body(), period, ReadOptions(series=series))
         # The reply does not name its zone, but the request did.
         return [replace(one, notes=tuple(note for note in one.notes if NO_ZONE not in note)) for one in readings]

@@ -4,9 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
-from typing import ClassVar
-
-from pydantic import HttpUrl
+from typing import Any, ClassVar
 
 from fleetbid.tables import ReadOptions
 from fleetbid.time import Period
@@ -14,7 +12,7 @@ from fleetbid_market_data.core.readings import NoValuesError, Reading
 from fleetbid_market_data.core.recognition import read_together
 from fleetbid_market_data.core.subjects import Subject, pieces
 from fleetbid_market_data.feeds.settings import FeedSettings
-from fleetbid_market_data.feeds.transport import Rate, Transport
+from fleetbid_market_data.feeds.transport import Rate, Reply, Transport
 
 
 @dataclass(eq=False)
@@ -43,15 +41,15 @@ class Feed(ABC):
     def secrets(self) -> list[str]:
         return [getattr(self.settings, name).get_secret_value() for name in self.needs]
 
+    def _request(self, path: str, **options: Any) -> Reply:
+        """Below the address in the source's setting, such as `smard_url`."""
+        base = getattr(self.settings, f"{self.name.replace('-', '_')}_url")
+        return self.transport.request(f"{str(base).rstrip('/')}/{path}", **options)
+
     def _readings(self, content: bytes | None, period: Period, options: ReadOptions | None = None) -> list[Reading]:
         if not content:
             return []
         try:
-            readings, _ = read_together([(content, self.name)], options or ReadOptions(), period)
+            return read_together([(content, self.name)], options or ReadOptions(), period)[0]
         except NoValuesError:
             return []
-        return readings
-
-
-def below(base: HttpUrl, path: str) -> str:
-    return f"{str(base).rstrip('/')}/{path}"

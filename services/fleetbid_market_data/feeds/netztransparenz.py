@@ -8,7 +8,7 @@ from fleetbid.tables import ReadOptions
 from fleetbid.time import Period
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject
-from fleetbid_market_data.feeds.feed import Feed, below
+from fleetbid_market_data.feeds.feed import Feed
 from fleetbid_market_data.feeds.transport import Rate, Reply, SourceDownError
 
 _RESOURCES = {
@@ -47,8 +47,7 @@ class Netztransparenz(Feed):
     def _get(self, path: str) -> Reply:
         if self._token is None or self.transport.clock() >= self._token[1]:
             self._token = self._sign_in()
-        headers = {"Authorization": f"Bearer {self._token[0]}"}
-        return self.transport.request(below(self.settings.netztransparenz_url, path), headers=headers)
+        return self._request(path, headers={"Authorization": f"Bearer {self._token[0]}"})
 
     def _sign_in(self) -> tuple[str, datetime]:
         client_id, secret = super().secrets()

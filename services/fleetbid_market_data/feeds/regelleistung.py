@@ -13,7 +13,7 @@ from fleetbid.time import DAY, Period, days_between, delivery_day
 from fleetbid_market_data.core.documents import parse_json
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject, pieces, runs_of_days
-from fleetbid_market_data.feeds.feed import Feed, below
+from fleetbid_market_data.feeds.feed import Feed
 from fleetbid_market_data.feeds.transport import FeedError, Rate, SourceDownError
 
 log = structlog.get_logger()
@@ -43,11 +43,11 @@ class Regelleistung(Feed):
     def read(self, subject: Subject, period: Period) -> list[Reading]:
         day = delivery_day(period.start)
         if name := self._files.pop((subject.name, day), None):
-            content = self._get(f"files/{quote(name, safe='')}")
+            content = self._request(f"tenders/files/{quote(name, safe='')}").body()
         else:
             path, market = ("aggregated", "CAPACITY") if subject.is_auction else ("anonymous", "ENERGY")
             query = {"deliveryDate": str(day), "productType": _PRODUCTS[subject.name], "exportFormat": "xlsx"}
-            content = self._get(f"results/{path}", query | {"market": market})
+            content = self._request(f"tenders/results/{path}", params=query | {"market": market}).body()
         if content and not is_zip(content):
             raise FeedError("it sent a page or a message in place of a workbook")
         return self._readings(content, period)
@@ -57,8 +57,8 @@ class Regelleistung(Feed):
         first, product = day.replace(day=1), _PRODUCTS[subject.name]
         last = (first + 31 * DAY).replace(day=1) - DAY
         try:
-            content = self._get("files", {"productTypes": product, "from": str(first), "to": str(last)})
-            files = parse_json((content or b"[]").decode("utf-8-sig", "replace"), self.name)
+            reply = self._request("tenders/files", params={"productTypes": product, "from": first, "to": last})
+            files = parse_json((reply.body() or b"[]").decode("utf-8-sig", "replace"), self.name)
         except SourceDownError:
             raise
         except (FeedError, InputError) as error:
@@ -69,6 +69,3 @@ class Regelleistung(Feed):
             str(one.get("fileName")) for one in (files if isinstance(files, list) else ()) if isinstance(one, dict)
         )
         return next((name for name in names if name.startswith(wanted)), None)
-
-    def _get(self, path: str, query: dict[str, str] | None = None) -> bytes | None:
-        return self.transport.request(below(self.settings.regelleistung_url, f"tenders/{path}"), params=query).body()

@@ -12,7 +12,7 @@ from fleetbid_market_data.core.documents import numbers_in, parse_json
 from fleetbid_market_data.core.periods import AUSTRIA_APART_FROM
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.subjects import Subject, runs_of_days
-from fleetbid_market_data.feeds.feed import Feed, below
+from fleetbid_market_data.feeds.feed import Feed
 from fleetbid_market_data.feeds.transport import Rate
 
 _FILTERS = {
@@ -50,19 +50,16 @@ class Smard(Feed):
             # The newest file may be next week's.
             wanted = (weeks > 1000 * to_seconds(period.start - 7 * DAY)) & (weeks < 1000 * to_seconds(period.end))
             for week in weeks[wanted]:
-                content = self._get(f"{number}/{region}/{number}_{region}_quarterhour_{week:.0f}.json")
+                content = self._request(f"{number}/{region}/{number}_{region}_quarterhour_{week:.0f}.json").body()
                 readings += self._readings(content, period, ReadOptions(series=name))
         return readings
 
     def _index(self, folder: str) -> Floats:
         """When each weekly file begins, in milliseconds."""
         if folder not in self._indexes:
-            if (content := self._get(f"{folder}/index_quarterhour.json")) is None:
+            if (content := self._request(f"{folder}/index_quarterhour.json").body()) is None:
                 return np.empty(0)
             index = parse_json(content.decode("utf-8-sig", "replace"), self.name)
             stamps = index.get("timestamps") if isinstance(index, dict) else None
             self._indexes[folder] = numbers_in(stamps, self.name, "timestamps")
         return self._indexes[folder]
-
-    def _get(self, path: str) -> bytes | None:
-        return self.transport.request(below(self.settings.smard_url, path)).body()

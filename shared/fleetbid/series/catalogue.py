@@ -7,6 +7,7 @@ publication time. Where that varies, the late end is used: a backtest may know t
 import re
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -35,17 +36,12 @@ def _by_delivery_day(series: Series, moment: Callable[[date], datetime]) -> Seco
     return np.array([to_seconds(moment(day)) for day in days.tolist()], np.int64)[day_of_row]
 
 
-def _with_results(market: Market) -> Publication:
-    def publication(series: Series, rules: RuleBook) -> Seconds:
-        first_day = min((entry.first_day for entry in rules.auctions if entry.market is market), default=date.max)
-
-        def moment(day: date) -> datetime:
-            # Without rules for the auction, all that is sure is that it ended before delivery began.
-            return gate_for(rules, market, day).results_at if day >= first_day else local_moment(day)
-
-        return _by_delivery_day(series, moment)
-
-    return publication
+def _with_results(market: Market, series: Series, rules: RuleBook) -> Seconds:
+    """Without rules for the auction, all that is sure is that it ended before delivery began."""
+    first_day = min((entry.first_day for entry in rules.auctions if entry.market is market), default=date.max)
+    return _by_delivery_day(
+        series, lambda day: gate_for(rules, market, day).results_at if day >= first_day else local_moment(day)
+    )
 
 
 def _at(clock: time, days_before: int = 1) -> Publication:
@@ -83,15 +79,15 @@ SIMULATED = "simulated"
 """It is 1 wherever the prices beside it are simulated. Being a series, the mark goes wherever they go."""
 
 _PUBLICATION: dict[str, Publication] = {
-    "day_ahead_eur_mwh": _with_results(Market.DAY_AHEAD),
+    "day_ahead_eur_mwh": partial(_with_results, Market.DAY_AHEAD),
     "ida1_eur_mwh": _at(time(15, 30)),
     "ida2_eur_mwh": _at(time(22, 30)),
     "ida3_eur_mwh": _at(time(10, 30), days_before=0),
     "intraday_eur_mwh": _after_delivery(HOUR),
     "imbalance_eur_mwh": _with_final_imbalance_prices,
-    "fcr_eur_mw": _with_results(Market.FCR),
+    "fcr_eur_mw": partial(_with_results, Market.FCR),
     **{
-        f"{market}_{direction}_{statistic}_eur_mw_h": _with_results(market)
+        f"{market}_{direction}_{statistic}_eur_mw_h": partial(_with_results, market)
         for market in (Market.AFRR, Market.MFRR)
         for direction in market.directions
         for statistic in ("min", "average", "marginal")
@@ -118,7 +114,7 @@ _PUBLICATION: dict[str, Publication] = {
         for direction in market.directions
         for depth in MERIT_DEPTHS_MW
     },
-    SIMULATED: _with_results(Market.DAY_AHEAD),
+    SIMULATED: partial(_with_results, Market.DAY_AHEAD),
 }
 
 SERIES_NAMES = tuple(_PUBLICATION)

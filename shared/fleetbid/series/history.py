@@ -163,7 +163,4 @@ class MarketData:
         self._first_known = {name: int(one.revisions["known_at"].min()) for name, one in self._histories.items()}
 
     def as_of(self, moment: datetime) -> MarketView:
-        return MarketView(moment, self._history, lambda: self._first_known)
-
-    def _history(self, name: str, _: Period) -> History:
-        return self._histories.get(name) or _NO_HISTORY
+        return MarketView(moment, lambda name, _: self._histories.get(name, _NO_HISTORY), lambda: self._first_known)

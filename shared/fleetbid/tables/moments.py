@@ -77,15 +77,8 @@ class Clocks:
     valid: NDArray[np.bool_]
 
 
-def parse_moments(cells: Cells, day_first: Callable[[], bool]) -> Clocks:
-    return _parse(cells, _FORMS, day_first)
-
-
-def parse_times_of_day(cells: Cells) -> Clocks:
-    return _parse(cells, _CLOCK_FORMS, lambda: True)
-
-
-def _parse(cells: Cells, forms: list[re.Pattern[str]], day_first: Callable[[], bool]) -> Clocks:
+def parse_moments(cells: Cells, day_first: Callable[[], bool] = lambda: True, *, time_only: bool = False) -> Clocks:
+    forms = _CLOCK_FORMS if time_only else _FORMS
     clocks = Clocks(np.zeros(len(cells), np.int64), np.full(len(cells), NO_OFFSET), np.zeros(len(cells), bool))
     for first in range(0, len(cells), _BLOCK_ROWS):
         block = cells[first : first + _BLOCK_ROWS]

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice, zip_longest
 
 import numpy as np
@@ -60,7 +60,7 @@ def text_table(text: str, source: str, options: ReadOptions, is_header: IsHeader
     limits.require_within(source, max(map(text.count, ";\t|")), limits.MOST_CELLS, "cells")
     heads = {one: _head(_split(text[:_HEAD_CHARACTERS], one, source, whole=False)) for one in _SEPARATORS}
     found = {separator: _find_header(head, is_header) for separator, head in heads.items()}
-    separator = max(found, key=lambda one: found[one].score)
+    separator = max(found, key=lambda one: found[one])
     if not inner and not found[separator].is_known:
         for outer, head in heads.items():
             if _is_one_column(head):
@@ -91,7 +91,7 @@ def _workbook_tables(content: bytes, source: str, options: ReadOptions, is_heade
             if is_header(table.header):
                 tables.append(table)
         elif not found.is_known:
-            guesses.append((found.score, head, found.place, rows))
+            guesses.append((found, head, rows))
         else:
             table = _build(source, head, found.place, rows, options)
             if len(table) and tables and tables[-1].header == table.header:
@@ -99,8 +99,8 @@ def _workbook_tables(content: bytes, source: str, options: ReadOptions, is_heade
             tables.append(table)
     if tables:
         return [table for table in tables if len(table)] or tables[:1]
-    _, head, index, rows = max(guesses, key=lambda guess: guess[0], default=(0, [], 0, iter(())))
-    return [_build(source, head, index, rows, options)]
+    found, head, rows = max(guesses, key=lambda guess: guess[0], default=(_Header(), [], iter(())))
+    return [_build(source, head, found.place, rows, options)]
 
 
 def _continued(table: Table, further: Table) -> Table:
@@ -143,15 +143,11 @@ def _lines(rows: Iterable[Row]) -> str:
     return "".join(f"{cells[0] if cells else ''}\n" for _, cells in rows)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class _Header:
-    place: int = 0
+    place: int = field(default=0, compare=False)
     is_known: bool = False
     names: int = 0
-
-    @property
-    def score(self) -> tuple[bool, int]:
-        return self.is_known, self.names
 
 
 def _find_header(head: Sequence[Row], is_header: IsHeader) -> _Header:
@@ -160,7 +156,7 @@ def _find_header(head: Sequence[Row], is_header: IsHeader) -> _Header:
     for place, (_, cells) in enumerate(head):
         names = [key_of(cell[:_MOST_NAME_CHARACTERS]) for cell in cells[: limits.MOST_COLUMNS]]
         candidates.append(_Header(place, any(names) and is_header(names), sum(name[:1].isalpha() for name in names)))
-    return max(candidates, key=lambda one: one.score, default=_Header())
+    return max(candidates, default=_Header())
 
 
 def _build(source: str, head: list[Row], index: int, rest: Iterator[Row], options: ReadOptions) -> Table:

@@ -61,6 +61,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     whole: "Table | None" = None
     """The table of which this is a part. It may show a spelling that the part does not."""
+    _decimal_marks: dict[str, DecimalMark | None] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -80,10 +81,12 @@ class Table:
         """An error in the row at `index`, or in the header."""
         return InputError(f"{self.place(index)}: {cause}")
 
-    def refuse(self, wrong: NDArray[np.bool_], cause: str, column: str | None = None) -> None:
-        """Raises an error for the first of the `wrong` rows, if there is one. It quotes the cell in `column`."""
+    def refuse(self, wrong: NDArray[np.bool_], cause: str, name: str | None = None, cells: Cells | None = None) -> None:
+        """Raises an error for the first of the `wrong` rows, if any. It quotes that column, or `cells` cut from it."""
         for index in np.flatnonzero(wrong)[:1]:
-            raise self.error(index, f"{column} is {shown(self.column(column)[index])}; {cause}" if column else cause)
+            if name is not None:
+                cause = f"{name} is {shown((self.column(name) if cells is None else cells)[index])}; {cause}"
+            raise self.error(index, cause)
 
     def warn(self, index: int | np.integer | None, cause: str) -> None:
         if (warning := f"{self.source if index is None else self.place(index)}: {cause}") not in self.warnings:
@@ -149,10 +152,6 @@ class Table:
             return lambda text: parse_number(text, mark)
         return lambda text: value if (value := parse_number(text, ".")) == parse_number(text, ",") else None
 
-    @cached_property
-    def _decimal_marks(self) -> dict[str, DecimalMark | None]:
-        return {}
-
     def _decimal_mark(self, name: str) -> DecimalMark | None:
         """The mark that the column shows first, else the table's, else the user's word."""
         if name not in self._decimal_marks:
@@ -207,21 +206,22 @@ class Table:
         """The dates and times in a column, or in `cells` cut from it. `day_first` is the layout's habit."""
         cells = self.column(name) if cells is None else cells
         clocks = moments.parse_moments(cells, lambda: self._all._day_first(name, day_first))
-        for index in np.flatnonzero(~clocks.valid)[:1]:
-            raise self.error(index, f"{name} is {shown(cells[index])}; write it like 2025-10-26T01:00:00Z")
-        for index in np.flatnonzero((clocks.wall < moments.EARLIEST) | (clocks.wall >= moments.LATEST))[:1]:
-            raise self.error(index, f"{name} is {shown(cells[index])}; it must lie from 1990 to 2099")
+        self.refuse(~clocks.valid, "write it like 2025-10-26T01:00:00Z", name, cells)
+        outside = (clocks.wall < moments.EARLIEST) | (clocks.wall >= moments.LATEST)
+        self.refuse(outside, "it must lie from 1990 to 2099", name, cells)
         return clocks
 
     def times_of_day(self, name: str, cells: Cells | None = None) -> Seconds:
-        clocks = moments.parse_times_of_day(cells := self.column(name) if cells is None else cells)
-        for index in np.flatnonzero(~clocks.valid)[:1]:
-            raise self.error(index, f"{name} is {shown(cells[index])}; write it like 13:15")
+        clocks = moments.parse_moments(self.column(name) if cells is None else cells, time_only=True)
+        self.refuse(~clocks.valid, "write it like 13:15", name, cells)
         return clocks.wall
 
-    def moments(self, name: str, *, utc: bool) -> Seconds:
-        """Times without an offset are UTC or Berlin's."""
-        return self.resolve(self.clocks(name), utc=utc)
+    def moments(self, name: str, time_of_day: str | None = None, *, utc: bool) -> Seconds:
+        """The time of day may have a column of its own. Times without an offset are UTC or Berlin's."""
+        clocks = self.clocks(name)
+        if time_of_day:
+            clocks = replace(clocks, wall=clocks.wall + self.times_of_day(time_of_day))
+        return self.resolve(clocks, utc=utc)
 
     def resolve(self, clocks: Clocks, *, utc: bool) -> Seconds:
         """Berlin's times may come out as `SKIPPED` or `UNCERTAIN`."""

@@ -1,5 +1,6 @@
 """The publishers' tables. Each module here is a `Layout`, and is picked up by itself."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
@@ -12,9 +13,8 @@ from fleetbid_market_data.core.readings import Reading
 
 class Layout(Protocol):
     PUBLISHER: str
-
-    def recognises(self, header: Sequence[str]) -> bool:
-        """No two layouts recognise the same header."""
+    HEADERS: Sequence[Sequence[str]]
+    """Each form of its header, as patterns that must all match a column's name. No two layouts share a header."""
 
     def read(self, table: Table) -> list[Reading]:
         """The table has at least one row. Raises `NotOursError` to say what it holds instead."""
@@ -26,4 +26,7 @@ def layouts() -> list[Layout]:
 
 
 def layout_of(header: Sequence[str]) -> Layout | None:
-    return next((layout for layout in layouts() if layout.recognises(header)), None)
+    def has(pattern: str) -> bool:
+        return any(map(re.compile(pattern).fullmatch, header))
+
+    return next((layout for layout in layouts() for form in layout.HEADERS if all(map(has, form))), None)

@@ -1,16 +1,11 @@
 """aFRR bid lists in the manner of a series file: `start_utc,end_utc`, the product, then one bid a row."""
 
-from collections.abc import Sequence
-
 from fleetbid.tables import Table
 from fleetbid_market_data.core.bid_lists import read_bids
 from fleetbid_market_data.core.readings import Reading
 
 PUBLISHER = "regelleistung.net"
-
-
-def recognises(header: Sequence[str]) -> bool:
-    return {"start_utc", "product", "allocated_mw"} <= set(header)
+HEADERS = [("start_utc", "product", "allocated_mw")]
 
 
 def read(table: Table) -> list[Reading]:

@@ -1,7 +1,6 @@
 """CSV and XLSX exports of Energy-Charts' diagrams. A row of units stands below the header."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,10 +31,7 @@ _PRICES = {
     "intraday_au[ck]tion_ida_?3_(price_|preis_)?de_lu": "ida3_eur_mwh",
 }
 _FACTORS = {"eur_mwh": 1, "ct_kwh": 10, "mw": 1, "gw": 1000}
-
-
-def recognises(header: Sequence[str]) -> bool:
-    return any(re.fullmatch(_TIME, name) for name in header)
+HEADERS = [(_TIME,)]
 
 
 def read(table: Table) -> list[Reading]:

@@ -1,7 +1,6 @@
 """Exports of the ENTSO-E Transparency Platform's old and new web pages."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,10 +27,7 @@ _COLUMNS = {
     **{f"{plant}_mw": f"{plant}_actual_aggregated_mw" for plant in _PLANTS},
 }
 _RANGE = re.compile(r"(.+?) +[-\u2013\u2014] +(.+?)(?: *\((CET/CEST|UTC)\))?", re.IGNORECASE)
-
-
-def recognises(header: Sequence[str]) -> bool:
-    return any(re.fullmatch(_TIME, name) for name in header) and any("_mw" in name for name in header)
+HEADERS = [(_TIME, ".*_mw.*")]
 
 
 def read(table: Table) -> list[Reading]:

@@ -1,7 +1,6 @@
 """Downloads and API replies of netztransparenz.de, and the TSOs' older files of the same build."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +22,7 @@ _PRICES = {
     "intraday_eur_mwh": "id_aep(_in)?(_eur_mwh)?",
     "day_ahead_eur_mwh": "spotmarktpreis(_in)?(_ct_kwh|_eur_mwh)?",
 }
-
-
-def recognises(header: Sequence[str]) -> bool:
-    return all(any(re.fullmatch(pattern, name) for name in header) for pattern in (_DATE, _FROM, _TO))
+HEADERS = [(_DATE, _FROM, _TO)]
 
 
 def read(table: Table) -> list[Reading]:

@@ -1,7 +1,6 @@
 """Result overviews and bid lists of regelleistung.net. Columns change their names and order over the years."""
 
 import re
-from collections.abc import Sequence
 from datetime import date, time, timedelta
 
 import numpy as np
@@ -9,19 +8,15 @@ import numpy as np
 from fleetbid.tables import Table
 from fleetbid.tables.table import shown
 from fleetbid.time import DAY_SECONDS, HOUR_SECONDS, QUARTER_HOUR_SECONDS, Seconds, day_period, local_moment, to_seconds
-from fleetbid_market_data.core.bid_lists import read_bids
+from fleetbid_market_data.core.bid_lists import read_bids, read_weekly_bids
 from fleetbid_market_data.core.readings import NotOursError, Reading, reading_of
-from fleetbid_market_data.core.weekly_bids import read_weekly_bids
 
 PUBLISHER = "regelleistung.net"
 
 _RESERVES = {"fcr": "fcr", "prl": "fcr", "afrr": "afrr", "srl": "afrr", "mfrr": "mfrr", "mrl": "mfrr"}
 _PRODUCT = re.compile(r"(?:negpos|pos|neg)_(?:(\d\d)_(\d\d)|(\d{3}))", re.ASCII)
 _GERMANY = "(germany|de)"
-
-
-def recognises(header: Sequence[str]) -> bool:
-    return bool({"date_from", "delivery_date"} & set(header) and {"product", "productname"} & set(header))
+HEADERS = [("date_from|delivery_date", "product|productname")]
 
 
 def read(table: Table) -> list[Reading]:
@@ -46,10 +41,10 @@ def _read_reserve(table: Table, reserve: str) -> list[Reading]:
     if table.words(product)[0].endswith(("_ht", "_nt")):
         return read_weekly_bids(table, reserve)
     starts, ends = _periods(table, product)
-    if "allocated_capacity_mw" in table.header and reserve != "fcr":
-        return read_bids(table, reserve, starts, ends)
     if reserve == "fcr":
         return [_fcr(table, starts, ends)]
+    if "allocated_capacity_mw" in table.header:
+        return read_bids(table, reserve, starts, ends)
     readings = []
     for statistic in "min", "average", "marginal":
         if not (column := table.find(f"{_GERMANY}_{statistic}_capacity_price_eur_mw(_h)?")):

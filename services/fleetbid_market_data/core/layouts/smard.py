@@ -1,8 +1,6 @@
 """Exports of SMARD's download centre, in German and English. Times are local, volumes are MWh for the period."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,13 +19,7 @@ _DAY, _FROM = "datum|date", "uhrzeit|anfang|time_of_day|start"
 _PRICE, _ENERGY = "_(eur|euro)_mwh(_.*)?", "_mwh(_.*)?"
 _PLANTS = {"wind_onshore": "wind_onshore", "wind_offshore": "wind_offshore", "solar": "photovoltai(k|cs)"}
 _LOAD = "(gesamt_|total_)?(netzlast|grid_load)"
-
-
-def recognises(header: Sequence[str]) -> bool:
-    def has(pattern: str) -> bool:
-        return any(re.fullmatch(pattern, name) for name in header)
-
-    return ((has(_START) and has(_END)) or (has(_DAY) and has(_FROM))) and has(r".+_(mwh?|eur)(_.*)?")
+HEADERS = [(*times, ".+_(mwh?|eur)(_.*)?") for times in ((_START, _END), (_DAY, _FROM))]
 
 
 def read(table: Table) -> list[Reading]:
@@ -56,8 +48,7 @@ def _periods(table: Table) -> tuple[Seconds, Seconds]:
         clocks = table.clocks(first)
         starts = table.resolve(clocks, utc=False)
         return starts, stated_ends(table, starts, table.clocks(last).wall - clocks.wall)
-    days = table.clocks(table.find(_DAY) or "datum")
-    starts = table.resolve(replace(days, wall=days.wall + table.times_of_day(table.find(_FROM) or "")), utc=False)
+    starts = table.moments(table.find(_DAY) or "datum", table.find(_FROM), utc=False)
     return starts, inferred_ends(table.source, starts)
 
 

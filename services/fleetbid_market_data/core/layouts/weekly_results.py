@@ -1,7 +1,5 @@
 """Results of the weekly aFRR auctions: a row for each week and product, with the price of a MW for all its hours."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fleetbid.markets.products import Direction, Market, Part, Product
@@ -23,10 +21,7 @@ _PRODUCTS = {
     for sign, direction in (("pos", Direction.UP), ("neg", Direction.DOWN))
     for time, part in (("ht", Part.PEAK), ("nt", Part.OFF_PEAK))
 }
-
-
-def recognises(header: Sequence[str]) -> bool:
-    return {"start_utc", "product", _COLUMNS["marginal"]} <= set(header)
+HEADERS = [("start_utc", "product", _COLUMNS["marginal"])]
 
 
 def read(table: Table) -> list[Reading]:
