@@ -12,7 +12,6 @@ from fleetbid.time import delivery_day
 from fleetbid_settlement.actions.settling import SERVICE, settle_day
 from fleetbid_settlement.core.delivery import REBAP
 from fleetbid_settlement.core.ledger import book_fills
-from fleetbid_settlement.core.statement import is_fully_metered
 from fleetbid_settlement.store.ledger import DayRow, MeterRow, append, day_of, entries_of
 from fleetbid_settlement.store.payouts import keep_contributions, share_result
 
@@ -42,7 +41,7 @@ def book_trades(event: QuarterHourTraded, work: Work) -> None:
     rows = [day_of(work.session, event.pool_id, day) for day in {entry.day for entry in entries}]
     append(work.session, event.pool_id, entries, work.now)
     for row in rows:
-        if is_fully_metered(row.day, row.meter_value_count):
+        if row.is_fully_metered():
             share_result(work.session, event.pool_id, row.day, work.now)
 
 

@@ -12,7 +12,6 @@ from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.stored_series import ChunkRow
 from fleetbid.time import day_period, delivery_day, format_utc
 from fleetbid_settlement.core.delivery import REBAP, due_for_day, rests_on_the_meter, still_to_book, with_late_reading
-from fleetbid_settlement.core.statement import is_fully_metered
 from fleetbid_settlement.store.ledger import DayRow, MeterRow, append, day_of, entries_of, meter_values_of
 from fleetbid_settlement.store.payouts import share_result
 
@@ -38,7 +37,7 @@ def correct_meter_values(session: Session, pool_id: str, net_mwh: Mapping[dateti
 
 def settle_day(session: Session, row: DayRow, now: datetime) -> None:
     """No decision rests on it, so it takes the newest prices, also in a replay."""
-    if not is_fully_metered(row.day, row.meter_value_count):
+    if not row.is_fully_metered():
         return
     pool_id, day, span = row.pool_id, row.day, day_period(row.day)
     near = ChunkRow.series == REBAP, ChunkRow.starts_at < span.end, ChunkRow.ends_at >= span.start

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from fleetbid.runtime.access import STAFF, Role, allow
 from fleetbid.runtime.web import Calling, Page, Paging, Reading
-from fleetbid_settlement.core.export import MEDIA_TYPES, Format
+from fleetbid_settlement.core.export import FILE_RESPONSES, MEDIA_TYPES, Format
 from fleetbid_settlement.core.owner_statement import OwnerStatement, export_statement, total
 from fleetbid_settlement.core.payouts import Payout
 from fleetbid_settlement.store.payouts import payouts_of, statement_for
@@ -35,11 +35,7 @@ def list_payouts(pool_id: str, month: Month, paging: Paging) -> PoolPayouts:
     return PoolPayouts(result_eur=result, payouts_eur=paid, fee_eur=fee, owners=owners)
 
 
-@router.get(
-    "/owners/{owner_id}/statements/{month}",
-    response_model=OwnerStatement,
-    responses={200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["xlsx"]: {}}}},
-)
+@router.get("/owners/{owner_id}/statements/{month}", response_model=OwnerStatement, responses=FILE_RESPONSES)
 @allow(*STAFF, Role.OWNER)
 def download_owner_statement(
     owner_id: str,

@@ -13,7 +13,7 @@ from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.web import Page, Paging, PoolAndDay, Reading, Running, Time, Writing, strict_body
 from fleetbid.tables.limits import MOST_FILE_BYTES
 from fleetbid_settlement.actions.settling import correct_meter_values
-from fleetbid_settlement.core.export import MEDIA_TYPES, Format, FullStatement, export
+from fleetbid_settlement.core.export import FILE_RESPONSES, MEDIA_TYPES, Format, FullStatement, export
 from fleetbid_settlement.core.files import read_their_statement
 from fleetbid_settlement.core.lines import Comparison
 from fleetbid_settlement.core.statement import Statement
@@ -59,11 +59,7 @@ def list_statements(wanted: PoolAndDay, paging: Paging) -> Page[Statement]:
     return paging.page(query, lambda row: statement_of(paging.session, row.pool_id, row.day))
 
 
-@router.get(
-    "/pools/{pool_id}/statements/{when}",
-    response_model=FullStatement,
-    responses={200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["xlsx"]: {}}}},
-)
+@router.get("/pools/{pool_id}/statements/{when}", response_model=FullStatement, responses=FILE_RESPONSES)
 @allow(*STAFF)
 def download_statement(
     pool_id: str,

@@ -16,15 +16,8 @@ from fleetbid.pools import MeterValue
 from fleetbid.series.history import MarketView
 from fleetbid.series.values import bounds
 from fleetbid.time import day_period
-from fleetbid_settlement.core.ledger import (
-    IMBALANCE,
-    WEAR,
-    WEAR_PROVISION,
-    Entry,
-    counterparty_account,
-    entries,
-    revenue_account,
-)
+from fleetbid_settlement.core import ledger
+from fleetbid_settlement.core.ledger import Entry, balances, counterparty_account, entries, revenue_account
 
 REBAP = "imbalance_eur_mwh"
 _ESTIMATES = ("day_ahead_eur_mwh", "intraday_eur_mwh")
@@ -37,14 +30,15 @@ _CORRECTION = "~"
 class Due:
     lines: tuple[Entry, ...]
     provisional: tuple[datetime, ...]
-    """The quarter hours whose imbalance still lacks its reBAP. A spot price stands in, if there is one."""
+    """The quarter hours whose imbalance still lacks its reBAP. A spot price estimates it, if there is one."""
 
 
 def due_for_day(
     pool_id: str, day: date, values: Sequence[MeterValue], awards: Sequence[Fill], prices: MarketView
 ) -> Due:
     wear_eur = to_cents(math.fsum(value.wear_eur for value in values))
-    lines, provisional = list(entries(f"{pool_id}.wear-{day}", day, WEAR, WEAR_PROVISION, wear_eur)), []
+    lines = list(entries(f"{pool_id}.wear-{day}", day, ledger.WEAR, ledger.WEAR_PROVISION, wear_eur, None, None))
+    provisional = []
     unbalanced = [value for value in values if value.fcr_mwh or abs(value.net_mwh - value.owed_mwh) > 1e-6]
     starts, ends = bounds([value.period for value in unbalanced])
     table = np.array([prices.read(name, day_period(day)).covering(starts, ends) for name in (REBAP, *_ESTIMATES)])
@@ -52,11 +46,11 @@ def due_for_day(
         start, price = value.period.start, exact(next((price for price in found if not math.isnan(price)), 0))
         parts = {
             "fcr-energy": (revenue_account(Market.FCR, "imbalance"), round_to(value.fcr_mwh, _KILOWATT_HOUR)),
-            "imbalance": (IMBALANCE, round_to(value.net_mwh - value.owed_mwh - value.fcr_mwh, _KILOWATT_HOUR)),
+            "imbalance": (ledger.IMBALANCE, round_to(value.net_mwh - value.owed_mwh - value.fcr_mwh, _KILOWATT_HOUR)),
         }
         for name, (account, mwh) in parts.items():
             line = f"{pool_id}.{name}-{start:%Y%m%dT%H%MZ}"
-            lines += entries(line, day, _BALANCE_GROUP, account, to_cents(mwh * price), start=start)
+            lines += entries(line, day, _BALANCE_GROUP, account, to_cents(mwh * price), None, start)
         if math.isnan(found[0]) and any(mwh for _, mwh in parts.values()):
             provisional.append(start)
     held = _whole(awards)
@@ -103,16 +97,11 @@ def still_to_book(due: Iterable[Entry], booked: Iterable[Entry]) -> Iterator[Ent
     yield from (line for line in wanted.values() if line.id not in history)
     for line_id, so_far in history.items():
         first = so_far[0]
-        excess_eur = sum((_debited_eur(entry, first.debit) for entry in so_far), Decimal(0))
+        excess_eur = balances(so_far)[first.debit]
         if line_id in wanted:
-            excess_eur -= _debited_eur(wanted[line_id], first.debit)
+            excess_eur -= balances([wanted[line_id]])[first.debit]
         correction = f"{line_id}{_CORRECTION}{len(so_far):03}"
         yield from entries(correction, first.day, first.credit, first.debit, excess_eur, first.order_id, first.start)
-
-
-def _debited_eur(entry: Entry, account: str) -> Decimal:
-    """To one of its two accounts. A credit is negative."""
-    return entry.amount_eur if entry.debit == account else -entry.amount_eur
 
 
 def rests_on_the_meter(entry: Entry) -> bool:

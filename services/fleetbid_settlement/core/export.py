@@ -14,6 +14,7 @@ from fleetbid_settlement.core.statement import Statement
 Format = Literal["json", "csv", "xlsx"]
 _XLSX_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 MEDIA_TYPES: dict[Format, str] = {"json": "application/json", "csv": "text/csv", "xlsx": _XLSX_TYPE}
+FILE_RESPONSES: dict[int | str, Any] = {200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["xlsx"]: {}}}}
 
 
 @dataclass(frozen=True)

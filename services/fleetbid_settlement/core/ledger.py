@@ -16,6 +16,7 @@ WEAR = "expense:wear"
 WEAR_PROVISION = "provision:wear"
 FEES = "expense:fees"
 IMBALANCE = "expense:imbalance"
+ZERO_EUR = Decimal("0.00")
 
 
 def revenue_account(market: Market, part: str = Segment.MAIN) -> str:
@@ -71,18 +72,12 @@ def _pay_by_day(fill: Fill, days: Sequence[date]) -> list[Decimal]:
 
 
 def entries(
-    entry_id: str,
-    day: date,
-    debit: str,
-    credit: str,
-    amount_eur: Decimal,
-    order_id: str | None = None,
-    start: datetime | None = None,
+    entry_id: str, day: date, debit: str, credit: str, eur: Decimal, order_id: str | None, start: datetime | None
 ) -> Iterator[Entry]:
     """A negative amount changes sides, and nothing is no entry."""
-    if amount_eur:
-        sides = (debit, credit) if amount_eur > 0 else (credit, debit)
-        yield Entry(entry_id, day, *sides, abs(amount_eur), order_id, start)
+    if eur:
+        sides = (debit, credit) if eur > 0 else (credit, debit)
+        yield Entry(entry_id, day, *sides, abs(eur), order_id, start)
 
 
 def balances(booked: Iterable[Entry]) -> dict[str, Decimal]:

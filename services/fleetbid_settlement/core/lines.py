@@ -9,9 +9,7 @@ from decimal import Decimal
 from fleetbid.pools import MeterValue
 from fleetbid.time import delivery_day
 from fleetbid_settlement.core.delivery import rests_on_the_meter
-from fleetbid_settlement.core.ledger import Entry, item_of
-
-_NOTHING = Decimal("0.00")
+from fleetbid_settlement.core.ledger import ZERO_EUR, Entry, item_of
 
 
 @dataclass(frozen=True)
@@ -81,10 +79,10 @@ def compare(ours: Iterable[Line], theirs: Sequence[TheirLine]) -> Comparison:
         if line.start_utc and item in items and delivery_day(line.start_utc) in days:
             order_id = (line.order_id or "") if item in by_order else ""
             sides, is_ours = sums[line.start_utc, item, order_id], isinstance(line, Line)
-            sides[is_ours] = sides.get(is_ours, _NOTHING) + line.amount_eur
+            sides[is_ours] = sides.get(is_ours, ZERO_EUR) + line.amount_eur
     differences = tuple(
         Difference(start, item, order_id or None, sides.get(True), sides.get(False), eur)
         for (start, item, order_id), sides in sorted(sums.items())
-        if (eur := sides.get(True, _NOTHING) - sides.get(False, _NOTHING))
+        if (eur := sides.get(True, ZERO_EUR) - sides.get(False, ZERO_EUR))
     )
     return Comparison(len(sums) - len(differences), differences)

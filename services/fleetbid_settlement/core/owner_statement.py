@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from fleetbid.money import CENT
 from fleetbid.tables.writer import write_csv
 from fleetbid_settlement.core.export import Format, rows_of, write_xlsx
+from fleetbid_settlement.core.ledger import ZERO_EUR
 from fleetbid_settlement.core.payouts import Payout, Share, payouts
 
 
@@ -44,13 +45,12 @@ def owner_statement(owner: str, month: str, by_pool: Mapping[str, Sequence[Share
         for day, given, parts, _ in shares
     )
     ordered = tuple(sorted(days, key=lambda one: (one.day, one.pool_id)))
-    return OwnerStatement(
-        owner, month, total(lines, "payout_eur"), total(lines, "wear_eur"), total(lines, "site_eur"), lines, ordered
-    )
+    sums = {amount: total(lines, amount) for amount in ("payout_eur", "wear_eur", "site_eur")}
+    return OwnerStatement(owner, month, **sums, lines=lines, days=ordered)
 
 
 def total(lines: Sequence[Payout], amount: str) -> Decimal:
-    return sum((getattr(line, amount) for line in lines), Decimal("0.00"))
+    return sum((getattr(line, amount) for line in lines), ZERO_EUR)
 
 
 def payout_rows(lines: Sequence[Payout]) -> list[list[object]]:

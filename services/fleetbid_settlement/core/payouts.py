@@ -81,7 +81,7 @@ def month_of(text: str) -> tuple[date, date]:
 
 
 def parts_of(entries: Iterable[Entry]) -> Parts:
-    """Pay for standing by is reserve. All else but wear is energy: trades, activations, imbalance and fees."""
+    """Capacity pay is reserve. All else but wear is energy: trades, activations, imbalance and fees."""
     cents = {account: -int(eur / CENT) for account, eur in balances(entries).items() if item_of(account)}
     reserve, wear = sum(cents.get(account, 0) for account in _CAPACITY), cents.get(WEAR, 0)
     return Parts(sum(cents.values()) - reserve - wear, reserve, wear)

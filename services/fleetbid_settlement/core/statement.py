@@ -10,9 +10,7 @@ from decimal import Decimal
 from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue
 from fleetbid.time import day_period
-from fleetbid_settlement.core.ledger import FEES, IMBALANCE, WEAR, Entry, balances, item_of
-
-_NOTHING = Decimal("0.00")
+from fleetbid_settlement.core.ledger import FEES, IMBALANCE, WEAR, ZERO_EUR, Entry, balances, item_of
 
 
 @dataclass(frozen=True)
@@ -38,10 +36,6 @@ class Statement:
     simulated_frequency: bool
 
 
-def is_fully_metered(day: date, meter_value_count: int) -> bool:
-    return meter_value_count == day_period(day).quarter_hours
-
-
 def statement(
     pool_id: str,
     days: Sequence[date],
@@ -50,21 +44,20 @@ def statement(
     provisional: Iterable[datetime] = (),
 ) -> Statement:
     totals = balances(entries)
-    items_eur = {item: _NOTHING - eur for account, eur in sorted(totals.items()) if (item := item_of(account))}
+    items_eur = {item: ZERO_EUR - eur for account, eur in sorted(totals.items()) if (item := item_of(account))}
     by_market: dict[str, Decimal] = defaultdict(Decimal)
     for item, eur in items_eur.items():
         by_market[item.partition(":")[0]] += eur
-    span = day_period(days[0], days[-1])
     return Statement(
         pool_id=pool_id,
         day=days[0],
         last_day=days[-1],
-        settled=len(meter_values) == span.quarter_hours,
-        revenue_eur={market: _NOTHING + by_market[market] for market in Market if market in by_market},
-        wear_eur=totals.get(WEAR, _NOTHING),
-        fees_eur=totals.get(FEES, _NOTHING),
-        imbalance_eur=totals.get(IMBALANCE, _NOTHING),
-        profit_eur=sum(items_eur.values(), _NOTHING),
+        settled=len(meter_values) == day_period(days[0], days[-1]).quarter_hours,
+        revenue_eur={market: ZERO_EUR + by_market[market] for market in Market if market in by_market},
+        wear_eur=totals.get(WEAR, ZERO_EUR),
+        fees_eur=totals.get(FEES, ZERO_EUR),
+        imbalance_eur=totals.get(IMBALANCE, ZERO_EUR),
+        profit_eur=sum(items_eur.values(), ZERO_EUR),
         items_eur=items_eur,
         undelivered_mwh=math.fsum(value.undelivered_mwh for value in meter_values),
         provisional=tuple(provisional),

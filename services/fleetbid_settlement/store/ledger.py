@@ -12,7 +12,7 @@ from fleetbid.errors import InputError
 from fleetbid.markets.orders import Fill
 from fleetbid.pools import MeterValue
 from fleetbid.runtime.columns import Cents, Document, Moment
-from fleetbid.time import delivery_day
+from fleetbid.time import day_period, delivery_day
 from fleetbid_settlement.core.export import FullStatement
 from fleetbid_settlement.core.ledger import Entry
 from fleetbid_settlement.core.lines import Comparison, TheirLine, compare, lines_of
@@ -60,6 +60,9 @@ class DayRow(SQLModel, table=True):
     provisional: tuple[datetime, ...] = Field(default=(), sa_type=Document(tuple[datetime, ...]))
     price_chunk: int | None = None
     """The newest stored imbalance prices that its settlement has seen; None until it is settled."""
+
+    def is_fully_metered(self) -> bool:
+        return self.meter_value_count == day_period(self.day).quarter_hours
 
 
 def day_of(session: Session, pool_id: str, day: date) -> DayRow:
@@ -115,8 +118,5 @@ def _full_statement(session: Session, pool_id: str, first: date, last: date) -> 
         entries += own_entries
         values += own_values
     provisional = [start for row in rows for start in row.provisional]
-    return FullStatement(
-        statement(pool_id, [row.day for row in rows], entries, values, provisional),
-        tuple(statements),
-        tuple(lines_of(entries, values, set(provisional))),
-    )
+    total = statement(pool_id, [row.day for row in rows], entries, values, provisional)
+    return FullStatement(total, tuple(statements), tuple(lines_of(entries, values, set(provisional))))
