@@ -8,17 +8,8 @@ import numpy as np
 from sqlalchemy.orm import aliased
 from sqlmodel import select
 
-from fleetbid.events import (
-    ChargeMeasured,
-    DeliveryMetered,
-    Event,
-    GateDue,
-    OfferMade,
-    OwnersMetered,
-    QuarterHourTraded,
-    SchedulePlanned,
-    SetPointIssued,
-)
+from fleetbid import events
+from fleetbid.events import Event
 from fleetbid.markets.orders import Fill
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
@@ -27,20 +18,12 @@ from fleetbid_aggregator.actions.register import SERVICE
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
-from fleetbid_aggregator.core.fleet import Fleet
+from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.link import Links
 from fleetbid_aggregator.core.offer import make_offer, project
 from fleetbid_aggregator.core.sites import serve_sites
-from fleetbid_aggregator.store.pools import (
-    DayRow,
-    PoolRow,
-    add_grouping,
-    load_fleet,
-    load_groupings,
-    load_schedules,
-    load_state,
-    scheduled_gates,
-)
+from fleetbid_aggregator.store import pools
+from fleetbid_aggregator.store.pools import DayRow, PoolRow
 from fleetbid_aggregator.store.register import StayRow, contracts_on, in_parts
 
 service = Service(SERVICE)
@@ -49,14 +32,15 @@ _DEVICES_TOLERANCE = 0.01
 """Real meters never quite add up. A miss below this share of a pool's power is settled without an alert."""
 
 
-@service.on(GateDue)
-def offer_pool(event: GateDue, work: Work) -> Iterator[Event]:
+@service.on(events.GateDue)
+def offer_pool(event: events.GateDue, work: Work) -> Iterator[Event]:
     session, gate = work.session, event.gate
     row = session.get_one(PoolRow, event.pool_id)
     if row.measured_at < event.moment:
         raise NotYetError(f"the batteries' charge at {format_utc(event.moment)}")
-    today, fleet = delivery_day(row.measured_at), load_fleet(session, row)
-    groupings, schedules = load_groupings(session, row, today), load_schedules(session, event.pool_id, today)
+    today, fleet = delivery_day(row.measured_at), pools.load_fleet(session, row)
+    groupings = pools.load_groupings(session, row, today)
+    schedules = pools.load_schedules(session, event.pool_id, today)
     if (fleet.members(gate.day) & ~fleet.members(today)).any():
         _expect_arrivals(row, gate.day, work)
     lost, reliability = lost_mwh(fleet, row.use()), row.reliability()
@@ -65,9 +49,9 @@ def offer_pool(event: GateDue, work: Work) -> Iterator[Event]:
     )
     for day in gate.days:
         if day not in groupings:
-            add_grouping(session, event.pool_id, day, grouping)
-    known = scheduled_gates(session, event.pool_id, today)
-    yield OfferMade(
+            pools.add_grouping(session, event.pool_id, day, grouping)
+    known = pools.scheduled_gates(session, event.pool_id, today)
+    yield events.OfferMade(
         pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, offer=offer, scheduled_gates=known
     )
 
@@ -82,28 +66,26 @@ def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
         before.end_day == day,
         before.first_day < day,
     )
-    expected: dict[str, Floats] = {}
+    expected: dict[str, Charge] = {}
     for pool_id, old_place, place in session.exec(arrivals).all():
         if pool_id not in expected:
             other = session.get_one(PoolRow, pool_id)
             today = delivery_day(other.measured_at)
-            plans = load_groupings(session, other, today), load_schedules(session, pool_id, today)
-            fleet, midnight = load_fleet(session, other), local_moment(day)
-            expected[pool_id] = project(
-                fleet, other.charge(), midnight, *plans, work.rules, other.reliability()
-            ).stored_mwh
-        stored_mwh[place] = expected[pool_id][old_place]
+            plans = pools.load_groupings(session, other, today), pools.load_schedules(session, pool_id, today)
+            fleet, start = pools.load_fleet(session, other), local_moment(day)
+            expected[pool_id] = project(fleet, other.charge(), start, *plans, work.rules, other.reliability())
+        stored_mwh[place] = expected[pool_id].stored_mwh[old_place]
     row.stored_mwh = stored_mwh
 
 
-@service.on(SchedulePlanned)
-def keep_schedule(event: SchedulePlanned, work: Work) -> None:
+@service.on(events.SchedulePlanned)
+def keep_schedule(event: events.SchedulePlanned, work: Work) -> None:
     row = work.session.get_one(DayRow, (event.pool_id, event.day))
     row.schedule, row.gates = event.schedule, event.gates
 
 
-@service.on(SetPointIssued)
-def follow_set_point(event: SetPointIssued, work: Work) -> None:
+@service.on(events.SetPointIssued)
+def follow_set_point(event: events.SetPointIssued, work: Work) -> None:
     row = work.session.get_one(PoolRow, event.pool_id)
     if row.measured_at < event.set_point.period.start:
         raise NotYetError(f"the batteries' charge at {format_utc(event.set_point.period.start)}")
@@ -111,25 +93,25 @@ def follow_set_point(event: SetPointIssued, work: Work) -> None:
         row.set_point, row.ahead, row.simulated = event.set_point, event.ahead, event.simulated
 
 
-@service.on(QuarterHourTraded)
-def measure_charge(event: QuarterHourTraded, work: Work) -> Iterator[Event]:
+@service.on(events.QuarterHourTraded)
+def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Event]:
     row, day = work.session.get_one(PoolRow, event.pool_id), delivery_day(event.moment)
     if row.measured_at < event.moment:
         yield from _meter(row, event.fills, work)
     if row.measured_at != event.moment or event.moment == row.pool.ends_at:
         return
-    state = load_state(work.session, row, day)
+    state = pools.load_state(work.session, row, day)
     if state.grouping is None and row.pool.has_rolling_dispatch:
-        add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use()))
+        pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use()))
         state = replace(state, grouping=grouping)
-    yield ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=state.groups())
+    yield events.ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=state.groups())
 
 
 def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if (set_point := row.set_point) is None:
         raise NotYetError(f"the set point from {format_utc(row.measured_at)}")
     pool, day = row.pool, delivery_day(row.measured_at)
-    state, link = load_state(work.session, row, day), work.runtime.ports(Links).to_batteries_of(pool)
+    state, link = pools.load_state(work.session, row, day), work.runtime.ports(Links).to_batteries_of(pool)
     if (delivered := link.deliver(state, set_point, fills)) is None:
         raise NotYetError(f"the devices' meter values at {format_utc(work.moment)}")
     fleet, (step, reliability) = state.fleet, delivered
@@ -142,7 +124,7 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if value.undelivered_mwh > tolerated_mwh and not pool.replayed:
         message = f"pool {row.pool_id} did not deliver {value.undelivered_mwh:.3g} MWh from {value.period}"
         raise_alert(work.session, AlertKind.SHORTFALL, str(day), message, work.now, row.pool_id)
-    yield DeliveryMetered(pool_id=row.pool_id, moment=work.moment, meter_value=value)
+    yield events.DeliveryMetered(pool_id=row.pool_id, moment=work.moment, meter_value=value)
     if fleet.has_owners:
         row.tally = tally_after(fleet, row.tally, step)
     if delivery_day(work.moment) != day:
@@ -156,7 +138,7 @@ def _tell_owners(row: PoolRow, fleet: Fleet, day: date, tally: Floats, work: Wor
     contracts = contracts_on(work.session, row.register_name, day, fleet.owners[0])
     parts = list(in_parts(contributions(fleet, by_owner(fleet, day, tally), contracts)))
     for index, part in enumerate(parts):
-        yield OwnersMetered(
+        yield events.OwnersMetered(
             pool_id=row.pool_id,
             moment=work.moment,
             day=day,

@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 from sqlmodel import Session, col, func, select, update
 
-from fleetbid.assets import NO_TERMS, NUMBERS, Battery, Terms
+from fleetbid.assets import NO_TERMS, NUMBERS, Battery
 from fleetbid.contracts import Contract, require_name
 from fleetbid.errors import InputError
 from fleetbid.events import PoolRegistered
@@ -23,25 +23,9 @@ from fleetbid_aggregator.core.eligibility import objection, require_one_pool
 from fleetbid_aggregator.core.entries import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.fleet import contracts_of
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
-from fleetbid_aggregator.store.pools import (
-    DayRow,
-    PoolRow,
-    add_members,
-    add_pool,
-    load_fleet,
-)
-from fleetbid_aggregator.store.register import (
-    BatteryRow,
-    StayRow,
-    add_batteries,
-    add_outages,
-    add_owners,
-    contracts_on,
-    find_batteries,
-    in_parts,
-    set_contracts,
-    stays_after,
-)
+from fleetbid_aggregator.store import register as store
+from fleetbid_aggregator.store.pools import DayRow, PoolRow, add_members, add_pool, load_fleet
+from fleetbid_aggregator.store.register import BatteryRow, StayRow, in_parts
 
 SERVICE = "aggregator"
 _FIXED = (*(name for name in NUMBERS if name != "soc"), "chemistry")
@@ -123,16 +107,16 @@ class Register:
         check_contracts(entries, self.problems)
         places: dict[str, str] = {}
         entries = [entry for entry in entries if self._is_well_named(entry, places)]
-        known = find_batteries(self.session, self.organisation, (entry.battery.id for entry in entries))
+        known = store.find_batteries(self.session, self.organisation, (entry.battery.id for entry in entries))
         new = [entry.battery for entry in entries if entry.battery.id not in known]
         numbers = {name: number for name, (number, _) in known.items()}
-        numbers |= zip((one.id for one in new), add_batteries(self.session, self.organisation, new), strict=True)
+        numbers |= zip((one.id for one in new), store.add_batteries(self.session, self.organisation, new), strict=True)
         moves = [_Move(one.place, numbers[one.battery.id], one.battery, one.pool_id) for one in entries]
         moved, day = self._move([move for move in moves if move.pool_id], first_day, new_pool)
         changed = sum(self._update(move, known[move.battery.id][1]) for move in moves if move.battery.id in known)
         contracts = contracts_of([entry.battery for entry in entries])
-        standing = contracts_on(self.session, self.organisation, date.max, contracts)
-        self.agree({o: one for o, one in contracts.items() if standing.get(o) != one}, first_day)
+        in_force = store.contracts_on(self.session, self.organisation, date.max, contracts)
+        self.agree({o: one for o, one in contracts.items() if in_force.get(o) != one}, first_day)
         return self._finish(len(new), changed, moved, day)
 
     def move(self, ids: Iterable[str], pool_id: str | None, first_day: date | None, new: Pool | None = None) -> Outcome:
@@ -143,7 +127,7 @@ class Register:
         return self._finish(0, 0, *self._move(moves, first_day, (lambda _: new) if new else None))
 
     def announce_outage(self, battery_id: str, outage: Period) -> None:
-        """A day that is already promised keeps its groups, and the others take the battery's share."""
+        """A day that is already committed keeps its groups, and the others take the battery's share."""
         for number, battery in self._find([battery_id]).values():
             terms = replace(battery.terms or NO_TERMS, outages=(outage,))
             self._update(_Move(battery_id, number, replace(battery, terms=terms), None), battery)
@@ -153,8 +137,8 @@ class Register:
         """By default from tomorrow. A day that has begun keeps its contract."""
         if contracts and first_day and first_day <= self._today:
             self.problems.add("the first day", f"a contract can begin on {self._today + DAY} at the earliest")
-        add_owners(self.session, self.organisation, set(contracts))
-        set_contracts(self.session, self.organisation, contracts, day := first_day or self._today + DAY)
+        store.add_owners(self.session, self.organisation, set(contracts))
+        store.set_contracts(self.session, self.organisation, contracts, day := first_day or self._today + DAY)
         return day
 
     def _finish(self, added: int, changed: int, moved: int, day: date | None) -> Outcome:
@@ -175,13 +159,13 @@ class Register:
         return True
 
     def _find(self, ids: Iterable[str]) -> dict[str, tuple[int, Battery]]:
-        found = find_batteries(self.session, self.organisation, wanted := dict.fromkeys(ids))
+        found = store.find_batteries(self.session, self.organisation, wanted := dict.fromkeys(ids))
         for name in (name for name in wanted if name not in found):
             self.problems.add(f"battery {name!r}", "it is not in the register")
         return found
 
     def _pool(self, pool_id: str) -> PoolRow | None:
-        """Locked, so that no gate promises one of its days meanwhile."""
+        """Locked, so that no gate commits one of its days meanwhile."""
         if pool_id not in self._pools:
             lock_pool(self.session, SERVICE, pool_id)
             self._pools[pool_id] = self.session.get(PoolRow, pool_id)
@@ -193,7 +177,7 @@ class Register:
         return row
 
     def _update(self, move: _Move, known: Battery) -> bool:
-        """Prequalification may change, and outages be added. Promises and payouts rest on all else."""
+        """Prequalification may change, and outages be added. Commitments and payouts rest on all else."""
         terms, before = move.battery.terms or NO_TERMS, known.terms or NO_TERMS
         fixed = [name for name in _FIXED if getattr(move.battery, name) != getattr(known, name)]
         if fixed := fixed + [name for name in _FIXED_TERMS if getattr(terms, name) != getattr(before, name)]:
@@ -202,9 +186,9 @@ class Register:
         outages = set(terms.outages) - set(before.outages)
         if not outages and terms.prequalified == before.prequalified:
             return False
-        add_outages(self.session, ((move.number, outage) for outage in outages))
+        store.add_outages(self.session, ((move.number, outage) for outage in outages))
         self.session.get_one(BatteryRow, move.number).prequalified = " ".join(terms.prequalified)
-        stays = stays_after(self.session, [move.number], self._today)
+        stays = store.stays_after(self.session, [move.number], self._today)
         for stay in stays:
             (row := self._own_pool(stay.pool_id)).revise()
             if stay.end_day == date.max and (cause := objection(terms, row.pool.markets, row.control_area)):
@@ -214,7 +198,7 @@ class Register:
     def _move(
         self, moves: Sequence[_Move], first_day: date | None, new_pool: Callable[[str], Pool] | None
     ) -> tuple[int, date | None]:
-        stays = stays_after(self.session, (move.number for move in moves), self._today)
+        stays = store.stays_after(self.session, (move.number for move in moves), self._today)
         final = {stay.battery: stay.pool_id for stay in stays if stay.end_day == date.max}
         moves = [one for one in moves if final.get(one.number) != one.pool_id and self._may_join(one, new_pool)]
         if not moves:
@@ -244,7 +228,7 @@ class Register:
     def _may_join(self, move: _Move, new_pool: Callable[[str], Pool] | None) -> bool:
         if move.pool_id is None:
             return True
-        terms: Terms = move.battery.terms or NO_TERMS
+        terms = move.battery.terms or NO_TERMS
         try:
             if new_pool and move.pool_id.isprintable() and self._pool(move.pool_id) is None:
                 pool = new_pool(move.pool_id)
@@ -282,6 +266,6 @@ def register_pool(
     require_one_pool(batteries, pool.markets)
     register, area = f"pool/{pool.id}", (batteries[0].terms or NO_TERMS).control_area if pool.sells_reserve else None
     row = add_pool(session, pool, register, area)
-    add_members(session, row, add_batteries(session, register, batteries), batteries, date.min)
-    set_contracts(session, register, contracts_of(batteries), date.min)
+    add_members(session, row, store.add_batteries(session, register, batteries), batteries, date.min)
+    store.set_contracts(session, register, contracts_of(batteries), date.min)
     announce(session, row, organisation, now)

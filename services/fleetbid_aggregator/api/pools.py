@@ -21,7 +21,7 @@ from fleetbid.time import DAY, END_OF_TIME, Period, day_period, delivery_day, qu
 from fleetbid_aggregator.actions.register import Register, require_rules, warnings_about
 from fleetbid_aggregator.api.register import Names
 from fleetbid_aggregator.core.fade import Health, health_of
-from fleetbid_aggregator.core.fleet import Fleet, Mask
+from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.reliability import Reliability
 from fleetbid_aggregator.core.telemetry import STATES, Rows, State, judge
 from fleetbid_aggregator.devices.latest import latest_of
@@ -130,7 +130,7 @@ def show_pool_health(pool_id: str, session: Reading, runtime: Running) -> PoolHe
     """How many of its batteries can be counted on now."""
     row = session.get_one(PoolRow, pool_id)
     fleet = load_fleet(session, row)
-    members, states = _members(row, fleet), _states(runtime, row, fleet)
+    members, states = fleet.members(row.day_in_hand()), _states(runtime, row, fleet)
     counts, margin = np.bincount(states[members], minlength=len(STATES)).tolist(), 0.0
     if groupings := load_groupings(session, row, row.day_in_hand()):
         grouping = groupings[max(groupings)]
@@ -156,7 +156,7 @@ def list_members(
     row = paging.session.get_one(PoolRow, pool_id)
     fleet = load_fleet(paging.session, row)
     states, rates = _states(runtime, row, fleet), (row.reliability() or Reliability.none(fleet)).failure_rates(fleet)
-    wanted = _members(row, fleet) & (states == STATES.index(state) if state else True)
+    wanted = fleet.members(row.day_in_hand()) & (states == STATES.index(state) if state else True)
     page = paging.part_of(np.flatnonzero(wanted).tolist())
     items = [
         MemberView(
@@ -173,10 +173,6 @@ def list_members(
     return Page(items=items, next_offset=page.next_offset)
 
 
-def _members(row: PoolRow, fleet: Fleet) -> Mask:
-    return fleet.members(row.day_in_hand())
-
-
 def _states(runtime: Runtime, row: PoolRow, fleet: Fleet) -> Rows:
     """Each battery's index in `STATES`."""
     if row.devices:
@@ -189,7 +185,7 @@ def _states(runtime: Runtime, row: PoolRow, fleet: Fleet) -> Rows:
 
 def _view(session: Session, row: PoolRow) -> PoolView:
     fleet = load_fleet(session, row)
-    members = _members(row, fleet)
+    members = fleet.members(row.day_in_hand())
     pool = replace(row.pool, simulated_prices=row.pool.simulated_prices or _meets_simulated_prices(session, row.pool))
     return PoolView(
         **{name: value for name, value in vars(pool).items() if name in PoolView.model_fields},

@@ -1,4 +1,4 @@
-"""Runs simulated batteries through a quarter hour in which the frequency and the TSO call their reserves."""
+"""Runs simulated batteries through a quarter hour in which the frequency and the TSO activate their reserves."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -27,32 +27,29 @@ def follow_activated(
     grid: MarketView,
     rules: RuleBook,
 ) -> Step:
-    """Each group answers second by second with its part of the awards. A call may pass a cycle limit, and no other.
+    """Each group answers second by second with its part of the awards. An activation may pass only a cycle limit.
 
-    `fills` hold the calls of aFRR and mFRR, and `grid` the frequency.
+    `fills` hold the activations of aFRR and mFRR, and `grid` the frequency.
     """
-    fleet, period, promised = grouping.faded(fleet), set_point.period, set_point.promised
+    fleet, period, committed = grouping.faded(fleet), set_point.period, set_point.promised
     reserve_rules, commitments = rules.reserve(delivery_day(period.start)), commitment_table(set_point.groups)
     up_mw, down_mw = (
         float(sum(f.mw for f in fills if (f.product.segment, f.product.direction, f.product.period) == wanted))
         for wanted in ((Segment.ENERGY, Direction.UP, period), (Segment.ENERGY, Direction.DOWN, period))
     )
-    up, down = _shares_each_second(up_mw / (promised.up_mw or np.inf), down_mw / (promised.down_mw or np.inf))
-    hz, simulated = each_second(grid.read("frequency_hz", period), period) if promised.fcr_mw else (up, False)
+    up, down = _shares_each_second(up_mw / (committed.up_mw or np.inf), down_mw / (committed.down_mw or np.inf))
+    hz, simulated = each_second(grid.read("frequency_hz", period), period) if committed.fcr_mw else (up, False)
 
     # In deliverable energy, a group is a battery that loses only while it charges.
     headroom, round_trip = reserve_rules.headroom(*commitments[1:]), grouping.round_trip(fleet)
     spare_mwh = fleet.deliverable_mwh(charge.stored_mwh) - fleet.room_mwh(charge.stored_mwh)
     spare_mwh = grouping.total(spare_mwh * grouping.counted)
     surplus_mwh = (spare_mwh - headroom.up_mwh + headroom.down_mwh * round_trip) / 2
-    sent_mwh, drawn_mwh, fcr_mwh = np.array(
-        [
-            flows(hz, power + up * own_up - down * own_down, fcr, surplus, efficiency, 1.0)
-            for power, fcr, own_up, own_down, surplus, efficiency in zip(
-                *commitments, surplus_mwh, round_trip, strict=True
-            )
-        ]
-    ).T
+    by_group = [
+        flows(hz, power + up * own_up - down * own_down, fcr, surplus, efficiency, 1.0)
+        for power, fcr, own_up, own_down, surplus, efficiency in zip(*commitments, surplus_mwh, round_trip, strict=True)
+    ]
+    sent_mwh, drawn_mwh, fcr_mwh = np.array(by_group).T
 
     # Energy that goes in and out again within the quarter hour leaves only its loss and its wear.
     churn_mwh = np.minimum(sent_mwh, drawn_mwh)[grouping.group] * grouping.share
@@ -69,7 +66,7 @@ def follow_activated(
 
 
 def _shares_each_second(up: float, down: float) -> Floats:
-    """From the mean shares of the awards that were called: upward first, then downward, both equally deep."""
+    """From the mean shares of the awards that were activated: upward first, then downward, both equally deep."""
     seconds = QUARTER_HOUR_SECONDS
     shares = np.zeros((2, seconds))
     if up or down:

@@ -12,24 +12,17 @@ from fleetbid_aggregator.core.delivery import Step
 from fleetbid_aggregator.core.fleet import Fleet
 
 
-def reserve_held_mw(step: Step) -> Floats:
-    """By battery. One that was dropped has no share."""
-    if step.grouping is None or not step.set_point.groups:
-        return np.zeros(len(step.power_mw))
-    return np.asarray(
-        commitment_table(step.set_point.groups)[1:].sum(axis=0)[step.grouping.group] * step.grouping.share
-    )
-
-
 def tally_after(fleet: Fleet, tally: Floats | None, step: Step) -> Floats:
     """The day so far, with a row for energy, reserve and wear as a `Contribution` has them."""
     hours, churn_mwh = step.set_point.period.hours, step.activated.churn_mwh if step.activated else 0
-    # What a battery does while it is dropped is no gift to the pool.
-    power_mw = step.power_mw * (step.grouping.counted if step.grouping else 0)
+    power_mw = reserve_mw = np.zeros(len(fleet))
+    if grouping := step.grouping:
+        # What a battery does while it is dropped does not count for the pool, and it has no share of the reserves.
+        power_mw = step.power_mw * grouping.counted
+        if step.set_point.groups:
+            reserve_mw = commitment_table(step.set_point.groups)[1:].sum(axis=0)[grouping.group] * grouping.share
     sent_mwh = np.maximum(power_mw, 0) * hours + churn_mwh
-    more = np.array(
-        [np.abs(power_mw) * hours + 2 * churn_mwh, reserve_held_mw(step) * hours, sent_mwh * fleet.wear_eur_mwh]
-    )
+    more = np.array([np.abs(power_mw) * hours + 2 * churn_mwh, reserve_mw * hours, sent_mwh * fleet.wear_eur_mwh])
     return more if tally is None else tally + more
 
 

@@ -61,13 +61,11 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
     set_points = [step.set_point for step in steps]
     power_mw, hours = np.array([step.power_mw for step in steps]), np.array([one.period.hours for one in set_points])
     stored_mwh = np.array([steps[0].before.stored_mwh, *(step.after.stored_mwh for step in steps)])
-    promised = commitment_table([one.promised for one in set_points])
-    missing_reserve_mw = promised[1:].copy()
+    committed = commitment_table([one.promised for one in set_points])
+    missing_reserve_mw = committed[1:].copy()
     activations = [step.activated for step in steps if step.activated]
     if grouping and set_points[0].groups and missing_reserve_mw.any():
-        commitments = commitment_table([commitment for one in set_points for commitment in one.groups]).reshape(
-            4, len(steps), -1
-        )
+        commitments = commitment_table([part for one in set_points for part in one.groups]).reshape(4, len(steps), -1)
         faded, reserve_rules = grouping.faded(fleet), rules.reserve(delivery_day(steps[0].before.at))
         if activations:
             up, down = _held_in_use(faded, grouping, commitments, stored_mwh[:-1], hours[:, None])
@@ -76,13 +74,11 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
         missing_reserve_mw -= (commitments[1:] * [np.minimum(up, down), up, down]).sum(axis=2)
 
     sent_mwh, net_mwh = np.maximum(power_mw, 0) * hours[:, None], power_mw.sum(axis=1) * hours
-    owed_mwh, fcr_mwh = promised[0] * hours, np.zeros(len(steps))
+    owed_mwh, fcr_mwh = committed[0] * hours, np.zeros(len(steps))
     if activations:
         sent_mwh += [activated.churn_mwh for activated in activations]
-        owed_mwh, fcr_mwh = (
-            owed_mwh + [activated.frr_mwh for activated in activations],
-            np.array([c.fcr_mwh for c in activations]),
-        )
+        owed_mwh += [activated.frr_mwh for activated in activations]
+        fcr_mwh[:] = [activated.fcr_mwh for activated in activations]
     missing_mw = np.vstack([np.abs(owed_mwh + fcr_mwh - net_mwh) / hours, missing_reserve_mw])
     missing_mw[missing_mw <= _METER_RESOLUTION_MW] = 0
     columns = (
@@ -106,7 +102,7 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
 def _held_in_full(
     fleet: Fleet, grouping: Grouping, needs: Headroom[Floats], power_mw: Floats, stored_mwh: Floats
 ) -> tuple[Floats, Floats]:
-    """Reserves that are never called must have all the power and energy that the rules keep for them."""
+    """Reserves that are never activated must have all the power and energy that the rules keep for them."""
     energy_mwh = fleet.deliverable_mwh(np.minimum(stored_mwh[:-1], stored_mwh[1:]))
     room_mwh = fleet.room_mwh(np.maximum(stored_mwh[:-1], stored_mwh[1:])) / fleet.round_trip
     return _share_held(fleet, grouping, needs, power_mw, energy_mwh, room_mwh)
@@ -115,7 +111,7 @@ def _held_in_full(
 def _held_in_use(
     fleet: Fleet, grouping: Grouping, commitments: Floats, stored_mwh: Floats, hours: Floats
 ) -> tuple[Floats, Floats]:
-    """Calls may use up what the rules keep. A reserve is held if it could be given in full for the quarter hour."""
+    """Activations may use up the headroom. A reserve is held if it could be given in full for the quarter hour."""
     power, fcr, up, down = commitments
     needs = Headroom(fcr + up, fcr + down, np.zeros_like(fcr), (fcr + up) * hours, (fcr + down) * hours)
     power_mw = power[:, grouping.group]

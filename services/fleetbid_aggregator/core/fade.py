@@ -75,25 +75,21 @@ def _fades(fleet: Fleet, use: Use, chemistry: Chemistry) -> tuple[Fade, Fade]:
     return Fade.at_health(chemistry, fleet.health[members]).after(borne), each_day
 
 
-def health_now(fleet: Fleet, use: Use) -> Floats:
-    health = np.empty(len(fleet))
-    for chemistry, members in fleet.by_chemistry.items():
-        health[members] = _fades(fleet, use, chemistry)[0].health
-    return health
-
-
 def lost_mwh(fleet: Fleet, use: Use) -> Floats | None:
     """The capacity that has faded since the fleet file, in the batteries that name their chemistry."""
     if not fleet.fades.any():
         return None
-    return np.asarray(fleet.fades * fleet.energy_mwh * np.maximum(1 - health_now(fleet, use) / fleet.health, 0))
+    health = np.empty(len(fleet))
+    for chemistry, members in fleet.by_chemistry.items():
+        health[members] = _fades(fleet, use, chemistry)[0].health
+    return np.asarray(fleet.fades * fleet.energy_mwh * np.maximum(1 - health / fleet.health, 0))
 
 
 def health_of(fleet: Fleet, use: Use) -> Health:
-    years = np.empty(len(fleet))
+    health, years = np.empty((2, len(fleet)))
     for chemistry, members in fleet.by_chemistry.items():
         now, each_day = _fades(fleet, use, chemistry)
-        years[members] = now.years_left(each_day)
-    columns = use.table[FULL_CYCLES], health_now(fleet, use), years
-    cycles, health, years_left = (round(float(np.average(one, weights=fleet.energy_mwh)), 4) for one in columns)
-    return Health(cycles, health, years_left if use.days else None)
+        health[members], years[members] = now.health, now.years_left(each_day)
+    columns = use.table[FULL_CYCLES], health, years
+    cycles, mean_health, years_left = (round(float(np.average(one, weights=fleet.energy_mwh)), 4) for one in columns)
+    return Health(cycles, mean_health, years_left if use.days else None)

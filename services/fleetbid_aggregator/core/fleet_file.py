@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from enum import StrEnum
@@ -86,7 +86,7 @@ def _is_header(names: Sequence[str]) -> bool:
 
 
 def _battery(table: Table, index: int, cells: Mapping[str, str]) -> Battery:
-    values: dict[str, Any] = {name: _number(table, index, name, cells[name]) for name in NUMBERS if name in cells}
+    values = _numbers(table, index, cells, NUMBERS)
     for mega, kilo in _IN_KILO.items():
         if (mega in cells) == (kilo in cells):
             raise InputError(f"give exactly one of {mega} and {kilo}")
@@ -116,9 +116,7 @@ def _battery(table: Table, index: int, cells: Mapping[str, str]) -> Battery:
 
 def _site(table: Table, index: int, cells: Mapping[str, str], power_mw: float) -> SitePart:
     """With `inverters`, the site's power is rounded up to whole ones."""
-    values: dict[str, Any] = {
-        name: table.number(index, column, cells[column]) for column, name in _SITE_NUMBERS.items() if column in cells
-    }
+    values = {_SITE_NUMBERS[column]: value for column, value in _numbers(table, index, cells, _SITE_NUMBERS).items()}
     if not {"power_mw", "energy_mwh"} <= values.keys():
         raise InputError(
             "a battery at a site needs site_power_mw and site_energy_mwh; fleetbid site --json prints them"
@@ -133,11 +131,8 @@ def _site(table: Table, index: int, cells: Mapping[str, str], power_mw: float) -
 
 
 def _terms(table: Table, index: int, cells: Mapping[str, str]) -> Terms:
-    def numbers(*names: str) -> dict[str, Any]:
-        return {name: _number(table, index, name, cells[name]) for name in names if name in cells}
-
-    values = numbers("kept_share", "failure_rate")
-    amounts = {name: exact(round(value, 9)) for name, value in numbers(*CONTRACT_NUMBERS).items()}
+    values = _numbers(table, index, cells, ("kept_share", "failure_rate"))
+    amounts = {name: exact(round(value, 9)) for name, value in _numbers(table, index, cells, CONTRACT_NUMBERS).items()}
     if "contract" in cells:
         values["contract"] = Contract(_word("contract", cells["contract"], tuple(ContractKind)), **amounts)
     elif amounts:
@@ -173,10 +168,13 @@ def _outage(text: str) -> Period:
     )
 
 
-def _number(table: Table, index: int, name: str, cell: str) -> float:
-    if cell.endswith("%") and name in (*FRACTIONS, *SHARES):
-        return table.number(index, name, cell.removesuffix("%").strip()) / 100
-    return table.number(index, name, cell)
+def _numbers(table: Table, index: int, cells: Mapping[str, str], names: Iterable[str]) -> dict[str, Any]:
+    def number(name: str, cell: str) -> float:
+        if cell.endswith("%") and name in (*FRACTIONS, *SHARES):
+            return table.number(index, name, cell.removesuffix("%").strip()) / 100
+        return table.number(index, name, cell)
+
+    return {name: number(name, cells[name]) for name in names if name in cells}
 
 
 def write_fleet_file(batteries: Sequence[Battery], pools: Sequence[Proposal] | None = None) -> bytes:

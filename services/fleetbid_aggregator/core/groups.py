@@ -44,8 +44,8 @@ class Grouping:
     """The share of each group that is held back for failures."""
     cover: Floats | None = None
     """Once members are dropped: what is left of each group, as a multiple of what it offered."""
-    astray: Mask | None = None
-    """Members that have been away, and are to catch up with their group's charge."""
+    drifted: Mask | None = None
+    """Members whose charge has drifted from their group's while they were away, and that are to catch up."""
 
     def faded(self, fleet: Fleet) -> Fleet:
         """The fleet as the groups can use it."""

@@ -10,12 +10,12 @@ from fleetbid.time import QUARTERS_A_DAY, Floats
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping, sure_mwh
 
-OFFERED, FAILED, ASTRAY, ABSENT = range(4)
+OFFERED, FAILED, DRIFTED, ABSENT = range(4)
 _KEPT_EACH_QUARTER = 1 - 1 / (90 * QUARTERS_A_DAY)
 """The record forgets with a time constant of 90 days."""
 _QUARTERS_OF_THE_STATED_RATE = 7 * QUARTERS_A_DAY
 """The failure rate with which a battery was registered counts like a week of its record."""
-_QUARTERS_ASTRAY = 2 * QUARTERS_A_DAY
+_QUARTERS_DRIFTED = 2 * QUARTERS_A_DAY
 _TOLERATED_FILL = 0.02
 
 
@@ -34,8 +34,8 @@ class Reliability:
         return np.asarray(self.table[ABSENT] > 0)
 
     @property
-    def astray(self) -> Mask:
-        return np.asarray(self.table[ASTRAY] > 0)
+    def drifted(self) -> Mask:
+        return np.asarray(self.table[DRIFTED] > 0)
 
     def failure_rates(self, fleet: Fleet) -> Floats:
         stated = fleet.failure_rate * _QUARTERS_OF_THE_STATED_RATE
@@ -46,11 +46,11 @@ class Reliability:
         table = self.table.copy()
         resting = absent if jumped is None else absent | jumped
         if grouping:
-            table[:ASTRAY] *= _KEPT_EACH_QUARTER
+            table[:DRIFTED] *= _KEPT_EACH_QUARTER
             table[OFFERED] += grouping.counted
             table[FAILED] += grouping.counted & absent
             resting = resting | ~grouping.counted
-        table[ASTRAY], table[ABSENT] = np.where(resting, _QUARTERS_ASTRAY, np.maximum(table[ASTRAY] - 1, 0)), absent
+        table[DRIFTED], table[ABSENT] = np.where(resting, _QUARTERS_DRIFTED, np.maximum(table[DRIFTED] - 1, 0)), absent
         return Reliability(table)
 
 
@@ -66,27 +66,21 @@ def standing(
         return grouping
     reliability = reliability or Reliability.none(fleet)
     present = grouping.counted & ~(reliability.absent if absent is None else absent)
-    astray = reliability.astray & present
-    if not astray.any() and np.array_equal(present, grouping.counted):
+    drifted = reliability.drifted & present
+    if not drifted.any() and np.array_equal(present, grouping.counted):
         return grouping
     brought, group = grouping.share * present, grouping.group
-    if astray.any():
-        faded, in_step = grouping.faded(fleet), replace(grouping, share=brought * ~astray)
+    if drifted.any():
+        faded, in_step = grouping.faded(fleet), replace(grouping, share=brought * ~drifted)
         limits = sure_mwh(faded, charge), faded.room_mwh(charge.stored_mwh)
         most = np.nan_to_num([in_step.tightest(limit) for limit in limits], posinf=0)
         for limit, needed in zip(limits, (most - _TOLERATED_FILL * most.sum(axis=0))[:, group], strict=True):
-            backed = np.divide(np.maximum(limit, 0), needed, out=np.ones(len(fleet)), where=astray & (needed > 0))
+            backed = np.divide(np.maximum(limit, 0), needed, out=np.ones(len(fleet)), where=drifted & (needed > 0))
             brought = np.minimum(brought, backed)
     left = np.maximum(grouping.total(brought), np.finfo(float).eps)
     cover = left / (1 - (0 if grouping.margin is None else grouping.margin))
-    return replace(
-        grouping,
-        share=brought / left[group],
-        present=present,
-        margin=np.maximum(1 - 1 / cover, 0),
-        cover=cover,
-        astray=astray,
-    )
+    share, margin = brought / left[group], np.maximum(1 - 1 / cover, 0)
+    return replace(grouping, share=share, present=present, margin=margin, cover=cover, drifted=drifted)
 
 
 def reassigned(fleet: Fleet, day: Grouping, now: Grouping, set_point: SetPoint) -> SetPoint:

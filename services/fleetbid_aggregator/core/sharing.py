@@ -32,8 +32,8 @@ def share_set_point(
             way = np.sign(commitments[0])[grouping.group]
             balancing = _Balancing(fleet, charge, grouping, rules.headroom(*commitments[1:]), way, hours)
             power_mw += balancing.toward_equal_charge(power_mw)
-            if grouping.astray is not None and grouping.astray.any():
-                power_mw += balancing.catching_up(power_mw, grouping.astray)
+            if grouping.drifted is not None and grouping.drifted.any():
+                power_mw += balancing.catching_up(power_mw, grouping.drifted)
     if not commitments[0].any():
         return power_mw
     return within_limits(power_mw, commitments[0].sum(), *fleet.power_limits(charge, hours, heed_cycles=heed_cycles))
@@ -83,11 +83,11 @@ class _Balancing:
         wanted_mw = self._to_the_mean_soc(power_mw)
         return _swapped(self.grouping, np.minimum(wanted_mw, more_mw), np.minimum(-wanted_mw, less_mw))
 
-    def catching_up(self, power_mw: Floats, astray: Mask) -> Floats:
+    def catching_up(self, power_mw: Floats, drifted: Mask) -> Floats:
         """Those that have been away do more of the group's work while that leads them to its charge."""
         wanted_mw = self.way * self._to_the_mean_soc(power_mw)
-        more_mw = np.minimum(wanted_mw, np.where(self.way > 0, *self._free_mw(power_mw))) * astray
-        return np.asarray(self.way * _swapped(self.grouping, more_mw, self.way * power_mw * ~astray))
+        more_mw = np.minimum(wanted_mw, np.where(self.way > 0, *self._free_mw(power_mw))) * drifted
+        return np.asarray(self.way * _swapped(self.grouping, more_mw, self.way * power_mw * ~drifted))
 
     def _beyond_share(self, limits: Floats) -> Floats:
         most = self.grouping.tightest(limits)

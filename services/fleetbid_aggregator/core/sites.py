@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetbid import time
 from fleetbid.assets import Battery, SitePart
 from fleetbid.pools import Pool
 from fleetbid.series.catalogue import site_series
@@ -18,17 +19,7 @@ from fleetbid.sites.control_law import BASELINE_PEAK, STORED, THRESHOLD
 from fleetbid.sites.controller import Controller
 from fleetbid.sites.load import ANALOG_DAYS, billing_periods, filled, means
 from fleetbid.sites.site import Billing, Price, Site, Tariff, Use
-from fleetbid.time import (
-    DAY,
-    HOURS_A_QUARTER,
-    QUARTER_HOUR,
-    QUARTERS_A_DAY,
-    Floats,
-    Period,
-    day_period,
-    days_of,
-    quarter_hour_at,
-)
+from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period
 from fleetbid_aggregator.core.fleet import Fleet
 
 _DAYS_OF = {Billing.YEAR: 366, Billing.MONTH: 31}
@@ -73,7 +64,7 @@ def serve_sites(
 ) -> tuple[tuple[SiteState, ...], Floats]:
     """The states at the end of `day`, and what each battery's site has saved since the last."""
     after, saved_eur = {state.place: state for state in states}, np.zeros(len(fleet))
-    members, span = fleet.members(day), day_period(day)
+    members, span = fleet.members(day), time.day_period(day)
     for place, part in fleet.roster.sites.items():
         if members[place]:
             battery = replace(fleet.battery(place), power_mw=part.power_mw, energy_mwh=part.energy_mwh)
@@ -88,12 +79,12 @@ def _served(
     battery: Battery, part: SitePart, state: SiteState, end: datetime, view: MarketView, days: int
 ) -> SiteState:
     """`days` is how long a billing period that opens now will last."""
-    opens = state.threshold_mw is None or any(day.day == 1 for day in days_of(Period(state.until, end)))
+    opens = state.threshold_mw is None or any(day.day == 1 for day in time.days_of(Period(state.until, end)))
     seen = Period(state.until - max(days if opens else 0, ANALOG_DAYS + 1) * DAY, end)
     load, generation = (view.read(site_series(part.name, kind), seen) for kind in ("load", "generation"))
-    if not len(load) or (known := quarter_hour_at(min(load.span.end, end)).start) <= state.until:
+    if not len(load) or (known := time.quarter_hour_at(min(load.span.end, end)).start) <= state.until:
         return state
-    start = quarter_hour_at(max(load.span.start, seen.start)).start
+    start = time.quarter_hour_at(max(load.span.start, seen.start)).start
     edges, first = Period(start, known).edges(QUARTER_HOUR), max((state.until - start) // QUARTER_HOUR, 0)
     net_mw = filled(means(load, edges)) - (filled(means(generation, edges)) if len(generation) else 0)
 

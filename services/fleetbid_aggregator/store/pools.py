@@ -85,7 +85,7 @@ class PoolRow(SQLModel, table=True):
 
 
 class DayRow(SQLModel, table=True):
-    """Once a day has this row, promises may rest on its members."""
+    """Once a day has this row, commitments may rest on its members."""
 
     __tablename__ = "aggregator_days"
     model_config = {"arbitrary_types_allowed": True}
@@ -173,9 +173,10 @@ def load_fleet(session: Session, pool: PoolRow) -> Fleet:
     return fleet
 
 
-_GROUPINGS = select(
-    *(getattr(DayRow, name) for name in ("day", "group", "share", "lost_mwh", "present", "margin"))
-).where(DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last")))
+_KEPT_OF_A_GROUPING = ("group", "share", "lost_mwh", "present", "margin")
+_GROUPINGS = select(*(getattr(DayRow, name) for name in ("day", *_KEPT_OF_A_GROUPING))).where(
+    DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last"))
+)
 
 
 def load_groupings(session: Session, pool: PoolRow, first: date, last: date = date.max) -> dict[date, Grouping]:
@@ -190,19 +191,13 @@ def load_groupings(session: Session, pool: PoolRow, first: date, last: date = da
     return groupings
 
 
-def load_grouping(session: Session, pool: PoolRow, day: date) -> Grouping | None:
-    return load_groupings(session, pool, day, day).get(day)
-
-
 def load_state(session: Session, row: PoolRow, day: date) -> PoolState:
-    return PoolState(
-        row.pool, load_fleet(session, row), row.charge(), load_grouping(session, row, day), row.reliability()
-    )
+    fleet, grouping = load_fleet(session, row), load_groupings(session, row, day, day).get(day)
+    return PoolState(row.pool, fleet, row.charge(), grouping, row.reliability())
 
 
 def add_grouping(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:
-    kept = {name: getattr(grouping, name) for name in ("group", "share", "lost_mwh", "present", "margin")}
-    session.add(DayRow(pool_id=pool_id, day=day, **kept))
+    session.add(DayRow(pool_id=pool_id, day=day, **{name: getattr(grouping, name) for name in _KEPT_OF_A_GROUPING}))
 
 
 def last_meter_row(session: Session, pool_id: str) -> MeterRow | None:
