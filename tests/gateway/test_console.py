@@ -1,7 +1,10 @@
 """The console in Chromium, in a zone far from Berlin."""
 
+import re
+import subprocess
 from contextlib import contextmanager
 
+import httpx
 import pytest
 from playwright.sync_api import expect
 
@@ -9,6 +12,7 @@ from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.jobs import run_job
 from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of, key_for
+from tests.builders import COMMAND, fleetbid
 from tests.gateway.morning import MARKUP, NAMES
 
 pytestmark = pytest.mark.xdist_group("gateway")
@@ -16,19 +20,29 @@ expect.set_options(timeout=20_000)
 
 
 @pytest.fixture
-def visit(browser, serving):
+def browse(browser):
     """Fails on any error in a script, on anything that the page's policy blocks, and on a request to another host."""
 
     @contextmanager
-    def opened(platform, path="/"):
-        with serving(platform) as url, browser.new_context(timezone_id="America/Los_Angeles") as context:
+    def opened(url):
+        with browser.new_context(timezone_id="America/Los_Angeles") as context:
             page, faults = context.new_page(), []
             page.on("pageerror", lambda error: faults.append(error.message))
             page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
             page.on("request", lambda one: one.url.startswith((url, "blob:", "data:")) or faults.append(one.url))
-            page.goto(url + path)
+            page.goto(url)
             yield page
             assert (faults, page.evaluate("window.ran")) == ([], None)
+
+    return opened
+
+
+@pytest.fixture
+def visit(browse, serving):
+    @contextmanager
+    def opened(platform):
+        with serving(platform) as url, browse(url) as page:
+            yield page
 
     return opened
 
@@ -61,6 +75,8 @@ def test_a_trader_signs_in_approves_a_changed_bid_and_uses_the_kill_switch(morni
         expect(page.get_by_role("alert")).to_have_text("The API key is not known")
         sign_in(page, key_for(morning, "trader", "acme", name=MARKUP))
         expect(page.get_by_text("Paper trading")).to_be_visible()
+        expect(page.locator(".connection")).to_have_text("Live")
+        expect(page.locator(".rehearsal")).to_have_count(0)
         expect(page.get_by_role("row").filter(has_text="aFRR").first).to_contain_text("09:0013 min")
         expect(page.locator("nav")).to_contain_text(MARKUP)
         expect(page.locator(".attention")).to_contain_text(f"{MARKUP} fell short")
@@ -135,3 +151,78 @@ def test_a_newcomer_is_guided_an_owner_sees_their_own_and_the_api_page_works_off
         page.goto(page.url.partition("#")[0] + "docs")
         page.get_by_text("Start backtest").click()
         expect(page.locator(".opblock.is-open")).to_contain_text('"first_day": "2026-06-01"')
+
+
+@contextmanager
+def rehearsing(*options):
+    """A client of a real `fleetbid serve` with these options."""
+    with subprocess.Popen([*COMMAND, "serve", "--port", "0", *options], stdout=subprocess.PIPE, text=True) as server:
+        try:
+            url = next(line.split()[-1] for line in server.stdout if "http://" in line)
+            with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
+                yield client
+        finally:
+            server.terminate()
+
+
+def new_key(*options):
+    return fleetbid("keys", "create", *options).out.strip()
+
+
+def test_a_rehearsal_says_so_stands_still_and_is_moved_by_the_operators_traders_alone(samples, browse):
+    assert fleetbid("import", samples / "market.csv").code == 0
+    with rehearsing("--clock", "2025-10-25T07:00") as api, browse(str(api.base_url)) as page:
+        pool = "north", "--fleet", samples / "reference.csv", "--markets", "fcr,day-ahead", "--capacity-only"
+        assert fleetbid("pools", "add", *pool, "--forecast", "seasonal").code == 0
+        api.headers["X-API-Key"] = key = new_key("--role", "trader")
+        clock, strip, fcr = page.locator(".clock"), page.locator(".banner.rehearsal"), page.locator("tbody tr").first
+        sign_in(page, key)
+        expect(strip).to_contain_text("The clock stands still.")
+        page.wait_for_timeout(1500)
+        assert clock.text_content() == "RehearsalSat 25 Oct 202507:00:00Berlin"
+        expect(fcr).to_contain_text("08:001 h 00 min")
+
+        held = []
+        page.route("**/v1/clock?", lambda one: held.append(one) if one.request.method == "PUT" else one.continue_())
+        press(page, "+15 min")
+        expect(strip).to_contain_text("Moving to Sat 25 Oct 07:15…")
+        turn_to(page, "fleet"), turn_to(page, "today")
+        expect(page.get_by_role("button", name="To the next bids")).to_be_disabled()
+        held.pop().continue_()
+        page.unroute("**/v1/clock?")
+        expect(fcr).to_contain_text("45 min 00 s")
+
+        press(page, "To the next bids")
+        expect(clock).to_contain_text("07:45:00")
+        expect(fcr).to_contain_text(re.compile(r"15 min 00 s\d+ orders? in"))
+
+        press(page, "To a time…")
+        page.get_by_label("Berlin time").select_option("06:00")
+        press(page, "Move")
+        expect(page.get_by_role("alert")).to_have_text("The clock shows Sat 25 Oct 07:45, and cannot go back")
+        page.get_by_label("Day", exact=True).fill("2025-10-26")
+        page.get_by_label("Berlin time").select_option("02:00B")
+        press(page, "Move")
+        expect(page.get_by_role("dialog")).to_have_count(0, timeout=120_000)
+        assert api.get("/v1/clock").json()["now"] == "2025-10-26T01:00:00Z"
+
+        for options in ("--role", "viewer"), ("--organisation", "acme"):
+            press(page, "Sign out")
+            sign_in(page, new_key(*options))
+            expect(strip).to_contain_text("This is a rehearsal.")
+            expect(strip.get_by_role("button")).to_have_count(0)
+        api.put("/v1/clock", json={"now": "2025-10-26T03:00+01:00"}).raise_for_status()
+        expect(clock).to_contain_text("Sun 26 Oct 202503:00:00")
+
+
+def test_a_rehearsals_clock_runs_at_its_speed(browse):
+    with rehearsing("--clock", "2025-10-25T07:00", "--speed", "600") as api, browse(str(api.base_url)) as page:
+        sign_in(page, new_key())
+        expect(page.locator(".banner.rehearsal")).to_contain_text("The clock runs at 600 times real speed.")
+        passed = page.evaluate("""async () => {
+            const { now } = await import("./console/format.js");
+            const [real, shown] = [Date.now(), now()];
+            while (Date.now() < real + 500);
+            return (now() - shown) / (Date.now() - real);
+        }""")
+        assert passed == pytest.approx(600, rel=0.2)

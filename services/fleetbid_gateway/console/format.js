@@ -1,6 +1,6 @@
 // Berlin's time, whatever the browser's zone, and numbers with their units.
 
-const QUARTER_HOUR = 900_000;
+export const QUARTER_HOUR = 900_000;
 const berlin = (options, locale = "en-GB") => new Intl.DateTimeFormat(locale, { timeZone: "Europe/Berlin", ...options });
 const TIME = berlin({ hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
 const CLOCK = berlin({ hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" });
@@ -8,10 +8,10 @@ const ISO_DAY = berlin({}, "sv-SE");
 const DATE = berlin({ weekday: "short", day: "numeric", month: "short" });
 const MONTH = berlin({ month: "long", year: "numeric" });
 
-let lead = 0;
-/** Gates close by the platform's clock, not the browser's. */
-export const setClock = (platformTime) => (lead = Date.parse(platformTime) - Date.now());
-export const now = () => Date.now() + lead;
+let reading = { at: Date.now(), takenAt: Date.now(), speed: 1 };
+/** Gates close by the platform's clock, not the browser's. A rehearsal's runs at its own speed, or stands still. */
+export const setClock = ({ now, speed }) => (reading = { at: Date.parse(now), takenAt: Date.now(), speed });
+export const now = () => reading.at + (Date.now() - reading.takenAt) * reading.speed;
 
 export const dayOf = (moment) => ISO_DAY.format(new Date(moment));
 export const today = () => dayOf(now());

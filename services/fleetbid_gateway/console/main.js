@@ -2,7 +2,7 @@
 
 import { all, follow, forgetKey, get, hasKey, path } from "./api.js";
 import { drawCharts, dropCharts } from "./charts.js";
-import { addDays, clock, dayName, sentence, setClock, timeLeft, today } from "./format.js";
+import { QUARTER_HOUR, addDays, clock, dayName, now, sentence, setClock, timeLeft, today } from "./format.js";
 import { killSwitchBanners, killSwitchButton } from "./kill_switch.js";
 import { backtests } from "./pages/backtests.js";
 import { bids } from "./pages/bids.js";
@@ -14,9 +14,11 @@ import { schedule } from "./pages/schedule.js";
 import { overview } from "./pages/today.js";
 import { welcome } from "./pages/welcome.js";
 import { banner, choice, h, toast } from "./parts.js";
+import { rehearsalStrip } from "./rehearsal.js";
 import { brand, signIn } from "./sign_in.js";
 
 const SECONDS_BETWEEN_REFRESHES = 30;
+const SECONDS_BETWEEN_READINGS = 2;
 const PAGES = {
   today: { title: "Today", draw: overview },
   bids: { title: "Bids", draw: bids, daysAhead: 1 },
@@ -28,7 +30,7 @@ const PAGES = {
 };
 
 const app = document.getElementById("app");
-const live = { fills: [], connected: true, stream: null };
+const live = { fills: [], connected: true, stream: null, rehearsal: false, drawnAt: 0 };
 let drawings = 0;
 let timer;
 
@@ -47,10 +49,11 @@ function link(changes, to) {
 
 async function look() {
   const { name, params } = place();
-  const me = await get("me");
-  setClock(me.now);
+  const [me, platformClock] = await Promise.all([get("me"), get("clock")]);
+  setClock(platformClock);
+  Object.assign(live, { rehearsal: platformClock.rehearsal, drawnAt: Date.parse(platformClock.now) });
   const go = (changes) => (location.hash = link(changes));
-  const view = { me, name, params, link, go, live, refresh: draw, refreshIn, mayTrade: ["admin", "trader"].includes(me.role) };
+  const view = { me, clock: platformClock, name, params, link, go, live, refresh: draw, refreshIn, mayTrade: ["admin", "trader"].includes(me.role) };
   if (me.role === "owner") return { ...view, page: { title: "Your batteries", draw: owner } };
   const [pools, waiting, killSwitch] = await Promise.all([all("pools"), all("proposals", { state: "waiting" }), get("kill-switch")]);
   const pool = pools.find(({ id }) => id === params.get("pool")) ?? pools.find(({ replayed }) => !replayed) ?? pools[0];
@@ -95,7 +98,7 @@ function bar(view) {
   return h("header.bar", h("h1", page.title),
     pool && choice(names, pool.id, { "aria-label": "Pool", onchange: (event) => view.go({ pool: event.target.value, day: null }) }),
     pool && page.daysAhead !== undefined && dayPicker(view), pool && marks(view),
-    h(".clock", pools && h("span.connection"), dayName(today()), h("strong.time"), "Berlin"),
+    h(".clock", (pools || live.rehearsal) && h("span.connection"), h("span.date"), h("strong.time"), "Berlin"),
     pool && killSwitchButton(view));
 }
 
@@ -109,7 +112,7 @@ async function draw({ unasked } = {}) {
     const content = await view.page.draw(view).catch((error) => banner("bad", sentence(error.message)));
     if (mine !== drawings) return;
     if (unasked && isBusy()) return refreshIn(2);
-    const main = h("main", { "data-page": view.name }, view.pool && killSwitchBanners(view), content);
+    const main = h("main", { "data-page": view.name }, rehearsalStrip(view), view.pool && killSwitchBanners(view), content);
     const scrolled = [...app.querySelectorAll(".scroll")].map((one) => one.scrollTop);
     dropCharts(app);
     app.replaceChildren(h(".frame", navigation(view), h(".sheet", bar(view), main)));
@@ -157,7 +160,7 @@ function leave(reason) {
   drawings++;
   [timer, live.due].forEach(clearTimeout);
   live.stream?.abort();
-  Object.assign(live, { fills: [], stream: null, due: null });
+  Object.assign(live, { fills: [], stream: null, due: null, rehearsal: false });
   document.querySelector("dialog")?.close();
   document.title = "Sign in · fleetbid";
   app.replaceChildren(signIn(reason, draw));
@@ -168,12 +171,27 @@ function tick() {
     one.textContent = timeLeft(one.dataset.until);
     one.classList.toggle("soon", /^1?\d min/.test(one.textContent));
   }
+  app.querySelector(".date")?.replaceChildren(dayName(today()), live.rehearsal ? ` ${today().slice(0, 4)}` : "");
   app.querySelector(".time")?.replaceChildren(clock());
   const connection = app.querySelector(".connection");
-  connection?.replaceChildren(live.connected ? "Live" : "Offline");
+  const [online, offline] = live.rehearsal ? ["Rehearsal", "Rehearsal, offline"] : ["Live", "Offline"];
+  connection?.replaceChildren(live.connected ? online : offline);
+  connection?.classList.toggle("rehearsal", live.rehearsal);
   connection?.classList.toggle("lost", !live.connected);
+}
+
+/** A rehearsal's clock can be moved from elsewhere, or lag behind its speed. Each new quarter hour is drawn. */
+async function followRehearsal() {
+  const reading = live.rehearsal && (await get("clock").catch(() => null));
+  if (reading && live.rehearsal) {
+    setClock(reading);
+    const isOutdated = Math.floor(now() / QUARTER_HOUR) > Math.floor(live.drawnAt / QUARTER_HOUR);
+    if (isOutdated && !isBusy()) await draw({ unasked: true });
+  }
+  setTimeout(followRehearsal, SECONDS_BETWEEN_READINGS * 1000);
 }
 
 addEventListener("hashchange", draw);
 setInterval(tick, 1000);
+followRehearsal();
 draw();

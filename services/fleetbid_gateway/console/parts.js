@@ -88,7 +88,7 @@ export function action(selector, text, work) {
 }
 
 /** A dialog that stays open, with the reason, until `work` succeeds on its fields. */
-export function ask({ title, content, verb, tone = "primary", work }) {
+export function ask({ title, content, verb, busy = verb, tone = "primary", work }) {
   const trouble = h("p.trouble", { role: "alert" });
   const submit = h(`button.${tone}`, verb);
   const back = h("button", { type: "button", onclick: () => dialog.close() }, "Back");
@@ -96,13 +96,14 @@ export function ask({ title, content, verb, tone = "primary", work }) {
   const dialog = h("dialog", { onclose: () => dialog.remove() }, form);
   async function run(event) {
     event.preventDefault();
-    submit.disabled = true;
+    Object.assign(submit, { disabled: true, textContent: busy });
+    trouble.textContent = "";
     try {
       await work(new FormData(form));
       dialog.close();
     } catch (error) {
       trouble.textContent = sentence(error.message);
-      submit.disabled = false;
+      Object.assign(submit, { disabled: false, textContent: verb });
     }
   }
   document.body.append(dialog);

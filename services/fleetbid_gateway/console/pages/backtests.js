@@ -60,7 +60,7 @@ async function start({ pool, refresh }) {
         field("Strategy", choice(strategies.map(({ name }) => [name, name]), null, { name: "strategy" })),
         field("Forecast", choice(FORECASTS.map((name) => [name, name]), null, { name: "forecast" }))),
       h(".ticks", Object.entries(f.MARKETS).map(([market, text]) => tick("markets", market, text, pool.markets.includes(market)))),
-      tick("capacity_only", "yes", "Reserves only stand by, and are never called", pool.capacity_only),
+      tick("capacity_only", "yes", "Reserves only stand by, and are never activated", pool.capacity_only),
     ],
     verb: "Start",
     async work(form) {
