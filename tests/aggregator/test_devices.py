@@ -3,11 +3,12 @@
 from datetime import date, timedelta
 from decimal import Decimal
 
+import httpx
 import numpy as np
 import pytest
 from pytest import approx
 
-from examples.device import Inverter, exchange
+from examples.device import Device, Inverter
 from fleetbid.assets import Battery
 from fleetbid.events import GateCleared
 from fleetbid.markets.orders import Fill
@@ -147,19 +148,24 @@ def test_a_fleet_with_outages_delays_and_noise_delivers_and_is_metered_as_it_rea
     assert (value.net_mwh, site.devices.meter_mwh.sum()) == approx((0.075, 0.075), rel=0.02)
 
 
-def test_the_example_device_follows_its_set_point_and_stands_idle_once_that_has_expired(platform, clock):
+@pytest.mark.parametrize(("follow_simulated", "powers_kw"), [(True, [-4, -4, -4, 0]), (False, [0, 0, 0, 0])])
+def test_the_example_device_follows_paper_fills_only_if_told_and_its_schedule_without_a_link(
+    platform, clock, follow_simulated, powers_kw
+):
+    def no_answer(request):
+        raise httpx.ConnectError("the link is lost")
+
     site = Site(platform, clock, 1)
     site.sell_from_midnight(Commitment(-0.004))
-    client, inverter = (
-        client_of(platform, "device", app=site.client.app, pool_id="pool", battery_id="b0"),
-        Inverter(clock.now),
-    )
-    powers = []
-    for seconds in 10, 49, 1:
+    link = client_of(platform, "device", app=site.client.app, pool_id="pool", battery_id="b0")
+    lost = httpx.Client(base_url=str(link.base_url), transport=httpx.MockTransport(no_answer))
+    device, powers = Device("b0", Inverter(clock.now), follow_simulated), []
+    # The set point expires after 60 seconds, and the sale ends after 900.
+    for client, seconds in (link, 10), (lost, 49), (lost, 840), (lost, 1):
         clock.now += timedelta(seconds=seconds)
-        exchange(client, "b0", inverter, clock.now)
-        powers.append(inverter.power_kw)
-    assert powers == [-4, -4, 0]
+        device.exchange(client, clock.now)
+        powers.append(device.inverter.power_kw)
+    assert powers == powers_kw
 
 
 @pytest.mark.parametrize(
