@@ -97,11 +97,11 @@ def main() -> None:
     files = [REAL_DATA / "market" / f"{name}.csv" for name in ("day_ahead", "fcr", "afrr", "grid")]
     data = MarketData(load_dataset(files).series.values(), RULES)
     header = f"{' | '.join(MODELS)} |\n|---|---|{'---|' * len(MODELS)}"
-    print(f"MAE / pinball loss / prices inside the 10 to 90 % band (must be 75 to 85 %)\n\n| Year | Series | {header}")
+    print(f"MAE / pinball loss / prices inside the 10 to 90 % band\n\n| Year | Series | {header}")
     seconds = {year: german_year(data, year) for year in (2024, 2025)}
-    print(f"\n| | Must, aim | {header}")
+    print(f"\n| | Data | {header}")
     errors = " | ".join(f"{mae:.3f}" for _, mae in epftoolbox())
-    print(f"| MAE on the epftoolbox test years | 3.61, under 3.37 | {errors} |\n")
+    print(f"| MAE | The epftoolbox test years | {errors} |\n")
     for year, cost in seconds.items():
         print(f"The ensemble at every gate of three markets in {year}, training included: {cost:.0f} s of CPU")
 

@@ -115,24 +115,24 @@ def _spread(seconds: Sequence[float]) -> str:
     return f"median {np.median(seconds):.3f} s, slowest {max(seconds):.2f} s"
 
 
-def _targets(years: Sequence[Year], timings: Sequence[arbitrage.Timing]) -> Iterator[tuple[str, str, str, str]]:
+def _figures(years: Sequence[Year], timings: Sequence[arbitrage.Timing]) -> Iterator[tuple[str, str]]:
     def shares(index: int) -> str:
         return " / ".join(f"{100 * year.profits_eur[index] / year.limits_eur[index]:.1f}" for year in years) + " %"
 
-    yield "Day-ahead, share of the limit in 2024 / 2025", "89.5 / 90.5 %", "93 %", shares(0)
-    yield "With FCR and aFRR, `--capacity-only`, 2024 / 2025", "80 / 76 %", "85 %", shares(1)
-    yield "A year's backtest on three markets, training included", "180 s, 2 GB", "60 s", _command(YEARS[0])
-    faster = f"{timings[0].seconds / timings[1].seconds:,.0f} times"
-    yield "A year of hourly arbitrage, the same optimum", "100 times PyPSA's speed", "1,000 times", faster
-    yield "One pool's bids at one gate", "1 s", "0.1 s", _spread([one for year in years for one in year.gate_seconds])
+    yield "Day-ahead, share of the limit in 2024 / 2025", shares(0)
+    yield "With FCR and aFRR, `--capacity-only`, 2024 / 2025", shares(1)
+    yield "A year's backtest on three markets, training included", _command(YEARS[0])
+    faster = f"{timings[0].seconds / timings[1].seconds:,.0f} times PyPSA's speed"
+    yield "A year of hourly arbitrage, the same optimum", faster
+    yield "One pool's bids at one gate", _spread([one for year in years for one in year.gate_seconds])
     month = request(date(2025, 10, 1), date(2025, 10, 31), THREE_MARKETS)
     _, seconds = _timed(replace(month, batteries=_unlike_batteries(500)))
-    yield "The same for 500 unlike batteries, in quarter hours", "", "", _spread(seconds)
+    yield "The same for 500 unlike batteries, in quarter hours", _spread(seconds)
 
 
 def main() -> None:
     timings, years = arbitrage.timings(), on_all_cores(_year, YEARS)
-    show(("", "Must", "Aim", "Measured"), _targets(years, timings))
+    show(("", "Measured"), _figures(years, timings))
     show(
         ("Year", "Day-ahead, EUR", "Its limit", "Three markets, EUR", "Their limit"),
         (

@@ -76,7 +76,8 @@ def _mark_primary_key(table: str) -> str:
 def main(branch: str, message: str) -> None:
     load_tables()
     config = alembic_config(PACKAGES_WITH_TABLES)
-    earlier = sum(script.revision.startswith(branch) for script in ScriptDirectory.from_config(config).walk_revisions())
+    heads = dict(head.rsplit("_", 1) for head in ScriptDirectory.from_config(config).get_heads())
+    earlier = int(heads.get(branch, 0))
     folder = (
         files("fleetbid.runtime.migrations") / "versions"
         if branch == "runtime"

@@ -21,7 +21,7 @@ _NO_PRICES = "The weekly aFRR results of 2013 are not at hand."
 _COMBINED = {
     Trading.PEAK_DOWN: (
         "about 86,400 (4/5 of 108,011); 11 to 24 %",
-        "The study's battery still sells from 08:00 to 09:00, with no room for a call. Its ratios are rounded.",
+        "The study's battery still sells from 08:00 to 09:00, with no room for activation. Its ratios are rounded.",
     ),
     Trading.PEAK_UP: ("about 72,500 (11/12 of 79,047); 24 %", "The product counts public holidays as off-peak."),
     Trading.OFF_PEAK_DOWN: ("only drawn; 11 %", "Both of these causes"),

@@ -7,20 +7,8 @@ from functools import partial
 import structlog
 from sqlmodel import Session, col, select
 
+from fleetbid import events
 from fleetbid.errors import InputError
-from fleetbid.events import (
-    Event,
-    FillsReported,
-    ForecastIssued,
-    GateCleared,
-    GateDue,
-    LeewayFound,
-    OfferMade,
-    OrderEntered,
-    OrdersProposed,
-    OrdersRefused,
-    QuotesProposed,
-)
 from fleetbid.markets.orders import Position, describe_refusals, merged
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.inbox import lock_pool
@@ -39,20 +27,20 @@ log = structlog.get_logger()
 _CLOSED = "the gate closed before the bids were made"
 
 
-@service.on(GateDue)
-def open_run(event: GateDue, work: Work) -> None:
+@service.on(events.GateDue)
+def open_run(event: events.GateDue, work: Work) -> None:
     run_of(work.session, event.pool_id, event.gate)
 
 
-@service.on(ForecastIssued)
-def keep_forecast(event: ForecastIssued, work: Work) -> None:
+@service.on(events.ForecastIssued)
+def keep_forecast(event: events.ForecastIssued, work: Work) -> None:
     run = run_of(work.session, event.pool_id, event.gate)
     if run.state == RunState.DUE:
         run.forecast = event.forecast
 
 
-@service.on(OfferMade)
-def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
+@service.on(events.OfferMade)
+def answer_gate(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
     gate = event.gate
     run = run_of(work.session, event.pool_id, gate)
     if work.now >= gate.closes_at:
@@ -79,12 +67,12 @@ def answer_gate(event: OfferMade, work: Work) -> Iterator[Event]:
     run.state = RunState.SKIPPED if bids.skipped else RunState.DONE
     run.reason, run.order_count, run.forecast = bids.skipped, len(bids.orders), None
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=bids.skipped)
-    yield OrdersProposed(
+    yield events.OrdersProposed(
         pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, orders=bids.orders, basis=bids.snapshot
     )
 
 
-def _cleared_runs(event: OfferMade, work: Work) -> list[RunRow]:
+def _cleared_runs(event: events.OfferMade, work: Work) -> list[RunRow]:
     """No bid is made while an order at an earlier gate, for a day not yet delivered, may still be filled."""
     runs = runs_with_orders(work.session, event.pool_id, delivery_day(event.moment))
     for run in runs:
@@ -93,34 +81,34 @@ def _cleared_runs(event: OfferMade, work: Work) -> list[RunRow]:
     return runs
 
 
-@service.on(LeewayFound)
-def quote_quarter_hours(event: LeewayFound, work: Work) -> Iterator[Event]:
+@service.on(events.LeewayFound)
+def quote_quarter_hours(event: events.LeewayFound, work: Work) -> Iterator[events.Event]:
     orders = quote(event.pool, event.leeway, event.moment, work.rules)
-    yield QuotesProposed(
+    yield events.QuotesProposed(
         pool_id=event.pool_id, moment=event.moment, pool=event.pool, orders=orders, basis=event.leeway.basis
     )
 
 
-@service.on(OrderEntered)
-def note_order(event: OrderEntered, work: Work) -> None:
+@service.on(events.OrderEntered)
+def note_order(event: events.OrderEntered, work: Work) -> None:
     run_of(work.session, event.pool_id, event.gate).has_other_orders = True
 
 
-@service.on(OrdersRefused)
-def note_refusals(event: OrdersRefused, work: Work) -> None:
+@service.on(events.OrdersRefused)
+def note_refusals(event: events.OrdersRefused, work: Work) -> None:
     run = run_of(work.session, event.pool_id, event.gate)
     run.reason = describe_refusals(event.refusals, run.order_count)
     if run.reason and len(event.refusals) == run.order_count:
         _miss(work.session, run, run.reason, work.now)
 
 
-@service.on(GateCleared)
-def keep_fills(event: GateCleared, work: Work) -> None:
+@service.on(events.GateCleared)
+def keep_fills(event: events.GateCleared, work: Work) -> None:
     run_of(work.session, event.pool_id, event.gate).fills = event.fills
 
 
-@service.on(FillsReported)
-def keep_late_fills(event: FillsReported, work: Work) -> None:
+@service.on(events.FillsReported)
+def keep_late_fills(event: events.FillsReported, work: Work) -> None:
     if (run := run_of(work.session, event.pool_id, event.gate)).fills is not None:
         run.fills = merged(run.fills, event.fills)
 

@@ -6,33 +6,22 @@ from functools import partial
 
 import structlog
 
-from fleetbid.events import (
-    ChargeMeasured,
-    Event,
-    FillsReported,
-    GateCleared,
-    IntradayModelFitted,
-    LeewayFound,
-    OfferMade,
-    QuarterHourTraded,
-    SchedulePlanned,
-    SetPointIssued,
-)
+from fleetbid import events
 from fleetbid.markets.orders import Position, merged
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import DAY, delivery_day, format_utc
+from fleetbid_dispatch.core.positions import with_fills
 from fleetbid_dispatch.core.rolling import DAYS_AHEAD, dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
-from fleetbid_dispatch.core.trades import with_fills
 from fleetbid_dispatch.store import DayRow, TradesRow, positions_of, rolling_row, trades_of
 
 service = Service("dispatch")
 log = structlog.get_logger()
 
 
-@service.on(OfferMade)
-def keep_offer(event: OfferMade, work: Work) -> Iterator[Event]:
+@service.on(events.OfferMade)
+def keep_offer(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
     """A day that was sold a week ahead is planned again once its charge is known."""
     for day in event.gate.days:
         offer = replace(event.offer, day=day)
@@ -44,8 +33,8 @@ def keep_offer(event: OfferMade, work: Work) -> Iterator[Event]:
             yield _plan(row, work)
 
 
-@service.on(GateCleared, FillsReported)
-def plan_days(event: GateCleared | FillsReported, work: Work) -> Iterator[Event]:
+@service.on(events.GateCleared, events.FillsReported)
+def plan_days(event: events.GateCleared | events.FillsReported, work: Work) -> Iterator[events.Event]:
     for day in event.gate.days:
         if (row := work.session.get(DayRow, (event.pool_id, day))) is None:
             raise NotYetError(f"the offer for {day}")
@@ -54,7 +43,7 @@ def plan_days(event: GateCleared | FillsReported, work: Work) -> Iterator[Event]
             yield _plan(row, work)
 
 
-def _plan(row: DayRow, work: Work) -> SchedulePlanned:
+def _plan(row: DayRow, work: Work) -> events.SchedulePlanned:
     inputs = row.offer, Position.of(row.fills)
     schedule = work.solve(inputs, partial(plan_schedule, *inputs, work.rules))
     row.schedule, row.revision = (
@@ -62,18 +51,18 @@ def _plan(row: DayRow, work: Work) -> SchedulePlanned:
         row.revision + 1,
     )
     log.info("schedule planned", day=row.day, revision=row.revision, shortfalls=len(schedule.shortfalls))
-    return SchedulePlanned(
+    return events.SchedulePlanned(
         pool_id=row.pool_id, moment=work.moment, revision=row.revision, schedule=row.schedule, gates=row.gates
     )
 
 
-@service.on(IntradayModelFitted)
-def keep_model(event: IntradayModelFitted, work: Work) -> None:
+@service.on(events.IntradayModelFitted)
+def keep_model(event: events.IntradayModelFitted, work: Work) -> None:
     rolling_row(work.session, event.pool_id).model = event.model
 
 
-@service.on(QuarterHourTraded)
-def keep_trades(event: QuarterHourTraded, work: Work) -> None:
+@service.on(events.QuarterHourTraded)
+def keep_trades(event: events.QuarterHourTraded, work: Work) -> None:
     if event.pool.has_rolling_dispatch:
         rolling_row(work.session, event.pool_id).traded_until = event.moment
     if days := {delivery_day(fill.product.period.start) for fill in event.fills}:
@@ -82,8 +71,8 @@ def keep_trades(event: QuarterHourTraded, work: Work) -> None:
             work.session.merge(TradesRow(pool_id=event.pool_id, day=day, **vars(trades)))
 
 
-@service.on(ChargeMeasured)
-def issue_schedule(event: ChargeMeasured, work: Work) -> Iterator[Event]:
+@service.on(events.ChargeMeasured)
+def issue_schedule(event: events.ChargeMeasured, work: Work) -> Iterator[events.Event]:
     pool, moment, today = event.pool, event.moment, delivery_day(event.moment)
     positions = positions_of(work.session, pool.id, today, today + DAYS_AHEAD * DAY)
     plan = partial(dispatch, pool, event.groups, positions, view=work.market, rules=work.rules)
@@ -100,6 +89,8 @@ def issue_schedule(event: ChargeMeasured, work: Work) -> Iterator[Event]:
         message = f"pool {pool.id}: {planned.shortfall}"
         raise_alert(work.session, AlertKind.SHORTFALL, str(today), message, work.now, pool.id)
     ahead, simulated = positions.ahead(moment), positions.rest_on_paper(moment)
-    yield SetPointIssued(pool_id=pool.id, moment=moment, set_point=planned.set_point, ahead=ahead, simulated=simulated)
+    yield events.SetPointIssued(
+        pool_id=pool.id, moment=moment, set_point=planned.set_point, ahead=ahead, simulated=simulated
+    )
     if planned.flexibility:
-        yield LeewayFound(pool_id=pool.id, moment=moment, pool=pool, leeway=planned.flexibility)
+        yield events.LeewayFound(pool_id=pool.id, moment=moment, pool=pool, leeway=planned.flexibility)

@@ -10,8 +10,7 @@ from fleetbid.markets.orders import Fill
 from fleetbid.pools import Offer, Schedule
 from fleetbid.runtime.columns import Array, Document, Moment
 from fleetbid.time import Floats
-from fleetbid_dispatch.core.commitments import Positions
-from fleetbid_dispatch.core.trades import Trades
+from fleetbid_dispatch.core.positions import Positions, Trades
 
 
 class DayRow(SQLModel, table=True):

@@ -6,16 +6,7 @@ from datetime import datetime
 import structlog
 from sqlmodel import col, select
 
-from fleetbid.events import (
-    Event,
-    OrdersProposed,
-    OrdersRefused,
-    PoolRegistered,
-    QuarterHourBegan,
-    QuarterHourTraded,
-    QuotesProposed,
-    SteeringDue,
-)
+from fleetbid import events
 from fleetbid.markets.orders import Origin
 from fleetbid.runtime import metrics
 from fleetbid.runtime.database import try_lock
@@ -43,15 +34,15 @@ log = structlog.get_logger()
 _OFFERS_KEPT = 3
 
 
-@service.on(PoolRegistered)
-def open_account(event: PoolRegistered, work: Work) -> None:
+@service.on(events.PoolRegistered)
+def open_account(event: events.PoolRegistered, work: Work) -> None:
     row = pool_row(work.session, event.pool)
     if row.measured is None and event.groups:
         row.measured = Snapshot(event.moment, event.moment, event.groups)
 
 
-@service.on(QuarterHourBegan, SteeringDue)
-def collect_trades(event: Event, work: Work) -> Iterator[Event]:
+@service.on(events.QuarterHourBegan, events.SteeringDue)
+def collect_trades(event: events.Event, work: Work) -> Iterator[events.Event]:
     """The paper auctions answer at once, so they are asked here. The venue connector asks the outside ones."""
     if (row := work.session.get(PoolRow, event.pool_id)) is None:
         raise NotYetError(f"pool {event.pool_id} to be registered")
@@ -64,11 +55,11 @@ def collect_trades(event: Event, work: Work) -> Iterator[Event]:
     executions = collect_executions(row.pool, row.blotter, venues, moment)
     fills = take_executions(manager, executions, moment)
     row.blotter = row.blotter.after(fills, executions.ended, executions.taken, moment)
-    yield QuarterHourTraded(pool_id=row.pool_id, moment=moment, pool=row.pool, fills=fills)
+    yield events.QuarterHourTraded(pool_id=row.pool_id, moment=moment, pool=row.pool, fills=fills)
 
 
-@service.on(OrdersProposed)
-def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
+@service.on(events.OrdersProposed)
+def submit_orders(event: events.OrdersProposed, work: Work) -> Iterator[events.Event]:
     gate, orders, row = event.gate, without_claims(event.orders), pool_row(work.session, event.pool)
     manager, is_live = OrderManager(work, row), not event.pool.replayed
     proposal = propose(manager, gate, orders) if orders and is_live else None
@@ -83,15 +74,15 @@ def submit_orders(event: OrdersProposed, work: Work) -> Iterator[Event]:
         if proposal:
             proposal.state, proposal.refusals = ProposalState.SENT, refusals
         if refusals:
-            yield OrdersRefused(pool_id=event.pool_id, moment=event.moment, gate=gate, refusals=refusals)
+            yield events.OrdersRefused(pool_id=event.pool_id, moment=event.moment, gate=gate, refusals=refusals)
     if is_live:
         others = (snapshot for snapshot in row.offered if snapshot.charged_at != event.basis.charged_at)
         row.offered = (event.basis, *others)[:_OFFERS_KEPT]
         metrics.GATE_SECONDS_LEFT.labels(gate.market).observe((gate.closes_at - work.now).total_seconds())
 
 
-@service.on(QuotesProposed)
-def submit_quotes(event: QuotesProposed, work: Work) -> None:
+@service.on(events.QuotesProposed)
+def submit_quotes(event: events.QuotesProposed, work: Work) -> None:
     manager, orders = OrderManager(work, row := pool_row(work.session, event.pool)), event.orders
     account = manager.account(event.basis, None, orders, _doubt(event, work, event.moment + QUARTER_HOUR))
     if not event.pool.replayed:
@@ -121,7 +112,7 @@ def _end_orders(changes: Sequence[Change], pool_id: str, work: Work) -> None:
         row.take(Step(work.now, by_id[row.id].state, reason=by_id[row.id].reason))
 
 
-def _doubt(event: Event, work: Work, deadline: datetime) -> str | None:
+def _doubt(event: events.Event, work: Work, deadline: datetime) -> str | None:
     """While any service cannot handle one of the pool's events, the orders may rest on a wrong position."""
     for row in trouble_of(work.session, event.pool_id):
         if row.state == Receipt.DEAD:

@@ -29,7 +29,7 @@ class Faults:
 
 
 class SimulatedDevices:
-    """They follow `power_kw`, and hold their reserves without being called."""
+    """They follow `power_kw`, and hold their reserves without being activated."""
 
     def __init__(
         self, batteries: Sequence[Battery], now: datetime, faults: Faults | None = None, seed: int = 0

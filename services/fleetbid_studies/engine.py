@@ -15,13 +15,7 @@ from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, Position, Refusal, describe_refusals, merged
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
 from fleetbid.series.history import MarketData
-from fleetbid.time import (
-    DAY,
-    END_OF_TIME,
-    Floats,
-    days_between,
-    delivery_day,
-)
+from fleetbid.time import DAY, END_OF_TIME, Floats, days_between, delivery_day
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
 from fleetbid_aggregator.core.fade import Use, health_of, lost_mwh, use_after
@@ -36,10 +30,9 @@ from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.quotes import quote
 from fleetbid_bidding.core.situation import Situation
 from fleetbid_bidding.strategies import find_strategy
-from fleetbid_dispatch.core.commitments import Positions
+from fleetbid_dispatch.core.positions import Positions, Trades, with_fills
 from fleetbid_dispatch.core.rolling import DAYS_AHEAD, Dispatch, dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
-from fleetbid_dispatch.core.trades import Trades, with_fills
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.blotter import Blotter
 from fleetbid_execution.core.check import check_orders, without_claims

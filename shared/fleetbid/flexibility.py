@@ -7,14 +7,14 @@ from fleetbid.snapshot import Snapshot
 from fleetbid.time import Period
 
 COMMITMENT_EUR_MWH = 2000.0
-"""A worth beyond this is no price, but stands for a promise that is at stake."""
+"""A value beyond this is no price, but shows that a commitment is at stake."""
 RESTORING_SPREAD_EUR_MWH = 150.0
 """A pool that does not trade intraday for profit plans with this spread, which no difference in price may outweigh."""
 
 
 @dataclass(frozen=True)
 class Supply:
-    """What the net output in one quarter hour costs, with all that it does to later trades and promises."""
+    """What the net output in one quarter hour costs, with all that it does to later trades and commitments."""
 
     period: Period
     held_mw: float
@@ -33,7 +33,7 @@ class PlannedTrade:
     product: Product
     mw: float
     price_eur_mwh: float
-    """The worst price at which it is wanted. For reserve energy, the price at which a call neither gains nor loses."""
+    """The worst price at which it is wanted. For reserve energy, the price at which activation breaks even."""
 
 
 @dataclass(frozen=True)

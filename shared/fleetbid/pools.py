@@ -40,7 +40,7 @@ class Pool:
     strategy: str = DEFAULT_STRATEGY
     """A built-in one, or a class that the operator has named."""
     capacity_only: bool = False
-    """Reserves are paid for standing by, and never called."""
+    """Reserves are paid for standing by, and never activated."""
     spread_eur_mwh: Decimal = DEFAULT_SPREAD_EUR_MWH
     """How much worse than the intraday index the paper venue trades, each way."""
     backing: bool = True
@@ -116,7 +116,7 @@ class Commitment:
 
 
 def commitment_table(commitments: Sequence[Commitment]) -> Floats:
-    """One row for each field of a duty."""
+    """One row for each field of a commitment."""
     return np.array(
         [(one.power_mw, one.fcr_mw, one.up_mw, one.down_mw) for one in commitments],
         float,
@@ -129,7 +129,7 @@ class SetPoint:
     promised: Commitment = Commitment()
     """What the pool's position asks for."""
     groups: tuple[Commitment, ...] = ()
-    """The part of each group in the day's offer. They add up to the promise unless it cannot be kept."""
+    """The part of each group in the day's offer. They add up to `promised` unless that cannot be kept."""
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ class Schedule:
 
     @cached_property
     def commitments(self) -> Floats:
-        """By field of a duty and by quarter hour: the promise, then each group's part."""
+        """By field of a commitment and by quarter hour: the pool's, then each group's part."""
         table = commitment_table([commitment for one in self.set_points for commitment in (one.promised, *one.groups)])
         return table.reshape(4, len(self.set_points), -1)
 
@@ -165,13 +165,13 @@ class MeterValue:
     stored_mwh: float
     """In all batteries, at the period's end."""
     missing_energy_mwh: float
-    """Traded or called, and not delivered, either way."""
+    """Traded or activated, and not delivered, either way."""
     missing_fcr_mw: float = 0.0
     missing_up_mw: float = 0.0
     missing_down_mw: float = 0.0
     """Awarded reserve that could not have been given."""
     owed_mwh: float = 0.0
-    """The position and the calls of aFRR and mFRR. Any other net output is imbalance."""
+    """The position and the activations of aFRR and mFRR. Any other net output is imbalance."""
     fcr_mwh: float = 0.0
     """What FCR asked for. Nobody pays for it, so it stays in the pool's balance group."""
     sent_mwh: float = 0.0

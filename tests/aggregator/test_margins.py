@@ -19,7 +19,7 @@ from fleetbid_aggregator.core.delivery import follow, meter
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.margins import notes_on_backing
 from fleetbid_aggregator.core.offer import make_offer
-from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
+from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
 from fleetbid_aggregator.core.sharing import reserve_shares
 from fleetbid_dispatch.core.schedule import plan_schedule
 from tests.aggregator.test_pools import DAY, random_fleet
@@ -127,7 +127,7 @@ def test_with_backing_the_largest_battery_may_fail_at_any_time_and_without_it_no
     fleet, (offer, grouping) = Fleet(batteries), offer_of(batteries, backing=backing)
     charge, missing_mwh = fleet.first_charge(DAY.start), 0
     for index, set_point in enumerate(random_schedule(offer, random).set_points):
-        now = standing(fleet, charge, grouping, None, (np.arange(6) == 5) & (index >= min(quarter, 80)))
+        now = without_absent(fleet, charge, grouping, None, (np.arange(6) == 5) & (index >= min(quarter, 80)))
         step = follow(fleet, charge, now, reassigned(fleet, grouping, now, set_point), RULES)
         charge, missing_mwh = step.after, missing_mwh + meter(fleet, now, [step], RULES)[0].undelivered_mwh
     assert (missing_mwh == 0) == backing
@@ -137,7 +137,7 @@ def test_when_a_whole_group_fails_the_others_take_its_power_and_its_reserve():
     batteries = [ideal(energy_mwh=hours, soc=0.5) for hours in (2, 3, 4)]
     fleet, grouping = Fleet(batteries), offer_of(batteries)[1]
     charge = fleet.first_charge(DAY.start)
-    now = standing(fleet, charge, grouping, None, np.array([True, False, False]))
+    now = without_absent(fleet, charge, grouping, None, np.array([True, False, False]))
     set_point = reassigned(
         fleet, grouping, now, SetPoint(QUARTERS[0], Commitment(0.6, 0, 0.9), (Commitment(0.2, 0, 0.3),) * 3)
     )
@@ -157,7 +157,7 @@ def test_a_battery_that_comes_back_full_does_not_shrink_its_group_and_catches_up
         step = follow(
             fleet,
             charge,
-            standing(fleet, charge, grouping, record),
+            without_absent(fleet, charge, grouping, record),
             SetPoint(period, Commitment(mw), (Commitment(mw),)),
             RULES,
         )

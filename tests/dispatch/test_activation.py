@@ -20,10 +20,9 @@ from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_bidding.core.quotes import quote
-from fleetbid_dispatch.core.commitments import Positions
+from fleetbid_dispatch.core.positions import Positions, with_fills
 from fleetbid_dispatch.core.rolling import dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
-from fleetbid_dispatch.core.trades import with_fills
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.blotter import Blotter
 from fleetbid_execution.core.holdings import Holdings

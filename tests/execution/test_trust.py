@@ -17,7 +17,7 @@ from fleetbid.time import QUARTER_HOUR, day_period
 from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_execution.core.blotter import Blotter
 from fleetbid_execution.core.check import check_orders
-from fleetbid_execution.core.deliverability import Exposure, Horizon
+from fleetbid_execution.core.exposure import Exposure, Horizon
 from fleetbid_execution.core.holdings import quarter_of
 from fleetbid_execution.core.quoting import place_quotes
 from fleetbid_execution.core.worst_case import _reserves

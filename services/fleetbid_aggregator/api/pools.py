@@ -97,7 +97,7 @@ class MemberView(BaseModel):
 @router.get("/pools")
 @allow(*STAFF)
 def list_pools(caller: Calling, paging: Paging) -> Page[PoolView]:
-    """Power and energy are the batteries' sums, which is more than an unlike pool can promise."""
+    """Power and energy are the batteries' sums, which is more than an unlike pool can commit to."""
     query = select(PoolRow).where(caller.sees(PoolRow.pool_id)).order_by(PoolRow.pool_id)
     return paging.page(query, lambda row: _view(paging.session, row))
 

@@ -193,7 +193,7 @@ def _battery_view(battery_id: str, caller: Calling, session: Session, runtime: R
 @router.post("/batteries/{battery_id}/outages", status_code=201)
 @allow(*TRADERS)
 def announce_outage(battery_id: str, body: Outage, caller: Calling, session: Writing, runtime: Running) -> BatteryView:
-    """The battery is not offered on the days that it touches. On a day that is promised, the others stand in."""
+    """The battery is not offered on the days that it touches. On a committed day, the others take its share."""
     _battery_view(battery_id, caller, session, runtime)
     Register(session, caller.organisation, runtime.clock()).announce_outage(battery_id, body.period())
     return _battery_view(battery_id, caller, session, runtime)

@@ -13,7 +13,7 @@ from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
-from fleetbid_aggregator.core.reliability import reassigned, standing
+from fleetbid_aggregator.core.reliability import reassigned, without_absent
 from fleetbid_aggregator.core.sharing import reserve_shares
 from fleetbid_aggregator.core.telemetry import TOLD, Rows
 
@@ -43,7 +43,7 @@ def device_schedules(
     rows["start"], rows["count"] = set_points[0].period.start.timestamp(), len(set_points)
     for index, set_point in enumerate(set_points):
         if set_point.groups and (grouping := groupings.get(delivery_day(set_point.period.start))):
-            now = standing(fleet, charge, grouping, state.reliability, absent)
+            now = without_absent(fleet, charge, grouping, state.reliability, absent)
             step = follow(fleet, charge, now, reassigned(fleet, grouping, now, set_point), rules)
             reserves_mw = reserve_shares(now.faded(fleet), now, step.set_point)
             rows["kw"][:, index], charge = 1000 * np.vstack([step.power_mw, reserves_mw]).T, step.after

@@ -13,7 +13,7 @@ from fleetbid_aggregator.core.fade import Use, lost_mwh
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.margins import groups_for, offered_groups
-from fleetbid_aggregator.core.reliability import Reliability, standing
+from fleetbid_aggregator.core.reliability import Reliability, without_absent
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class PoolState:
         """From which rolling dispatch plans. A pool without it follows the day's schedule, and needs none."""
         if not (self.grouping and self.pool.has_rolling_dispatch):
             return ()
-        now = standing(self.fleet, self.charge, self.grouping, self.reliability)
+        now = without_absent(self.fleet, self.charge, self.grouping, self.reliability)
         return offered_groups(self.pool, self.fleet, self.charge, now)
 
 

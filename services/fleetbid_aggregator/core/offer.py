@@ -17,7 +17,7 @@ from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, group_batteries
 from fleetbid_aggregator.core.margins import available, groups_for, offered_groups
-from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
+from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
 
 _RESTORED_MARGIN = 0.01
 
@@ -55,7 +55,7 @@ def make_offer(
     as_one = lasts_a_week and not is_rolling and any(auction.rules.is_weekly for auction in auctions)
     most_groups = 1 if as_one else MOST_GROUPS
     grouping = kept or groups_for(pool, gate.days, fleet, expected, lost_mwh, reliability, most_groups)
-    now = standing(fleet, expected, grouping, reliability)
+    now = without_absent(fleet, expected, grouping, reliability)
     groups = offered_groups(pool, fleet, expected, now)
     if is_rolling and (schedule := schedules.get(gate.day)):
         groups = tuple(map(partial(_restored, rules.reserve(gate.day)), groups, schedule.set_points[0].groups))
@@ -119,7 +119,7 @@ def project(
             set_point = SetPoint(Period(charge.at, min(until, day_period(day).end)))
         now = None
         if grouping := groupings.get(day):
-            now = standing(fleet, charge, grouping, reliability)
+            now = without_absent(fleet, charge, grouping, reliability)
             set_point = reassigned(fleet, grouping, now, set_point)
         charge = follow(fleet, charge, now, set_point, rules).after
     return charge

@@ -54,7 +54,7 @@ class Reliability:
         return Reliability(table)
 
 
-def standing(
+def without_absent(
     fleet: Fleet, charge: Charge, grouping: Grouping, reliability: Reliability | None, absent: Mask | None = None
 ) -> Grouping:
     """The day's groups without the absent, who are by default those of the last quarter hour.

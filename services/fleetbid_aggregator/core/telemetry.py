@@ -24,7 +24,7 @@ from fleetbid.time import (
 from fleetbid_aggregator.core.delivery import Activated, Step
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.link import PoolState
-from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
+from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
 from fleetbid_aggregator.core.sharing import reserve_shares, share_set_point, within_limits
 
 MOST_READINGS = 5000
@@ -139,7 +139,7 @@ def issue(
     fleet, charge, grouping = state.fleet, state.charge, state.grouping
     issued, table = judged.copy(), np.zeros((len(TOLD), len(fleet)))
     if grouping and set_point.groups:
-        now = standing(fleet, charge, grouping, state.reliability, absent_now(state, judged))
+        now = without_absent(fleet, charge, grouping, state.reliability, absent_now(state, judged))
         set_point, working = reassigned(fleet, grouping, now, set_point), now.faded(fleet)
         measured = replace(charge, stored_mwh=latest["soc"] * fleet.energy_mwh)
         table[0] = within_limits(
@@ -184,7 +184,7 @@ def measured_step(
     reliability = state.reliability or Reliability.none(fleet)
     power_mw, now = net_mwh * fleet.members(delivery_day(charge.at)) / HOURS_A_QUARTER, grouping
     if grouping:
-        now = standing(fleet, charge, grouping, reliability, absent | reliability.absent)
+        now = without_absent(fleet, charge, grouping, reliability, absent | reliability.absent)
         set_point = reassigned(fleet, grouping, now, set_point)
     expected = fleet.run(charge, power_mw, Period(charge.at, charge.at + QUARTER_HOUR))
     stored_mwh = np.where(np.isnan(stored_mwh), np.clip(expected.stored_mwh, 0, fleet.energy_mwh), stored_mwh)

@@ -56,7 +56,9 @@ def run_round(runtime: Runtime, pool_id: str, settings: DeviceSettings, send: Se
         issued = issue(state, coming[0], latest, issued, runtime.rules.reserve(day), limit)
         issued["valid_until"][~members] = 0
         absent = absent_now(state, issued)
-        inputs = zlib.crc32(repr((coming, row.fleet_revision, row.simulated)).encode() + absent.tobytes())
+        # Even unchanged, they go out again every five minutes, in case a message was lost.
+        made_from = coming, row.fleet_revision, row.simulated, now.minute // 5
+        inputs = zlib.crc32(repr(made_from).encode() + absent.tobytes())
         if store.last_round(pool_id, 0, 1, SCHEDULED)["inputs"][0] != inputs:
             schedules = device_schedules(state, coming, groupings, absent, runtime.rules)
             schedules["inputs"], schedules["is_real"] = inputs, row.simulated is False

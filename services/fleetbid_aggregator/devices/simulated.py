@@ -16,7 +16,7 @@ from fleetbid_aggregator.core.delivery import Step, follow
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
-from fleetbid_aggregator.core.reliability import Reliability, reassigned, standing
+from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
 
 SILENCE = 4 * HOUR
 
@@ -34,7 +34,7 @@ class SimulatedBatteries:
             reliability = reliability or Reliability.none(fleet)
             absent = np.zeros(len(fleet), bool) if absent is None else absent
             if grouping:
-                now = standing(fleet, charge, grouping, reliability, absent)
+                now = without_absent(fleet, charge, grouping, reliability, absent)
                 set_point = reassigned(fleet, grouping, now, set_point)
             reliability = reliability.after(grouping, absent)
         if now and state.pool.is_activated:

@@ -1,4 +1,4 @@
-"""The energy bids that an award of aFRR or mFRR obliges, each at the price at which a call neither gains nor loses."""
+"""The energy bids that an award of aFRR or mFRR obliges, each priced so that activation breaks even."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -11,10 +11,10 @@ from fleetbid.markets.quarter_hours import quarters_closed
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
-from fleetbid_dispatch.core.commitments import Positions
+from fleetbid_dispatch.core.positions import Positions
 
 _QUARTERS_TO_RESTORE = 4
-"""What a call takes is traded back within about an hour of it."""
+"""What an activation takes is traded back within about an hour of it."""
 
 
 def energy_bids(

@@ -30,10 +30,9 @@ from fleetbid.time import (
     to_seconds,
 )
 from fleetbid_dispatch.core import replanning
-from fleetbid_dispatch.core.commitments import RESOLUTION_MW, Positions, commitments_ahead
 from fleetbid_dispatch.core.energy_bids import energy_bids
+from fleetbid_dispatch.core.positions import RESOLUTION_MW, Positions, Trades, commitments_ahead
 from fleetbid_dispatch.core.replanning import HELD, RATIONING, SENDABLE, replan
-from fleetbid_dispatch.core.trades import Trades
 
 DAYS_AHEAD = 2
 """A plan reads no later day than this."""

@@ -34,7 +34,7 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
             node_limit=_NODE_LIMIT,
         )
 
-    # Quarter hours with the same duty are planned as one, unless the position then cannot be met.
+    # Quarter hours with the same commitment are planned as one, unless the position then cannot be met.
     changes = quarters[1:-1][np.diff(held_mw) != 0]
     problem = problem_on(np.union1d(changes, bounds([day, *(product.period for product in reserves)])))
     plan = solve(problem)
@@ -42,7 +42,7 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
         problem = problem_on(quarters)
         plan = solve(problem)
 
-    # By period, then the promise and each group's part of it, then the fields of a Commitment.
+    # By period, then the pool's commitment and each group's part of it, then the fields of a Commitment.
     edges = problem.edges
     table = np.zeros((len(edges) - 1, 1 + len(offer.groups), 4))
     table[:, 0, 0], table[:, 1:, 0] = problem.energy.held_mw, plan.power_mw.T

@@ -20,19 +20,10 @@ from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Runtime, Work
 from fleetbid.snapshot import Snapshot
 from fleetbid.time import delivery_day
+from fleetbid_execution import store
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.controls import PAPER
 from fleetbid_execution.core.fills import rest_of
-from fleetbid_execution.store import (
-    ALL_POOLS,
-    KillRow,
-    OpenGateRow,
-    OrderRow,
-    PoolRow,
-    Step,
-    add_order,
-    open_orders_at_gates,
-)
 
 SERVICE = "execution"
 
@@ -52,13 +43,13 @@ class ConflictError(Exception):
 @dataclass(frozen=True)
 class OrderManager:
     work: Work
-    row: PoolRow
+    row: store.PoolRow
 
     @classmethod
     def locked(cls, work: Work, pool_id: str) -> Self:
         """Takes the lock that the pool's handlers hold, so that no two checks of one pool ever run side by side."""
         lock_pool(work.session, SERVICE, pool_id)
-        if (row := work.session.get(PoolRow, pool_id, populate_existing=True)) is None:
+        if (row := work.session.get(store.PoolRow, pool_id, populate_existing=True)) is None:
             raise ConflictError(f"pool {pool_id} is still being set up; try again in a few seconds")
         if row.replayed:
             raise ConflictError(f"pool {pool_id} replays past days, and takes no part in live trading")
@@ -104,12 +95,14 @@ class OrderManager:
         return replace(self.account(snapshot, gate, orders, doubt), open_orders=open_orders)
 
     def open_at_gates(self) -> list[Order]:
-        return [rest_of(row.order, row.fills) for row in open_orders_at_gates(self.session, self.row.pool_id)]
+        return [rest_of(row.order, row.fills) for row in store.open_orders_at_gates(self.session, self.row.pool_id)]
 
     def _kill_reason(self) -> str | None:
-        own = KillRow.organisation == organisation_of(self.session, self.row.pool_id)
-        switches = select(KillRow.reason).where(own, col(KillRow.pool_id).in_([ALL_POOLS, self.row.pool_id]))
-        return self.session.exec(switches.order_by(KillRow.pool_id)).first()
+        own = store.KillRow.organisation == organisation_of(self.session, self.row.pool_id)
+        switches = select(store.KillRow.reason).where(
+            own, col(store.KillRow.pool_id).in_([store.ALL_POOLS, self.row.pool_id])
+        )
+        return self.session.exec(switches.order_by(store.KillRow.pool_id)).first()
 
     def _neighbours(self, gate: Gate | None, orders: Sequence[Order]) -> Iterator[Order]:
         """The open orders of the organisation's other live pools that `orders` could meet."""
@@ -117,9 +110,9 @@ class OrderManager:
             return
         # Until these orders are stored, no other pool may look for its neighbours.
         lock(self.session, f"{SERVICE} self-trades {organisation_of(self.session, self.row.pool_id)}")
-        others = col(PoolRow.pool_id).in_(pools_beside(self.row.pool_id)), col(PoolRow.replayed).is_(False)
+        others = col(store.PoolRow.pool_id).in_(pools_beside(self.row.pool_id)), col(store.PoolRow.replayed).is_(False)
         if gate is None:
-            blotters = self.session.exec(select(col(PoolRow.blotter)).where(*others))
+            blotters = self.session.exec(select(col(store.PoolRow.blotter)).where(*others))
             yield from (
                 one.rest
                 for blotter in blotters
@@ -127,12 +120,17 @@ class OrderManager:
                 if one.order.product.market is Market.INTRADAY
             )
             return
-        query = select(col(OrderRow.order)).where(OrderRow.day == gate.day, OrderRow.gate_id == gate.id)
+        query = select(col(store.OrderRow.order)).where(
+            store.OrderRow.day == gate.day, store.OrderRow.gate_id == gate.id
+        )
         query = query.where(
-            col(OrderRow.pool_id).in_(select(PoolRow.pool_id).where(*others)), col(OrderRow.state).in_(OPEN_STATES)
+            col(store.OrderRow.pool_id).in_(select(store.PoolRow.pool_id).where(*others)),
+            col(store.OrderRow.state).in_(OPEN_STATES),
         )
         by_hand = any(order.origin is Origin.HAND for order in orders)
-        yield from self.session.exec(query if by_hand else query.where(col(OrderRow.id).contains(f".{Origin.HAND}-")))
+        yield from self.session.exec(
+            query if by_hand else query.where(col(store.OrderRow.id).contains(f".{Origin.HAND}-"))
+        )
 
     def place(self, orders: Sequence[Order], refusals: Sequence[Refusal], gate: Gate | None) -> None:
         """Stores the checked orders, the refused ones too. Those for an outside venue are sent after the commit."""
@@ -143,24 +141,24 @@ class OrderManager:
             self.open(gate)
         self.record(orders, refusals, gate)
 
-    def open(self, gate: Gate) -> OpenGateRow:
+    def open(self, gate: Gate) -> store.OpenGateRow:
         """The gate will clear when its results are due, even if no order is left by then."""
-        if (row := self.session.get(OpenGateRow, (self.row.pool_id, gate.id))) is None:
+        if (row := self.session.get(store.OpenGateRow, (self.row.pool_id, gate.id))) is None:
             venue = self.row.controls.venues.get(gate.market, PAPER)
-            row = OpenGateRow(
+            row = store.OpenGateRow(
                 pool_id=self.row.pool_id, gate_id=gate.id, gate=gate, results_at=gate.results_at, venue=venue
             )
             self.session.add(row)
         return row
 
     def record(self, orders: Sequence[Order], refusals: Sequence[Refusal], gate: Gate | None) -> None:
-        steps = {one.order_id: Step(self.now, OrderState.REFUSED, one.code, one.reason) for one in refusals}
+        steps = {one.order_id: store.Step(self.now, OrderState.REFUSED, one.code, one.reason) for one in refusals}
         is_outside = gate and len(refusals) < len(orders) and self.open(gate).venue != PAPER
-        passed = Step(self.now, OrderState.QUEUED if is_outside else OrderState.SUBMITTED)
+        passed = store.Step(self.now, OrderState.QUEUED if is_outside else OrderState.SUBMITTED)
         for order in orders:
             day = gate.day if gate else delivery_day(order.product.period.start)
             gate_id = gate.id if gate else f"{order.product.venue}-{day}"
-            add_order(self.session, self.row.pool_id, gate_id, day, order, steps.get(order.id, passed))
+            store.add_order(self.session, self.row.pool_id, gate_id, day, order, steps.get(order.id, passed))
         if refusals:
             log.warning("orders refused", count=len(refusals), code=refusals[0].code, reason=refusals[0].reason)
 
@@ -177,11 +175,11 @@ class OrderManager:
         if gate:
             self.tell(*(OrderEntered(pool_id=self.row.pool_id, moment=self.now, gate=gate, order=o) for o in orders))
 
-    def cancel(self, row: OrderRow, reason: str) -> None:
+    def cancel(self, row: store.OrderRow, reason: str) -> None:
         """The order must be open, and its gate too."""
-        open_gate = self.session.get(OpenGateRow, (row.pool_id, row.gate_id))
+        open_gate = self.session.get(store.OpenGateRow, (row.pool_id, row.gate_id))
         has_left = open_gate and open_gate.venue != PAPER and row.state != OrderState.QUEUED
-        row.take(Step(self.now, OrderState.CANCELLING if has_left else OrderState.CANCELLED, reason=reason))
+        row.take(store.Step(self.now, OrderState.CANCELLING if has_left else OrderState.CANCELLED, reason=reason))
         self.row.blotter = self.row.blotter.without({row.id})
 
     def tell(self, *events: Event) -> None:

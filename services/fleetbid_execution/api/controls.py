@@ -8,19 +8,9 @@ from pydantic import BaseModel, Field
 from sqlmodel import Session, col, select
 
 from fleetbid.markets.products import Market
+from fleetbid.runtime import web
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.service import Runtime
-from fleetbid.runtime.web import (
-    Calling,
-    Page,
-    Paging,
-    PoolAndDay,
-    PoolId,
-    Reading,
-    Running,
-    require_pool,
-    strict_body,
-)
 from fleetbid_execution.actions.kill_switch import switch_off, switch_on
 from fleetbid_execution.actions.order_manager import managing
 from fleetbid_execution.api.shapes import Words, conflicts
@@ -34,15 +24,15 @@ router = APIRouter(tags=["risk"])
 class NewControls(Controls):
     """What is left out stays as it is, also within `limits`."""
 
-    model_config = strict_body({"mode": "approval", "limits": {"daily_loss_eur": "5000"}})
+    model_config = web.strict_body({"mode": "approval", "limits": {"daily_loss_eur": "5000"}})
 
 
 class Switching(BaseModel):
-    model_config = strict_body({"on": True, "reason": "the price feed looks wrong"})
+    model_config = web.strict_body({"on": True, "reason": "the price feed looks wrong"})
 
     on: bool = Field(strict=True)
     reason: Words = ""
-    pool_id: PoolId | None = Field(default=None, description="By default all of the organisation's pools")
+    pool_id: web.PoolId | None = Field(default=None, description="By default all of the organisation's pools")
 
 
 class KilledPool(BaseModel):
@@ -84,14 +74,14 @@ class NominationView(BaseModel):
 
 @router.get("/pools/{pool_id}/controls")
 @allow(*STAFF, lookup=True)
-def read_controls(pool_id: str, session: Reading) -> Controls:
+def read_controls(pool_id: str, session: web.Reading) -> Controls:
     """The pool's mode, limits and venues."""
     return row.controls if (row := session.get(PoolRow, pool_id)) else Controls()
 
 
 @router.put("/pools/{pool_id}/controls")
 @allow(*TRADERS)
-def set_controls(pool_id: str, new: NewControls, caller: Calling, runtime: Running) -> Controls:
+def set_controls(pool_id: str, new: NewControls, caller: web.Calling, runtime: web.Running) -> Controls:
     """A trader may change the mode. Limits and venues need an admin. Orders that are already open stay."""
     with conflicts():
         return managing(runtime, pool_id, lambda manager: _set_controls(manager.row, new, caller, runtime))
@@ -121,18 +111,18 @@ def _switches(session: Session, caller: Caller) -> KillSwitchView:
 
 @router.get("/kill-switch")
 @allow(*STAFF, lookup=True)
-def read_kill_switch(caller: Calling, session: Reading) -> KillSwitchView:
+def read_kill_switch(caller: web.Calling, session: web.Reading) -> KillSwitchView:
     """A pool is stopped while its own switch or the organisation's is on."""
     return _switches(session, caller)
 
 
 @router.put("/kill-switch")
 @allow(*TRADERS)
-def set_kill_switch(switching: Switching, caller: Calling, runtime: Running) -> Switched:
+def set_kill_switch(switching: Switching, caller: web.Calling, runtime: web.Running) -> Switched:
     """On, it stops new orders and cancels open ones. Awarded reserves stay served. Off, it brings no order back."""
     if switching.pool_id:
         with runtime.database.reading() as session:
-            require_pool(session, caller, switching.pool_id)
+            web.require_pool(session, caller, switching.pool_id)
     cancelled = 0
     if switching.on:
         with conflicts():
@@ -145,7 +135,7 @@ def set_kill_switch(switching: Switching, caller: Calling, runtime: Running) -> 
 
 @router.get("/venues")
 @allow(*STAFF)
-def list_venues(caller: Calling, session: Reading, runtime: Running) -> list[VenueView]:
+def list_venues(caller: web.Calling, session: web.Reading, runtime: web.Running) -> list[VenueView]:
     """Paper, and those that the operator has opened to any of your pools."""
     views = [VenueView(name=PAPER, kind=PAPER, markets=list(Market), takes_schedules=False, pools=None)]
     for name, venue in configured_venues(runtime).items():
@@ -157,7 +147,7 @@ def list_venues(caller: Calling, session: Reading, runtime: Running) -> list[Ven
 
 @router.get("/nominations")
 @allow(*STAFF)
-def list_nominations(wanted: PoolAndDay, paging: Paging) -> Page[NominationView]:
+def list_nominations(wanted: web.PoolAndDay, paging: web.Paging) -> web.Page[NominationView]:
     """The newest revision of each schedule that went to the TSO, and its answer."""
     query = wanted.select(NominationRow).order_by(col(NominationRow.day), NominationRow.pool_id)
     return paging.page(query, lambda row: NominationView.model_validate(row, from_attributes=True))

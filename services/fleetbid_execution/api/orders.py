@@ -15,21 +15,8 @@ from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.orders import Fill, Order, OrderState, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.markets.rules import RuleBook
+from fleetbid.runtime import web
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
-from fleetbid.runtime.web import (
-    Calling,
-    Page,
-    Paging,
-    PoolAndDay,
-    PoolId,
-    Reading,
-    Running,
-    Time,
-    kept_query,
-    not_found,
-    require_pool,
-    strict_body,
-)
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
 from fleetbid_execution.actions.by_hand import cancel_order, enter_order
 from fleetbid_execution.actions.order_manager import ConflictError, managing
@@ -50,15 +37,17 @@ class OrderView(Terms):
 
 
 class NewOrder(BaseModel):
-    model_config = strict_body(
+    model_config = web.strict_body(
         {"pool_id": "north", "market": "day-ahead", "start": "2026-06-02T19:00:00+02:00", "mw": "2", "price": "140"}
     )
 
-    pool_id: PoolId
+    pool_id: web.PoolId
     market: Literal["day-ahead", "fcr", "afrr", "mfrr", "intraday", "ida1", "ida2", "ida3"]
     direction: Direction = Field(default=Direction.BOTH, description="`up` or `down` for aFRR and mFRR")
-    start: Time
-    end: Time | None = Field(default=None, description="By default one product. Several day-ahead periods are a block.")
+    start: web.Time
+    end: web.Time | None = Field(
+        default=None, description="By default one product. Several day-ahead periods are a block."
+    )
     mw: Amount = Field(description="Positive sells and negative buys. Reserve is always positive.")
     price: Amount = Field(description="The limit")
     note: Words = ""
@@ -86,21 +75,21 @@ def _view(row: OrderRow) -> OrderView:
 
 def _find(session: Session, caller: Caller, order_id: str) -> OrderRow:
     if (row := session.get(OrderRow, order_id)) is None or not caller.has_pool(session, row.pool_id):
-        raise not_found(f"order {order_id}")
+        raise web.not_found(f"order {order_id}")
     return row
 
 
 @router.get("/orders")
 @allow(*STAFF, lookup=True)
 def list_orders(
-    wanted: PoolAndDay, paging: Paging, market: Market | None = None, state: OrderState | None = None
-) -> Page[OrderView]:
+    wanted: web.PoolAndDay, paging: web.Paging, market: Market | None = None, state: OrderState | None = None
+) -> web.Page[OrderView]:
     """Oldest first. Prices are EUR/MWh for energy, EUR/MW for FCR, and EUR/MW per hour for aFRR and mFRR."""
     return paging.page(_orders(wanted, market, state), _view)
 
 
-@kept_query
-def _orders(wanted: PoolAndDay, market: Market | None, state: OrderState | None) -> SelectOfScalar[OrderRow]:
+@web.kept_query
+def _orders(wanted: web.PoolAndDay, market: Market | None, state: OrderState | None) -> SelectOfScalar[OrderRow]:
     query = wanted.select(OrderRow).order_by(col(OrderRow.placed_at), OrderRow.id)
     if market:
         query = query.where(OrderRow.market == market)
@@ -111,9 +100,9 @@ def _orders(wanted: PoolAndDay, market: Market | None, state: OrderState | None)
 
 @router.post("/orders", status_code=status.HTTP_201_CREATED)
 @allow(*TRADERS)
-def enter_order_by_hand(new: NewOrder, caller: Calling, session: Reading, runtime: Running) -> OrderView:
+def enter_order_by_hand(new: NewOrder, caller: web.Calling, session: web.Reading, runtime: web.Running) -> OrderView:
     """It passes the same check as automatic orders. A refusal is 409 with its `code`, and is kept on record."""
-    require_pool(session, caller, new.pool_id)
+    web.require_pool(session, caller, new.pool_id)
     with conflicts():
         row, refusal = managing(runtime, new.pool_id, partial(enter_order, order=new.order(runtime.rules)))
     if refusal:
@@ -123,14 +112,14 @@ def enter_order_by_hand(new: NewOrder, caller: Calling, session: Reading, runtim
 
 @router.get("/orders/{order_id}")
 @allow(*STAFF, lookup=True)
-def read_order(order_id: str, caller: Calling, session: Reading) -> OrderView:
+def read_order(order_id: str, caller: web.Calling, session: web.Reading) -> OrderView:
     """With each step of its life, and its fills."""
     return _view(_find(session, caller, order_id))
 
 
 @router.delete("/orders/{order_id}")
 @allow(*TRADERS)
-def cancel_order_by_hand(order_id: str, caller: Calling, session: Reading, runtime: Running) -> OrderView:
+def cancel_order_by_hand(order_id: str, caller: web.Calling, session: web.Reading, runtime: web.Running) -> OrderView:
     """Any open order, until its gate closes. At an outside venue it is `cancelling` until the venue confirms."""
     pool_id = _find(session, caller, order_id).pool_id
     with conflicts():

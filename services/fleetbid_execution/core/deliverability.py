@@ -7,151 +7,27 @@ backtest, on a few quarter hours each, where plain floats are faster than arrays
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import timedelta
-from decimal import Decimal
-from itertools import accumulate, pairwise
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from fleetbid.assets import Battery
-from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.orders import Order, Origin
-from fleetbid.markets.products import Direction, Market, Segment
+from fleetbid.markets.products import Direction, Segment
 from fleetbid.markets.quarter_hours import lot_of
 from fleetbid.markets.rules import ReserveRules
 from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTERS_A_DAY, delivery_day, format_utc, local_moment
 from fleetbid_execution.core.account import Account
-from fleetbid_execution.core.holdings import (
-    DOWN,
-    FCR,
-    NET,
-    NOTHING,
-    UP,
-    Load,
-    add_load,
-    quarter_of,
-    quarters_of,
-    start_of,
-)
+from fleetbid_execution.core.exposure import DOWNWARD, UPWARD, WAYS, Exposure, Horizon, drawn_mwh, way_of
+from fleetbid_execution.core.holdings import DOWN, FCR, NOTHING, UP, add_load, quarter_of, start_of
 
 TOLERANCE = 0.001
 """A kW, or a kWh."""
-UPWARD, DOWNWARD = WAYS = 0, 1
-
-SIGN_OF_WAY = 1, -1
-_NEVER = 2**62
 
 Strain = tuple[int, Literal["power", "energy", "cycles", "position"], int]
 """The quarter hour, what is exceeded in it, and which way."""
-Strains = Callable[["Exposure", int], Iterator[tuple[Strain, float]]]
+Strains = Callable[[Exposure, int], Iterator[tuple[Strain, float]]]
 """Each strain of one way, with its size."""
-
-
-@dataclass(frozen=True)
-class Horizon:
-    """In quarter hours. From `repairs_from` on, a later market can trade the charge to where it is needed."""
-
-    first: int
-    end: int
-    repairs_from: int
-
-    @classmethod
-    def of(cls, orders: Sequence[Order], account: Account) -> "Horizon":
-        """No plan prepares for a trader's open energy order, so nothing before it may count on a later trade."""
-        by_hand = [order for order in (*orders, *account.open_orders) if order.origin.is_a_traders]
-        end = max(quarter_of(order.product.period.end) for order in (*orders, *by_hand))
-        if account.gate or by_hand:
-            end = max(end, max(account.holdings.loads, default=0) + 1)
-        set_aside = (quarter_of(one.product.period.end) for one in by_hand if not one.product.market.is_reserve)
-        return cls(quarter_of(account.snapshot.charged_at), end, max([_first_tradable(account), *set_aside]))
-
-
-def _first_tradable(account: Account) -> int:
-    pool, gate, day = account.pool, account.gate, max(account.pool.first_day, delivery_day(account.now))
-    if pool.has_rolling_dispatch:
-        lead = timedelta(minutes=account.rules.intraday(day).lead_minutes)
-        return max(quarter_of(account.now + lead) + 1, quarter_of(local_moment(day)))
-    if gate is None or Market.DAY_AHEAD not in pool.markets:
-        return _NEVER
-    while (later := gate_for(account.rules, Market.DAY_AHEAD, day)).closes_at < gate.closes_at or later.id == gate.id:
-        day += DAY
-    return quarter_of(local_moment(day))
-
-
-@dataclass
-class Exposure:
-    """What is held and ordered. The pairs are by way."""
-
-    loads: dict[int, Load]
-    """With all reserve bids awarded, and with the energy that is ordered at any price."""
-    uncertain: tuple[dict[int, float], dict[int, float]] = field(default_factory=lambda: ({}, {}))
-    """The sales, and the purchases, that may or may not be filled; both in positive MW."""
-    ordered: tuple[set[int], set[int]] = field(default_factory=lambda: (set(), set()))
-    """The quarter hours with any sale, or any purchase. Undoing an order is no way to deliver it.
-
-    Rolling dispatch's own orders for later quarter hours do not count, because it plans those again before they close.
-    """
-    choices: dict[str, dict[str, dict[int, float]]] = field(default_factory=dict)
-    """Blocks, loops and exclusive groups: the net sales of each alternative, of which at most one is filled."""
-
-    @classmethod
-    def of(cls, orders: Iterable[Order], account: Account, horizon: Horizon) -> "Exposure":
-        held = account.holdings.loads
-        found = cls({quarter: held.get(quarter, NOTHING) for quarter in range(horizon.first, horizon.end + 1)})
-        for order in orders:
-            product, mw = order.product, float(order.mw)
-            if product.segment is Segment.ENERGY:
-                continue
-            if product.market.is_reserve:
-                add_load(found.loads, product, mw)
-                continue
-            is_rolling = product.market is Market.INTRADAY and not order.origin.is_a_traders
-            is_final = not is_rolling or quarter_of(product.period.start) <= horizon.repairs_from
-            ordered = found.ordered[_way_of(mw)] if is_final else set()
-            if order.profile:
-                whole = order.loop or order.id
-                sales = found.choices.setdefault(order.exclusive_group or whole, {}).setdefault(whole, {})
-            elif account.takes_any_price(order):
-                add_load(found.loads, product, mw)
-                ordered.update(quarters_of(product))
-                continue
-            else:
-                sales = found.uncertain[_way_of(mw)]
-            for leg, leg_mw in order.legs():
-                for quarter in quarters_of(leg):
-                    sales[quarter] = sales.get(quarter, 0.0) + (float(leg_mw) if order.profile else abs(mw))
-                    ordered.add(quarter)
-        return found
-
-    def output_mw(self, quarter: int, way: int) -> float:
-        """The furthest that way, blocks aside."""
-        return SIGN_OF_WAY[way] * self.loads[quarter][NET] + self.uncertain[way].get(quarter, 0.0)
-
-    def can_be_repaired(self, quarter: int, way: int, horizon: Horizon) -> bool:
-        return quarter >= horizon.repairs_from and quarter not in self.ordered[way]
-
-    def worst_of_blocks(self, way: int, horizon: Horizon, regained: float) -> tuple[dict[int, float], dict[int, float]]:
-        """The most MW that blocks add to each quarter hour, and how the most that they have drawn grows in it."""
-        sign, quarters = SIGN_OF_WAY[way], range(horizon.first, horizon.end)
-        most_mw: dict[int, float] = defaultdict(float)
-        growth: dict[int, float] = defaultdict(float)
-
-        def drawn(quarter: int, mw: float) -> float:
-            if not mw or self.can_be_repaired(quarter, way, horizon):
-                return 0.0
-            output = self.output_mw(quarter, way)
-            return _drawn(output + sign * mw, regained) - _drawn(output, regained)
-
-        for choice in self.choices.values():
-            touched = sorted({quarter for sales in choice.values() for quarter in sales if quarter in quarters})
-            totals = [accumulate(drawn(q, sales.get(q, 0.0)) for q in touched) for sales in choice.values()]
-            worst = [0.0, *(max(0.0, *so_far) for so_far in zip(*totals, strict=True))]
-            for quarter, (before, after) in zip(touched, pairwise(worst), strict=True):
-                most_mw[quarter] += max(0.0, *(sign * sales.get(quarter, 0.0) for sales in choice.values()))
-                growth[quarter] += after - before
-        return most_mw, growth
 
 
 class Storage:
@@ -197,12 +73,12 @@ class Storage:
                 yield (quarter, "power", way), excess
             if exposure.can_be_repaired(quarter, way, horizon):
                 output = min(kept.down_mw - self._power_mw, output)
-            after = stored - _drawn(output, regained) - block_mwh.get(quarter, 0.0) + self._slack_mwh[way]
+            after = stored - drawn_mwh(output, regained) - block_mwh.get(quarter, 0.0) + self._slack_mwh[way]
             if (excess := kept.up_mwh - (min(stored, after) if at_starts else after)) > TOLERANCE:
                 yield (quarter, "energy", way), excess
             stored = min(max(after, 0.0), self._size_mwh[way])
             if is_rationed and quarter < self._day_ends:
-                sent += _drawn(output, 0.0) + block_sent_mwh.get(quarter, 0.0)
+                sent += drawn_mwh(output, 0.0) + block_sent_mwh.get(quarter, 0.0)
                 if (excess := sent - self._daily_mwh) > TOLERANCE:
                     yield (quarter, "cycles", way), excess
 
@@ -268,9 +144,9 @@ def is_needed(order: Order, beside: Sequence[Order], account: Account) -> bool:
     Later trades do all that they can. The reserves count as fully activated until the next of them can take effect.
     """
     first, quarter = quarter_of(account.snapshot.charged_at), quarter_of(order.product.period.start)
-    if not order.mw or not first <= quarter <= _first_tradable(account):
+    if not order.mw or not first <= quarter <= Horizon.first_tradable(account):
         return False
-    horizon, way = Horizon(first, quarter + QUARTERS_A_DAY, repairs_from=quarter + 1), _way_of(-order.mw)
+    horizon, way = Horizon(first, quarter + QUARTERS_A_DAY, repairs_from=quarter + 1), way_of(-order.mw)
     exposure, last_lot = Exposure.of((), account, horizon), lot_of(account.rules, order.product).copy_sign(order.mw)
     add_load(exposure.loads, order.product, float(sum(one.mw for one in beside) + order.mw - last_lot))
     rules = account.rules.reserve(delivery_day(account.now))
@@ -324,7 +200,7 @@ def _blame(order: Order, strain: Strain, account: Account) -> tuple[bool, bool, 
     quarter, kind, way = strain
     first, end = quarter_of(order.product.period.start), quarter_of(order.product.period.end)
     is_reserve = order.product.market.is_reserve
-    pushes = _way_of(order.signed_mw) == way or (is_reserve and order.product.direction is Direction.BOTH)
+    pushes = way_of(order.signed_mw) == way or (is_reserve and order.product.direction is Direction.BOTH)
     if kind in ("energy", "cycles"):
         return pushes and first <= quarter, not account.takes_any_price(order), first
     return (pushes or is_reserve) and first <= quarter < end, not account.takes_any_price(order), pushes
@@ -339,11 +215,3 @@ def _describe(strain: Strain, size: float, account: Account) -> str:
         "position": f"would be {size:.3g} MW over its limit of {account.limits.position_mw or 0:g} MW",
     }[kind]
     return f"beside what is held and open, at {format_utc(start_of(quarter))} the pool {what}"
-
-
-def _way_of(mw: float | Decimal) -> int:
-    return DOWNWARD if mw < 0 else UPWARD
-
-
-def _drawn(mw: float, regained: float) -> float:
-    return mw * HOURS_A_QUARTER * (1.0 if mw > 0 else regained)

@@ -12,7 +12,7 @@ from fleetbid.pools import Pool
 from fleetbid_execution.core.blotter import Blotter
 from fleetbid_execution.core.ports import ActivationSource, Executions, Trade, Venues
 
-NO_PRICE = "activation prices were missing, so called energy was paid its bid, which holds no margin"
+NO_PRICE = "activation prices were missing, so activated energy was paid its bid, which holds no margin"
 
 _KILOWATT = Decimal("0.001")
 

@@ -11,7 +11,8 @@ from fleetbid.time import QUARTER_HOUR
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.blotter import Blotter, WorkingOrder
 from fleetbid_execution.core.check import check_orders, with_true_origins
-from fleetbid_execution.core.deliverability import Horizon, undeliverable
+from fleetbid_execution.core.deliverability import undeliverable
+from fleetbid_execution.core.exposure import Horizon
 from fleetbid_execution.core.holdings import quarter_of
 from fleetbid_execution.core.limits import would_trade
 

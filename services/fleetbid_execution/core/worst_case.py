@@ -16,17 +16,8 @@ from fleetbid.money import round_to
 from fleetbid.optimize import Energy, Problem, Reserve, SolverError, solve
 from fleetbid.time import QUARTER_HOUR_SECONDS, Period, delivery_day, local_moment
 from fleetbid_execution.core.account import Account
-from fleetbid_execution.core.deliverability import (
-    SIGN_OF_WAY,
-    TOLERANCE,
-    UPWARD,
-    WAYS,
-    Exposure,
-    Horizon,
-    Storage,
-    each_group_as_the_pool,
-    reserve_rules,
-)
+from fleetbid_execution.core.deliverability import TOLERANCE, Storage, each_group_as_the_pool, reserve_rules
+from fleetbid_execution.core.exposure import SIGN_OF_WAY, UPWARD, WAYS, Exposure, Horizon
 from fleetbid_execution.core.holdings import DOWN, FCR, NET, UP, quarter_of, start_of
 
 _RESERVES = {FCR: (Market.FCR, Direction.BOTH), UP: (Market.AFRR, Direction.UP), DOWN: (Market.AFRR, Direction.DOWN)}

@@ -20,13 +20,7 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.rules import Pricing
 from fleetbid_execution.core.order_states import BatchStatus, OrderBatch
 from fleetbid_execution.core.ports import Answer, Executions, Nomination, NotSentError, Trade, VenueError
-from fleetbid_execution.venues.cim import (
-    Parties,
-    bid_document_id,
-    reserve_bid_document,
-    schedule_document,
-    schedule_document_id,
-)
+from fleetbid_execution.venues import cim
 from fleetbid_execution.venues.cim_replies import Acknowledgement, Allocation, read_reply
 from fleetbid_execution.venues.venue import OutsideVenue, reference
 
@@ -58,12 +52,12 @@ class Documents(OutsideVenue):
         return self.exchange is not None
 
     def send(self, batch: OrderBatch) -> None:
-        self._post(_bid_file(batch), reserve_bid_document(batch, self._parties(batch.pool_id)))
+        self._post(_bid_file(batch), cim.reserve_bid_document(batch, self._parties(batch.pool_id)))
 
     def look_up(self, batch: OrderBatch) -> BatchStatus | None:
         """Results that come without an acknowledgement also tell which bids stood."""
         asked = {reference(order_id): order_id for order_id in batch.ids | batch.ids_before}
-        if answer := self._acknowledgement(bid_document_id(batch.pool_id, batch.gate.id), batch.revision):
+        if answer := self._acknowledgement(cim.bid_document_id(batch.pool_id, batch.gate.id), batch.revision):
             rejected = {asked[bid]: reason for bid, reason in answer.rejected_series.items() if bid in asked}
             if answer.refusal:
                 unchanged = dict.fromkeys(batch.ids ^ batch.ids_before, answer.refusal)
@@ -76,7 +70,7 @@ class Documents(OutsideVenue):
 
     def executions(self, pool_id: str, gate: Gate, orders: Sequence[Order], now: datetime) -> Executions:
         """Results may come in several files. A revision that awards a bid otherwise takes the earlier award back."""
-        standing, document_id = {reference(order.id): order for order in orders}, bid_document_id(pool_id, gate.id)
+        standing, document_id = {reference(order.id): order for order in orders}, cim.bid_document_id(pool_id, gate.id)
         ours = (one for one in self._replies(Allocation) if one.bid_id in standing or one.document_id == document_id)
         awards: dict[str, list[Allocation]] = defaultdict(list)
         for award in sorted(ours, key=lambda one: one.revision):
@@ -96,14 +90,14 @@ class Documents(OutsideVenue):
             raise NotSentError("the venue no longer takes schedules")
         name = f"{nomination.pool_id}.schedule-{nomination.day}.{nomination.revision:03}.xml"
         if not self._has_left(name):
-            self._post(name, schedule_document(nomination, self._parties(nomination.pool_id), self.exchange))
+            self._post(name, cim.schedule_document(nomination, self._parties(nomination.pool_id), self.exchange))
 
     def answer_to(self, nomination: Nomination) -> Answer | None:
-        found = self._acknowledgement(schedule_document_id(nomination), nomination.revision)
+        found = self._acknowledgement(cim.schedule_document_id(nomination), nomination.revision)
         return Answer(found.refusal or next(iter(found.rejected_series.values()), None)) if found else None
 
-    def _parties(self, pool_id: str) -> Parties:
-        return Parties(self.pools[pool_id], self.tso, self.area)
+    def _parties(self, pool_id: str) -> cim.Parties:
+        return cim.Parties(self.pools[pool_id], self.tso, self.area)
 
     def _post(self, name: str, content: bytes) -> None:
         """One rename moves the file from `staging` to `outbox`, so a crash leaves no doubt whether it has left.

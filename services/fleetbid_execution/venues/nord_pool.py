@@ -14,17 +14,7 @@ from fleetbid.markets.products import Market
 from fleetbid.time import Period, delivery_day
 from fleetbid_execution.core.order_states import BatchStatus, OrderBatch
 from fleetbid_execution.core.ports import Executions, NotSentError, Trade, VenueError
-from fleetbid_execution.venues.nord_pool_client import (
-    AreaContracts,
-    Auction,
-    Client,
-    Contract,
-    OrderResult,
-    RefusedError,
-    StandingOrder,
-    StandingOrders,
-    signed_in,
-)
+from fleetbid_execution.venues import nord_pool_client as api
 from fleetbid_execution.venues.nord_pool_orders import MARK, Json, blocks, comment_for, curves, parcels_of, shares_of
 from fleetbid_execution.venues.venue import OutsideVenue, reference
 
@@ -74,7 +64,7 @@ class NordPool(OutsideVenue):
                     has_written = True
                     try:
                         client.write(write.method, write.path, write.body)
-                    except RefusedError as refusal:
+                    except api.RefusedError as refusal:
                         return BatchStatus(held, dict.fromkeys(held ^ batch.ids, str(refusal)))
                     held = (held - write.removes) | write.adds
         except VenueError as error:
@@ -91,18 +81,20 @@ class NordPool(OutsideVenue):
         """Only final trades count."""
         ids = [order.id for order in orders]
         with self._client() as client:
-            state = client.read(f"auctions/{self._auction_id(gate)}", Auction).state
+            state = client.read(f"auctions/{self._auction_id(gate)}", api.Auction).state
             if state != "ResultsPublished":
                 return Executions(ended=ids if state == "Cancelled" else ())
-            found = client.read(f"auctions/{self._auction_id(gate)}/trades", list[OrderResult], **self._own(pool_id))
+            found = client.read(
+                f"auctions/{self._auction_id(gate)}/trades", list[api.OrderResult], **self._own(pool_id)
+            )
         results = [one for one in found if (one.portfolio, one.area_code) == (self.pools[pool_id], self.area)]
         are_final = all(trade.status == "Final" for result in results for trade in result.trades)
         return Executions(list(_traded(results, gate, orders)), ids if are_final else ())
 
-    def _client(self) -> AbstractContextManager[Client]:
+    def _client(self) -> AbstractContextManager[api.Client]:
         client = self.client_id, self.client_secret.get_secret_value()
         user = self.username, self.password.get_secret_value()
-        return signed_in(str(self.url), str(self.token_url), client, user, self.timeout_seconds)
+        return api.signed_in(str(self.url), str(self.token_url), client, user, self.timeout_seconds)
 
     def _auction_id(self, gate: Gate) -> str:
         return f"{self.auction}-{delivery_day(gate.closes_at):%Y%m%d}"
@@ -110,17 +102,17 @@ class NordPool(OutsideVenue):
     def _own(self, pool_id: str) -> dict[str, str]:
         return {"portfolios": self.pools[pool_id], "areas": self.area}
 
-    def _standing(self, client: Client, batch: OrderBatch) -> StandingOrders:
+    def _standing(self, client: api.Client, batch: OrderBatch) -> api.StandingOrders:
         path, own = f"auctions/{self._auction_id(batch.gate)}/orders", (self.pools[batch.pool_id], self.area)
-        found = client.read(path, StandingOrders, **self._own(batch.pool_id))
+        found = client.read(path, api.StandingOrders, **self._own(batch.pool_id))
         for orders in found.curve_orders, found.block_lists:
             orders[:] = [one for one in orders if one.stands and (one.portfolio, one.area_code) == own]
         return found
 
-    def _contracts(self, client: Client, gate: Gate) -> Mapping[Period, str]:
-        listed: list[Contract] = []
-        for entry in client.read(f"auctions/{self._auction_id(gate)}", Auction).contracts:
-            if not isinstance(entry, AreaContracts):
+    def _contracts(self, client: api.Client, gate: Gate) -> Mapping[Period, str]:
+        listed: list[api.Contract] = []
+        for entry in client.read(f"auctions/{self._auction_id(gate)}", api.Auction).contracts:
+            if not isinstance(entry, api.AreaContracts):
                 listed.append(entry)
             elif entry.area_code == self.area:
                 listed += entry.contracts
@@ -129,7 +121,7 @@ class NordPool(OutsideVenue):
             raise VenueError(f"{self._auction_id(gate)} has no contract in {self.area} for {missing[0]}")
         return {period: ids[period.start, period.end] for period in gate.periods()}
 
-    def _writes(self, client: Client, standing: StandingOrders, batch: OrderBatch) -> Iterator[_Write]:
+    def _writes(self, client: api.Client, standing: api.StandingOrders, batch: OrderBatch) -> Iterator[_Write]:
         """Only what differs from the batch. An order is withdrawn by emptying it."""
         contracts, known = self._contracts(client, batch.gate), _by_comment(batch)
         head = {
@@ -144,7 +136,7 @@ class NordPool(OutsideVenue):
                 is_twin = one.comment in {comment_for(orders) for orders in lists}
                 gone = frozenset() if is_twin else known[one.comment or ""]
                 yield _Write("PATCH", f"blockorders/{one.order_id}", {"blocks": []}, removes=gone)
-        curve: StandingOrder | None = next(iter(standing.curve_orders), None)
+        curve: api.StandingOrder | None = next(iter(standing.curve_orders), None)
         content = {"comment": comment_for(plain), "curves": curves(plain, contracts, batch.gate.rules)}
         ids = frozenset(order.id for order in plain)
         if curve and curve.comment != content["comment"]:
@@ -162,7 +154,7 @@ def _by_comment(batch: OrderBatch) -> dict[str, frozenset[str]]:
     return {comment_for(parcel): frozenset(order.id for order in parcel) for parcel in parcels}
 
 
-def _held(standing: StandingOrders, batch: OrderBatch) -> frozenset[str]:
+def _held(standing: api.StandingOrders, batch: OrderBatch) -> frozenset[str]:
     known, orders = _by_comment(batch), (*standing.curve_orders, *standing.block_lists)
     if stranger := next((one for one in orders if one.comment not in known), None):
         whose = "that fleetbid no longer knows" if (stranger.comment or "").startswith(MARK) else "from someone else"
@@ -170,7 +162,7 @@ def _held(standing: StandingOrders, batch: OrderBatch) -> frozenset[str]:
     return frozenset().union(*(known[one.comment or ""] for one in orders))
 
 
-def _traded(results: Sequence[OrderResult], gate: Gate, orders: Sequence[Order]) -> Iterator[Trade]:
+def _traded(results: Sequence[api.OrderResult], gate: Gate, orders: Sequence[Order]) -> Iterator[Trade]:
     products = {product.period.start: product for product in gate.products()}
     by_name = {reference(order.id): order for order in orders if order.profile}
     for result in results:

@@ -60,7 +60,7 @@ class Segment(StrEnum):
     IDA2 = "ida2"
     IDA3 = "ida3"
     ENERGY = "energy"
-    """The energy that aFRR or mFRR gives when it is called. Its price is positive if the grid pays."""
+    """The energy that aFRR or mFRR gives when it is activated. Its price is positive if the grid pays."""
 
 
 @dataclass(frozen=True, order=True)

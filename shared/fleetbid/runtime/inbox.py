@@ -185,7 +185,7 @@ class Inbox:
         try:
             envelope = envelope or Envelope.model_validate_json(row.message or "")
         except ValidationError as error:
-            self._bury(session, row, f"the message is not an event: {error.errors()[0]['msg']}")
+            self._dead_letter(session, row, f"the message is not an event: {error.errors()[0]['msg']}")
             return False
         # A time limit guards live gates alone. In a replay it would make the orders depend on the machine's speed.
         key, seconds = (
@@ -204,7 +204,7 @@ class Inbox:
             except NotYetError as wanted:
                 row.state, row.reason, row.retry_at = Receipt.WAITING, f"waiting for {wanted}", None
             except UnreadableEventError as error:
-                self._bury(session, row, str(error))
+                self._dead_letter(session, row, str(error))
             except Exception as error:
                 log.exception("handler failed", event_id=row.event_id, failures=row.failures + 1)
                 self._count_failure(session, row, f"{type(error).__name__}: {error}")
@@ -226,9 +226,9 @@ class Inbox:
         row.retry_at = self.runtime.clock() + timedelta(seconds=settings.first_retry_seconds * 2**row.failures)
         row.failures += 1
         if row.failures >= settings.most_failures:
-            self._bury(session, row, reason)
+            self._dead_letter(session, row, reason)
 
-    def _bury(self, session: Session, row: InboxRow, reason: str) -> None:
+    def _dead_letter(self, session: Session, row: InboxRow, reason: str) -> None:
         now, row.state, row.reason = self.runtime.clock(), Receipt.DEAD, reason
         died = EventDied(
             pool_id=row.pool_id,

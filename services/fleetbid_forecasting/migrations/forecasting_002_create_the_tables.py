@@ -1,9 +1,9 @@
-"""Create the forecasts"""
+"""Create the tables of release 0.1.0"""
 
 import sqlalchemy as sa
 from alembic import op
 
-revision = "forecasting_001"
+revision = "forecasting_002"
 down_revision = None
 branch_labels = ("forecasting",)
 
@@ -19,3 +19,11 @@ def upgrade() -> None:
         sa.Column("earned_eur", sa.Text(), nullable=False),
     )
     op.create_index(None, "forecasting_forecasts", ["day", "pool_id"])
+    op.create_table(
+        "forecasting_models",
+        sa.Column("id", sa.String(), primary_key=True),
+        sa.Column("series", sa.String(), nullable=False),
+        sa.Column("trained_as_of", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("version", sa.Text(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+    )

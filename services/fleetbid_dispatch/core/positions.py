@@ -1,20 +1,49 @@
 """What a pool has committed to and traded, and each group's part of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 
 import numpy as np
 
 from fleetbid.assets import Battery
+from fleetbid.markets.orders import Fill
+from fleetbid.markets.products import Market
 from fleetbid.pools import Schedule, SetPoint
 from fleetbid.time import DAY, QUARTER_HOUR, Floats, day_period, delivery_day, local_moment, quarter_hour_at
 from fleetbid_dispatch.core.replanning import HELD
-from fleetbid_dispatch.core.trades import Trades
 
 RESOLUTION_MW = 1e-5
 _QUARTERS_SENT_AHEAD = 8
 """So devices still get the next four while dispatch is up to an hour late."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trades:
+    """A day's intraday position."""
+
+    net_mw: Floats
+    """Sold in each quarter hour, or bought if negative."""
+    reached: Floats
+    """1 where the price came up to a limit of the pool's, and -1 where it came down to one."""
+    simulated: bool = False
+    """Whether any of the fills was on paper."""
+
+
+def with_fills(trades: Mapping[date, Trades], fills: Iterable[Fill]) -> dict[date, Trades]:
+    """Only the days that the fills change. Activations are no part of the position."""
+    changed: dict[date, Trades] = {}
+    for fill in fills:
+        if fill.product.market is Market.INTRADAY:
+            start = fill.product.period.start
+            day, span = delivery_day(start), day_period(delivery_day(start))
+            before = changed.get(day) or trades.get(day) or Trades(none := np.zeros(span.quarter_hours), none)
+            net_mw, reached, index = before.net_mw.copy(), before.reached.copy(), (start - span.start) // QUARTER_HOUR
+            net_mw[index] = round(float(net_mw[index]) + float(fill.mw), 9)
+            if fill.passive:
+                reached[index] = 1 if fill.mw > 0 else -1
+            changed[day] = Trades(net_mw, reached, before.simulated or fill.simulated)
+    return changed
 
 
 @dataclass(frozen=True, eq=False)

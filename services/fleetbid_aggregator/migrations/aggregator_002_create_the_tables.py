@@ -1,9 +1,9 @@
-"""Create the register and the pools"""
+"""Create the tables of release 0.1.0"""
 
 import sqlalchemy as sa
 from alembic import op
 
-revision = "aggregator_001"
+revision = "aggregator_002"
 down_revision = None
 branch_labels = ("aggregator",)
 
@@ -101,3 +101,5 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["battery"], ["aggregator_batteries.number"]),
         sa.ForeignKeyConstraint(["pool_id"], ["aggregator_pools.pool_id"]),
     )
+    op.add_column("aggregator_batteries", sa.Column("site", sa.Text()))
+    op.add_column("aggregator_pools", sa.Column("sites", sa.Text()))

@@ -1,11 +1,11 @@
-"""Create keys, audit log and replies"""
+"""Create the tables of release 0.1.0"""
 
 import sqlalchemy as sa
 from alembic import op
 
 from fleetbid.runtime.migrations import make_append_only
 
-revision = "gateway_001"
+revision = "gateway_002"
 down_revision = None
 branch_labels = ("gateway",)
 
@@ -54,3 +54,9 @@ def upgrade() -> None:
         sa.Column("body", sa.LargeBinary()),
     )
     make_append_only("gateway", "the audit log", ["gateway_audit", "gateway_audit_outcomes"])
+    op.create_table(
+        "gateway_jobs",
+        sa.Column("job_id", sa.String(), primary_key=True),
+        sa.Column("organisation", sa.String(), nullable=False, index=True),
+        sa.Column("choices", sa.Text(), nullable=False),
+    )

@@ -1,9 +1,9 @@
-"""Create outbox inbox alerts timetables"""
+"""Create the tables of release 0.1.0"""
 
 import sqlalchemy as sa
 from alembic import op
 
-revision = "runtime_001"
+revision = "runtime_003"
 down_revision = None
 branch_labels = ("runtime",)
 
@@ -54,4 +54,22 @@ def upgrade() -> None:
         sa.Column("pool", sa.Text(), nullable=False),
         sa.Column("replayed", sa.Boolean(), nullable=False),
         sa.Column("next_step_at", sa.DateTime(timezone=True)),
+    )
+    op.create_table(
+        "runtime_jobs",
+        sa.Column("id", sa.String(), primary_key=True),
+        sa.Column("kind", sa.String(), nullable=False),
+        sa.Column("request", sa.Text(), nullable=False),
+        sa.Column("state", sa.String(), nullable=False, index=True),
+        sa.Column("progress", sa.Float(), nullable=False),
+        sa.Column("tries", sa.Integer(), nullable=False),
+        sa.Column("result", sa.Text()),
+        sa.Column("error", sa.String()),
+        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
+        sa.Column("ended_at", sa.DateTime(timezone=True)),
+    )
+    op.create_table(
+        "runtime_pool_organisations",
+        sa.Column("pool_id", sa.String(), primary_key=True),
+        sa.Column("organisation", sa.String(), nullable=False, index=True),
     )
