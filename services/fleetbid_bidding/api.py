@@ -10,10 +10,10 @@ from sqlalchemy.orm import defer
 from sqlmodel import col
 from sqlmodel.sql.expression import SelectOfScalar
 
-from fleetbid.markets.calendar import Gate, gates_for
+from fleetbid.markets.calendar import gates_for
 from fleetbid.markets.products import AUCTIONS, Market
 from fleetbid.runtime.access import STAFF, allow
-from fleetbid.runtime.web import Day, Page, Paging, PoolAndDay, Running, kept_query, require_days
+from fleetbid.runtime.web import Day, Page, Paging, PoolAndDay, Running, kept_query, matching, require_days
 from fleetbid.time import DAY, Period, days_between, delivery_day
 from fleetbid_bidding.core.strategies import BUILT_IN
 from fleetbid_bidding.store import RunRow, RunState
@@ -74,20 +74,7 @@ def list_gates(
     last = last_day or first
     require_days(first, last, _MOST_DAYS_OF_GATES)
     gates = gates_for(runtime.rules, [market] if market else AUCTIONS, days_between(first, last))
-    return paging.part_of([_gate_view(gate) for gate in gates])
-
-
-def _gate_view(gate: Gate) -> GateView:
-    return GateView(
-        id=gate.id,
-        market=gate.market,
-        day=gate.day,
-        delivery=gate.delivery,
-        bids_at=gate.bids_at,
-        closes_at=gate.closes_at,
-        results_at=gate.results_at,
-        price_unit=gate.market.price_unit,
-    )
+    return paging.part_of([GateView.model_validate(gate, from_attributes=True) for gate in gates])
 
 
 @router.get("/runs")
@@ -100,4 +87,4 @@ def list_runs(wanted: PoolAndDay, paging: Paging, state: RunState | None = None)
 @kept_query
 def _runs(wanted: PoolAndDay, state: RunState | None) -> SelectOfScalar[RunRow]:
     query = wanted.select(RunRow).options(*_UNREAD).order_by(col(RunRow.closes_at), RunRow.pool_id, RunRow.gate_id)
-    return query.where(RunRow.state == state) if state else query
+    return matching(query, state=state)

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from fleetbid.errors import InputError
+
 
 def option(metavar: str, text: str, panel: str | None = None, *, flag: str | None = None) -> Any:
     """Without `flag`, it is named after its parameter. A command with many options groups them in panels."""
@@ -21,10 +23,10 @@ def output(text: str) -> Any:
 
 
 def _writable(path: Path | None) -> Path | None:
-    if path:
-        from fleetbid.runtime.files import require_writable
-
-        require_writable(path)
+    if path and path.is_dir():
+        raise InputError(f"{path}: this is a folder; name a file")
+    if path and not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
     return path
 
 

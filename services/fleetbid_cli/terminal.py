@@ -1,13 +1,16 @@
-"""Progress on standard error; tables or JSON on standard output."""
+"""What commands put out: progress and warnings on standard error, tables on standard output, and files."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+
+from fleetbid.errors import InputError
 
 _WIDTH_IN_A_PIPE = 120
 
@@ -47,3 +50,10 @@ def show_table(
 def show_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    try:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error

@@ -97,10 +97,4 @@ def _schedule_view(session: Session, row: DayRow) -> ScheduleView:
         )
         for set_point, energy_mwh in zip(schedule.set_points, schedule.deliverable_mwh, strict=True)
     ]
-    return ScheduleView(
-        pool_id=row.pool_id,
-        day=row.day,
-        revision=row.revision,
-        quarter_hours=quarter_hours,
-        shortfalls=schedule.shortfalls,
-    )
+    return ScheduleView(**vars(row), quarter_hours=quarter_hours, shortfalls=schedule.shortfalls)

@@ -49,9 +49,8 @@ def collect_trades(event: events.Event, work: Work) -> Iterator[events.Event]:
     manager, venues, moment = OrderManager(work, row), work.runtime.ports(Venues), event.moment
     for open_gate in paper_gates_due(work.session, row.pool_id, moment):
         venue, orders = venues.auction(row.pool_id, open_gate.venue), orders_that_stood(manager, open_gate)
-        yield from take_results(
-            manager, open_gate, venue.executions(row.pool_id, open_gate.gate, orders, moment), moment
-        )
+        results = venue.executions(row.pool_id, open_gate.gate, orders, moment)
+        yield from take_results(manager, open_gate, results, moment)
     executions = collect_executions(row.pool, row.blotter, venues, moment)
     fills = take_executions(manager, executions, moment)
     row.blotter = row.blotter.after(fills, executions.ended, executions.taken, moment)
@@ -129,9 +128,8 @@ def meet_deadlines(runtime: Runtime) -> None:
     due = ProposalRow.state == ProposalState.WAITING, ProposalRow.decide_by <= now
 
     def meet(manager: OrderManager) -> None:
-        for proposal in manager.session.exec(
-            select(ProposalRow).filter_by(pool_id=manager.row.pool_id).where(*due)
-        ).all():
+        own = select(ProposalRow).filter_by(pool_id=manager.row.pool_id)
+        for proposal in manager.session.exec(own.where(*due)).all():
             go_on_unanswered(manager, proposal)
         restore_reserves(manager)
 

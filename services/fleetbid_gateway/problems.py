@@ -11,7 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from fleetbid.errors import InputError, StoppedError
+from fleetbid.errors import ConflictError, InputError, StoppedError
 from fleetbid.runtime.database import OUTAGES
 
 log = structlog.get_logger()
@@ -42,14 +42,15 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, 
 
 def problem_for(error: Exception) -> JSONResponse:
     if isinstance(error, HTTPException):
-        fields: Any = error.detail if isinstance(error.detail, dict) else {"detail": error.detail}
-        return problem(error.status_code, headers=error.headers, **fields)
+        return problem(error.status_code, error.detail, error.headers)
     if isinstance(error, RequestValidationError):
         causes = [_cause(one) for one in error.errors()[:_MOST_CAUSES]]
         detail = "; ".join(f"{cause['field']}: {cause['message']}" for cause in causes)
         return problem(HTTPStatus.UNPROCESSABLE_ENTITY, detail, errors=causes)
     if isinstance(error, InputError):
         return problem(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
+    if isinstance(error, ConflictError):
+        return problem(HTTPStatus.CONFLICT, str(error), None, **error.fields)
     if isinstance(error, StoppedError):
         return problem(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
     if isinstance(error, OUTAGES):
@@ -72,5 +73,5 @@ def answer_errors_as_problems(app: FastAPI) -> None:
         return problem_for(error)
 
     # Each is named, because what only the handler of `Exception` catches is raised again and logged as a failure.
-    for kind in (HTTPException, RequestValidationError, InputError, StoppedError, *OUTAGES, Exception):
+    for kind in (HTTPException, RequestValidationError, InputError, ConflictError, StoppedError, *OUTAGES, Exception):
         app.add_exception_handler(kind, answer)

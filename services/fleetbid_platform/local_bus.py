@@ -17,10 +17,7 @@ _SECONDS_BETWEEN_LOOKS = 0.1
 
 class LocalBus:
     def __init__(self, database: Database, inboxes: Iterable[Inbox], clock: Clock) -> None:
-        self._database = database
-        self._inboxes = list(inboxes)
-        self._clock = clock
-        self._closed = Flag()
+        self._database, self._inboxes, self._clock, self._closed = database, list(inboxes), clock, Flag()
 
     def flush(self) -> None:
         """Delivers all that has been told, and all that follows from it. While a slow solve runs, the rest goes on."""

@@ -12,7 +12,7 @@ from fleetbid.flexibility import Flexibility
 from fleetbid.forecasts import Forecast
 from fleetbid.intraday import IntradayModel
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import Fill, Order, Position, Refusal, describe_refusals, merged
+from fleetbid.markets.orders import Fill, Order, Position, describe_refusals, merged, passed
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
 from fleetbid.series.history import MarketData
 from fleetbid.time import DAY, END_OF_TIME, Floats, days_between, delivery_day
@@ -63,10 +63,8 @@ class BacktestEngine:
         self.fleet = Fleet(config.request.batteries)
         self.charge: Charge = self.fleet.first_charge(pool.starts_at)
         self.hindsight = self.market.as_of(END_OF_TIME)
-        self.venues, self.batteries = (
-            paper_venues(self.hindsight, self.rules),
-            SimulatedBatteries(self.hindsight, self.rules),
-        )
+        self.venues = paper_venues(self.hindsight, self.rules)
+        self.batteries = SimulatedBatteries(self.hindsight, self.rules)
         self.model, self.blotter = IntradayModel(date.min), Blotter()
         self.open_gates: list[tuple[Gate, list[Order]]] = []
         self.trades: dict[date, Trades] = {}
@@ -110,7 +108,7 @@ class BacktestEngine:
         account = Account(self.pool, self.rules, self.market.as_of(now), flexibility.basis, self.holdings)
         placing = place_quotes(self.blotter, quote(self.pool, flexibility, now, self.rules), account)
         self.blotter = placing.blotter
-        self._submit(placing.new, placing.refusals, now)
+        self.submissions += [Submission(now, order) for order in passed(placing.new, placing.refusals)]
 
     def bid(self, gate: Gate) -> None:
         """From the forecast to the orders that pass the check. No other gate is open meanwhile."""
@@ -124,13 +122,8 @@ class BacktestEngine:
         refusals = check_orders(orders, Account(pool, rules, view, bids.snapshot, self.holdings, gate))
         if note := bids.skipped or describe_refusals(refusals, len(orders)):
             self.gate_notes.append((gate.id, note))
-        self.open_gates.append((gate, self._submit(orders, refusals, gate.bids_at)))
-
-    def _submit(self, orders: Sequence[Order], refusals: Sequence[Refusal], now: datetime) -> list[Order]:
-        refused = {refusal.order_id for refusal in refusals}
-        passed = [order for order in orders if order.id not in refused]
-        self.submissions += [Submission(now, order) for order in passed]
-        return passed
+        self.open_gates.append((gate, sent := passed(orders, refusals)))
+        self.submissions += [Submission(gate.bids_at, order) for order in sent]
 
     def collect_fills(self, now: datetime) -> list[Fill]:
         """Returns those of what is traded by the quarter hour."""

@@ -11,16 +11,9 @@ import numpy as np
 
 from fleetbid.ageing import Chemistry
 from fleetbid.contracts import Contract, require_name
-from fleetbid.errors import InputError
+from fleetbid.errors import InputError, RefusesUnknownFields, require_within
 from fleetbid.markets.products import Market
-from fleetbid.sites.site import (
-    MOST_DEMAND_CHARGE,
-    MOST_MW,
-    MOST_PRICE_EUR_MWH,
-    Billing,
-    RefusesUnknownFields,
-    require_within,
-)
+from fleetbid.sites.site import MOST_DEMAND_CHARGE, MOST_MW, MOST_PRICE_EUR_MWH, Billing
 from fleetbid.time import Amount, Floats, Period
 
 FRACTIONS = (

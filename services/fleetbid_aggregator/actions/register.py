@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
+from typing import Any
 
 from sqlmodel import Session, col, func, select, update
 
@@ -12,13 +13,14 @@ from fleetbid.contracts import Contract, require_name
 from fleetbid.errors import InputError
 from fleetbid.events import PoolRegistered
 from fleetbid.markets.calendar import gates_for
+from fleetbid.markets.products import Market
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.runtime.access import OPERATOR, assign_pool
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
-from fleetbid.time import DAY, Period, delivery_day
+from fleetbid.time import DAY, Period, delivery_day, quarter_hour_at
 from fleetbid_aggregator.core.eligibility import objection, require_one_pool
 from fleetbid_aggregator.core.entries import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.fleet import contracts_of
@@ -48,10 +50,13 @@ def require_new_pool(session: Session, pool_id: str) -> None:
         raise InputError(f"there is already a pool named {pool_id}")
 
 
-def require_rules(pool: Pool, rules: RuleBook) -> None:
-    gates_for(rules, pool.markets, [pool.first_day])
+def live_pool(pool_id: str, markets: tuple[Market, ...], now: datetime, rules: RuleBook, **choices: Any) -> Pool:
+    """Starts now, and delivers from tomorrow. Its markets must have rules by then."""
+    pool = Pool(pool_id, markets, quarter_hour_at(now).start, delivery_day(now) + DAY, **choices)
+    gates_for(rules, markets, [pool.first_day])
     if pool.has_rolling_dispatch:
-        rules.intraday(delivery_day(pool.starts_at))
+        rules.intraday(delivery_day(now))
+    return pool
 
 
 def warnings_about(pool: Pool) -> list[str]:

@@ -17,8 +17,8 @@ from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing, strict_body
 from fleetbid.series.catalogue import SIMULATED
-from fleetbid.time import DAY, END_OF_TIME, Period, day_period, delivery_day, quarter_hour_at
-from fleetbid_aggregator.actions.register import Register, require_rules, warnings_about
+from fleetbid.time import END_OF_TIME, Period, day_period, quarter_hour_at
+from fleetbid_aggregator.actions.register import Register, live_pool, warnings_about
 from fleetbid_aggregator.api.register import Names
 from fleetbid_aggregator.core.fade import Health, health_of
 from fleetbid_aggregator.core.fleet import Fleet
@@ -111,8 +111,7 @@ def add_pool(
     now, markets = runtime.clock(), tuple(market for market in Market if market in body.markets)
     choices = body.model_dump(include={"backing", "margin", "devices", "capacity_only", "strategy"})
     require_strategy(body.strategy)
-    pool = Pool(body.id, markets, quarter_hour_at(now).start, delivery_day(now) + DAY, **choices)
-    require_rules(pool, runtime.rules)
+    pool = live_pool(body.id, markets, now, runtime.rules, **choices)
     Register(session, caller.organisation, now).move(body.batteries, pool.id, None, pool)
     return AddedPool(**vars(_view(session, session.get_one(PoolRow, pool.id))), warnings=warnings_about(pool))
 

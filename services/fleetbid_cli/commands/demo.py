@@ -6,7 +6,7 @@ import sys
 from datetime import date, timedelta
 from pathlib import Path
 
-from fleetbid_cli.terminal import progress_bar
+from fleetbid_cli.terminal import progress_bar, write_file
 
 _FIRST_DAY, _LAST_DAY = date(2026, 6, 1), date(2026, 6, 7)
 _HISTORY = timedelta(weeks=27)
@@ -20,7 +20,6 @@ def demo() -> None:
 
     Example: fleetbid demo
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
     from fleetbid_aggregator.core.fleet_file import write_fleet_file
     from fleetbid_cli.results import show_first_bids, show_trading

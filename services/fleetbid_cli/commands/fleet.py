@@ -2,7 +2,6 @@
 
 import itertools
 import time
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +11,7 @@ import typer
 from fleetbid.errors import InputError, StoppedError
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option, switch
-from fleetbid_cli.terminal import show_warnings
+from fleetbid_cli.terminal import show_warnings, write_file
 
 if TYPE_CHECKING:
     from fleetbid_aggregator.actions.register import Outcome
@@ -41,8 +40,7 @@ def import_file(
     from fleetbid.pools import Pool
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
-    from fleetbid.time import DAY, delivery_day, quarter_hour_at
-    from fleetbid_aggregator.actions.register import Register, require_rules, warnings_about
+    from fleetbid_aggregator.actions.register import Register, live_pool, warnings_about
     from fleetbid_aggregator.core.entries import Problems
     from fleetbid_aggregator.core.fleet_file import read_entries
     from fleetbid_cli.arguments import parse_day, parse_margin, parse_markets
@@ -50,18 +48,15 @@ def import_file(
     from fleetbid_platform.wiring import open_platform
 
     require_organisation_name(organisation)
-    day, chosen, rate = parse_day("--from", first_day), parse_markets(markets) or (), parse_margin(margin)
-    entries, warnings = read_entries(
-        read_file(file), str(file), ReadOptions.parse(read_as or ()), problems := Problems()
-    )
+    day, chosen, problems = parse_day("--from", first_day), parse_markets(markets) or (), Problems()
+    choices = {"capacity_only": capacity_only, "backing": backing, "margin": parse_margin(margin), "devices": devices}
+    entries, warnings = read_entries(read_file(file), str(file), ReadOptions.parse(read_as or ()), problems)
     stated = {entry.pool_id: entry.pool_markets for entry in entries if entry.pool_markets}
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         now = platform.clock()
 
         def new_pool(name: str) -> Pool:
-            own = stated.get(name, chosen)
-            pool = Pool(name, own, quarter_hour_at(now).start, delivery_day(now) + DAY, capacity_only=capacity_only)
-            require_rules(pool := replace(pool, backing=backing, margin=rate, devices=devices), platform.rules)
+            pool = live_pool(name, stated.get(name, chosen), now, platform.rules, **choices)
             warnings.extend(warnings_about(pool))
             return pool
 
@@ -107,7 +102,6 @@ def sample(folder: Path, count: Annotated[int, typer.Option(min=1, max=1_000_000
 
     Example: fleetbid fleet sample . --count 1000
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
     from fleetbid_aggregator.core.fleet_file import write_fleet_file
     from fleetbid_market_data.core.series_file import write_series_file

@@ -8,6 +8,7 @@ import typer
 from fleetbid.errors import InputError
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import option, switch
+from fleetbid_cli.terminal import write_file
 
 payouts = typer.Typer(name="payouts", help="What each owner is paid.", no_args_is_help=True)
 
@@ -24,7 +25,6 @@ def of_pool(
 
     Example: fleetbid payouts pool north 2026-06 --out june.csv
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid.tables.writer import write_csv
     from fleetbid_cli.results import show_payouts
     from fleetbid_platform.wiring import open_platform
@@ -52,7 +52,6 @@ def statement(
 
     Example: fleetbid payouts statement meier 2026-06 --out meier.xlsx
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid_cli.arguments import parse_format
     from fleetbid_cli.results import show_owner_statement
     from fleetbid_platform.wiring import open_platform

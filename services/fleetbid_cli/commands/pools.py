@@ -8,7 +8,7 @@ import typer
 
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import option
-from fleetbid_cli.terminal import show_table, show_warnings
+from fleetbid_cli.terminal import show_table, show_warnings, write_file
 
 pools = typer.Typer(name="pools", help="Pools that the daily runs trade.", no_args_is_help=True)
 
@@ -36,9 +36,7 @@ def add(
 
     Example: fleetbid pools add north --fleet fleet.csv --markets day-ahead,fcr
     """
-    from fleetbid.pools import Pool
-    from fleetbid.time import DAY, delivery_day, quarter_hour_at
-    from fleetbid_aggregator.actions.register import register_pool, require_rules
+    from fleetbid_aggregator.actions.register import live_pool, register_pool
     from fleetbid_aggregator.core.margins import notes_on_backing
     from fleetbid_bidding.strategies import find_strategy
     from fleetbid_cli import arguments
@@ -51,12 +49,11 @@ def add(
     batteries, warnings = arguments.load_batteries(fleet, read_as)
     chosen, fee_eur_mwh = arguments.parse_markets(markets) or (), arguments.parse_fee(fee)
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
-        now = platform.clock()
-        pool = Pool(
+        pool = live_pool(
             name,
             chosen,
-            starts_at=quarter_hour_at(now).start,
-            first_day=delivery_day(now) + DAY,
+            now := platform.clock(),
+            platform.rules,
             fee_eur_mwh=fee_eur_mwh,
             forecasting=forecasting,
             strategy=strategy,
@@ -65,7 +62,6 @@ def add(
             backing=backing,
             margin=arguments.parse_margin(margin),
         )
-        require_rules(pool, platform.rules)
         register_pool(session, pool, batteries, now, organisation)
     size = "1 battery" if len(batteries) == 1 else f"{len(batteries):,} batteries"
     print(f"Pool {name} trades {size} on paper, for delivery from {pool.first_day}.")
@@ -85,7 +81,6 @@ def propose(
     Example: fleetbid pools propose --fleet fleet.csv --out pools.csv
     """
     from fleetbid.runtime.clock import system_clock
-    from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
     from fleetbid.time import DAY, delivery_day
     from fleetbid_aggregator.core.fleet_file import write_fleet_file

@@ -6,7 +6,7 @@ from typing import Annotated
 from fleetbid.errors import InputError
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option, switch
-from fleetbid_cli.terminal import progress_bar
+from fleetbid_cli.terminal import progress_bar, write_file
 
 
 def simulate(
@@ -39,7 +39,6 @@ def simulate(
         print(shipped_text(scenario), end="")
         return
 
-    from fleetbid.runtime.files import write_file
     from fleetbid.runtime.settings import Settings
     from fleetbid.tables import ReadOptions
     from fleetbid_cli.arguments import parse_day

@@ -8,7 +8,7 @@ import typer
 
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option, switch
-from fleetbid_cli.terminal import progress_bar
+from fleetbid_cli.terminal import progress_bar, write_file
 
 _TARIFF, _CONTROL, _STACKING, _PLANT = "Tariff and connection", "Peak shaving", "Stacking", "Wind and solar"
 _USES = "peak-shaving, self-consumption; for a plant, shifting, curtailment, imbalance; or none"
@@ -59,7 +59,6 @@ def site(
 
     Example: fleetbid site --fleet battery.csv --data load.csv --uses peak-shaving --demand-charge 150
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid_cli.arguments import load_request
     from fleetbid_cli.site_options import NONE, parse_site, show_site
     from fleetbid_studies.sites.bills import run_site

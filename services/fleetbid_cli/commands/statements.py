@@ -8,7 +8,7 @@ import typer
 
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import option
-from fleetbid_cli.terminal import show_table
+from fleetbid_cli.terminal import show_table, write_file
 
 statements = typer.Typer(name="statements", help="Statements, and what corrects them.", no_args_is_help=True)
 
@@ -23,7 +23,6 @@ def show(
 
     Example: fleetbid statements show north 2026-06 --out june.xlsx
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid_cli.arguments import parse_format
     from fleetbid_platform.wiring import open_platform
     from fleetbid_settlement.core.export import export

@@ -10,7 +10,7 @@ import typer
 from fleetbid.errors import InputError
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option, switch
-from fleetbid_cli.terminal import progress_bar
+from fleetbid_cli.terminal import progress_bar, write_file
 
 _MOST_RUNS = 16
 
@@ -72,7 +72,6 @@ def trade_past_days(
     as_json: opt.AsJson = False,
 ) -> None:
     """Both `backtest` and `replay`: they differ only in whether the services run."""
-    from fleetbid.runtime.files import write_file
     from fleetbid.tables.writer import write_csv
     from fleetbid_bidding.strategies import allow
     from fleetbid_cli.arguments import load_forecasting, load_request, parse_margin
@@ -140,7 +139,6 @@ def compare(
 
     Example: fleetbid compare --fleet fleet.csv --data prices/ --strategy expected-profit --strategy cvar
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid_bidding.strategies import allow
     from fleetbid_cli.arguments import load_forecasting, load_request
     from fleetbid_cli.results import show_comparison

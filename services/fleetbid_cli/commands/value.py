@@ -7,7 +7,7 @@ import typer
 
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option
-from fleetbid_cli.terminal import progress_bar
+from fleetbid_cli.terminal import progress_bar, write_file
 
 _BATTERY, _REVENUE, _COSTS, _TIME = "The battery", "Its revenue: --run, --revenue or --data", "Its costs", "Its years"
 _TRADING = "optimize (default), backtest, daily, afrr-peak-up, afrr-peak-down, afrr-off-peak-up or afrr-off-peak-down."
@@ -59,7 +59,6 @@ def value(
 
     Example: fleetbid value --fleet fleet.csv --data prices/ --cost-eur-kwh 200 --sweep duration=1,2,4
     """
-    from fleetbid.runtime.files import write_file
     from fleetbid_cli.results import show_value
     from fleetbid_cli.value_options import cases_for
     from fleetbid_studies.value.report import write_value_report

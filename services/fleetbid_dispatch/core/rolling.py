@@ -16,19 +16,7 @@ from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Commitment, Pool, SetPoint
 from fleetbid.series.history import MarketView
 from fleetbid.snapshot import Expected, Snapshot
-from fleetbid.time import (
-    DAY,
-    HOURS_A_QUARTER,
-    QUARTER_HOUR,
-    QUARTER_HOUR_SECONDS,
-    QUARTERS_A_DAY,
-    Floats,
-    Period,
-    day_period,
-    delivery_day,
-    local_moment,
-    to_seconds,
-)
+from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, delivery_day, local_moment
 from fleetbid_dispatch.core import replanning
 from fleetbid_dispatch.core.energy_bids import energy_bids
 from fleetbid_dispatch.core.positions import RESOLUTION_MW, Positions, Trades, commitments_ahead
@@ -71,7 +59,7 @@ def dispatch(
     count = _QUARTERS_AHEAD
     if gate:
         count = max(count, (gate.delivery.end - now) // QUARTER_HOUR + _QUARTERS_PAST_AN_AUCTION)
-    edges = to_seconds(now) + QUARTER_HOUR_SECONDS * np.arange(count + 1)
+    edges = Period(now, now + count * QUARTER_HOUR).edges(QUARTER_HOUR)
 
     def period(index: int) -> Period:
         return Period.of_seconds(edges[index], edges[index + 1])
@@ -133,7 +121,7 @@ def _plan(
     """The output by group and quarter hour, and the supply that `replan` returns."""
     day = delivery_day(now)
     batteries, output_mw = _battery_table(groups), np.zeros((len(groups), len(prices)))
-    today = (day_period(day).end - now) // QUARTER_HOUR
+    today = (local_moment(day + DAY) - now) // QUARTER_HOUR
     fcr, frr = map(rules.reserve(day).headroom_per_mw, (Direction.BOTH, Direction.UP))
     factors = np.array([fcr.up_mw, fcr.up_mwh, frr.up_mwh])
     over = np.zeros(len(groups), bool)

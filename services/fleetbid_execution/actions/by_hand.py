@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+from fleetbid.errors import ConflictError
 from fleetbid.markets.calendar import Gate, gate_for
 from fleetbid.markets.orders import OPEN_STATES, Code, Order, OrderState, Origin, Refusal
 from fleetbid.markets.products import Market
 from fleetbid.markets.quarter_hours import closes_at
 from fleetbid.time import DAY, delivery_day, format_utc
-from fleetbid_execution.actions.order_manager import ConflictError, OrderManager
+from fleetbid_execution.actions.order_manager import OrderManager, refused
 from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.deliverability import relying_on
 from fleetbid_execution.store import OpenGateRow, OrderRow, open_orders_at_gates
@@ -18,12 +19,8 @@ _EARLIEST = 3 * DAY
 
 def enter_order(manager: OrderManager, order: Order) -> tuple[OrderRow, Refusal | None]:
     """A refused order is stored too."""
-    order, market = manager.numbered(order), order.product.market
-    gate = (
-        None
-        if market is Market.INTRADAY
-        else gate_for(manager.work.rules, market, delivery_day(order.product.period.start))
-    )
+    order, market, day = manager.numbered(order), order.product.market, delivery_day(order.product.period.start)
+    gate = None if market is Market.INTRADAY else gate_for(manager.work.rules, market, day)
     if (refusal := _not_the_pools(manager, order, gate)) is None:
         refusal = next(iter(check_orders([order], manager.account_now(gate, [order]))), None)
     if refusal:
@@ -60,9 +57,9 @@ def cancel_order(manager: OrderManager, order_id: str, by: str) -> OrderRow:
     if row.state not in OPEN_STATES:
         raise ConflictError(f"the order is not open: its state is {row.state}")
     if not can_be_cancelled(manager, row):
-        raise _refused(row, Code.GATE_CLOSED, "its gate has closed")
+        raise _not_cancelled(row, Code.GATE_CLOSED, "its gate has closed")
     if row.order.origin is Origin.DUTY:
-        raise _refused(row, Code.UNDELIVERABLE, "the pool's awards or its position need it")
+        raise _not_cancelled(row, Code.UNDELIVERABLE, "the pool's awards or its position need it")
     rows = [row]
     if open_gate := manager.session.get(OpenGateRow, (row.pool_id, row.gate_id)):
         at_gate = open_orders_at_gates(manager.session, row.pool_id, row.gate_id)
@@ -70,12 +67,12 @@ def cancel_order(manager: OrderManager, order_id: str, by: str) -> OrderRow:
         account = manager.account_now(open_gate.gate)
         staying = replace(account, open_orders=[order for order in account.open_orders if order.id not in leaving])
         if relying := relying_on(row.order, staying):
-            raise _refused(row, Code.UNDELIVERABLE, f"{relying[-1]} relies on it; cancel that first")
+            raise _not_cancelled(row, Code.UNDELIVERABLE, f"{relying[-1]} relies on it; cancel that first")
         rows += (one for one in at_gate if one is not row and one.order.loop and one.order.loop == row.order.loop)
     for one in rows:
         manager.cancel(one, f"cancelled by {by}")
     return row
 
 
-def _refused(row: OrderRow, code: Code, reason: str) -> ConflictError:
-    return ConflictError(f"the order cannot be cancelled: {reason}", [Refusal(row.id, code, reason)])
+def _not_cancelled(row: OrderRow, code: Code, reason: str) -> ConflictError:
+    return refused(f"the order cannot be cancelled: {reason}", Refusal(row.id, code, reason))

@@ -46,10 +46,8 @@ def take_executions(manager: OrderManager, executions: Executions, moment: datet
 def _fill(row: OrderRow, fills: Sequence[Fill], has_ended: bool, moment: datetime) -> None:
     row.fills, was_open = (*row.fills, *fills), row.state in OPEN_STATES
     if fills or (was_open and has_ended):
-        state, reason = (
-            state_with(row.order, OrderState(row.state), row.fills, has_ended=has_ended or not was_open),
-            None,
-        )
+        state = state_with(row.order, OrderState(row.state), row.fills, has_ended=has_ended or not was_open)
+        reason = None
         if undone := [fill.undoes for fill in fills if fill.undoes]:
             reason = f"the venue took back {', '.join(undone)}"
         elif state in OPEN_STATES or not was_open:

@@ -1,16 +1,17 @@
 """One pool's orders inside one transaction. Handlers, periodic tasks and routes all place and cancel through it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Self, TypeVar
 
 import structlog
 from sqlmodel import Session, col, select
 
+from fleetbid.errors import ConflictError
 from fleetbid.events import Event, OrderEntered
 from fleetbid.markets.calendar import Gate
-from fleetbid.markets.orders import OPEN_STATES, Order, OrderState, Origin, Refusal
+from fleetbid.markets.orders import OPEN_STATES, Order, OrderState, Origin, Refusal, passed
 from fleetbid.markets.products import Market
 from fleetbid.runtime.access import organisation_of, pools_beside
 from fleetbid.runtime.database import lock
@@ -32,12 +33,8 @@ log = structlog.get_logger()
 Result = TypeVar("Result")
 
 
-class ConflictError(Exception):
-    """What a trader asks cannot be done as things stand."""
-
-    def __init__(self, message: str, refusals: Sequence[Refusal] = ()) -> None:
-        super().__init__(message)
-        self.refusals = refusals
+def refused(message: str, *refusals: Refusal) -> ConflictError:
+    return ConflictError(message, code=refusals[0].code, refusals=list(map(asdict, refusals)))
 
 
 @dataclass(frozen=True)
@@ -113,30 +110,22 @@ class OrderManager:
         others = col(store.PoolRow.pool_id).in_(pools_beside(self.row.pool_id)), col(store.PoolRow.replayed).is_(False)
         if gate is None:
             blotters = self.session.exec(select(col(store.PoolRow.blotter)).where(*others))
-            yield from (
-                one.rest
-                for blotter in blotters
-                for one in blotter.working
-                if one.order.product.market is Market.INTRADAY
-            )
+            working = (one.rest for blotter in blotters for one in blotter.working)
+            yield from (order for order in working if order.product.market is Market.INTRADAY)
             return
-        query = select(col(store.OrderRow.order)).where(
-            store.OrderRow.day == gate.day, store.OrderRow.gate_id == gate.id
-        )
+        query = select(col(store.OrderRow.order)).filter_by(day=gate.day, gate_id=gate.id)
         query = query.where(
             col(store.OrderRow.pool_id).in_(select(store.PoolRow.pool_id).where(*others)),
             col(store.OrderRow.state).in_(OPEN_STATES),
         )
-        by_hand = any(order.origin is Origin.HAND for order in orders)
-        yield from self.session.exec(
-            query if by_hand else query.where(col(store.OrderRow.id).contains(f".{Origin.HAND}-"))
-        )
+        if all(order.origin is not Origin.HAND for order in orders):
+            query = query.where(col(store.OrderRow.id).contains(f".{Origin.HAND}-"))
+        yield from self.session.exec(query)
 
     def place(self, orders: Sequence[Order], refusals: Sequence[Refusal], gate: Gate | None) -> None:
         """Stores the checked orders, the refused ones too. Those for an outside venue are sent after the commit."""
         if gate is None:
-            refused = {refusal.order_id for refusal in refusals}
-            self.row.blotter = self.row.blotter.adding([one for one in orders if one.id not in refused], self.now)
+            self.row.blotter = self.row.blotter.adding(passed(orders, refusals), self.now)
         elif orders:
             self.open(gate)
         self.record(orders, refusals, gate)
@@ -154,11 +143,11 @@ class OrderManager:
     def record(self, orders: Sequence[Order], refusals: Sequence[Refusal], gate: Gate | None) -> None:
         steps = {one.order_id: store.Step(self.now, OrderState.REFUSED, one.code, one.reason) for one in refusals}
         is_outside = gate and len(refusals) < len(orders) and self.open(gate).venue != PAPER
-        passed = store.Step(self.now, OrderState.QUEUED if is_outside else OrderState.SUBMITTED)
+        first = store.Step(self.now, OrderState.QUEUED if is_outside else OrderState.SUBMITTED)
         for order in orders:
             day = gate.day if gate else delivery_day(order.product.period.start)
             gate_id = gate.id if gate else f"{order.product.venue}-{day}"
-            store.add_order(self.session, self.row.pool_id, gate_id, day, order, steps.get(order.id, passed))
+            store.add_order(self.session, self.row.pool_id, gate_id, day, order, steps.get(order.id, first))
         if refusals:
             log.warning("orders refused", count=len(refusals), code=refusals[0].code, reason=refusals[0].reason)
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
+from fleetbid.errors import ConflictError
 from fleetbid.events import OrdersRefused
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Code, Order, Refusal
 from fleetbid.markets.quarter_hours import closes_at
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.time import QUARTER_HOUR, delivery_day, format_utc
-from fleetbid_execution.actions.order_manager import ConflictError, OrderManager
+from fleetbid_execution.actions.order_manager import OrderManager, refused
 from fleetbid_execution.core.amendments import Amendment, amended
 from fleetbid_execution.core.check import check_orders
 from fleetbid_execution.core.controls import IfUnanswered
@@ -79,7 +80,7 @@ def approve(manager: OrderManager, row: ProposalRow, revision: int, by: str) -> 
     """All or nothing, so that what is sent is what the trader saw."""
     _require_open(manager, row, revision)
     if refusals := refusals_now(manager, row):
-        raise ConflictError(f"nothing was sent, because {refusals[0].order_id}: {refusals[0].reason}", refusals)
+        raise refused(f"nothing was sent, because {refusals[0].order_id}: {refusals[0].reason}", *refusals)
     _decide(manager, row, ProposalState.APPROVED, (), by)
 
 

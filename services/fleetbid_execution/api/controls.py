@@ -13,7 +13,7 @@ from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.service import Runtime
 from fleetbid_execution.actions.kill_switch import switch_off, switch_on
 from fleetbid_execution.actions.order_manager import managing
-from fleetbid_execution.api.shapes import Words, conflicts
+from fleetbid_execution.api.shapes import Words
 from fleetbid_execution.core.controls import PAPER, Controls
 from fleetbid_execution.store import ALL_POOLS, KillRow, NominationRow, NominationState, PoolRow
 from fleetbid_execution.venues.settings import configured_venues, require_venues
@@ -83,8 +83,7 @@ def read_controls(pool_id: str, session: web.Reading) -> Controls:
 @allow(*TRADERS)
 def set_controls(pool_id: str, new: NewControls, caller: web.Calling, runtime: web.Running) -> Controls:
     """A trader may change the mode. Limits and venues need an admin. Orders that are already open stay."""
-    with conflicts():
-        return managing(runtime, pool_id, lambda manager: _set_controls(manager.row, new, caller, runtime))
+    return managing(runtime, pool_id, lambda manager: _set_controls(manager.row, new, caller, runtime))
 
 
 def _set_controls(row: PoolRow, new: NewControls, caller: Caller, runtime: Runtime) -> Controls:
@@ -125,8 +124,7 @@ def set_kill_switch(switching: Switching, caller: web.Calling, runtime: web.Runn
             web.require_pool(session, caller, switching.pool_id)
     cancelled = 0
     if switching.on:
-        with conflicts():
-            cancelled = switch_on(runtime, caller, switching.pool_id, switching.reason or "no reason given")
+        cancelled = switch_on(runtime, caller, switching.pool_id, switching.reason or "no reason given")
     else:
         switch_off(runtime, caller, switching.pool_id)
     with runtime.database.reading() as session:

@@ -19,8 +19,8 @@ from fleetbid.runtime import web
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
 from fleetbid_execution.actions.by_hand import cancel_order, enter_order
-from fleetbid_execution.actions.order_manager import ConflictError, managing
-from fleetbid_execution.api.shapes import Amount, Terms, Words, conflict, conflicts, terms_of
+from fleetbid_execution.actions.order_manager import managing, refused
+from fleetbid_execution.api.shapes import Amount, Terms, Words, terms_of
 from fleetbid_execution.store import OrderRow, Step
 
 router = APIRouter(tags=["orders"])
@@ -90,12 +90,8 @@ def list_orders(
 
 @web.kept_query
 def _orders(wanted: web.PoolAndDay, market: Market | None, state: OrderState | None) -> SelectOfScalar[OrderRow]:
-    query = wanted.select(OrderRow).order_by(col(OrderRow.placed_at), OrderRow.id)
-    if market:
-        query = query.where(OrderRow.market == market)
-    if state:
-        query = query.where(OrderRow.state == state)
-    return query
+    query = web.matching(wanted.select(OrderRow), market=market, state=state)
+    return query.order_by(col(OrderRow.placed_at), OrderRow.id)
 
 
 @router.post("/orders", status_code=status.HTTP_201_CREATED)
@@ -103,10 +99,9 @@ def _orders(wanted: web.PoolAndDay, market: Market | None, state: OrderState | N
 def enter_order_by_hand(new: NewOrder, caller: web.Calling, session: web.Reading, runtime: web.Running) -> OrderView:
     """It passes the same check as automatic orders. A refusal is 409 with its `code`, and is kept on record."""
     web.require_pool(session, caller, new.pool_id)
-    with conflicts():
-        row, refusal = managing(runtime, new.pool_id, partial(enter_order, order=new.order(runtime.rules)))
+    row, refusal = managing(runtime, new.pool_id, partial(enter_order, order=new.order(runtime.rules)))
     if refusal:
-        raise conflict(ConflictError(refusal.reason, [refusal]))
+        raise refused(refusal.reason, refusal)
     return _view(row)
 
 
@@ -122,5 +117,4 @@ def read_order(order_id: str, caller: web.Calling, session: web.Reading) -> Orde
 def cancel_order_by_hand(order_id: str, caller: web.Calling, session: web.Reading, runtime: web.Running) -> OrderView:
     """Any open order, until its gate closes. At an outside venue it is `cancelling` until the venue confirms."""
     pool_id = _find(session, caller, order_id).pool_id
-    with conflicts():
-        return _view(managing(runtime, pool_id, partial(cancel_order, order_id=order_id, by=caller.name)))
+    return _view(managing(runtime, pool_id, partial(cancel_order, order_id=order_id, by=caller.name)))

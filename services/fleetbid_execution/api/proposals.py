@@ -12,10 +12,10 @@ from sqlmodel import Session, col
 from fleetbid.markets.orders import Refusal
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.service import Runtime, Work
-from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, not_found, strict_body
+from fleetbid.runtime.web import Calling, Page, Paging, PoolAndDay, Reading, Running, matching, not_found, strict_body
 from fleetbid_execution.actions import proposals
 from fleetbid_execution.actions.order_manager import OrderManager, managing
-from fleetbid_execution.api.shapes import Amount, Terms, conflicts, terms_of
+from fleetbid_execution.api.shapes import Amount, Terms, terms_of
 from fleetbid_execution.core.amendments import Amendment
 from fleetbid_execution.core.controls import IfUnanswered
 from fleetbid_execution.store import PoolRow, ProposalRow, ProposalState
@@ -90,9 +90,7 @@ def list_proposals(
 ) -> Page[ProposalView]:
     """Each live pool's bids for each gate, with their reasons. `state=waiting` gives the bids to review."""
     query = wanted.select(ProposalRow).order_by(col(ProposalRow.closes_at), ProposalRow.pool_id, ProposalRow.gate_id)
-    if state:
-        query = query.where(ProposalRow.state == state)
-    return paging.page(query, lambda row: _view(paging.session, runtime, row))
+    return paging.page(matching(query, state=state), lambda row: _view(paging.session, runtime, row))
 
 
 @router.get(_ONE)
@@ -105,8 +103,7 @@ def read_proposal(pool_id: str, gate_id: str, session: Reading, runtime: Running
 def _act(
     runtime: Runtime, pool_id: str, gate_id: str, action: Callable[[OrderManager, ProposalRow], None]
 ) -> ProposalView:
-    with conflicts():
-        managing(runtime, pool_id, lambda manager: action(manager, _find(manager.session, pool_id, gate_id)))
+    managing(runtime, pool_id, lambda manager: action(manager, _find(manager.session, pool_id, gate_id)))
     with runtime.database.reading() as session:
         return _view(session, runtime, _find(session, pool_id, gate_id))
 

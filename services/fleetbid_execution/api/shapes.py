@@ -1,17 +1,12 @@
 """What the routes share."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
 from decimal import Decimal
 from typing import Annotated, Any
 
-from fastapi import HTTPException, status
 from pydantic import BaseModel, Field
 
 from fleetbid.markets.orders import Order, OrderKind, Origin, Reasons
 from fleetbid.markets.products import Product
-from fleetbid_execution.actions.order_manager import ConflictError
 
 Amount = Annotated[Decimal, Field(ge=-1_000_000, le=1_000_000, decimal_places=6, allow_inf_nan=False)]
 Words = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f]*$")]
@@ -34,18 +29,3 @@ class Terms(BaseModel):
 
 def terms_of(order: Order) -> dict[str, Any]:
     return vars(order) | {"kind": order.kind}
-
-
-def conflict(error: ConflictError) -> HTTPException:
-    detail: dict[str, Any] = {"detail": str(error)}
-    if error.refusals:
-        detail |= {"code": error.refusals[0].code, "refusals": [asdict(refusal) for refusal in error.refusals]}
-    return HTTPException(status.HTTP_409_CONFLICT, detail)
-
-
-@contextmanager
-def conflicts() -> Iterator[None]:
-    try:
-        yield
-    except ConflictError as error:
-        raise conflict(error) from error

@@ -10,7 +10,7 @@ from sqlmodel.sql.expression import SelectOfScalar
 
 from fleetbid.runtime.access import OPERATOR, STAFF, Caller, allow
 from fleetbid.runtime.alerts import AlertKind, AlertRow
-from fleetbid.runtime.web import Calling, Page, Paging, PoolFilter, Time, kept_query
+from fleetbid.runtime.web import Calling, Page, Paging, PoolFilter, Time, kept_query, matching
 
 router = APIRouter(tags=["alerts"])
 
@@ -47,10 +47,4 @@ def _alerts(
     caller: Caller, pool_id: str | None, kind: AlertKind | None, since: datetime | None
 ) -> SelectOfScalar[AlertRow]:
     query = alerts_of(caller).order_by(col(AlertRow.raised_at).desc(), AlertRow.id)
-    if pool_id:
-        query = query.where(AlertRow.pool_id == pool_id)
-    if kind:
-        query = query.where(AlertRow.kind == kind)
-    if since:
-        query = query.where(col(AlertRow.raised_at) >= since)
-    return query
+    return matching(query.where(col(AlertRow.raised_at) >= since) if since else query, pool_id=pool_id, kind=kind)

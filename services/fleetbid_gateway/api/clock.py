@@ -3,10 +3,10 @@
 from datetime import datetime
 from typing import Protocol
 
-from fastapi import APIRouter, HTTPException, Request, status
+from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
-from fleetbid.errors import InputError
+from fleetbid.errors import ConflictError, InputError
 from fleetbid.runtime.access import TRADERS, Role, allow
 from fleetbid.runtime.web import Running, Time, strict_body
 from fleetbid.time import DAY, format_utc, to_utc
@@ -47,9 +47,9 @@ def move_clock(new: NewTime, request: Request, runtime: Running) -> ClockView:
     """Moves a rehearsal forward through every step between, and answers when all pools have caught up."""
     rehearsal: Rehearsing | None = request.app.state.rehearsal
     if rehearsal is None:
-        raise HTTPException(status.HTTP_409_CONFLICT, "the platform is live; only `serve --clock` has a clock to move")
+        raise ConflictError("the platform is live; only `serve --clock` has a clock to move")
     if new.now < (now := runtime.clock()):
-        raise HTTPException(status.HTTP_409_CONFLICT, f"the clock shows {format_utc(now)}, and cannot go back")
+        raise ConflictError(f"the clock shows {format_utc(now)}, and cannot go back")
     if new.now > now + _MOST_DAYS * DAY:
         raise InputError(f"now: one request moves the clock by at most {_MOST_DAYS} days")
     rehearsal.move_to(to_utc(new.now))

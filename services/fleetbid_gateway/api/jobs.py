@@ -14,7 +14,7 @@ from sqlmodel.sql.expression import SelectOfScalar
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Endpoint, allow
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.jobs import UNFINISHED, JobRow, JobState, end_job, submit_job
-from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Writing, not_found
+from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Writing, matching, not_found
 from fleetbid_gateway.store import OwnJobRow
 
 MOST_UNFINISHED = 5
@@ -69,8 +69,7 @@ class JobKind(Generic[View]):
         def list_jobs(caller: Calling, paging: Paging, state: JobState | None = None) -> Page[View]:
             """Newest first."""
             query = _jobs_of(caller).where(JobRow.kind == self.name).order_by(col(JobRow.created_at).desc(), JobRow.id)
-            query = query.where(JobRow.state == state) if state else query
-            return paging.page(query, lambda job: self._view(paging.session, job))
+            return paging.page(matching(query, state=state), lambda job: self._view(paging.session, job))
 
         @router.get(one, name=f"show_{self.name}", response_model=view)
         @allow(*STAFF)

@@ -3,10 +3,11 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, status
+from fastapi import APIRouter, Query, status
 from pydantic import BaseModel, Field
 from sqlmodel import col, select
 
+from fleetbid.errors import ConflictError
 from fleetbid.runtime import web
 from fleetbid.runtime.access import Role, allow
 from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, Time, Writing
@@ -71,8 +72,7 @@ def show_own_key(caller: Calling, session: Reading, runtime: Running) -> Me:
 @allow(Role.ADMIN)
 def list_keys(caller: Calling, paging: Paging, role: Role | None = None) -> Page[KeyView]:
     """The organisation's keys, oldest first."""
-    query = select(KeyRow).where(KeyRow.organisation == caller.organisation)
-    query = query.where(KeyRow.role == role) if role else query
+    query = web.matching(select(KeyRow).where(KeyRow.organisation == caller.organisation), role=role)
     return paging.page(query.order_by(col(KeyRow.created_at), KeyRow.id), lambda row: KeyView(**vars(row)))
 
 
@@ -96,7 +96,7 @@ def revoke_key(key_id: str, caller: Calling, session: Writing, runtime: Running)
     if row is None or row.organisation != caller.organisation:
         raise web.not_found(f"key {key_id}")
     if key_id == caller.key_id:
-        raise HTTPException(status.HTTP_409_CONFLICT, "a key cannot revoke itself; use another admin's key")
+        raise ConflictError("a key cannot revoke itself; use another admin's key")
     row.revoked_at = row.revoked_at or runtime.clock()
     return KeyView(**vars(row))
 
@@ -110,9 +110,7 @@ def list_audit_log(
     since: Annotated[Time | None, Query(description="Only from this time")] = None,
 ) -> Page[AuditView]:
     """Each write that the organisation's keys asked for, refused ones too. Newest first."""
-    query = select(AuditRow).where(AuditRow.organisation == caller.organisation)
-    if key_id:
-        query = query.where(AuditRow.key_id == key_id)
+    query = web.matching(select(AuditRow).where(AuditRow.organisation == caller.organisation), key_id=key_id)
     if since:
         query = query.where(col(AuditRow.at) >= since)
 

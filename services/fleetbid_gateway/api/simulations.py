@@ -6,9 +6,10 @@ import zlib
 from datetime import date
 from typing import Any, Literal, Self
 
-from fastapi import APIRouter, HTTPException, Response, status
+from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field, model_validator
 
+from fleetbid.errors import ConflictError
 from fleetbid.runtime.access import STAFF, allow
 from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Writing, require_days, strict_body
 from fleetbid.scenarios import MOST_MW, MOST_SEED, SHIPPED, Scenario, shipped_scenario
@@ -110,7 +111,6 @@ def download_simulated_series(simulation_id: str, caller: Calling, session: Read
     """The series file, once the job is done."""
     job = SIMULATIONS.find(session, caller, simulation_id)
     if job.result is None:
-        detail = f"the simulation is {job.state}; only one that is done has series"
-        raise HTTPException(status.HTTP_409_CONFLICT, detail)
+        raise ConflictError(f"the simulation is {job.state}; only one that is done has series")
     headers = {"Content-Disposition": 'attachment; filename="simulated_market.csv"'}
     return Response(stored_series_file(job.result), headers=headers, media_type="text/csv")

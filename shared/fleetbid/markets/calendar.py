@@ -49,6 +49,10 @@ class Gate:
         return f"{self.market}-{self.day}"
 
     @property
+    def price_unit(self) -> str:
+        return self.market.price_unit
+
+    @property
     def closes_at(self) -> datetime:
         return local_moment(self.day - self.rules.gate_days_before * DAY, self.rules.gate_time)
 

@@ -195,6 +195,11 @@ class Refusal:
     reason: str
 
 
+def passed(orders: Iterable[Order], refusals: Iterable[Refusal]) -> list[Order]:
+    refused = {refusal.order_id for refusal in refusals}
+    return [order for order in orders if order.id not in refused]
+
+
 def describe_refusals(refusals: Sequence[Refusal], order_count: int) -> str | None:
     return f"{len(refusals)} of {order_count} orders were refused: {refusals[0].reason}" if refusals else None
 

@@ -1,4 +1,4 @@
-"""Reads and writes the files that a user names."""
+"""Reads the files that a user names."""
 
 from itertools import islice
 from pathlib import Path
@@ -39,18 +39,3 @@ def files_in(path: Path) -> list[Path]:
     if not inside:
         raise InputError(f"{path}: the folder holds no files")
     return inside
-
-
-def require_writable(path: Path) -> None:
-    """Lets a long run fail before its work, not after it."""
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder; name a file")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist")
-
-
-def write_file(path: Path, content: str | bytes) -> None:
-    try:
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error

@@ -115,14 +115,7 @@ class Inbox:
         lines = session.connection().scalars(_KNOWN_AND_LINES, keys).all()
         if None in lines or (envelope and self._was_pruned(session, envelope)):
             return False
-        row = InboxRow(
-            service=name,
-            event_id=event_id,
-            pool_id=pool_id,
-            topic=topic,
-            received_at=self.runtime.clock(),
-            message=message,
-        )
+        row = InboxRow(**keys, topic=topic, received_at=self.runtime.clock(), message=message)
         handled = topic not in lines and self._handle(session, row, envelope)
         session.connection().execute(_INSERT, {column: getattr(row, column) for column in _COLUMNS})
         return handled and bool(lines)
@@ -188,10 +181,8 @@ class Inbox:
             self._dead_letter(session, row, f"the message is not an event: {error.errors()[0]['msg']}")
             return False
         # A time limit guards live gates alone. In a replay it would make the orders depend on the machine's speed.
-        key, seconds = (
-            (row.pool_id, row.event_id),
-            math.inf if envelope.replayed else self.runtime.settings.solve_seconds,
-        )
+        seconds = math.inf if envelope.replayed else self.runtime.settings.solve_seconds
+        key = row.pool_id, row.event_id
         solves = self._solves.pop(key, None) or Solves(row.service, seconds)
         with structlog.contextvars.bound_contextvars(service=row.service, trace_id=envelope.trace_id):
             try:
@@ -230,14 +221,8 @@ class Inbox:
 
     def _dead_letter(self, session: Session, row: InboxRow, reason: str) -> None:
         now, row.state, row.reason = self.runtime.clock(), Receipt.DEAD, reason
-        died = EventDied(
-            pool_id=row.pool_id,
-            moment=now,
-            service=row.service,
-            event_id=row.event_id,
-            reason=reason,
-            message=row.message or "",
-        )
+        about = row.model_dump(include={"pool_id", "service", "event_id", "reason"})
+        died = EventDied(**about, moment=now, message=row.message or "")
         publish(session, [died], now, replayed=False)
         message = f"{row.service} cannot handle {row.event_id}, so pool {row.pool_id} places no orders: {reason}"
         raise_alert(session, AlertKind.DEAD_LETTER, died.subject, message, now, row.pool_id)

@@ -100,6 +100,11 @@ kept_query = lru_cache(maxsize=2048)
 """For a function that builds a query. Building one takes longer than running it, and clients ask the same again."""
 
 
+def matching(query: SelectOfScalar[Row], **wanted: object) -> SelectOfScalar[Row]:
+    """Filters by each column for which a value is given."""
+    return query.filter_by(**{column: value for column, value in wanted.items() if value})
+
+
 @kept_query
 def _window(query: SelectOfScalar[Any], offset: int, limit: int) -> SelectOfScalar[Any]:
     return query.offset(offset).limit(limit)
@@ -140,9 +145,7 @@ class _PoolAndDay:
     def select(self, table: type[Row]) -> SelectOfScalar[Row]:
         """The caller's matching rows of a table that has the columns `pool_id` and `day`."""
         columns: Any = table
-        query = select(table).where(self.caller.sees(columns.pool_id))
-        if self.pool_id:
-            query = query.where(columns.pool_id == self.pool_id)
+        query = matching(select(table).where(self.caller.sees(columns.pool_id)), pool_id=self.pool_id)
         if self.first_day and self.first_day == self.last_day:
             return query.where(columns.day == self.first_day)
         if self.first_day:

@@ -4,24 +4,13 @@ from dataclasses import dataclass
 from datetime import date
 from enum import StrEnum
 
-from fleetbid.errors import InputError
+from fleetbid.errors import InputError, RefusesUnknownFields, require_within
 
 MOST_PRICE_EUR_MWH = 10_000
 MOST_DEMAND_CHARGE = 10_000
 MOST_MW = 10_000
 MOST_INVERTERS = 100
 DEFAULT_MARGIN = 0.03
-
-
-class RefusesUnknownFields:
-    """For a dataclass that pydantic reads from a request."""
-
-    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
-
-
-def require_within(name: str, value: float | None, least: float, most: float) -> None:
-    if value is not None and not least <= value <= most:
-        raise InputError(f"{name} is {value:g}; it must lie from {least:,g} to {most:,g}")
 
 
 class Use(StrEnum):
