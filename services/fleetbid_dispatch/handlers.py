@@ -46,10 +46,8 @@ def plan_days(event: events.GateCleared | events.FillsReported, work: Work) -> I
 def _plan(row: DayRow, work: Work) -> events.SchedulePlanned:
     inputs = row.offer, Position.of(row.fills)
     schedule = work.solve(inputs, partial(plan_schedule, *inputs, work.rules))
-    row.schedule, row.revision = (
-        replace(schedule, simulated=any(fill.simulated for fill in row.fills)),
-        row.revision + 1,
-    )
+    row.schedule = replace(schedule, simulated=any(fill.simulated for fill in row.fills))
+    row.revision += 1
     log.info("schedule planned", day=row.day, revision=row.revision, shortfalls=len(schedule.shortfalls))
     return events.SchedulePlanned(
         pool_id=row.pool_id, moment=work.moment, revision=row.revision, schedule=row.schedule, gates=row.gates

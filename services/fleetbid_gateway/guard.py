@@ -12,6 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from fleetbid.errors import ConflictError, InputError
 from fleetbid.runtime.access import WITHOUT_A_THREAD
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.tables import limits
@@ -37,7 +38,7 @@ class Guard:
             return await self.app(scope, receive, send)
         try:
             answer = await self._answer(Request(scope, receive))
-        except (HTTPException, *OUTAGES) as error:
+        except (HTTPException, InputError, ConflictError, *OUTAGES) as error:
             answer = problem_for(error)
         except ClientDisconnect:
             return None

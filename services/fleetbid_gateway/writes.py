@@ -8,6 +8,7 @@ from datetime import timedelta
 from fastapi import HTTPException, Request, Response, status
 from sqlmodel import Session, col, delete
 
+from fleetbid.errors import ConflictError, InputError
 from fleetbid.runtime.access import Caller
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.service import Runtime
@@ -91,8 +92,7 @@ class Write:
 
     def _claim(self, session: Session, key: str) -> Response | None:
         if not re.fullmatch(IDEMPOTENCY_KEY_PATTERN, key):
-            detail = "Idempotency-Key: write 1 to 200 ASCII characters without spaces"
-            raise HTTPException(status.HTTP_422_UNPROCESSABLE_CONTENT, detail)
+            raise InputError("Idempotency-Key: write 1 to 200 ASCII characters without spaces")
         now, fingerprint, key_id = self.runtime.clock(), self._fingerprint(), self.caller.key_id
         lock(session, f"idempotency {key_id}")
         old = delete(ReplyRow).where(col(ReplyRow.key_id) == key_id, col(ReplyRow.created_at) < now - REPLIES_ARE_KEPT)
@@ -101,12 +101,10 @@ class Write:
             session.add(ReplyRow(key_id=key_id, idempotency_key=key, fingerprint=fingerprint, created_at=now))
             return None
         if row.fingerprint != fingerprint:
-            raise HTTPException(
-                status.HTTP_422_UNPROCESSABLE_CONTENT, "Idempotency-Key: it was used for another request"
-            )
+            raise InputError("Idempotency-Key: it was used for another request")
         if row.status is None:
             detail = "the first request with this Idempotency-Key is still running, or was cut off; look at its effect"
-            raise HTTPException(status.HTTP_409_CONFLICT, detail)
+            raise ConflictError(detail)
         if row.body is None:
-            raise HTTPException(status.HTTP_409_CONFLICT, "this was done; its reply held a secret and was not kept")
+            raise ConflictError("this was done; its reply held a secret and was not kept")
         return Response(row.body, row.status, {"Idempotent-Replayed": "true"}, row.content_type)

@@ -32,9 +32,8 @@ def running_daily(platform: Platform) -> Iterator[None]:
     """Each periodic task has a thread of its own, so that a slow feed or webhook holds up no gate."""
     runs, bus, stopping = platform.daily_runs(), platform.bus(), Flag()
     every = partial(repeat, "a daily run", stopping)
-    steps = Thread(
-        target=every, args=(_SECONDS_BETWEEN_STEPS, partial(runs.advance, bus, lambda: not stopping.is_set()))
-    )
+    advance = partial(runs.advance, bus, lambda: not stopping.is_set())
+    steps = Thread(target=every, args=(_SECONDS_BETWEEN_STEPS, advance))
     steps.start()
     for name in runs.tasks():
         Thread(target=every, args=(platform.settings.tick_seconds, partial(runs.run_task, name)), daemon=True).start()

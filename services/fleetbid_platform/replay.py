@@ -2,11 +2,21 @@
 
 import hashlib
 import re
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from datetime import datetime
 
+import structlog
+from kafka.errors import KafkaError
 from sqlmodel import Session
 
+from fleetbid.errors import StoppedError
 from fleetbid.markets.orders import OrderState
 from fleetbid.pools import Pool
+from fleetbid.runtime.database import OUTAGES
+from fleetbid.runtime.inbox import Receipt, lock_pool
+from fleetbid.runtime.scheduler import take_step
 from fleetbid.runtime.settings import Settings
 from fleetbid.series.history import History
 from fleetbid.time import days_of
@@ -18,12 +28,17 @@ from fleetbid_bidding.strategies import version_of
 from fleetbid_execution.store import orders_of
 from fleetbid_forecasting.store import forecasts_of
 from fleetbid_market_data.store import store_for_replay, stored_spans
-from fleetbid_platform.replay_clock import run_to_the_end
-from fleetbid_platform.wiring import Platform, open_platform
+from fleetbid_platform.backlog import PendingEvent, review
+from fleetbid_platform.daily_runs import PATIENCE
+from fleetbid_platform.wiring import Platform, open_platform, services
 from fleetbid_settlement.store.ledger import entries_of, meter_values_of, statement_of
 from fleetbid_settlement.store.payouts import payouts_of
 from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Progress, Record, Submission
+
+log = structlog.get_logger()
+
+_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.01, 0.25
 
 
 def pool_id_for(config: BacktestConfig, name: str) -> str:
@@ -70,9 +85,7 @@ def prepare_replay(platform: Platform, config: BacktestConfig, pool: Pool) -> li
 
 
 def replay(platform: Platform, config: BacktestConfig, pool: Pool, progress: Progress = lambda _: None) -> Record:
-    run_to_the_end(
-        platform, pool, lambda moment: progress((moment - pool.starts_at) / (config.span.end - pool.starts_at))
-    )
+    _run_to_the_end(platform, pool, config.span.end, progress)
     with platform.database.reading() as session:
         return stored_record(session, config, pool)
 
@@ -94,3 +107,48 @@ def stored_record(session: Session, config: BacktestConfig, pool: Pool) -> Recor
             line for month in sorted({f"{day:%Y-%m}" for day in days}) for line in payouts_of(session, pool.id, month)
         ],
     )
+
+
+def _run_to_the_end(platform: Platform, pool: Pool, end: datetime, progress: Progress) -> None:
+    """Takes a step only when every service has handled all that the last one brought.
+
+    Distributed, it waits out outages and restarts for as long as it sees some progress now and then.
+    """
+    everyone, outages = services(), (KafkaError, *OUTAGES) if platform.is_distributed else ()
+    pending: Sequence[PendingEvent] = ()
+    changed_at = time.monotonic()
+    with closing(platform.bus()) as bus:
+        while True:
+            before = pending
+            try:
+                (bus.recover if pending else bus.flush)()
+                with platform.database.transaction() as session:
+                    lock_pool(session, "scheduler", pool.id)
+                    pending = review(session, everyone, platform.clock(), pool.id)
+                    moment = None if pending else take_step(session, platform.rules, pool.id, platform.clock())
+            except outages as error:
+                log.warning("trying again after an outage", cause=type(error).__name__)
+                time.sleep(1)
+            else:
+                if moment:
+                    progress((moment - pool.starts_at) / (end - pool.starts_at))
+                elif not pending:
+                    return
+                if moment or pending != before:
+                    changed_at = time.monotonic()
+            if pending or time.monotonic() > changed_at + 1:
+                _wait(platform, pending, time.monotonic() - changed_at)
+
+
+def _wait(platform: Platform, pending: Sequence[PendingEvent], idle_seconds: float) -> None:
+    """Embedded, a handler that has failed would only fail again."""
+    hopeless = (Receipt.DEAD,) if platform.is_distributed else (Receipt.DEAD, Receipt.FAILING)
+    for event in pending:
+        if event.state in hopeless and idle_seconds > _SHORTEST_PAUSE_SECONDS:
+            raise StoppedError(
+                f"the replay can be resumed, but {event.service} cannot handle one of its events: {event.reason}"
+            )
+    if idle_seconds > PATIENCE.total_seconds():
+        waited_for = ", ".join(sorted({event.service for event in pending})) or "the database or Kafka"
+        raise StoppedError(f"the replay can be resumed, but it waited {idle_seconds:.0f} s for {waited_for}")
+    time.sleep(min(_SHORTEST_PAUSE_SECONDS + idle_seconds / 10, _LONGEST_PAUSE_SECONDS))

@@ -31,9 +31,8 @@ def serve_api(platform: Platform, listener: socket, rehearsal: Rehearsing | None
     """Returns on SIGTERM or SIGINT, once the requests in hand are answered."""
     app = create_app(platform, routers(), services, lambda: server.should_exit)
     app.state.rehearsal = rehearsal
-    server: uvicorn.Server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=10)
-    )
+    config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=10)
+    server: uvicorn.Server = uvicorn.Server(config)
     # Uvicorn raises the signal again when it has stopped, which must not cut the caller's own ending short.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, server.handle_exit)

@@ -1,5 +1,7 @@
 """Fills and meter values come in and are booked. What is learned later is booked as a correction."""
 
+from datetime import date
+
 import structlog
 from sqlmodel import col, select
 
@@ -65,17 +67,10 @@ def book_final_prices(runtime: Runtime) -> None:
     """Settles the days again for which imbalance prices have been stored since."""
     with runtime.database.reading() as session:
         stored = select(ChunkRow.number, ChunkRow.starts_at, ChunkRow.ends_at).where(ChunkRow.series == REBAP)
-        days = {
-            key
-            for number, start, end in session.exec(stored).all()
-            for key in session.exec(
-                select(col(DayRow.pool_id), col(DayRow.day))
-                .where(
-                    col(DayRow.day).between(delivery_day(start), delivery_day(end)), col(DayRow.price_chunk) < number
-                )
-                .limit(_MOST_DAYS_A_TICK)
-            )
-        }
+        days: set[tuple[str, date]] = set()
+        for number, start, end in session.exec(stored).all():
+            due = col(DayRow.day).between(delivery_day(start), delivery_day(end)), col(DayRow.price_chunk) < number
+            days.update(session.exec(select(col(DayRow.pool_id), col(DayRow.day)).where(*due).limit(_MOST_DAYS_A_TICK)))
     for pool_id, day in sorted(days)[:_MOST_DAYS_A_TICK]:
         with runtime.database.transaction() as session:
             lock_pool(session, SERVICE, pool_id)

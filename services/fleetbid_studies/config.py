@@ -26,6 +26,8 @@ from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
 PriceSeries = Callable[[Market, Direction], str]
 
+_POOL_CHOICES = ("fee_eur_mwh", "spread_eur_mwh", "forecasting", "strategy", "capacity_only", "backing", "margin")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -88,15 +90,9 @@ class BacktestConfig:
             first_day=days[0],
             last_day=days[-1],
             replayed=True,
-            fee_eur_mwh=self.request.fee_eur_mwh,
             simulated_prices=self.request.dataset.is_simulated(self.span),
-            forecasting=self.request.forecasting,
-            strategy=self.request.strategy,
-            capacity_only=self.request.capacity_only,
-            spread_eur_mwh=self.request.spread_eur_mwh,
-            backing=self.request.backing,
-            margin=self.request.margin,
             silent_share=self.request.silent_share,
+            **{name: getattr(self.request, name) for name in _POOL_CHOICES},
         )
 
 

@@ -12,7 +12,7 @@ from pydantic import SecretStr
 
 from fleetbid.events import GateCleared
 from fleetbid.markets.products import Market
-from fleetbid.runtime.gauges import metrics_page
+from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.service import Service
 from fleetbid.time import QUARTER_HOUR
 from fleetbid_platform.daily import tick
@@ -44,7 +44,9 @@ def test_back_at_five_past_eight_the_miss_is_reported_and_the_next_gate_runs(des
     assert desk.runs() == {"fcr": "missed", "afrr": "done"}
     assert {row.market for row in desk.orders()} == {"afrr"}
     assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-26"]
-    assert b'fleetbid_alerts_raised{kind="missed-gate"} 1.0' in metrics_page(desk.platform.database, desk.clock)
+    assert (
+        b'fleetbid_alerts_raised{kind="missed-gate"} 1.0' in Probes(desk.platform.database, desk.clock).metrics().body
+    )
 
 
 def test_a_tick_that_runs_twice_places_one_set_of_orders(desk):

@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 
 from fleetbid.runtime.alerts import AlertKind
-from fleetbid.runtime.gauges import metrics_page
+from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.settings import Settings
 from infra.processes import EVERY_PROCESS
 
@@ -30,7 +30,7 @@ def test_no_container_runs_as_root_lacks_a_health_check_or_has_a_default_secret(
 
 
 def test_the_monitoring_rules_name_only_metrics_that_exist(platform):
-    page = metrics_page(platform.database, platform.clock).decode()
+    page = Probes(platform.database, platform.clock).metrics().body.decode()
     named = set(re.findall(r"fleetbid_\w+", (ROOT / "infra/monitoring/rules.yml").read_text()))
     assert {name.removesuffix("_bucket") for name in named} <= set(re.findall(r"# TYPE (\w+)", page))
 

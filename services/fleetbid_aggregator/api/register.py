@@ -168,12 +168,9 @@ def list_batteries(
 ) -> Page[BatteryView]:
     """An owner sees only their own."""
     query = select(BatteryRow.id).where(BatteryRow.register_name == caller.organisation).order_by(BatteryRow.id)
-    if owner := caller.owner_id or owner_id:
-        query = query.where(BatteryRow.owner == owner)
-    page = paging.page(query, str)
-    return Page(
-        items=_views(paging.session, caller, page.items, delivery_day(runtime.clock())), next_offset=page.next_offset
-    )
+    page = paging.page(query.filter_by(owner=owner) if (owner := caller.owner_id or owner_id) else query, str)
+    items = _views(paging.session, caller, page.items, delivery_day(runtime.clock()))
+    return Page(items=items, next_offset=page.next_offset)
 
 
 @router.get("/batteries/{battery_id}")

@@ -12,15 +12,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from fleetbid.contracts import MOST_NAME_CHARACTERS
 from fleetbid.markets.rules import ReserveRules
 from fleetbid.pools import SetPoint, commitment_table
-from fleetbid.time import (
-    HOUR_SECONDS,
-    HOURS_A_QUARTER,
-    QUARTER_HOUR,
-    QUARTER_HOUR_SECONDS,
-    Floats,
-    Period,
-    delivery_day,
-)
+from fleetbid.time import HOUR_SECONDS, HOURS_A_QUARTER, QUARTER_HOUR_SECONDS, Floats, Period, delivery_day
 from fleetbid_aggregator.core.delivery import Activated, Step
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.link import PoolState
@@ -186,7 +178,7 @@ def measured_step(
     if grouping:
         now = without_absent(fleet, charge, grouping, reliability, absent | reliability.absent)
         set_point = reassigned(fleet, grouping, now, set_point)
-    expected = fleet.run(charge, power_mw, Period(charge.at, charge.at + QUARTER_HOUR))
+    expected = fleet.run(charge, power_mw, set_point.period)
     stored_mwh = np.where(np.isnan(stored_mwh), np.clip(expected.stored_mwh, 0, fleet.energy_mwh), stored_mwh)
     jumped = np.abs(stored_mwh - expected.stored_mwh) > _TOLERATED_JUMP * fleet.energy_mwh
     promised, activated = set_point.promised, None

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from fleetbid.markets.orders import Code, Order, Origin, Refusal
+from fleetbid.markets.orders import Code, Order, Origin, Refusal, passed
 from fleetbid.markets.products import Segment
 from fleetbid_execution.core import deliverability, limits, market_rules, worst_case
 from fleetbid_execution.core.account import Account
@@ -59,8 +59,7 @@ def check_orders(orders: Sequence[Order], account: Account) -> list[Refusal]:
     if mandatory := [order for order in orders if order.origin is Origin.DUTY]:
         firm = [order for order in account.open_orders if order.origin is not Origin.HAND]
         refusals = _first_breaches(_RULES_FOR_MANDATORY_ORDERS, mandatory, replace(account, open_orders=firm))
-        passed = [order for order in mandatory if order.id not in refusals]
-        account = replace(account, open_orders=[*account.open_orders, *passed])
+        account = replace(account, open_orders=[*account.open_orders, *passed(mandatory, refusals.values())])
     refusals |= _first_breaches(RULES, [order for order in orders if order.origin is not Origin.DUTY], account)
     return [refusals[order.id] for order in orders if order.id in refusals]
 

@@ -15,6 +15,8 @@ from fleetbid_execution.core.ports import ActivationSource, Executions, Trade, V
 NO_PRICE = "activation prices were missing, so activated energy was paid its bid, which holds no margin"
 
 _KILOWATT = Decimal("0.001")
+_TERMS = ("order_id", "product", "mw", "price", "simulated", "note", "passive")
+"""What a fill takes over from its trade."""
 
 
 def collect_executions(pool: Pool, blotter: Blotter, venues: Venues, now: datetime) -> Executions:
@@ -46,18 +48,8 @@ def new_fills(pool: Pool, trades: Sequence[Trade], booked: Mapping[str, Sequence
         if (fills := known.get(trade.order_id)) is None:
             fills = known[trade.order_id] = {fill.id: fill for fill in booked.get(trade.order_id, ())}
         fill_id = f"{trade.order_id}.{trade.id}"
-        first = fills.get(fill_id) or Fill(
-            fill_id,
-            trade.order_id,
-            trade.product,
-            trade.mw,
-            trade.price,
-            Decimal(0),
-            now,
-            trade.simulated,
-            trade.note,
-            trade.passive,
-        )
+        terms = {name: value for name, value in vars(trade).items() if name in _TERMS}
+        first = fills.get(fill_id) or Fill(fill_id, **terms, fee_eur=Decimal(0), filled_at=now)
         for fill in (first, first.undone(now)) if trade.taken_back else (first,):
             if fill.id not in fills:
                 earlier = [one for one in fills.values() if one.id == fill_id or not trade.settled_alone]

@@ -54,9 +54,8 @@ class PaperIntraday:
                 trades.append(Trade(*terms, simulated=True, note=note, passive=passive, settled_alone=in_a_book))
             if has_ended:
                 ended.add(order.id)
-        return Executions(
-            trades, ended, tuple(Taken(*key, mw) for key, mw in taken.items() if key[0].period.start > now)
-        )
+        still_taken = tuple(Taken(*key, mw) for key, mw in taken.items() if key[0].period.start > now)
+        return Executions(trades, ended, still_taken)
 
 
 @dataclass

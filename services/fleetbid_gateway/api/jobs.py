@@ -60,23 +60,22 @@ class JobKind(Generic[View]):
     def started_by(self, start: Endpoint) -> Endpoint:
         """Decorates the kind's own route that submits, and adds those that list, show and cancel."""
         view: Any = self.view
-        router = self.router
-        router.post(self.path, status_code=status.HTTP_202_ACCEPTED)(allow(*TRADERS)(start))
+        self.router.post(self.path, status_code=status.HTTP_202_ACCEPTED)(allow(*TRADERS)(start))
         one, in_path = f"{self.path}/{{{self.name}_id}}", Path(alias=f"{self.name}_id")
 
-        @router.get(self.path, name=f"list_{self.name}s", response_model=Page[view])
+        @self.router.get(self.path, name=f"list_{self.name}s", response_model=Page[view])
         @allow(*STAFF)
         def list_jobs(caller: Calling, paging: Paging, state: JobState | None = None) -> Page[View]:
             """Newest first."""
             query = _jobs_of(caller).where(JobRow.kind == self.name).order_by(col(JobRow.created_at).desc(), JobRow.id)
             return paging.page(matching(query, state=state), lambda job: self._view(paging.session, job))
 
-        @router.get(one, name=f"show_{self.name}", response_model=view)
+        @self.router.get(one, name=f"show_{self.name}", response_model=view)
         @allow(*STAFF)
         def show_job(job_id: Annotated[str, in_path], caller: Calling, session: Reading) -> View:
             return self._view(session, self.find(session, caller, job_id))
 
-        @router.delete(one, name=f"cancel_{self.name}", response_model=view)
+        @self.router.delete(one, name=f"cancel_{self.name}", response_model=view)
         @allow(*TRADERS)
         def cancel_job(job_id: Annotated[str, in_path], caller: Calling, session: Writing, runtime: Running) -> View:
             """A running one stops when it next reports its progress. One that has ended stays as it is."""

@@ -66,9 +66,8 @@ def run_site_run(runtime: Runtime, request: str, progress: Callable[[float], Non
             readings.append(Reading(series, f"meter.{name}", rows + 1, "value"))
     dataset = Dataset(tuple(readings), {reading.series.name: reading.series for reading in readings})
     markets = None if job.markets is None else tuple(market for market in Market if market in job.markets)
-    asked = Request(
-        (job.battery.battery(),), dataset, runtime.rules, job.first_day, job.last_day, markets, exact(job.fee_eur_mwh)
-    )
+    choices = job.first_day, job.last_day, markets, exact(job.fee_eur_mwh)
+    asked = Request((job.battery.battery(),), dataset, runtime.rules, *choices)
     case = site_case(asked, job.site, foresight=job.foresight, align_year=job.align_year)
     return json.dumps(run_site(case, progress).summary())
 

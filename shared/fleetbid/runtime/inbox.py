@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum
+from typing import Any
 
 import structlog
 from pydantic import ValidationError
@@ -110,7 +111,7 @@ class Inbox:
     ) -> bool:
         """Handles or keeps the message in the caller's transaction. True if `resume_first` may now have work."""
         name, event_id = self.service.name, envelope.id if envelope else f"unreadable/{place}"
-        keys = {"service": name, "pool_id": pool_id, "event_id": event_id}
+        keys: dict[str, Any] = {"service": name, "pool_id": pool_id, "event_id": event_id}
         lock_pool(session, name, pool_id)
         lines = session.connection().scalars(_KNOWN_AND_LINES, keys).all()
         if None in lines or (envelope and self._was_pruned(session, envelope)):

@@ -1,4 +1,4 @@
-"""The Prometheus metrics that a process counts itself. `fleetbid.runtime.gauges` adds those of the database."""
+"""The Prometheus metrics that a process counts itself. `fleetbid.runtime.probes` adds those of the database."""
 
 from prometheus_client import Counter, Gauge, Histogram
 
