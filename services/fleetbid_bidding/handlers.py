@@ -64,6 +64,9 @@ def answer_gate(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
             raise
         _miss(work.session, run, str(error), work.now)
         return
+    if bids.skipped and event.pool.devices:
+        # Silent devices may be the cause, and then somebody can mend it.
+        _miss(work.session, run, bids.skipped, work.now)
     run.state = RunState.SKIPPED if bids.skipped else RunState.DONE
     run.reason, run.order_count, run.forecast = bids.skipped, len(bids.orders), None
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=bids.skipped)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from threading import Event as Flag
@@ -13,10 +13,11 @@ from sqlmodel import col, select
 from fleetbid.errors import InputError, StoppedError
 from fleetbid.runtime.clock import RehearsalClock
 from fleetbid.runtime.database import lock
+from fleetbid.runtime.hindsight import hindsight
 from fleetbid.runtime.home import HomeRow, home_row
 from fleetbid.runtime.repeating import repeat
 from fleetbid.runtime.scheduler import live_timetables
-from fleetbid.time import format_utc
+from fleetbid.time import DAY, day_period, delivery_day, format_utc
 from fleetbid_aggregator.devices.rounds import DeviceSettings, run_rounds
 from fleetbid_aggregator.store.pools import PoolRow
 from fleetbid_execution.actions.restoring import deadlines
@@ -24,6 +25,7 @@ from fleetbid_platform.daily import tick
 from fleetbid_platform.wiring import Platform
 
 _SECONDS_BETWEEN_TICKS = 1.0
+_NEEDED = {"day_ahead_eur_mwh": "its auction cannot clear", "afrr_up_activated_mw": "aFRR may earn only its capacity"}
 
 
 def claim_home(platform: Platform, rehearsal_at: datetime | None) -> Platform:
@@ -46,6 +48,10 @@ def claim_home(platform: Platform, rehearsal_at: datetime | None) -> Platform:
 def notes_on(platform: Platform, asked_for: datetime) -> Iterator[str]:
     if (now := platform.clock()) > asked_for:
         yield f"This rehearsal has already reached {format_utc(now)}, and goes on from there."
+    day = day_period(delivery_day(max(now, asked_for)) + DAY)
+    for name, effect in _NEEDED.items():
+        if hindsight(platform.database).read(name, day).gaps(day):
+            yield f"{name} is not stored for all of {delivery_day(day.start)}, so {effect}."
     with platform.database.reading() as session:
         for pool in session.exec(select(col(PoolRow.pool))):
             if not pool.replayed and pool.starts_at > max(now, asked_for):
@@ -66,8 +72,6 @@ class Rehearsal:
         with self._moving:
             self._catch_up()
             while self._clock.now < moment:
-                if self._stopping.is_set():
-                    raise StoppedError(f"the server is stopping, and its clock stands at {format_utc(self._clock.now)}")
                 with self._platform.database.transaction() as session:
                     now = self._clock.now
                     stops = [row.next_step_at for row in live_timetables(session)]
@@ -81,7 +85,14 @@ class Rehearsal:
         """Devices are metered before the quarter hour's events, and get their new set points after them."""
         run_rounds(self._platform, self._devices)
         tick(self._platform, self._bus, lambda: not self._stopping.is_set())
+        if self._stopping.is_set():
+            raise StoppedError(f"the server is stopping, and its clock stands at {format_utc(self._clock.now)}")
         run_rounds(self._platform, self._devices)
+
+    def stop(self) -> None:
+        """Ends a move that is under way."""
+        self._stopping.set()
+        self._bus.close()
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -91,13 +102,13 @@ class Rehearsal:
         def keep_time() -> None:
             nonlocal last_tick
             seconds, last_tick = min(time.monotonic() - last_tick, 2 * _SECONDS_BETWEEN_TICKS), time.monotonic()
-            self.move_to(max(self._first, self._clock.now + timedelta(seconds=seconds * self.speed)))
+            with suppress(StoppedError):
+                self.move_to(max(self._first, self._clock.now + timedelta(seconds=seconds * self.speed)))
 
         thread = Thread(target=repeat, args=("the rehearsal", self._stopping, _SECONDS_BETWEEN_TICKS, keep_time))
         thread.start()
         try:
             yield
         finally:
-            self._stopping.set()
-            self._bus.close()
+            self.stop()
             thread.join()

@@ -94,6 +94,14 @@ def test_of_two_batteries_one_silent_for_longer_than_the_limit_only_the_other_is
     assert site.named("silent") == ["b1"]
 
 
+def test_a_gate_that_is_skipped_because_all_devices_are_silent_raises_an_alert(platform, clock):
+    site = Site(platform, clock, 2, "2025-10-25T07:30", markets=(Market.FCR,))
+    site.devices.offline[:] = True
+    site.run(900, 450)
+    (alert,) = site.client.get("/v1/alerts", params={"kind": "missed-gate"}).json()["items"]
+    assert "none of the pool's batteries is available" in alert["message"]
+
+
 def test_late_repeated_and_impossible_readings_do_no_harm(platform, clock):
     site = Site(platform, clock, 2)
 

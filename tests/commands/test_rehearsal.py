@@ -1,12 +1,17 @@
 """`serve --clock`, as a real process."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from decimal import Decimal
 
+import httpx
 import pytest
 
+from fleetbid.runtime.clock import RehearsalClock
 from fleetbid_aggregator.core.fleet_file import write_fleet_file
+from fleetbid_platform.rehearsal import notes_on
 from fleetbid_studies.samples import owned_fleet
 from infra.daemon import wait_until
 from tests.builders import berlin, fleetbid, served, utc
@@ -46,6 +51,10 @@ def test_the_clock_stands_until_it_is_moved_and_then_misses_no_gate_or_deadline(
         assert api.items("series/day_ahead_eur_mwh", day="2025-10-26") == []
         api.move("2025-10-25T13:00").raise_for_status()
         assert len(api.items("series/day_ahead_eur_mwh", day="2025-10-26")) == 100
+        days = {"first_day": "2025-10-27", "last_day": "2025-10-27"}
+        api.post("/v1/backtests", json={"pool_id": "pool", "markets": ["day-ahead"], **days}).raise_for_status()
+        wait_until(lambda: api.items("backtests")[0]["ended_at"], "the backtest to end")
+        assert "2025-10-27 lies outside the data" in api.items("backtests")[0]["error"]
         assert [api.move(time).status_code for time in ("2025-10-25T12:00", "2027-01-01T00:00")] == [409, 422]
 
     refused = fleetbid("serve", "--port", "0")
@@ -53,6 +62,27 @@ def test_the_clock_stands_until_it_is_moved_and_then_misses_no_gate_or_deadline(
     with rehearsing("2025-10-25T07:00", "--speed", "600") as api:
         assert api.get("/v1/clock").json()["now"] >= "2025-10-25T11:00:00Z"
         wait_until(lambda: api.items("pools")[0]["measured_at"] >= "2025-10-25T11:30:00Z", "half an hour to pass")
+
+
+def test_a_stop_ends_a_move_with_its_cause(samples):
+    assert fleetbid("import", samples / "market.csv").code == 0
+    with ThreadPoolExecutor() as threads, httpx.Client(timeout=60, trust_env=False) as own:
+        with rehearsing("2025-10-25T07:00") as api:
+            assert fleetbid("pools", "add", "pool", "--fleet", samples / "reference.csv", "--markets", "fcr").code == 0
+            far = {"now": "2026-10-01T00:00:00Z"}
+            move = threads.submit(own.put, api.base_url.join("/v1/clock"), json=far, headers=api.headers)
+            wait_until(lambda: api.get("/v1/clock").json()["now"] > "2025-10-25T05:00:00Z", "the move to begin")
+        assert (move.result().status_code, "is stopping" in move.result().json()["detail"]) == (503, True)
+
+
+def test_a_rehearsal_names_the_data_that_its_first_day_lacks(platform, samples):
+    def lacking(time):
+        rehearsal = replace(platform, clock=RehearsalClock(berlin(time)))
+        return [note.split()[0] for note in notes_on(rehearsal, berlin(time))]
+
+    assert fleetbid("import", samples / "market.csv").code == 0
+    assert "day_ahead_eur_mwh" not in lacking("2025-10-25T07:00")
+    assert lacking("2027-03-01T07:00") == ["day_ahead_eur_mwh", "afrr_up_activated_mw"]
 
 
 def test_a_live_home_has_no_clock_to_move():

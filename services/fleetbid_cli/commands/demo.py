@@ -39,10 +39,8 @@ def demo() -> None:
     pool = config.pool(pool_id_for(config, "demo"))
 
     power_mw = sum(battery.power_mw for battery in batteries)
-    print(
-        f"Trading {len(batteries)} made-up batteries ({power_mw:.1f} MW) for a week on a simulated market.\n",
-        flush=True,
-    )
+    fleet = f"{len(batteries)} made-up batteries ({power_mw:.1f} MW)"
+    print(f"Trading {fleet} for a week on a simulated market.\n", flush=True)
     with progress_bar("Trading") as progress:
         config, record = replay_in_home(config, pool, progress, settings)
     show_first_bids(pool, record)

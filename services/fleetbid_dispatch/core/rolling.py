@@ -148,25 +148,15 @@ def _gate_due(pool: Pool, model: IntradayModel, now: datetime, rules: RuleBook) 
 
 
 def _battery_table(groups: Sequence[Battery]) -> Floats:
-    rows = []
-    for group in groups:
+    table = np.zeros((len(groups), RATIONING + 1))
+    for row, group in zip(table, groups, strict=True):
         equation = group.charge_equation(HOURS_A_QUARTER)
-        deliverable_mwh = group.usable_mwh * group.discharge_efficiency
-        rows.append(
-            {
-                replanning.POWER: group.power_mw,
-                replanning.FLOOR: group.floor_mwh,
-                replanning.CEILING: group.ceiling_mwh,
-                replanning.STORED: group.stored_mwh,
-                replanning.IN_PER_MW: equation.in_per_mw,
-                replanning.OUT_PER_MW: equation.out_per_mw,
-                replanning.KEPT: equation.kept,
-                replanning.WEAR: group.wear_eur_mwh,
-                SENDABLE: (group.cycles_per_day or np.inf) * deliverable_mwh,
-                RATIONING: 0.0,
-            }
-        )
-    return np.array([[row[column] for column in sorted(row)] for row in rows], float)
+        row[replanning.POWER], row[replanning.WEAR] = group.power_mw, group.wear_eur_mwh
+        row[replanning.FLOOR], row[replanning.CEILING] = group.floor_mwh, group.ceiling_mwh
+        row[replanning.STORED], row[replanning.KEPT] = group.stored_mwh, equation.kept
+        row[replanning.IN_PER_MW], row[replanning.OUT_PER_MW] = equation.in_per_mw, equation.out_per_mw
+        row[SENDABLE] = (group.cycles_per_day or np.inf) * (group.usable_mwh * group.discharge_efficiency)
+    return table
 
 
 def _last_limit_reached(trades: Trades | None, now: datetime) -> tuple[int, float] | None:

@@ -15,7 +15,7 @@ from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.stored_series import stored_history
 from fleetbid.series.history import RevisedSeries
 from fleetbid.series.values import Series
-from fleetbid.time import DAY, QUARTER_HOUR, QUARTER_HOUR_SECONDS, Period, day_period, to_seconds
+from fleetbid.time import DAY, END_OF_TIME, QUARTER_HOUR, QUARTER_HOUR_SECONDS, Period, day_period, to_seconds
 from fleetbid_gateway.api.backtests import BacktestJob, BacktestResult
 from fleetbid_gateway.api.simulations import SimulationChoices, stored_result, stored_series_file
 from fleetbid_gateway.api.site_runs import SiteJob
@@ -103,11 +103,12 @@ def run_simulation(runtime: Runtime, request: str, progress: Callable[[float], N
 
 def _stored_readings(runtime: Runtime, traded: Period) -> list[Reading]:
     """Every revision, so that each gate sees what was known then. The frequency is large, and trains no model."""
-    readings = []
+    readings, now = [], runtime.clock() if runtime.is_rehearsal else END_OF_TIME
     with runtime.database.reading() as session:
         for name, span in stored_spans(session).items():
             history = stored_history(session, name, traded if name == "frequency_hz" else span)
-            if len(series := RevisedSeries.of(history)):
+            known = history.revisions[history.revisions["known_at"] <= to_seconds(now)]
+            if len(series := RevisedSeries.of(replace(history, revisions=known))):
                 readings.append(Reading.counted(series, "the stored market data"))
     return readings
 
