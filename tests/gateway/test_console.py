@@ -1,10 +1,8 @@
 """The console in Chromium, in a zone far from Berlin."""
 
 import re
-import subprocess
 from contextlib import contextmanager
 
-import httpx
 import pytest
 from playwright.sync_api import expect
 
@@ -12,7 +10,7 @@ from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.jobs import run_job
 from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of, key_for
-from tests.builders import COMMAND, fleetbid
+from tests.builders import fleetbid, served
 from tests.gateway.morning import MARKUP, NAMES
 
 pytestmark = pytest.mark.xdist_group("gateway")
@@ -153,25 +151,13 @@ def test_a_newcomer_is_guided_an_owner_sees_their_own_and_the_api_page_works_off
         expect(page.locator(".opblock.is-open")).to_contain_text('"first_day": "2026-06-01"')
 
 
-@contextmanager
-def rehearsing(*options):
-    """A client of a real `fleetbid serve` with these options."""
-    with subprocess.Popen([*COMMAND, "serve", "--port", "0", *options], stdout=subprocess.PIPE, text=True) as server:
-        try:
-            url = next(line.split()[-1] for line in server.stdout if "http://" in line)
-            with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
-                yield client
-        finally:
-            server.terminate()
-
-
 def new_key(*options):
     return fleetbid("keys", "create", *options).out.strip()
 
 
 def test_a_rehearsal_says_so_stands_still_and_is_moved_by_the_operators_traders_alone(samples, browse):
     assert fleetbid("import", samples / "market.csv").code == 0
-    with rehearsing("--clock", "2025-10-25T07:00") as api, browse(str(api.base_url)) as page:
+    with served("--clock", "2025-10-25T07:00") as (api, _), browse(str(api.base_url)) as page:
         pool = "north", "--fleet", samples / "reference.csv", "--markets", "fcr,day-ahead", "--capacity-only"
         assert fleetbid("pools", "add", *pool, "--forecast", "seasonal").code == 0
         api.headers["X-API-Key"] = key = new_key("--role", "trader")
@@ -216,7 +202,7 @@ def test_a_rehearsal_says_so_stands_still_and_is_moved_by_the_operators_traders_
 
 
 def test_a_rehearsals_clock_runs_at_its_speed(browse):
-    with rehearsing("--clock", "2025-10-25T07:00", "--speed", "600") as api, browse(str(api.base_url)) as page:
+    with served("--clock", "2025-10-25T07:00", "--speed", "600") as (api, _), browse(str(api.base_url)) as page:
         sign_in(page, new_key())
         expect(page.locator(".banner.rehearsal")).to_contain_text("The clock runs at 600 times real speed.")
         passed = page.evaluate("""async () => {
