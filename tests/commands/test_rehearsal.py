@@ -24,6 +24,7 @@ def rehearsing(time, *options):
         client.headers["Authorization"] = f"Bearer {fleetbid('keys', 'create').out.strip()}"
         client.timeout = 600
         client.move = lambda time: client.put("/v1/clock", json={"now": berlin(time).isoformat()})
+        client.now = lambda: utc(client.get("/v1/clock").json()["now"])
         client.items = lambda name, **params: (
             client.get(f"/v1/{name}", params=params).raise_for_status().json()["items"]
         )
@@ -60,8 +61,8 @@ def test_the_clock_stands_until_it_is_moved_and_then_misses_no_gate_or_deadline(
     refused = fleetbid("serve", "--port", "0")
     assert (refused.code, "--clock 2025-10-25T11:00:00Z" in refused.err) == (2, True)
     with rehearsing("2025-10-25T07:00", "--speed", "600") as api:
-        assert api.get("/v1/clock").json()["now"] >= "2025-10-25T11:00:00Z"
-        wait_until(lambda: api.items("pools")[0]["measured_at"] >= "2025-10-25T11:30:00Z", "half an hour to pass")
+        assert api.now() >= utc("2025-10-25T11:00")
+        wait_until(lambda: utc(api.items("pools")[0]["measured_at"]) >= utc("2025-10-25T11:30"), "half an hour to pass")
 
 
 def test_a_stop_ends_a_move_with_its_cause(samples):
@@ -71,7 +72,7 @@ def test_a_stop_ends_a_move_with_its_cause(samples):
             assert fleetbid("pools", "add", "pool", "--fleet", samples / "reference.csv", "--markets", "fcr").code == 0
             far = {"now": "2026-10-01T00:00:00Z"}
             move = threads.submit(own.put, api.base_url.join("/v1/clock"), json=far, headers=api.headers)
-            wait_until(lambda: api.get("/v1/clock").json()["now"] > "2025-10-25T05:00:00Z", "the move to begin")
+            wait_until(lambda: api.now() > utc("2025-10-25T05:00"), "the move to begin")
         assert (move.result().status_code, "is stopping" in move.result().json()["detail"]) == (503, True)
 
 

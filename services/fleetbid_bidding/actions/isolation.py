@@ -1,5 +1,6 @@
 """Runs a user's strategy for a live pool in a process of its own, which can be ended if it hangs."""
 
+import atexit
 import multiprocessing
 from collections import deque
 from multiprocessing.pool import MaybeEncodingError  # type: ignore[attr-defined]
@@ -36,6 +37,12 @@ def bid_within_limits(situation: Situation) -> Bids:
         raise InputError(str(error)) from None
     _idle.append(process)
     return bids
+
+
+@atexit.register
+def _end_idle_processes() -> None:
+    while _idle:
+        _idle.pop().terminate()
 
 
 def _start() -> None:
