@@ -142,6 +142,14 @@ class FillsReported(GateEvent):
         return self.fills[0].id
 
 
+class ResultsOverdue(GateEvent):
+    """The gate's results are due and not known. It is told once, and `GateCleared` follows whenever they come."""
+
+    topic = "execution"
+    orders: tuple[Order, ...]
+    """Those that stood when the gate closed."""
+
+
 class IntradayModelFitted(Event):
     topic = "forecasting"
     model: IntradayModel
