@@ -7,6 +7,7 @@ import structlog
 from sqlmodel import col, select
 
 from fleetbid import events
+from fleetbid.limits import Limits
 from fleetbid.markets.orders import Origin
 from fleetbid.runtime import metrics
 from fleetbid.runtime.database import try_lock
@@ -22,11 +23,11 @@ from fleetbid_execution.actions.order_manager import SERVICE, OrderManager, doub
 from fleetbid_execution.actions.proposals import ask_for_approval, go_on_unanswered, propose, propose_quotes
 from fleetbid_execution.actions.restoring import last_chance, restore_reserves
 from fleetbid_execution.core.check import check_orders, with_true_origins, without_claims
-from fleetbid_execution.core.controls import Mode
+from fleetbid_execution.core.controls import PAPER, Mode
 from fleetbid_execution.core.fills import collect_executions
 from fleetbid_execution.core.ports import Venues
 from fleetbid_execution.core.quoting import Change, place_quotes
-from fleetbid_execution.store import PoolRow, ProposalRow, ProposalState, Step, orders_by_id, paper_gates_due, pool_row
+from fleetbid_execution.store import PoolRow, ProposalRow, ProposalState, Step, gates_due, orders_by_id, pool_row
 
 service = Service(SERVICE)
 log = structlog.get_logger()
@@ -47,10 +48,17 @@ def collect_trades(event: events.Event, work: Work) -> Iterator[events.Event]:
     if (row := work.session.get(PoolRow, event.pool_id)) is None:
         raise NotYetError(f"pool {event.pool_id} to be registered")
     manager, venues, moment = OrderManager(work, row), work.runtime.ports(Venues), event.moment
-    for open_gate in paper_gates_due(work.session, row.pool_id, moment):
-        venue, orders = venues.auction(row.pool_id, open_gate.venue), orders_that_stood(manager, open_gate)
-        results = venue.executions(row.pool_id, open_gate.gate, orders, moment)
-        yield from take_results(manager, open_gate, results, moment)
+    if not row.limits_revision and row.controls.limits != Limits():
+        # They were set under a release that told nobody.
+        manager.tell_limits()
+    for open_gate in gates_due(work.session, row.pool_id, moment):
+        if open_gate.venue == PAPER:
+            venue, orders = venues.auction(row.pool_id, open_gate.venue), orders_that_stood(manager, open_gate)
+            results = venue.executions(row.pool_id, open_gate.gate, orders, moment)
+            yield from take_results(manager, open_gate, results, moment)
+        if not (open_gate.ask_again_at or open_gate.is_overdue):
+            open_gate.is_overdue, stood = True, tuple(orders_that_stood(manager, open_gate))
+            yield events.ResultsOverdue(pool_id=row.pool_id, moment=moment, gate=open_gate.gate, orders=stood)
     executions = collect_executions(row.pool, row.blotter, venues, moment)
     fills = take_executions(manager, executions, moment)
     row.blotter = row.blotter.after(fills, executions.ended, executions.taken, moment)

@@ -6,7 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from sqlalchemy import Index, String
+from sqlalchemy import Index, String, false
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.markets.calendar import Gate
@@ -16,7 +16,7 @@ from fleetbid.pools import Pool
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid.snapshot import Snapshot
 from fleetbid_execution.core.blotter import Blotter
-from fleetbid_execution.core.controls import PAPER, Controls
+from fleetbid_execution.core.controls import Controls
 from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.core.order_states import OrderBatch
 
@@ -66,6 +66,8 @@ class OpenGateRow(SQLModel, table=True):
     """Stored before it is sent, and kept until the venue has answered it. Meanwhile nothing else is sent."""
     ask_again_at: datetime | None = Field(default=None, sa_type=Moment)
     """Set once the gate has cleared."""
+    is_overdue: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
+    """Whether that has been told."""
 
 
 class PoolRow(SQLModel, table=True):
@@ -83,6 +85,14 @@ class PoolRow(SQLModel, table=True):
     """Of the last gates, the newest first."""
     entered_count: int = 0
     """Numbers the orders that bidding did not propose."""
+    limits_revision: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """Of the limits that were last told."""
+    reached_at: datetime | None = Field(default=None, sa_type=Moment)
+    """The latest time at which a venue's trades were taken in. For the pool's orders, no earlier one comes back."""
+    untold: tuple[Fill, ...] = Field(
+        default=(), sa_type=Document(tuple[Fill, ...]), sa_column_kwargs={"server_default": "[]"}
+    )
+    """Corrections of quarter-hourly fills, which the next quarter hour's event carries."""
 
 
 class ProposalState(StrEnum):
@@ -169,8 +179,8 @@ def orders_by_id(session: Session, ids: Collection[str]) -> Sequence[OrderRow]:
     return session.exec(select(OrderRow).where(col(OrderRow.id).in_(ids))).all() if ids else []
 
 
-def paper_gates_due(session: Session, pool_id: str, moment: datetime) -> Sequence[OpenGateRow]:
-    due = select(OpenGateRow).filter_by(pool_id=pool_id, venue=PAPER).where(OpenGateRow.results_at <= moment)
+def gates_due(session: Session, pool_id: str, moment: datetime) -> Sequence[OpenGateRow]:
+    due = select(OpenGateRow).filter_by(pool_id=pool_id).where(OpenGateRow.results_at <= moment)
     return session.exec(due.order_by(col(OpenGateRow.results_at), OpenGateRow.gate_id)).all()
 
 

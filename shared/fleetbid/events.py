@@ -14,6 +14,7 @@ from fleetbid.contracts import Contribution
 from fleetbid.flexibility import Flexibility
 from fleetbid.forecasts import Forecast
 from fleetbid.intraday import IntradayModel
+from fleetbid.limits import Limits
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, Refusal
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
@@ -106,6 +107,16 @@ class OrdersProposed(GateEvent):
     pool: Pool
     orders: tuple[Order, ...]
     basis: Snapshot
+
+
+class LimitsSet(Event):
+    topic = "execution"
+    revision: int
+    limits: Limits
+
+    @property
+    def subject(self) -> str:
+        return str(self.revision)
 
 
 class OrderEntered(GateEvent):

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fleetbid.limits import Limits
 from fleetbid.markets.orders import Fill, Order, Origin
 from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.time import DAY, HOUR, QUARTER_HOUR, Period
 from fleetbid_execution.core.blotter import Blotter
 from fleetbid_execution.core.check import check_orders
-from fleetbid_execution.core.controls import Limits
 from fleetbid_execution.core.deliverability import relying_on
 from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.core.quoting import place_quotes

@@ -9,7 +9,7 @@ import structlog
 from sqlmodel import Session, col, select
 
 from fleetbid.errors import ConflictError
-from fleetbid.events import Event, OrderEntered
+from fleetbid.events import Event, LimitsSet, OrderEntered
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import OPEN_STATES, Order, OrderState, Origin, Refusal, passed
 from fleetbid.markets.products import Market
@@ -58,7 +58,8 @@ class OrderManager:
 
     @property
     def now(self) -> datetime:
-        return self.work.now
+        """A clock that steps back opens no gate again."""
+        return max(self.work.now, self.row.reached_at or self.work.now)
 
     def account(self, snapshot: Snapshot, gate: Gate | None, orders: Sequence[Order], doubt: str | None) -> Account:
         """By which `orders` are checked."""
@@ -170,6 +171,13 @@ class OrderManager:
         has_left = open_gate and open_gate.venue != PAPER and row.state != OrderState.QUEUED
         row.take(store.Step(self.now, OrderState.CANCELLING if has_left else OrderState.CANCELLED, reason=reason))
         self.row.blotter = self.row.blotter.without({row.id})
+
+    def tell_limits(self) -> None:
+        row = self.row
+        row.limits_revision += 1
+        self.tell(
+            LimitsSet(pool_id=row.pool_id, moment=self.now, revision=row.limits_revision, limits=row.controls.limits)
+        )
 
     def tell(self, *events: Event) -> None:
         """For routes and periodic tasks. A handler yields its events."""

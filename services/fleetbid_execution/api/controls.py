@@ -12,7 +12,7 @@ from fleetbid.runtime import web
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.service import Runtime
 from fleetbid_execution.actions.kill_switch import switch_off, switch_on
-from fleetbid_execution.actions.order_manager import managing
+from fleetbid_execution.actions.order_manager import OrderManager, managing
 from fleetbid_execution.api.shapes import Words
 from fleetbid_execution.core.controls import PAPER, Controls
 from fleetbid_execution.store import ALL_POOLS, KillRow, NominationRow, NominationState, PoolRow
@@ -83,11 +83,11 @@ def read_controls(pool_id: str, session: web.Reading) -> Controls:
 @allow(*TRADERS)
 def set_controls(pool_id: str, new: NewControls, caller: web.Calling, runtime: web.Running) -> Controls:
     """A trader may change the mode. Limits and venues need an admin. Orders that are already open stay."""
-    return managing(runtime, pool_id, lambda manager: _set_controls(manager.row, new, caller, runtime))
+    return managing(runtime, pool_id, lambda manager: _set_controls(manager, new, caller, runtime))
 
 
-def _set_controls(row: PoolRow, new: NewControls, caller: Caller, runtime: Runtime) -> Controls:
-    old, given = row.controls, new.model_dump(exclude_unset=True)
+def _set_controls(manager: OrderManager, new: NewControls, caller: Caller, runtime: Runtime) -> Controls:
+    row, old, given = manager.row, manager.row.controls, new.model_dump(exclude_unset=True)
     limits = old.limits.model_copy(update=given.get("limits"))
     venues = {market: name for market, name in given.get("venues", old.venues).items() if name != PAPER}
     controls = old.model_copy(update=given | {"limits": limits, "venues": venues})
@@ -97,6 +97,8 @@ def _set_controls(row: PoolRow, new: NewControls, caller: Caller, runtime: Runti
     if moves:
         require_venues(runtime, row.pool, controls)
     row.controls = controls
+    if limits != old.limits:
+        manager.tell_limits()
     return controls
 
 

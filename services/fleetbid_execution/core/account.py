@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from fleetbid.intraday import DAY_AHEAD
+from fleetbid.limits import Limits
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Order
 from fleetbid.markets.products import Market, Product, clearing_series
@@ -16,7 +17,6 @@ from fleetbid.pools import Pool
 from fleetbid.series.history import MarketView
 from fleetbid.snapshot import Snapshot
 from fleetbid.time import DAY, QUARTER_HOUR, Period, delivery_day
-from fleetbid_execution.core.controls import Limits
 from fleetbid_execution.core.holdings import Holdings
 
 _DEFAULT_LIMITS = Limits()
