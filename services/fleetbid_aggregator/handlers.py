@@ -11,10 +11,10 @@ from sqlmodel import select
 from fleetbid import events
 from fleetbid.events import Event
 from fleetbid.markets.orders import Fill
-from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.pools import MeterValue, Pool
+from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import Floats, delivery_day, format_utc, local_moment
-from fleetbid_aggregator.actions.register import SERVICE
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
@@ -22,14 +22,12 @@ from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.link import Links
 from fleetbid_aggregator.core.offer import make_offer, project
 from fleetbid_aggregator.core.sites import serve_sites
+from fleetbid_aggregator.core.telemetry import tolerated_mw
 from fleetbid_aggregator.store import pools
-from fleetbid_aggregator.store.pools import DayRow, PoolRow
+from fleetbid_aggregator.store.pools import SERVICE, DayRow, PoolRow
 from fleetbid_aggregator.store.register import StayRow, contracts_on, in_parts
 
 service = Service(SERVICE)
-
-_DEVICES_TOLERANCE = 0.01
-"""Real meters never quite add up. A miss below this share of a pool's power is settled without an alert."""
 
 
 @service.on(events.GateDue)
@@ -118,11 +116,11 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
         return
     (value,) = meter(fleet, step.grouping, [step], work.rules)
     row.age(use_after(fleet, row.use(), [step], [value]))
-    tolerated_mwh = pool.devices and _DEVICES_TOLERANCE * fleet.power_mw @ fleet.members(day) * value.period.hours
-    if value.undelivered_mwh > tolerated_mwh and not pool.replayed:
-        message = f"pool {row.pool_id} did not deliver {value.undelivered_mwh:.3g} MWh from {value.period}"
-        raise_alert(work.session, AlertKind.SHORTFALL, str(day), message, work.now, row.pool_id)
-    yield events.DeliveryMetered(pool_id=row.pool_id, moment=work.moment, meter_value=value)
+    if not pool.replayed:
+        _report_shortfall(pool, value, tolerated_mw(fleet, day) if pool.devices else 0, work)
+    yield events.DeliveryMetered(
+        pool_id=row.pool_id, moment=work.moment, meter_value=value, commitment=set_point.promised
+    )
     if fleet.has_owners:
         row.tally = tally_after(fleet, row.tally, step)
     if delivery_day(work.moment) != day:
@@ -130,6 +128,14 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
         if (tally := row.tally) is not None:
             row.tally = None
             yield from _tell_owners(row, fleet, day, np.vstack([tally, site_eur]), work)
+
+
+def _report_shortfall(pool: Pool, value: MeterValue, tolerated_mw: float, work: Work) -> None:
+    if (mwh := value.undelivered_mwh) > tolerated_mw * value.period.hours:
+        message = f"pool {pool.id} did not deliver {mwh:.3g} MWh from {value.period}"
+        raise_alert(work.session, AlertKind.SHORTFALL, "delivery", message, work.now, pool.id, size=mwh)
+    else:
+        resolve_alerts(work.session, AlertKind.SHORTFALL, "delivery", work.now, pool.id)
 
 
 def _tell_owners(row: PoolRow, fleet: Fleet, day: date, tally: Floats, work: Work) -> Iterator[Event]:

@@ -10,7 +10,7 @@ from fleetbid import events
 from fleetbid.markets.orders import Position, merged
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import DAY, delivery_day, format_utc
+from fleetbid.time import DAY, QUARTER_HOUR, delivery_day, format_utc
 from fleetbid_dispatch.core.positions import with_fills
 from fleetbid_dispatch.core.rolling import DAYS_AHEAD, dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
@@ -18,6 +18,9 @@ from fleetbid_dispatch.store import DayRow, TradesRow, positions_of, rolling_row
 
 service = Service("dispatch")
 log = structlog.get_logger()
+
+_LAPSES = 1.5 * QUARTER_HOUR
+"""Each quarter hour's plan raises its shortfall again for as long as it lasts."""
 
 
 @service.on(events.OfferMade)
@@ -85,7 +88,7 @@ def issue_schedule(event: events.ChargeMeasured, work: Work) -> Iterator[events.
         planned = plan(None)
     if planned.shortfall and not pool.replayed:
         message = f"pool {pool.id}: {planned.shortfall}"
-        raise_alert(work.session, AlertKind.SHORTFALL, str(today), message, work.now, pool.id)
+        raise_alert(work.session, AlertKind.SHORTFALL, "plan", message, work.now, pool.id, until=work.now + _LAPSES)
     ahead, simulated = positions.ahead(moment), positions.rest_on_paper(moment)
     yield events.SetPointIssued(
         pool_id=pool.id, moment=moment, set_point=planned.set_point, ahead=ahead, simulated=simulated

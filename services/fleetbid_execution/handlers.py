@@ -8,20 +8,22 @@ from sqlmodel import col, select
 
 from fleetbid import events
 from fleetbid.limits import Limits
-from fleetbid.markets.orders import Origin
+from fleetbid.markets.orders import Code, Origin, Refusal
 from fleetbid.runtime import metrics
+from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.database import try_lock
 from fleetbid.runtime.dead_letters import trouble_of
 from fleetbid.runtime.inbox import Receipt
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.snapshot import Snapshot
-from fleetbid.time import QUARTER_HOUR
+from fleetbid.time import HOUR, QUARTER_HOUR
 from fleetbid_execution.actions.connector import visit_venues
-from fleetbid_execution.actions.executions import orders_that_stood, take_executions, take_results
+from fleetbid_execution.actions.executions import report_overdue, take_executions
 from fleetbid_execution.actions.nominations import nominate_schedules
 from fleetbid_execution.actions.order_manager import SERVICE, OrderManager, doubt_about, managing
-from fleetbid_execution.actions.proposals import ask_for_approval, go_on_unanswered, propose, propose_quotes
+from fleetbid_execution.actions.proposals import INTRADAY, ask_for_approval, go_on_unanswered, propose, propose_quotes
 from fleetbid_execution.actions.restoring import last_chance, restore_reserves
+from fleetbid_execution.actions.results import clear_again, clear_on_paper, price_again
 from fleetbid_execution.core.check import check_orders, with_true_origins, without_claims
 from fleetbid_execution.core.controls import PAPER, Mode
 from fleetbid_execution.core.fills import collect_executions
@@ -42,27 +44,39 @@ def open_account(event: events.PoolRegistered, work: Work) -> None:
         row.measured = Snapshot(event.moment, event.moment, event.groups)
 
 
-@service.on(events.QuarterHourBegan, events.SteeringDue)
-def collect_trades(event: events.Event, work: Work) -> Iterator[events.Event]:
-    """The paper auctions answer at once, so they are asked here. The venue connector asks the outside ones."""
+def _manager_of(event: events.Event, work: Work) -> OrderManager:
     if (row := work.session.get(PoolRow, event.pool_id)) is None:
         raise NotYetError(f"pool {event.pool_id} to be registered")
-    manager, venues, moment = OrderManager(work, row), work.runtime.ports(Venues), event.moment
+    return OrderManager(work, row)
+
+
+@service.on(events.QuarterHourBegan, events.SteeringDue)
+def collect_trades(event: events.Event, work: Work) -> Iterator[events.Event]:
+    """The venue connector asks the outside auctions."""
+    manager, moment = _manager_of(event, work), event.moment
+    row = manager.row
     if not row.limits_revision and row.controls.limits != Limits():
         # They were set under a release that told nobody.
         manager.tell_limits()
     for open_gate in gates_due(work.session, row.pool_id, moment):
         if open_gate.venue == PAPER:
-            venue, orders = venues.auction(row.pool_id, open_gate.venue), orders_that_stood(manager, open_gate)
-            results = venue.executions(row.pool_id, open_gate.gate, orders, moment)
-            yield from take_results(manager, open_gate, results, moment)
-        if not (open_gate.ask_again_at or open_gate.is_overdue):
-            open_gate.is_overdue, stood = True, tuple(orders_that_stood(manager, open_gate))
-            yield events.ResultsOverdue(pool_id=row.pool_id, moment=moment, gate=open_gate.gate, orders=stood)
-    executions = collect_executions(row.pool, row.blotter, venues, moment)
+            yield from clear_on_paper(manager, open_gate, moment, moment)
+        if not open_gate.ask_again_at:
+            yield from report_overdue(manager, open_gate, moment)
+    executions = collect_executions(row.pool, row.blotter, work.runtime.ports(Venues), moment)
     fills = take_executions(manager, executions, moment)
     row.blotter = row.blotter.after(fills, executions.ended, executions.taken, moment)
+    fills, row.untold = (*row.untold, *fills), ()
     yield events.QuarterHourTraded(pool_id=row.pool_id, moment=moment, pool=row.pool, fills=fills)
+
+
+@service.on(events.PricesArrived)
+def follow_prices(event: events.PricesArrived, work: Work) -> Iterator[events.Event]:
+    manager, new, corrected = _manager_of(event, work), event.new, event.corrected
+    days = {name: (*new.get(name, ()), *corrected.get(name, ())) for name in new | corrected}
+    yield from clear_again(manager, days, event.moment)
+    if corrected and manager.row.pool.has_rolling_dispatch:
+        price_again(manager, sorted({day for days in corrected.values() for day in days}))
 
 
 @service.on(events.OrdersProposed)
@@ -70,7 +84,7 @@ def submit_orders(event: events.OrdersProposed, work: Work) -> Iterator[events.E
     gate, orders, row = event.gate, without_claims(event.orders), pool_row(work.session, event.pool)
     manager, is_live = OrderManager(work, row), not event.pool.replayed
     proposal = propose(manager, gate, orders) if orders and is_live else None
-    if proposal and row.controls.mode is Mode.APPROVAL and work.now < gate.closes_at:
+    if proposal and row.controls.mode is Mode.APPROVAL and manager.now < gate.closes_at:
         manager.open(gate)
         ask_for_approval(manager, proposal)
     elif orders:
@@ -102,6 +116,16 @@ def submit_quotes(event: events.QuotesProposed, work: Work) -> None:
     row.blotter = placing.blotter
     _end_orders(placing.changes, event.pool_id, work)
     manager.record(placing.new, placing.refusals, None)
+    if not event.pool.replayed:
+        _report_refusals(manager, placing.refusals)
+
+
+def _report_refusals(manager: OrderManager, refusals: Sequence[Refusal]) -> None:
+    """A trader who has thrown the kill switch knows."""
+    pool_id, now = manager.row.pool_id, manager.now
+    if refusals := [refusal for refusal in refusals if refusal.code is not Code.KILL_SWITCH]:
+        message = f"pool {pool_id}: {len(refusals)} of a quarter hour's orders were refused: {refusals[0].reason}"
+        raise_alert(manager.session, AlertKind.REFUSED_ORDERS, INTRADAY, message, now, pool_id, until=now + HOUR)
 
 
 def _end_orders(changes: Sequence[Change], pool_id: str, work: Work) -> None:

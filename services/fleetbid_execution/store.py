@@ -68,6 +68,8 @@ class OpenGateRow(SQLModel, table=True):
     """Set once the gate has cleared."""
     is_overdue: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
     """Whether that has been told."""
+    by_hand: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
+    """It has cleared on a trader's word, and the venue has not answered yet."""
 
 
 class PoolRow(SQLModel, table=True):

@@ -1,6 +1,6 @@
 """Polls the feeds, and watches that a live pool's gates are answered on fresh prices.
 
-Market data tells no event: series are too big for events, and the other services read them in place.
+Series are too big for events, so the other services read them in place. Only their arrival is told.
 """
 
 from fleetbid.events import GateDue
@@ -28,4 +28,11 @@ def check_freshness(event: GateDue, work: Work) -> None:
         day_before = day_period(gate.day - DAY)
         if work.market.read(name, day_before).gaps(day_before):
             message = f"{name} is missing for {gate.day - DAY}, so the bids for {gate.id} rest on older prices or none"
-            raise_alert(work.session, AlertKind.STALE_DATA, f"{name}/{gate.day - DAY}", message, work.now)
+            raise_alert(
+                work.session,
+                AlertKind.STALE_DATA,
+                f"{name}/{gate.day - DAY}",
+                message,
+                work.now,
+                until=gate.closes_at + DAY,
+            )

@@ -3,19 +3,23 @@
 import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 from sqlmodel import Field, Session, SQLModel, col, func, select
 
 from fleetbid.markets.rules import RuleBook
+from fleetbid.runtime.alerts import AlertKind, active_alerts, resolve
 from fleetbid.runtime.columns import Moment
 from fleetbid.runtime.database import lock
+from fleetbid.runtime.outbox import publish
+from fleetbid.runtime.scheduler import live_timetables
 from fleetbid.runtime.stored_series import ChunkRow, stored_history
 from fleetbid.series.history import NO_REVISIONS, History
-from fleetbid.time import Period, from_seconds, to_seconds
+from fleetbid.time import Period, from_seconds, local_moment, to_seconds
 from fleetbid_market_data.core.coverage import Coverage, coverage_of
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
+from fleetbid_market_data.core.news import news_of
 from fleetbid_market_data.core.revisions import Arrival, Revisions, addition, check_replayable
 
 _CHUNK_ROWS = 4096
@@ -63,15 +67,29 @@ def store_arrival(session: Session, dataset: Dataset, rules: RuleBook, arrival: 
     lock(session, "market data")
     stored = Stored(warnings=[SIMULATED_PRICES] if dataset.is_simulated() else [])
     stored.warnings += dataset.warnings
+    additions = []
     for reading in dataset.readings:
         series = reading.series
         added = addition(reading, stored_history(session, series.name, series.span), rules, arrival)
         if len(added.revisions):
             _write(session, series.name, reading.source, added.revisions, arrival.now)
+            additions.append((series.name, added))
         stored.new[series.name] += len(added.revisions) - added.revised
         stored.revised[series.name] += added.revised
         stored.warnings += added.warnings
+    for name, added in additions:
+        _resolve_stale_data(session, name, added.revisions, arrival.now)
+    pools = [row.pool for row in live_timetables(session)] if additions else []
+    publish(session, news_of(additions, pools, arrival.now), arrival.now, replayed=False)
     return stored
+
+
+def _resolve_stale_data(session: Session, name: str, revisions: Revisions, now: datetime) -> None:
+    """Such an alert is named for its series and for the day that is missing."""
+    for alert in active_alerts(session, AlertKind.STALE_DATA):
+        series, _, day = alert.subject.partition("/")
+        if series == name and (revisions["end"] > to_seconds(local_moment(date.fromisoformat(day)))).any():
+            resolve(alert, now)
 
 
 def store_for_replay(session: Session, dataset: Dataset, rules: RuleBook, now: datetime) -> list[str]:

@@ -5,17 +5,24 @@ from datetime import date
 import structlog
 from sqlmodel import col, select
 
-from fleetbid.events import DeliveryMetered, FillsReported, GateCleared, OwnersMetered, QuarterHourTraded
-from fleetbid.markets.orders import merged
+from fleetbid.events import (
+    DeliveryMetered,
+    FillsReported,
+    GateCleared,
+    MeterCorrected,
+    OwnersMetered,
+    QuarterHourTraded,
+)
 from fleetbid.runtime.inbox import lock_pool
-from fleetbid.runtime.service import Runtime, Service, Work
+from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.runtime.stored_series import ChunkRow
-from fleetbid.time import delivery_day
-from fleetbid_settlement.actions.settling import SERVICE, settle_day
+from fleetbid.time import delivery_day, format_utc
+from fleetbid_settlement.actions.settling import SERVICE, correct_outputs, hold_to_the_fills, settle_day, take_fills
 from fleetbid_settlement.core.delivery import REBAP
 from fleetbid_settlement.core.ledger import book_fills
-from fleetbid_settlement.store.ledger import DayRow, MeterRow, append, day_of, entries_of
-from fleetbid_settlement.store.payouts import keep_contributions, share_result
+from fleetbid_settlement.core.obligations import held_of
+from fleetbid_settlement.store.ledger import DayRow, MeterRow, PoolRow, append, day_of, entries_of, pool_row
+from fleetbid_settlement.store.payouts import change_contributions, keep_contributions, share_result
 
 service = Service(SERVICE)
 log = structlog.get_logger()
@@ -25,35 +32,44 @@ _MOST_DAYS_A_TICK = 500
 
 @service.on(GateCleared, FillsReported)
 def book_gate(event: GateCleared | FillsReported, work: Work) -> None:
-    for day in event.gate.days:
-        row = day_of(work.session, event.pool_id, day)
-        if event.gate.market.is_reserve:
-            row.awards = merged(row.awards, event.fills)
-            settle_day(work.session, row, work.now)
-    booked = {entry.id for day in event.gate.days for entry in entries_of(work.session, event.pool_id, day)}
+    rows = [day_of(work.session, event.pool_id, day) for day in event.gate.days]
+    booked = {entry.id for row in rows for entry in entries_of(work.session, event.pool_id, row.day)}
     append(work.session, event.pool_id, (one for one in book_fills(event.fills) if one.id not in booked), work.now)
-    for day in event.gate.days:
-        share_result(work.session, event.pool_id, day, work.now)
+    for row in rows:
+        counted = set(row.counted)
+        fills = [fill for fill in event.fills if fill.id not in counted]
+        row.counted = (*row.counted, *(fill.id for fill in fills))
+        take_fills(work.session, row, fills, work.now)
     log.info("fills booked", gate=event.gate.id, fills=len(event.fills))
 
 
 @service.on(QuarterHourTraded)
 def book_trades(event: QuarterHourTraded, work: Work) -> None:
-    entries = list(book_fills(event.fills))
-    rows = [day_of(work.session, event.pool_id, day) for day in {entry.day for entry in entries}]
-    append(work.session, event.pool_id, entries, work.now)
-    for row in rows:
-        if row.is_fully_metered():
-            share_result(work.session, event.pool_id, row.day, work.now)
+    pool_row(work.session, event.pool_id).traded_until = event.moment
+    append(work.session, event.pool_id, book_fills(event.fills), work.now)
+    for day in sorted({delivery_day(fill.product.period.start) for fill in event.fills}):
+        take_fills(work.session, day_of(work.session, event.pool_id, day), event.fills, work.now)
 
 
 @service.on(DeliveryMetered)
 def book_delivery(event: DeliveryMetered, work: Work) -> None:
-    value = event.meter_value
-    row = day_of(work.session, event.pool_id, delivery_day(value.period.start))
-    row.meter_value_count += 1
-    work.session.add(MeterRow(pool_id=row.pool_id, day=row.day, starts_at=value.period.start, value=value))
-    settle_day(work.session, row, work.now)
+    value, asked, pool = event.meter_value, event.commitment, work.session.get(PoolRow, event.pool_id)
+    if pool and pool.traded_until and pool.traded_until < value.period.end:
+        raise NotYetError(f"the trades until {format_utc(value.period.end)}")
+    day = day_of(work.session, event.pool_id, delivery_day(value.period.start))
+    day.meter_value_count += 1
+    held = asked and held_of(asked, value)
+    row = MeterRow(pool_id=day.pool_id, day=day.day, starts_at=value.period.start, value=value, asked=asked, held=held)
+    hold_to_the_fills(work.session, day, [row], work.now)
+    work.session.add(row)
+    settle_day(work.session, day, work.now)
+
+
+@service.on(MeterCorrected)
+def book_corrections(event: MeterCorrected, work: Work) -> None:
+    pool_row(work.session, event.pool_id).estimated = event.estimated
+    change_contributions(work.session, event.pool_id, event.contributions)
+    correct_outputs(work.session, event.pool, event.outputs, work.now)
 
 
 @service.on(OwnersMetered)

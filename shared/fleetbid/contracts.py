@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, fields
+from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
@@ -113,3 +114,12 @@ class Contribution(NamedTuple):
     wear_eur: float
     site_eur: float = 0.0
     """Saved behind the meter, after wear. It is the owner's own, and no part of the pool's result."""
+
+
+class ContributionChange(NamedTuple):
+    """What corrected meter values add to an owner's `Contribution`."""
+
+    day: date
+    owner: str
+    energy_mwh: float
+    wear_eur: float

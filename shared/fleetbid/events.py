@@ -10,16 +10,16 @@ from typing import Any, ClassVar, Self
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from fleetbid.assets import Battery
-from fleetbid.contracts import Contribution
+from fleetbid.contracts import Contribution, ContributionChange
 from fleetbid.flexibility import Flexibility
 from fleetbid.forecasts import Forecast
 from fleetbid.intraday import IntradayModel
 from fleetbid.limits import Limits
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Fill, Order, Refusal
-from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
+from fleetbid.pools import Commitment, CorrectedOutput, MeterValue, Offer, Pool, Schedule, SetPoint
 from fleetbid.snapshot import Snapshot
-from fleetbid.time import format_utc
+from fleetbid.time import Period, format_utc
 
 EVENT_TYPES: dict[str, type["Event"]] = {}
 
@@ -82,6 +82,21 @@ class SteeredDayBegan(Event):
     """A day of a pool with rolling dispatch has begun."""
 
     topic = "scheduler"
+
+
+class PricesArrived(Event):
+    """Prices on which the pool's paper fills can rest were stored, or were corrected."""
+
+    topic = "market_data"
+    arrival: str
+    """Tells this arrival from others."""
+    new: dict[str, tuple[date, ...]]
+    """By series, the delivery days. Only the auctions' results count."""
+    corrected: dict[str, tuple[date, ...]]
+
+    @property
+    def subject(self) -> str:
+        return self.arrival
 
 
 class GateDue(GateEvent):
@@ -227,6 +242,25 @@ class SetPointIssued(Event):
 class DeliveryMetered(Event):
     topic = "aggregator"
     meter_value: MeterValue
+    commitment: Commitment | None = None
+    """What the batteries were asked for."""
+
+
+class MeterCorrected(Event):
+    """Devices have reported again after a gap, fallen silent, or been given late values."""
+
+    topic = "aggregator"
+    pool: Pool
+    revision: int
+    outputs: tuple[CorrectedOutput, ...]
+    contributions: tuple[ContributionChange, ...]
+    """For days whose `OwnersMetered` has been told."""
+    estimated: tuple[Period, ...]
+    """All times in which some device's output is still an estimate."""
+
+    @property
+    def subject(self) -> str:
+        return str(self.revision)
 
 
 class OwnersMetered(Event):

@@ -13,7 +13,7 @@ from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice
 from fleetbid.markets.products import Market, Product
-from fleetbid.time import QUARTER_HOUR, Floats, Period, day_period
+from fleetbid.time import HOURS_A_QUARTER, QUARTER_HOUR, Floats, Period, day_period
 
 MOST_ID_CHARACTERS = 64
 MOST_MARGIN = 0.5
@@ -123,6 +123,12 @@ def commitment_table(commitments: Sequence[Commitment]) -> Floats:
     ).T
 
 
+def fcr_energy_mwh(commitment: Commitment, net_mwh: float) -> float:
+    """Devices answer the frequency by themselves, so a quarter hour's deviation is FCR's, up to all that it can ask."""
+    most_mwh = commitment.fcr_mw * HOURS_A_QUARTER
+    return min(max(net_mwh - commitment.power_mw * HOURS_A_QUARTER, -most_mwh), most_mwh)
+
+
 @dataclass(frozen=True)
 class SetPoint:
     period: Period
@@ -185,3 +191,13 @@ class MeterValue:
     @property
     def undelivered_mwh(self) -> float:
         return self.missing_energy_mwh + self.missing_reserve_mwh
+
+
+@dataclass(frozen=True)
+class CorrectedOutput:
+    """What a pool's devices are now known to have given in the quarter hour from `start`."""
+
+    start: datetime
+    net_mwh: float
+    sent_mwh: float
+    wear_eur: float

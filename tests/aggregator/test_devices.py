@@ -18,15 +18,13 @@ from fleetbid.runtime.outbox import publish
 from fleetbid.time import quarter_hour_at
 from fleetbid_aggregator.actions.register import Register
 from fleetbid_aggregator.core.entries import Entry
-from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import form_groups
-from fleetbid_aggregator.core.telemetry import LATEST, read_meters
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.devices.rounds import DeviceSettings, run_round
 from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
 from fleetbid_dispatch.store import DayRow as DispatchDayRow
 from fleetbid_platform.daily import tick
-from fleetbid_settlement.store.ledger import meter_values_of
+from fleetbid_settlement.store.ledger import day_of, meter_values_of
 from fleetbid_studies.devices import Faults, SimulatedDevices
 from tests.api_client import client_of
 from tests.builders import berlin, fleetbid, gate
@@ -63,6 +61,7 @@ class Site:
         with self.platform.database.transaction() as session:
             row = session.get_one(PoolRow, "pool")
             add_grouping(session, "pool", SUNDAY, form_groups(load_fleet(session, row), row.charge()))
+            day_of(session, "pool", SUNDAY).traded_mw = (commitment.power_mw, *[0] * 99)
         self.run(840, 420), self.run(60)
         with self.platform.database.transaction() as session:
             session.get_one(PoolRow, "pool").set_point = SetPoint(
@@ -174,19 +173,6 @@ def test_the_example_device_follows_paper_fills_only_if_told_and_its_schedule_wi
         device.exchange(client, clock.now)
         powers.append(device.inverter.power_kw)
     assert powers == powers_kw
-
-
-@pytest.mark.parametrize(
-    ("seconds_after", "meter_kwh", "net_kwh"),
-    [(-30, 100.95, 1), (30, 101.05, 1), (1800, 103, 1), (0, 5, 1.5)],
-    ids=["read before the end", "read after it", "after an outage of the platform", "a new meter"],
-)
-def test_a_counter_is_carried_to_the_end_of_the_quarter_hour(seconds_after, meter_kwh, net_kwh):
-    end = berlin("2025-10-26T12:00")
-    latest = np.array([(end.timestamp() + seconds_after, 0.5, 0.006, meter_kwh / 1000)], LATEST)
-    assert 1000 * read_meters(Fleet([Battery("b", 0.01, 0.02)]), latest, np.array([0.1]), end, 60)[1] == approx(
-        [net_kwh]
-    )
 
 
 def test_a_pools_key_speaks_only_for_the_batteries_that_are_in_that_pool_or_will_join_it(platform, clock):

@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
@@ -41,6 +42,9 @@ AWARDS = tuple(
     )
     for price in (8, 12)
 )
+DAY_AHEAD = gate("day-ahead", "2025-06-02")
+FIRST_QUARTER = replace(DAY_AHEAD.products()[0], period=QUARTERS[0])
+SALE = Fill("sale.fill", "sale", FIRST_QUARTER, Decimal(4), Decimal(0), Decimal(0), DAY_AHEAD.results_at, True)
 
 
 def metered(first_net_mwh=0.5):
@@ -64,6 +68,7 @@ def settled(platform, tmp_path):
         assign_pool(session, "pool", OPERATOR)
         work = Work(platform, session, QUARTERS[-1].end, platform.clock())
         book_gate(GateCleared(pool_id="pool", moment=AFRR.results_at, gate=AFRR, fills=AWARDS), work)
+        book_gate(GateCleared(pool_id="pool", moment=DAY_AHEAD.results_at, gate=DAY_AHEAD, fills=(SALE,)), work)
         for value in metered():
             book_delivery(DeliveryMetered(pool_id="pool", moment=value.period.end, meter_value=value), work)
     return load

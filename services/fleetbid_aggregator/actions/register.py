@@ -26,10 +26,9 @@ from fleetbid_aggregator.core.entries import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.fleet import contracts_of
 from fleetbid_aggregator.core.groups import form_groups, group_batteries
 from fleetbid_aggregator.store import register as store
-from fleetbid_aggregator.store.pools import DayRow, PoolRow, add_members, add_pool, load_fleet
+from fleetbid_aggregator.store.pools import SERVICE, DayRow, PoolRow, add_members, add_pool, load_fleet
 from fleetbid_aggregator.store.register import BatteryRow, StayRow, in_parts
 
-SERVICE = "aggregator"
 _FIXED = (*(name for name in NUMBERS if name != "soc"), "chemistry")
 _FIXED_TERMS = ("owner", "control_area", "kept_share", "site")
 

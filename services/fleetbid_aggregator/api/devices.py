@@ -1,5 +1,6 @@
 """Routes for devices: readings in, set points out, and the meter values that are kept."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, datetime
 from typing import Annotated
@@ -9,15 +10,17 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 from sqlmodel import Session, col, select
 
+from fleetbid.errors import InputError
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.service import Runtime
-from fleetbid.runtime.web import Calling, Day, Page, Reading, Running, not_found
-from fleetbid.time import QUARTER_HOUR, day_period, delivery_day, from_seconds
+from fleetbid.runtime.web import Calling, Day, Page, Reading, Running, Time, Writing, not_found, strict_body
+from fleetbid.time import QUARTER_HOUR, day_period, delivery_day, format_utc, from_seconds, to_utc
 from fleetbid_aggregator.core.device_schedules import SCHEDULED
 from fleetbid_aggregator.core.telemetry import ISSUED, MOST_READINGS, TOLD, Readings
 from fleetbid_aggregator.devices.intake import Receipt, take_readings
 from fleetbid_aggregator.devices.latest import latest_of
-from fleetbid_aggregator.store.pools import MeterRow, PoolRow, load_fleet
+from fleetbid_aggregator.devices.meters import Meters, stored_counters
+from fleetbid_aggregator.store.pools import MeterRow, PoolRow, last_meter_row, load_fleet
 from fleetbid_aggregator.store.register import BatteryRow, StayRow, staying_in
 
 router = APIRouter(tags=["devices"])
@@ -42,10 +45,22 @@ class DeviceSetPoint(_Power):
     schedule: list[ScheduledQuarterHour] = Field(description="This quarter hour and the next four, for a lost link")
 
 
+class LateBatteryValue(BaseModel):
+    model_config = strict_body({"start": "2026-06-02T08:00:00+02:00", "net_kwh": 1.25})
+
+    start: Time
+    net_kwh: float = Field(allow_inf_nan=False)
+
+
+class CorrectedValues(BaseModel):
+    changed: int
+
+
 class BatteryMeterValue(BaseModel):
     pool_id: str
     start: datetime
     net_kwh: float
+    estimated: bool = Field(description="The device has not reported since. A correction follows when it does.")
 
 
 @router.post("/telemetry")
@@ -95,13 +110,42 @@ def list_battery_meter_values(battery_id: str, day: Day, caller: Calling, sessio
     span = day_period(day)
     query = select(MeterRow.ends_at, col(MeterRow.net_mwh)).where(MeterRow.pool_id == stay.pool_id)
     query = query.where(MeterRow.ends_at > span.start, MeterRow.ends_at <= span.end).order_by(col(MeterRow.ends_at))
+    _, anchors = stored_counters(last_meter_row(session, stay.pool_id), stay.place + 1)
+    read_until = anchors["at"][stay.place]
     return [
         BatteryMeterValue(
-            pool_id=stay.pool_id, start=end - QUARTER_HOUR, net_kwh=round(1000 * float(mwh[stay.place]), 4)
+            pool_id=stay.pool_id,
+            start=end - QUARTER_HOUR,
+            net_kwh=round(1000 * float(mwh[stay.place]), 4),
+            estimated=0 < read_until < end.timestamp(),
         )
         for end, mwh in session.exec(query)
         if stay.place < len(mwh)
     ]
+
+
+@router.post("/batteries/{battery_id}/meter-values")
+@allow(*TRADERS)
+def send_late_battery_values(
+    battery_id: str,
+    values: Annotated[list[LateBatteryValue], Field(max_length=MOST_READINGS)],
+    caller: Calling,
+    session: Writing,
+    runtime: Running,
+) -> CorrectedValues:
+    """Replaces a device's net output in those quarter hours. Its pool's result and each owner's part are corrected."""
+    by_stay: dict[tuple[str, int], dict[datetime, float]] = defaultdict(dict)
+    for value in values:
+        day = delivery_day(value.start)
+        if (stay := _stay(session, caller, battery_id, day)) is None:
+            raise InputError(f"battery {battery_id} was in no pool on {day}")
+        mwh = value.net_kwh / 1000
+        if by_stay[stay.pool_id, stay.place].setdefault(to_utc(value.start), mwh) != mwh:
+            raise InputError(f"there are two values for the quarter hour from {format_utc(value.start)}")
+    now, stays = runtime.clock(), sorted(by_stay.items())
+    return CorrectedValues(
+        changed=sum(Meters(session, pool_id, now).state(place, own) for (pool_id, place), own in stays)
+    )
 
 
 def _own_batteries(runtime: Runtime, caller: Caller, ids: Iterable[str]) -> set[str] | None:

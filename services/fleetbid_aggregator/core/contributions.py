@@ -12,17 +12,22 @@ from fleetbid_aggregator.core.delivery import Step
 from fleetbid_aggregator.core.fleet import Fleet
 
 
+def tally_of(
+    fleet: Fleet, net_mwh: Floats, reserve_mwh: Floats | float = 0.0, churn_mwh: Floats | float = 0.0
+) -> Floats:
+    """With a row for energy, reserve and wear as a `Contribution` has them."""
+    wear_eur = (np.maximum(net_mwh, 0) + churn_mwh) * fleet.wear_eur_mwh
+    return np.array(np.broadcast_arrays(np.abs(net_mwh) + 2 * churn_mwh, reserve_mwh, wear_eur))
+
+
 def tally_after(fleet: Fleet, tally: Floats | None, step: Step) -> Floats:
-    """The day so far, with a row for energy, reserve and wear as a `Contribution` has them."""
-    hours, churn_mwh = step.set_point.period.hours, step.activated.churn_mwh if step.activated else 0
-    power_mw = reserve_mw = np.zeros(len(fleet))
-    if grouping := step.grouping:
-        # What a battery does while it is dropped does not count for the pool, and it has no share of the reserves.
-        power_mw = step.power_mw * grouping.counted
-        if step.set_point.groups:
-            reserve_mw = commitment_table(step.set_point.groups)[1:].sum(axis=0)[grouping.group] * grouping.share
-    sent_mwh = np.maximum(power_mw, 0) * hours + churn_mwh
-    more = np.array([np.abs(power_mw) * hours + 2 * churn_mwh, reserve_mw * hours, sent_mwh * fleet.wear_eur_mwh])
+    """The day so far. A battery that is dropped has no share of the reserves."""
+    hours, grouping, reserve_mw = step.set_point.period.hours, step.grouping, np.zeros(len(fleet))
+    earning = step.earning if step.earning is not None else grouping.counted if grouping else False
+    if grouping and step.set_point.groups:
+        reserve_mw = commitment_table(step.set_point.groups)[1:].sum(axis=0)[grouping.group] * grouping.share
+    churn_mwh = step.activated.churn_mwh if step.activated else 0.0
+    more = tally_of(fleet, step.power_mw * earning * hours, reserve_mw * hours, churn_mwh)
     return more if tally is None else tally + more
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fleetbid.markets.rules import Headroom, RuleBook
 from fleetbid.pools import MeterValue, SetPoint, commitment_table
 from fleetbid.time import Floats, delivery_day
-from fleetbid_aggregator.core.fleet import Charge, Fleet
+from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.sharing import share_set_point
 
@@ -38,6 +38,8 @@ class Step:
     activated: Activated | None = None
     grouping: Grouping | None = None
     """As it stood."""
+    earning: Mask | None = None
+    """Those whose output counts for their owners, if not just those that the grouping counts."""
 
     @property
     def sent_today_mwh(self) -> Floats:

@@ -50,6 +50,18 @@ def within_limits(power_mw: Floats, total_mw: float, lowest_mw: Floats, highest_
     return power_mw
 
 
+def within_ratings(
+    shares_mw: Floats, totals_mw: Floats, rated_mw: Floats, lowest_mw: Floats, highest_mw: Floats
+) -> Floats:
+    """Rows of output, FCR, upward and downward reserve that each battery can give at once. Reserves come first."""
+    none = np.zeros(len(rated_mw))
+    fcr_mw = within_limits(shares_mw[1], totals_mw[1], none, rated_mw)
+    up_mw, down_mw = (within_limits(shares_mw[row], totals_mw[row], none, rated_mw - fcr_mw) for row in (2, 3))
+    lowest_mw = np.maximum(lowest_mw, fcr_mw + down_mw - rated_mw)
+    highest_mw = np.minimum(highest_mw, rated_mw - fcr_mw - up_mw)
+    return np.array([within_limits(shares_mw[0], totals_mw[0], lowest_mw, highest_mw), fcr_mw, up_mw, down_mw])
+
+
 @dataclass(frozen=True, eq=False)
 class _Balancing:
     """Changes to the fixed shares that add up to nothing in each group and even out its members' charge."""

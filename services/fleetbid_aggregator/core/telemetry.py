@@ -1,7 +1,6 @@
-"""What devices tell and are told, which of them can be counted on, and what their meters say of a quarter hour."""
+"""What devices tell and are told, and which of them can be counted on."""
 
-from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
@@ -10,24 +9,18 @@ from numpy.typing import NDArray
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from fleetbid.contracts import MOST_NAME_CHARACTERS
-from fleetbid.markets.rules import ReserveRules
-from fleetbid.pools import SetPoint, commitment_table
-from fleetbid.time import HOUR_SECONDS, HOURS_A_QUARTER, QUARTER_HOUR_SECONDS, Floats, Period, delivery_day
-from fleetbid_aggregator.core.delivery import Activated, Step
+from fleetbid.time import Floats, Period
 from fleetbid_aggregator.core.fleet import Fleet, Mask
-from fleetbid_aggregator.core.link import PoolState
-from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
-from fleetbid_aggregator.core.sharing import reserve_shares, share_set_point, within_limits
 
 MOST_READINGS = 5000
 _MOST_SECONDS_AHEAD = 10
 """A reading from the future would outrank all that follow it."""
-_OVERLOAD = 1.25
+OVERLOAD = 1.25
 _MOST_METER_KWH = 1e12
 _TOLERATED_MISS = 0.1
 """Of a battery's power."""
-_TOLERATED_JUMP = 0.05
-"""Of its capacity, in a quarter hour."""
+_TOLERATED_SHORTFALL = 0.01
+"""Of a pool's power. Real meters never quite add up, so a smaller miss is settled without an alert."""
 _SECONDS_DROPPED = 900
 
 Rows = NDArray[Any]
@@ -86,7 +79,7 @@ def impossibility(reading: DeviceReading, at: float, power_mw: float, now: float
         return "its time lies in the future" if at > 0 else "its time lies before 1970"
     if not 0 <= reading.soc <= 1:
         return "soc must lie from 0 to 1"
-    if not abs(reading.power_kw) <= 1000 * _OVERLOAD * power_mw:
+    if not abs(reading.power_kw) <= 1000 * OVERLOAD * power_mw:
         return "power_kw is more than the battery has"
     return None if abs(reading.meter_kwh) < _MOST_METER_KWH else "meter_kwh is out of range"
 
@@ -115,75 +108,13 @@ def judge(fleet: Fleet, latest: Rows, issued: Rows, now: datetime, limit_seconds
     return judged
 
 
-def absent_now(state: PoolState, judged: Rows) -> Mask:
-    return np.asarray((judged["state"] > 0) | (state.reliability.absent if state.reliability else False))
+def tolerated_mw(fleet: Fleet, day: date) -> float:
+    return float(_TOLERATED_SHORTFALL * fleet.power_mw @ fleet.members(day))
 
 
-def issue(
-    state: PoolState, set_point: SetPoint, latest: Rows, judged: Rows, rules: ReserveRules, limit_seconds: float
-) -> Rows:
-    """Each battery's part. One that answers again gets work from the next quarter hour on.
-
-    The split rests on the charge at the quarter hour's start, so that it changes only when a battery drops out or
-    reaches a limit. A set point expires at the moment at which its battery would count as silent, so the others take
-    over just when it stops.
-    """
-    fleet, charge, grouping = state.fleet, state.charge, state.grouping
-    issued, table = judged.copy(), np.zeros((len(TOLD), len(fleet)))
-    if grouping and set_point.groups:
-        now = without_absent(fleet, charge, grouping, state.reliability, absent_now(state, judged))
-        set_point, working = reassigned(fleet, grouping, now, set_point), now.faded(fleet)
-        measured = replace(charge, stored_mwh=latest["soc"] * fleet.energy_mwh)
-        table[0] = within_limits(
-            share_set_point(working, charge, now, set_point, rules),
-            commitment_table(set_point.groups)[0].sum(),
-            *working.power_limits(measured, limit_seconds / HOUR_SECONDS),
-        )
-        table[1:] = reserve_shares(working, now, set_point)
-    for name, mw in zip(TOLD, table, strict=True):
-        issued[name] = 1000 * mw
-    issued["valid_until"] = latest["at"] + limit_seconds
-    return issued
-
-
-def read_meters(
-    fleet: Fleet, latest: Rows, before_mwh: Floats, at: datetime, limit_seconds: float
-) -> tuple[Floats, Floats]:
-    """Each counter at the end of a quarter hour, and each net output in it. A silent battery's counter is NaN.
-
-    A counter is carried from its reading to the moment at the reading's power, for as long as the set point held. The
-    next quarter hour begins from there, so errors do not add up. A jump, as from a new meter, counts as that power.
-    """
-    ahead, power_mw = at.timestamp() - latest["at"], latest["power_mw"].astype(float)
-    counter_mwh = latest["meter_mwh"] + power_mw * np.minimum(ahead, limit_seconds) / HOUR_SECONDS
-    # After an outage of the platform, a reading ends several quarter hours, and they share its energy.
-    seconds_since = QUARTER_HOUR_SECONDS + np.maximum(-ahead, 0)
-    spread_mwh = before_mwh + (latest["meter_mwh"] - before_mwh) * QUARTER_HOUR_SECONDS / seconds_since
-    counter_mwh = np.where(ahead < -limit_seconds, spread_mwh, counter_mwh)
-    net_mwh = np.nan_to_num(counter_mwh - before_mwh)
-    jumped = np.abs(net_mwh) > _OVERLOAD * fleet.power_mw * HOURS_A_QUARTER
-    return np.where(ahead < limit_seconds, counter_mwh, np.nan), np.where(jumped, power_mw * HOURS_A_QUARTER, net_mwh)
-
-
-def measured_step(
-    state: PoolState, set_point: SetPoint, net_mwh: Floats, stored_mwh: Floats, absent: Mask
-) -> tuple[Step, Reliability]:
-    """The quarter hour as the devices lived it. `stored_mwh` is NaN where it is not known, and then follows the meter.
-
-    In a pool that answers the frequency, a deviation counts as FCR's energy up to what FCR could have given.
-    """
-    fleet, charge, grouping = state.fleet, state.charge, state.grouping
-    reliability = state.reliability or Reliability.none(fleet)
-    power_mw, now = net_mwh * fleet.members(delivery_day(charge.at)) / HOURS_A_QUARTER, grouping
-    if grouping:
-        now = without_absent(fleet, charge, grouping, reliability, absent | reliability.absent)
-        set_point = reassigned(fleet, grouping, now, set_point)
-    expected = fleet.run(charge, power_mw, set_point.period)
-    stored_mwh = np.where(np.isnan(stored_mwh), np.clip(expected.stored_mwh, 0, fleet.energy_mwh), stored_mwh)
-    jumped = np.abs(stored_mwh - expected.stored_mwh) > _TOLERATED_JUMP * fleet.energy_mwh
-    promised, activated = set_point.promised, None
-    if state.pool.is_activated:
-        fcr_mw = min(max(float(power_mw.sum()) - promised.power_mw, -promised.fcr_mw), promised.fcr_mw)
-        activated = Activated(0.0, fcr_mw * HOURS_A_QUARTER, np.zeros(len(fleet)), simulated_frequency=False)
-    step = Step(set_point, power_mw, charge, replace(expected, stored_mwh=stored_mwh), activated, now)
-    return step, reliability.after(grouping, absent, jumped)
+def as_if_heard(latest: Rows, issued: Rows, awaited: Mask, at: float, soc: Floats) -> Rows:
+    """While the platform did not listen, no device was silent. Those that are `awaited` are taken to work on."""
+    assumed = latest.copy()
+    assumed["at"], assumed["power_mw"] = at, issued["power_kw"] / 1000
+    assumed["soc"] = np.where(latest["at"] > 0, latest["soc"], soc)
+    return np.where(awaited, assumed, latest)

@@ -1,11 +1,13 @@
 """Each battery's newest reading and each pool's last round: in Redis if there is one, else in this process.
 
 Both are packed arrays, so a round reads 100,000 batteries in a few commands. Nothing here is a record: if it is lost,
-the batteries count as silent until they report again.
+the rounds go on from the last quarter hour's meter values.
 """
 
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from threading import Lock
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
@@ -43,14 +45,16 @@ class Latest(Protocol):
     def readings(self, numbers: Whole) -> Rows: ...
 
     def keep_round(self, pool_id: str, issued: Rows) -> None:
-        """Set points, or schedules. Each kind of row is kept apart."""
+        """Each kind of row is kept apart."""
 
     def last_round(self, pool_id: str, first: int, count: int, kind: np.dtype[Any] = ISSUED) -> Rows:
         """By place. Zeros where nothing was issued."""
 
 
+@lru_cache(maxsize=4096)
 def _name(pool_id: str, kind: np.dtype[Any]) -> str:
-    return f"{'round' if kind == ISSUED else 'schedule'}:{pool_id}"
+    """Rows of another layout, such as an earlier release's, are never read."""
+    return f"round:{zlib.crc32(str(kind).encode()):x}:{pool_id}"
 
 
 def _filled(content: bytes | None, kind: np.dtype[Any], count: int) -> Rows:

@@ -1,7 +1,7 @@
 """Real batteries. The rounds send their set points and keep their meter values, by REST or by Kafka."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from fleetbid.pools import SetPoint
 from fleetbid.runtime.database import Database
 from fleetbid_aggregator.core.delivery import Step
 from fleetbid_aggregator.core.link import PoolState
+from fleetbid_aggregator.core.metering import measured_step
 from fleetbid_aggregator.core.reliability import Reliability
-from fleetbid_aggregator.core.telemetry import measured_step
 from fleetbid_aggregator.store.pools import MeterRow, padded
 
 
@@ -26,4 +26,7 @@ class MeteredDevices:
             return None
         size = len(state.fleet)
         net_mwh, stored_mwh = padded(values.net_mwh.astype(float), size), padded(values.stored_mwh, size, np.nan)
-        return measured_step(state, set_point, net_mwh, stored_mwh, padded(values.absent, size, True))
+        # Without a schedule, no device held any reserve.
+        set_point = replace(set_point, groups=()) if values.unscheduled else set_point
+        absent = padded(values.absent, size, True)
+        return measured_step(state, set_point, net_mwh, stored_mwh, absent, values.earning_of(size))

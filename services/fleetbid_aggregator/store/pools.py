@@ -9,13 +9,13 @@ from uuid import uuid4
 import numpy as np
 from cachetools import LRUCache
 from numpy.typing import NDArray
-from sqlalchemy import String, bindparam
+from sqlalchemy import String, bindparam, false
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.assets import Battery, ControlArea
 from fleetbid.pools import Pool, Schedule, SetPoint
 from fleetbid.runtime.columns import Array, Document, Moment
-from fleetbid.time import Floats, delivery_day
+from fleetbid.time import Floats, Period, delivery_day
 from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
@@ -23,6 +23,8 @@ from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.reliability import ABSENT, Reliability
 from fleetbid_aggregator.core.sites import SiteState
 from fleetbid_aggregator.store.register import StayRow, insert_all, load_roster
+
+SERVICE = "aggregator"
 
 _MOST_CACHED_FLEETS = 256
 _fleets: LRUCache[str, tuple[str, Fleet]] = LRUCache(_MOST_CACHED_FLEETS)
@@ -59,6 +61,12 @@ class PoolRow(SQLModel, table=True):
     tally: Floats | None = Field(default=None, sa_type=Array)
     """What each has given today, if any has an owner."""
     sites: tuple[SiteState, ...] | None = Field(default=None, sa_type=Document(tuple[SiteState, ...]))
+    meter_revision: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
+    """Numbers the corrections of its devices' meter values."""
+    unread: tuple[Period, ...] = Field(
+        default=(), sa_type=Document(tuple[Period, ...]), sa_column_kwargs={"server_default": "[]"}
+    )
+    """When a device's value is an estimate, as it was last told."""
 
     def use(self) -> Use:
         return Use(self.use_table, self.use_days, self.use_trace)
@@ -103,7 +111,7 @@ class DayRow(SQLModel, table=True):
 
 
 class MeterRow(SQLModel, table=True):
-    """A quarter hour of a pool of devices, by place. Only the net output is kept for good."""
+    """A quarter hour of a pool of devices, by place. The state of the batteries is kept only while it is needed."""
 
     __tablename__ = "aggregator_meter_values"
     model_config = {"arbitrary_types_allowed": True}
@@ -111,14 +119,26 @@ class MeterRow(SQLModel, table=True):
     pool_id: str = Field(primary_key=True, foreign_key="aggregator_pools.pool_id")
     ends_at: datetime = Field(primary_key=True, sa_type=Moment)
     net_mwh: NDArray[np.float32] = Field(sa_type=Array)
-    counter_mwh: Floats | None = Field(sa_type=Array)
+    counter_mwh: Floats | None = Field(default=None, sa_type=Array)
+    """What release 0.1.0 kept in place of `counters` and `anchors`."""
+    counters: NDArray[np.void] | None = Field(default=None, sa_type=Array)
+    anchors: NDArray[np.void] | None = Field(default=None, sa_type=Array)
     stored_mwh: Floats | None = Field(sa_type=Array)
     absent: Mask | None = Field(sa_type=Array)
+    earning: Mask | None = Field(default=None, sa_type=Array)
+    """Those whose output counts for their owners, if not all."""
+    stated: Mask | None = Field(default=None, sa_type=Array)
+    """Those whose value was sent by hand, which no counter changes."""
+    unscheduled: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
+    """The platform was down for so long that the devices' schedules had run out."""
+
+    def earning_of(self, size: int) -> Mask:
+        return padded(np.zeros(0, bool) if self.earning is None else self.earning, size, True)
 
 
 def padded(values: NDArray[Any], size: int, fill: float = 0) -> NDArray[Any]:
     """With places for the batteries that have joined since."""
-    if not (more := size - values.shape[-1]):
+    if (more := size - values.shape[-1]) <= 0:
         return values
     return np.concatenate([values, np.full((*values.shape[:-1], more), fill, values.dtype)], axis=-1)
 

@@ -40,6 +40,8 @@ def show(
         print("Not every quarter hour is metered yet.")
     if total.provisional:
         print(f"Provisional: {len(total.provisional)} quarter hours still lack their imbalance price.")
+    if total.estimated:
+        print(f"Estimated: in {len(total.estimated)} quarter hours, a silent device's output is not known yet.")
 
 
 @statements.command()

@@ -13,15 +13,15 @@ import structlog
 from sqlmodel import col, select
 
 from fleetbid.markets.orders import OrderState
-from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.service import Runtime, Work
-from fleetbid.time import format_utc
-from fleetbid_execution.actions.executions import orders_that_stood, take_results
+from fleetbid.time import HOUR, format_utc
+from fleetbid_execution.actions.executions import orders_that_stood, outranking_hand, take_results
 from fleetbid_execution.actions.order_manager import OrderManager
 from fleetbid_execution.core.controls import PAPER
 from fleetbid_execution.core.order_states import SETTLING, BatchStatus, OrderBatch, state_after
 from fleetbid_execution.core.ports import AuctionVenue, Executions, NotSentError, VenueError, Venues
-from fleetbid_execution.store import OpenGateRow, OrderRow, Step, open_orders_at_gates
+from fleetbid_execution.store import OpenGateRow, OrderRow, Step, open_orders_at_gates, orders_at_gate
 
 log = structlog.get_logger()
 
@@ -33,7 +33,7 @@ def visit_venues(runtime: Runtime) -> None:
     with runtime.database.reading() as session:
         outside = select(OpenGateRow.pool_id, OpenGateRow.gate_id, OpenGateRow.venue).where(OpenGateRow.venue != PAPER)
         due = col(OpenGateRow.ask_again_at).is_(None) | (col(OpenGateRow.ask_again_at) <= runtime.clock())
-        visits = [_Visit(runtime, *row) for row in session.exec(outside.where(due))]
+        visits = [_Visit(runtime, *row) for row in sorted(session.exec(outside.where(due)))]
     with ThreadPoolExecutor(_MOST_VISITS_AT_ONCE) as threads:
         runs = [threads.submit(visit.run) for visit in visits]
     for run in runs:
@@ -55,7 +55,7 @@ class _Visit:
                 self._collect()
         except VenueError as error:
             with self._open() as (manager, open_gate, _):
-                self._alert(manager, "unknown" if open_gate.ticket else "failed", str(error))
+                self._alert(manager, open_gate, "unknown" if open_gate.ticket else "failed", str(error))
 
     @property
     def _venue(self) -> AuctionVenue:
@@ -94,7 +94,7 @@ class _Visit:
             if not (pending := [row for row in rows if row.state != OrderState.SUBMITTED]):
                 return True
             if manager.now >= open_gate.gate.closes_at:
-                self._give_up(manager, pending)
+                self._give_up(manager, open_gate, pending)
                 return True
             open_gate.revision += 1
             open_gate.ticket = batch = OrderBatch(
@@ -129,16 +129,22 @@ class _Visit:
                 if state != row.state:
                     row.take(Step(manager.now, state, reason=reason))
             log.info("the venue has answered", venue=self.venue_name, gate=self.gate_id, held=len(status.held))
+            self._resolve(manager, "unknown")
+            if status.held == batch.ids:
+                self._resolve(manager, "failed")
             if lost:
-                self._alert(manager, f"rejected-{batch.revision}", f"{len(lost)} orders went wrong, such as {lost[0]}")
+                what = f"{len(lost)} orders went wrong, such as {lost[0]}"
+                self._alert(manager, open_gate, f"rejected-{batch.revision}", what)
 
-    def _give_up(self, manager: OrderManager, pending: Sequence[OrderRow]) -> None:
+    def _give_up(self, manager: OrderManager, open_gate: OpenGateRow, pending: Sequence[OrderRow]) -> None:
         for row in pending:
             if row.state == OrderState.QUEUED:
                 row.take(Step(manager.now, OrderState.REJECTED, reason="the gate closed before the venue had it"))
             else:
                 row.take(Step(manager.now, OrderState.SUBMITTED, reason="the gate closed before it was cancelled"))
-        self._alert(manager, "late", f"the gate closed before {len(pending)} orders or cancellations had arrived")
+        self._alert(
+            manager, open_gate, "late", f"the gate closed before {len(pending)} orders or cancellations had arrived"
+        )
 
     def _collect(self) -> None:
         with self._open() as (manager, open_gate, _):
@@ -146,8 +152,16 @@ class _Visit:
         if manager.now >= gate.closes_at:
             executions = self._venue.executions(self.pool_id, gate, orders, manager.now) if orders else Executions()
             with self._open() as (manager, open_gate, _):
+                open_gate.by_hand &= not (executions.ended or executions.trades)
+                executions = outranking_hand(orders_at_gate(manager.session, open_gate), executions)
                 manager.tell(*take_results(manager, open_gate, executions, manager.now))
+                self._resolve(manager, "failed")
 
-    def _alert(self, manager: OrderManager, subject: str, what: str) -> None:
-        message = f"pool {self.pool_id}, {self.gate_id} at {self.venue_name}: {what}"
-        raise_alert(manager.session, AlertKind.VENUE, f"{self.gate_id}/{subject}", message, manager.now, self.pool_id)
+    def _alert(self, manager: OrderManager, open_gate: OpenGateRow, subject: str, what: str) -> None:
+        """Orders that are lost matter until their delivery begins."""
+        message, now = f"pool {self.pool_id}, {self.gate_id} at {self.venue_name}: {what}", manager.now
+        subject, until = f"{self.gate_id}/{subject}", max(open_gate.gate.delivery.start, now + HOUR)
+        raise_alert(manager.session, AlertKind.VENUE, subject, message, now, self.pool_id, until=until)
+
+    def _resolve(self, manager: OrderManager, subject: str) -> None:
+        resolve_alerts(manager.session, AlertKind.VENUE, f"{self.gate_id}/{subject}", manager.now, self.pool_id)

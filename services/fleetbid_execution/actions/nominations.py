@@ -14,6 +14,9 @@ from fleetbid_execution.core.holdings import quarter_of, quarters_of
 from fleetbid_execution.core.ports import Nomination, Nominations, VenueError, Venues
 from fleetbid_execution.store import NominationRow, NominationState, OrderRow, PoolRow
 
+_RAISED_AT_EACH_TICK = QUARTER_HOUR
+"""So an alert that has not been raised again for this long has lost its cause."""
+
 
 def nominate_schedules(runtime: Runtime) -> None:
     today = delivery_day(runtime.clock())
@@ -27,7 +30,8 @@ def nominate_schedules(runtime: Runtime) -> None:
             except VenueError as error:
                 with runtime.database.transaction() as session:
                     now, message = runtime.clock(), f"pool {pool_id}, the schedule of {day} at {name}: {error}"
-                    raise_alert(session, AlertKind.VENUE, f"schedule-{day}", message, now, pool_id)
+                    until = now + _RAISED_AT_EACH_TICK
+                    raise_alert(session, AlertKind.VENUE, f"schedule-{day}", message, now, pool_id, until=until)
 
 
 def _nominate(runtime: Runtime, venue: Nominations, pool_id: str, day: date) -> None:

@@ -8,7 +8,7 @@ from fleetbid.events import OrdersRefused
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Code, Order, Refusal
 from fleetbid.markets.quarter_hours import closes_at
-from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.time import QUARTER_HOUR, delivery_day, format_utc
 from fleetbid_execution.actions.order_manager import OrderManager, refused
 from fleetbid_execution.core.amendments import Amendment, amended
@@ -106,6 +106,7 @@ def _decide(
     manager: OrderManager, row: ProposalRow, state: ProposalState, refusals: Sequence[Refusal], by: str | None = None
 ) -> None:
     row.state, row.refusals, row.decided_by = state, tuple(refusals), by
+    resolve_alerts(manager.session, AlertKind.APPROVAL_DUE, row.gate_id, manager.now, row.pool_id)
     if state in (ProposalState.APPROVED, ProposalState.SENT):
         manager.place(row.orders, refusals, row.gate)
     elif row.gate:

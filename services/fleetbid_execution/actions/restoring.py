@@ -62,6 +62,8 @@ def restore_reserves(manager: OrderManager) -> None:
         orders, failure = [], str(error)
     if failure:
         message = f"pool {pool_id} cannot trade the charge that its reserves need on {gate.day}: {failure}"
-        raise_alert(manager.session, AlertKind.SHORTFALL, gate.id, message, manager.now, pool_id)
+        raise_alert(
+            manager.session, AlertKind.SHORTFALL, gate.id, message, manager.now, pool_id, until=gate.delivery.end
+        )
     else:
         manager.enter(orders, gate)

@@ -20,10 +20,14 @@ from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
 from fleetbid.time import QUARTER_HOUR, Period, delivery_day
 from fleetbid_execution.actions.by_hand import cancel_order, enter_order
 from fleetbid_execution.actions.order_manager import managing, refused
+from fleetbid_execution.actions.results import enter_result
 from fleetbid_execution.api.shapes import Amount, Terms, Words, terms_of
+from fleetbid_execution.core.restating import StatedFill
 from fleetbid_execution.store import OrderRow, Step
 
 router = APIRouter(tags=["orders"])
+
+_A_FILL = {"order_id": "north.fcr-2026-06-02.both-20260601T220000Z.1", "mw": "2", "price": "61.20"}
 
 
 class OrderView(Terms):
@@ -67,6 +71,23 @@ class NewOrder(BaseModel):
         profile: tuple[Decimal, ...] = (self.mw,) * count if count > 1 else ()
         product = Product(market, self.direction, period, segment=segment)
         return Order("", product, self.mw, self.price, self.note, profile=profile, origin=Origin.HAND)
+
+
+class ResultFill(BaseModel):
+    model_config = web.strict_body(_A_FILL)
+
+    order_id: str = Field(max_length=200)
+    mw: Amount = Field(description="With the order's sign")
+    price: Amount | None = Field(
+        default=None, description="The clearing price. An auction that pays as bid needs none."
+    )
+    start: web.Time | None = Field(default=None, description="For a block, which has one fill for each period")
+
+
+class Result(BaseModel):
+    model_config = web.strict_body({"fills": [_A_FILL]})
+
+    fills: list[ResultFill] = Field(max_length=5000, description="An order that is not named was not filled")
 
 
 def _view(row: OrderRow) -> OrderView:
@@ -118,3 +139,11 @@ def cancel_order_by_hand(order_id: str, caller: web.Calling, session: web.Readin
     """Any open order, until its gate closes. At an outside venue it is `cancelling` until the venue confirms."""
     pool_id = _find(session, caller, order_id).pool_id
     return _view(managing(runtime, pool_id, partial(cancel_order, order_id=order_id, by=caller.name)))
+
+
+@router.put("/pools/{pool_id}/results/{gate_id}")
+@allow(*TRADERS)
+def enter_result_by_hand(pool_id: str, gate_id: str, result: Result, runtime: web.Running) -> list[OrderView]:
+    """For a closed gate whose result is missing. When the venue's own comes, it takes this one's place."""
+    stated = [StatedFill(**vars(fill)) for fill in result.fills]
+    return list(map(_view, managing(runtime, pool_id, partial(enter_result, gate_id=gate_id, stated=stated))))

@@ -75,6 +75,9 @@ class ContinuousVenue(Protocol):
         It is asked inside a transaction, so it never waits for the network. Asking again asks for nothing more.
         """
 
+    def published_price(self, pool: Pool, order: Order) -> Decimal | None:
+        """What its fills are paid by the newest published prices. None unless they are on paper and rest on one."""
+
 
 class ActivationSource(Protocol):
     simulated: bool

@@ -8,9 +8,8 @@ down_revision = "execution_002"
 
 
 def upgrade() -> None:
-    op.add_column(
-        "execution_open_gates", sa.Column("is_overdue", sa.Boolean(), server_default=sa.false(), nullable=False)
-    )
+    for name in "is_overdue", "by_hand":
+        op.add_column("execution_open_gates", sa.Column(name, sa.Boolean(), server_default=sa.false(), nullable=False))
     op.add_column("execution_pools", sa.Column("limits_revision", sa.Integer(), server_default="0", nullable=False))
     op.add_column("execution_pools", sa.Column("reached_at", sa.DateTime(timezone=True)))
     op.add_column("execution_pools", sa.Column("untold", sa.Text(), server_default="[]", nullable=False))

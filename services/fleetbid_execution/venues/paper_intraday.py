@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from fleetbid.intraday import DAY_AHEAD, INDEX, auction_series
 from fleetbid.markets.book import ASKS, BIDS, Books, read_books
+from fleetbid.markets.orders import Order
 from fleetbid.markets.products import Product, Segment
 from fleetbid.markets.quarter_hours import closes_at, intraday_gate_of, rules_of
 from fleetbid.markets.rules import RuleBook
 from fleetbid.money import exact, round_to
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketView
-from fleetbid.time import HOUR, QUARTER_HOUR, Period
+from fleetbid.time import END_OF_TIME, HOUR, QUARTER_HOUR, Period
 from fleetbid_execution.core.blotter import Blotter, Taken, WorkingOrder
 from fleetbid_execution.core.ports import Executions, Trade
 
@@ -57,6 +58,14 @@ class PaperIntraday:
         still_taken = tuple(Taken(*key, mw) for key, mw in taken.items() if key[0].period.start > now)
         return Executions(trades, ended, still_taken)
 
+    def published_price(self, pool: Pool, order: Order) -> Decimal | None:
+        matching, product = _Matching(self, pool, END_OF_TIME, {}), order.product
+        if product.segment is not Segment.MAIN:
+            return matching.price(auction_series(product.segment), product.period)
+        if not order.must_fill or self.book(product.period, closes_at(self.rules, product)):
+            return None
+        return next(matching.against_index(WorkingOrder(order, END_OF_TIME))).price
+
 
 @dataclass
 class _Matching:
@@ -82,7 +91,7 @@ class _Matching:
                 left_mw = one.left_mw - sum(trade.mw for trade in trades)
                 trades += self._against_book(one, left_mw, books, rests=moment > one.placed_at)
         if not has_book and closes <= self.now:
-            trades = list(self._against_index(one))
+            trades = list(self.against_index(one))
         return trades, closes <= self.now
 
     def _books(self, moment: datetime, period: Period) -> Books | None:
@@ -90,7 +99,7 @@ class _Matching:
             self.books[moment, period] = self.venue.book(period, moment)
         return self.books[moment, period]
 
-    def _price(self, name: str, period: Period) -> Decimal | None:
+    def price(self, name: str, period: Period) -> Decimal | None:
         if (name, period) not in self.prices:
             value = self.venue.hindsight.value(name, period)
             self.prices[name, period] = None if math.isnan(value) else exact(value)
@@ -100,7 +109,7 @@ class _Matching:
         order, gate = one.order, intraday_gate_of(self.venue.rules, one.order.product)
         if gate and self.now < gate.results_at:
             return [], False
-        if (price := self._price(auction_series(order.product.segment), order.product.period)) is None:
+        if (price := self.price(auction_series(order.product.segment), order.product.period)) is None:
             return [], self.now + _RESULT_NEEDED_AHEAD >= order.product.period.start
         return [_Match(order.mw, price)] if order.accepts(price) else [], True
 
@@ -120,12 +129,12 @@ class _Matching:
                 passive = rests and not order.must_fill
                 yield _Match(sign * traded_mw, order.price if passive else price, passive=passive, in_a_book=True)
 
-    def _against_index(self, one: WorkingOrder) -> Iterator[_Match]:
+    def against_index(self, one: WorkingOrder) -> Iterator[_Match]:
         """A limit order gets no more than its limit, so a spike in the index is no windfall."""
         order, period = one.order, one.order.product.period
-        index, note = self._price(INDEX, period), ""
+        index, note = self.price(INDEX, period), ""
         if index is None:
-            index, note = self._price(DAY_AHEAD, period), NO_INDEX
+            index, note = self.price(DAY_AHEAD, period), NO_INDEX
         if index is None:
             index, note = Decimal(0), NO_PRICE
         price = index - self.pool.spread_eur_mwh.copy_sign(order.mw)

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import structlog
 from sqlmodel import Session, select
 
-from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.time import DAY, END_OF_TIME, HOUR, QUARTER_HOUR, Period, days_of, delivery_day, format_utc
@@ -87,7 +87,10 @@ def _report(session: Session, runtime: Runtime, outcome: Outcome) -> None:
         log.info("market data fetched", subject=subject.name, sources=outcome.sources, notes=stored.warnings, **counts)
     for source, report in outcome.failure_reports().items():
         log.warning("a feed failed", source=source, subject=subject.name, message=report)
-        raise_alert(session, AlertKind.FEED_FAILED, f"{source}/{subject.name}/{delivery_day(now)}", report, now)
+        raise_alert(session, AlertKind.FEED_FAILED, f"{subject.name}/{source}", report, now)
+    failing = {f"{subject.name}/{source}" for source in outcome.failure_reports()}
+    if outcome.sources or not outcome.missing:
+        resolve_alerts(session, AlertKind.FEED_FAILED, f"{subject.name}/", now, but=failing)
     overdue = subject.due_until(now - subject.grace, runtime.rules)
     since = Period(overdue - QUARTER_HOUR, overdue + subject.grace + DAY)
     for name in subject.series if outcome.missing else ():

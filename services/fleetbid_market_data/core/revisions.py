@@ -44,9 +44,13 @@ class Arrival:
 @dataclass(frozen=True, eq=False)
 class Addition:
     revisions: Revisions
-    revised: int
-    """How many of them replace a stored value."""
+    replaces: NDArray[np.bool_]
+    """Which of them replace a stored value."""
     warnings: tuple[str, ...] = ()
+
+    @property
+    def revised(self) -> int:
+        return int(self.replaces.sum())
 
 
 def addition(reading: Reading, stored: History, rules: RuleBook, arrival: Arrival) -> Addition:
@@ -56,7 +60,7 @@ def addition(reading: Reading, stored: History, rules: RuleBook, arrival: Arriva
     if isinstance(series, RevisedSeries):
         # The file says when each value became known.
         rows = rows[~np.isin(_as_bytes(rows), _as_bytes(stored.revisions))]
-        return Addition(rows, int(_overlapping(rows, current).sum()))
+        return Addition(rows, _overlapping(rows, current))
     outcome = overlay(current, series)
     if not arrival.revises and outcome.new_overlaps.any():
         return addition(reading.select(~outcome.new_overlaps), stored, rules, arrival)
@@ -90,7 +94,7 @@ def addition(reading: Reading, stored: History, rules: RuleBook, arrival: Arriva
         rows["known_at"] = _known_from_feed(rows, now, arrival.awaited)
     if replaces.any():
         rows["known_at"][replaces] = np.maximum(now, _last_known(series.select(replaces), stored) + 1)
-    return Addition(rows[enters], int(replaces.sum()), tuple(warnings))
+    return Addition(rows[enters], replaces[enters], tuple(warnings))
 
 
 def _known_from_feed(rows: Revisions, now: int, awaited: Awaited | None) -> Seconds:

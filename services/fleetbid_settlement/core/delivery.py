@@ -107,8 +107,3 @@ def still_to_book(due: Iterable[Entry], booked: Iterable[Entry]) -> Iterator[Ent
 def rests_on_the_meter(entry: Entry) -> bool:
     """Whether it is one of `due_for_day`'s lines, or corrects one."""
     return entry.order_id is None or ".cut-" in entry.id
-
-
-def with_late_reading(value: MeterValue, net_mwh: float) -> MeterValue:
-    missing_mwh = abs(value.owed_mwh + value.fcr_mwh - net_mwh)
-    return replace(value, net_mwh=net_mwh, missing_energy_mwh=round(missing_mwh, 6))

@@ -34,6 +34,8 @@ class Statement:
     provisional: tuple[datetime, ...]
     """The quarter hours whose imbalance price is still missing. A correction will follow."""
     simulated_frequency: bool
+    estimated: tuple[datetime, ...] = ()
+    """The quarter hours in which a silent device's output is not known yet. A correction follows when it is."""
 
 
 def statement(
@@ -42,6 +44,7 @@ def statement(
     entries: Iterable[Entry],
     meter_values: Sequence[MeterValue],
     provisional: Iterable[datetime] = (),
+    estimated: Iterable[datetime] = (),
 ) -> Statement:
     totals = balances(entries)
     items_eur = {item: ZERO_EUR - eur for account, eur in sorted(totals.items()) if (item := item_of(account))}
@@ -61,5 +64,6 @@ def statement(
         items_eur=items_eur,
         undelivered_mwh=math.fsum(value.undelivered_mwh for value in meter_values),
         provisional=tuple(provisional),
+        estimated=tuple(estimated),
         simulated_frequency=any(value.simulated_frequency for value in meter_values),
     )

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 
-from sqlalchemy import Index
+from sqlalchemy import Index, false
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.errors import InputError
 from fleetbid.markets.orders import Fill
-from fleetbid.pools import MeterValue
+from fleetbid.pools import Commitment, MeterValue
 from fleetbid.runtime.columns import Cents, Document, Moment
-from fleetbid.time import day_period, delivery_day
+from fleetbid.time import Period, day_period, delivery_day
 from fleetbid_settlement.core.export import FullStatement
 from fleetbid_settlement.core.ledger import Entry
 from fleetbid_settlement.core.lines import Comparison, TheirLine, compare, lines_of
@@ -48,6 +48,19 @@ class MeterRow(SQLModel, table=True):
         default=(), sa_type=Document(tuple[tuple[datetime, float], ...])
     )
     """Each earlier reading of the net output, with the moment at which a later one came."""
+    is_stated: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
+    """The pool's net output was sent by hand, and no device's counter changes it."""
+    asked: Commitment | None = Field(default=None, sa_type=Document(Commitment))
+    held: Commitment | None = Field(default=None, sa_type=Document(Commitment))
+
+
+class PoolRow(SQLModel, table=True):
+    __tablename__ = "settlement_pools"
+
+    pool_id: str = Field(primary_key=True)
+    traded_until: datetime | None = Field(default=None, sa_type=Moment)
+    """All fills that execution had by then are booked."""
+    estimated: tuple[Period, ...] = Field(default=(), sa_type=Document(tuple[Period, ...]))
 
 
 class DayRow(SQLModel, table=True):
@@ -58,6 +71,12 @@ class DayRow(SQLModel, table=True):
     meter_value_count: int = 0
     awards: tuple[Fill, ...] = Field(default=(), sa_type=Document(tuple[Fill, ...]))
     provisional: tuple[datetime, ...] = Field(default=(), sa_type=Document(tuple[datetime, ...]))
+    traded_mw: tuple[float, ...] | None = Field(default=None, sa_type=Document(tuple[float, ...]))
+    """Net sales and activations by quarter hour. A day that release 0.1.0 opened goes by its set points instead."""
+    counted: tuple[str, ...] = Field(
+        default=(), sa_type=Document(tuple[str, ...]), sa_column_kwargs={"server_default": "[]"}
+    )
+    """The ids of the auctions' fills in it, which can be told twice."""
     price_chunk: int | None = None
     """The newest stored imbalance prices that its settlement has seen; None until it is settled."""
 
@@ -68,7 +87,13 @@ class DayRow(SQLModel, table=True):
 def day_of(session: Session, pool_id: str, day: date) -> DayRow:
     """A day's first fill or meter value opens its statement."""
     if (row := session.get(DayRow, (pool_id, day))) is None:
-        session.add(row := DayRow(pool_id=pool_id, day=day))
+        session.add(row := DayRow(pool_id=pool_id, day=day, traded_mw=()))
+    return row
+
+
+def pool_row(session: Session, pool_id: str) -> PoolRow:
+    if (row := session.get(PoolRow, pool_id)) is None:
+        session.add(row := PoolRow(pool_id=pool_id))
     return row
 
 
@@ -86,10 +111,18 @@ def meter_values_of(session: Session, pool_id: str, day: date) -> list[MeterValu
     return list(session.exec(query.order_by(col(MeterRow.starts_at))))
 
 
+def _estimated(session: Session, pool_id: str, day: date) -> list[datetime]:
+    if (pool := session.get(PoolRow, pool_id)) is None or not pool.estimated:
+        return []
+    query = select(MeterRow.starts_at).filter_by(pool_id=pool_id, day=day, is_stated=False)
+    starts = session.exec(query.order_by(col(MeterRow.starts_at)))
+    return [start for start in starts if any(one.start <= start < one.end for one in pool.estimated)]
+
+
 def statement_of(session: Session, pool_id: str, day: date) -> Statement:
     row = session.get(DayRow, (pool_id, day))
     entries, values = entries_of(session, pool_id, day), meter_values_of(session, pool_id, day)
-    return statement(pool_id, [day], entries, values, row.provisional if row else ())
+    return statement(pool_id, [day], entries, values, row.provisional if row else (), _estimated(session, pool_id, day))
 
 
 def full_statement(session: Session, pool_id: str, when: str) -> FullStatement:
@@ -114,9 +147,11 @@ def _full_statement(session: Session, pool_id: str, first: date, last: date) -> 
     statements, entries, values = [], [], []
     for row in rows:
         own_entries, own_values = entries_of(session, pool_id, row.day), meter_values_of(session, pool_id, row.day)
-        statements.append(statement(pool_id, [row.day], own_entries, own_values, row.provisional))
+        estimated = _estimated(session, pool_id, row.day)
+        statements.append(statement(pool_id, [row.day], own_entries, own_values, row.provisional, estimated))
         entries += own_entries
         values += own_values
     provisional = [start for row in rows for start in row.provisional]
-    total = statement(pool_id, [row.day for row in rows], entries, values, provisional)
+    estimated = [start for one in statements for start in one.estimated]
+    total = statement(pool_id, [row.day for row in rows], entries, values, provisional, estimated)
     return FullStatement(total, tuple(statements), tuple(lines_of(entries, values, set(provisional))))

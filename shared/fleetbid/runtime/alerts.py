@@ -130,8 +130,8 @@ def raise_alert(
     severity = severity or (Severity.CRITICAL if kind in _CRITICAL else Severity.WARNING)
     lock(session, f"alert {cause}")
     if last := session.exec(_LAST, params={"cause": cause}).first():
-        is_worse = is_worse_than(last, size) or (severity is Severity.CRITICAL and last.severity != severity)
-        if not is_worse and (last.ended_at is None or now - last.ended_at < _FLAPPING):
+        has_worsened = is_worse(size, last.size) or (severity is Severity.CRITICAL and last.severity != severity)
+        if not has_worsened and (last.ended_at is None or now - last.ended_at < _FLAPPING):
             if last.ended_at:
                 last.state = AlertState.ACKNOWLEDGED if last.acknowledged_at else AlertState.OPEN
                 last.ended_at = last.posted_at = None
@@ -156,8 +156,8 @@ def raise_alert(
     log.error("alert", kind=kind, pool_id=pool_id, severity=severity, message=message)
 
 
-def is_worse_than(alert: AlertRow, size: float) -> bool:
-    return size > 0 and size >= _WORSE * alert.size
+def is_worse(size: float, told: float) -> bool:
+    return size > 0 and size >= _WORSE * told
 
 
 def active_alerts(session: Session, kind: AlertKind, pool_id: str | None = None) -> Sequence[AlertRow]:
