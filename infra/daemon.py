@@ -4,10 +4,10 @@ import os
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from signal import SIGKILL, SIGTERM, Signals
+from signal import SIGCONT, SIGKILL, SIGSTOP, SIGTERM, Signals
 
 import psutil
 
@@ -78,6 +78,25 @@ class Daemon:
     def signal(self, number: Signals) -> None:
         if process := self.process():
             process.send_signal(number)
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """With its children: each of PostgreSQL's leads a session of its own, so no signal to a group reaches them."""
+        if (process := self.process()) is None:
+            raise StackError(f"{self.name} is not running")
+        stopped = [process]
+        try:
+            process.send_signal(SIGSTOP)
+            wait_until(lambda: process.status() == psutil.STATUS_STOPPED, f"{self.name} to stand still")
+            for child in process.children(recursive=True):
+                with suppress(psutil.NoSuchProcess):
+                    stopped.append(child)
+                    child.send_signal(SIGSTOP)
+            yield
+        finally:
+            for one in stopped:
+                with suppress(psutil.NoSuchProcess):
+                    one.send_signal(SIGCONT)
 
     def wait(self, seconds: float = 60) -> int | None:
         """The exit code, if this process started it. One that takes too long is killed."""

@@ -17,5 +17,7 @@ groups:
         for: 5m
       - alert: GateAnsweredLate
         expr: sum by (market) (increase(fleetbid_gate_seconds_left_bucket{le=~"300(.0)?"}[15m])) > 0
+      - alert: LogLinesLost
+        expr: increase(fleetbid_log_lines_lost_total[15m]) > 0
       - alert: PlatformAlert
-        expr: max by (kind) (delta(fleetbid_alerts_raised[15m])) > 0
+        expr: max by (kind, severity) (fleetbid_alerts_active) > 0

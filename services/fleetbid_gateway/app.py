@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from importlib.metadata import version
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter, FastAPI, Response
 
 from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.service import Runtime, Service
+from fleetbid.runtime.web import in_own_thread
 from fleetbid_gateway.admission import AccessControl, GatewaySettings
 from fleetbid_gateway.api import alerts, backtests, clock, keys, simulations, site_runs, stream, valuations
 from fleetbid_gateway.asyncapi import asyncapi_document
@@ -47,13 +48,22 @@ def create_app(
     answer_errors_as_problems(app)
 
     @app.get("/healthz", tags=["operations"])
-    def health() -> dict[str, str]:
+    async def health() -> dict[str, str]:
         """Answers as long as the process runs."""
         return {"status": "ok"}
 
-    probes, plain = Probes(runtime.database, runtime.clock), app.openapi
-    app.get("/readyz", include_in_schema=False)(probes.readiness)
-    app.get("/metrics", include_in_schema=False)(probes.metrics)
+    # A gateway of its own stays ready without Redis or the daily runs, so that the kill switch is within reach.
+    is_embedded = not runtime.settings.kafka_servers
+    probes, plain = Probes.of(runtime, runs_pools=is_embedded, needs_redis=is_embedded), app.openapi
+
+    @app.get("/readyz", include_in_schema=False)
+    async def readiness() -> Response:
+        return await in_own_thread(probes.readiness)
+
+    @app.get("/metrics", include_in_schema=False)
+    async def metrics() -> Response:
+        return await in_own_thread(probes.metrics)
+
     topics = cache(lambda: asyncapi_document(runtime.settings, services()))
     app.get("/asyncapi.json", include_in_schema=False)(lambda: topics())
     app.openapi = cache(lambda: complete(plain(), table))  # type: ignore[method-assign]

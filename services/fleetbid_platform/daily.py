@@ -1,13 +1,13 @@
 """The daily runs and the long jobs in this process, as `fleetbid serve` has them."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from threading import Event as Flag
-from threading import Thread
 
 from fleetbid.runtime.jobs import unfinished_jobs
-from fleetbid.runtime.repeating import repeat
+from fleetbid.runtime.loops import Loop
 from fleetbid_aggregator.devices.rounds import controlling_devices
 from fleetbid_platform.daily_runs import Bus
 from fleetbid_platform.jobs.running import JobProcesses
@@ -31,34 +31,33 @@ def tick(platform: Platform, bus: Bus | None = None, go_on: Callable[[], bool] =
 def running_daily(platform: Platform) -> Iterator[None]:
     """Each periodic task has a thread of its own, so that a slow feed or webhook holds up no gate."""
     runs, bus, stopping = platform.daily_runs(), platform.bus(), Flag()
-    every = partial(repeat, "a daily run", stopping)
-    advance = partial(runs.advance, bus, lambda: not stopping.is_set())
-    steps = Thread(target=every, args=(_SECONDS_BETWEEN_STEPS, advance))
-    steps.start()
-    for name in runs.tasks():
-        Thread(target=every, args=(platform.settings.tick_seconds, partial(runs.run_task, name)), daemon=True).start()
+    steps = runs.loop_of_steps(stopping)
+    stepping = platform.loops.start(steps, _SECONDS_BETWEEN_STEPS, partial(runs.advance, bus, steps.goes_on))
+    for loop in runs.loops_of_tasks(stopping):
+        platform.loops.start(loop, platform.settings.tick_seconds, partial(runs.run_task, loop.name))
     try:
         with controlling_devices(platform):
             yield
     finally:
         stopping.set()
         bus.close()
-        steps.join()
+        stepping.join()
 
 
 @contextmanager
 def running_jobs(platform: Platform) -> Iterator[None]:
-    jobs, stopping = JobProcesses(platform.settings), Flag()
+    jobs, loop = JobProcesses(platform.settings), Loop("jobs", limit_seconds=math.inf)
 
     def run_next() -> None:
         with platform.database.reading() as session:
             waiting = unfinished_jobs(session)
+        loop.progressed()
         if waiting:
             jobs.run(waiting[0])
 
-    Thread(target=repeat, args=("a job", stopping, _SECONDS_BETWEEN_LOOKS_FOR_JOBS, run_next), daemon=True).start()
+    platform.loops.start(loop, _SECONDS_BETWEEN_LOOKS_FOR_JOBS, run_next)
     try:
         yield
     finally:
-        stopping.set()
+        loop.stopping.set()
         jobs.stop()

@@ -4,25 +4,22 @@ import time
 from threading import Event as Flag
 from typing import Any
 
-import structlog
 from kafka import KafkaConsumer
-from kafka.errors import KafkaError, UnknownTopicOrPartitionError
+from kafka.errors import UnknownTopicOrPartitionError
 
 from fleetbid.pools import MOST_ID_CHARACTERS
 from fleetbid.runtime import metrics
-from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.inbox import Inbox
-from fleetbid.runtime.kafka_bus import MOST_MESSAGE_BYTES, KafkaBus, client_options
+from fleetbid.runtime.kafka_bus import MOST_MESSAGE_BYTES, KafkaBus, client_options, whole_message
+from fleetbid.runtime.loops import Loop
 from fleetbid.runtime.settings import Settings
-
-log = structlog.get_logger()
 
 _POLL_MS, _POLL_MS_WHILE_SOLVING = 500, 20
 _ROUNDS_SECONDS = 1.0
 """How often offsets are committed and waiting events are tried. A crash repeats this much, to no effect."""
 _MOST_SHARE_OF_ROUNDS = 0.1
 """Of the time. Else trying many pools' waiting events would crowd out the events that they wait for."""
-_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.1, 5.0
+_MOST_SECONDS_BETWEEN_ROUNDS = 5.0
 
 
 class ServiceLoop:
@@ -30,24 +27,15 @@ class ServiceLoop:
         self._settings, self._inbox, self._bus = settings, inbox, bus
         self._name = inbox.service.name
         self._topics = {settings.kafka_name(kind.topic): kind.topic for kind in inbox.service.handlers}
-        self._pause_seconds = _FIRST_PAUSE_SECONDS
-        self.trouble: str | None = "starting"
-        """Why the replica is not ready, or None."""
+        self._loop = inbox.runtime.loops.add(Loop(self._name, settings.kafka_poll_limit_seconds, is_starting=True))
 
     def run(self, stopping: Flag) -> None:
         """Outlasts any outage of Kafka or the database. When `stopping` is set, it ends after the event in hand."""
-        while not stopping.is_set():
-            try:
-                self._consume(stopping)
-            except (KafkaError, *OUTAGES) as error:
-                first_line, _, _ = str(error).partition("\n")
-                self.trouble = f"{type(error).__name__}: {first_line}"
-                log.warning("trying again after an outage", service=self._name, cause=self.trouble)
-                stopping.wait(self._pause_seconds)
-                self._pause_seconds = min(2 * self._pause_seconds, _LONGEST_PAUSE_SECONDS)
+        self._loop.stopping = stopping
+        self._loop.repeat(0, self._consume)
         self._bus.close()
 
-    def _consume(self, stopping: Flag) -> None:
+    def _consume(self) -> None:
         """After an error the consumer is closed, so the next one reads on from the committed offsets."""
         self._bus.flush()
         consumer = self._connect()
@@ -55,7 +43,7 @@ class ServiceLoop:
             # kafka-python can join its group before it knows the partitions, and would then be assigned none.
             if unknown := [topic for topic in self._topics if not consumer.partitions_for_topic(topic)]:
                 raise UnknownTopicOrPartitionError(f"{unknown[0]}; run fleetbid migrate")
-            next_round = 0.0
+            stopping, next_round = self._loop.stopping, 0.0
             while not stopping.is_set():
                 for records in consumer.poll(_POLL_MS_WHILE_SOLVING if self._inbox.is_solving else _POLL_MS).values():
                     for record in records:
@@ -67,8 +55,9 @@ class ServiceLoop:
                     self._finish()
                 if (began := time.monotonic()) >= next_round:
                     self._make_round(consumer)
+                    self._loop.progressed()
                     seconds = max(_ROUNDS_SECONDS, (time.monotonic() - began) / _MOST_SHARE_OF_ROUNDS)
-                    next_round = began + min(seconds, _LONGEST_PAUSE_SECONDS)
+                    next_round = began + min(seconds, _MOST_SECONDS_BETWEEN_ROUNDS)
             consumer.commit(timeout_ms=5000)
         finally:
             consumer.close(autocommit=False, timeout_ms=2000)
@@ -96,7 +85,8 @@ class ServiceLoop:
             (part or b"").decode(errors="replace").replace("\0", "\ufffd") for part in (record.key, record.value)
         )
         place = f"{record.topic}/{record.partition}/{record.offset}"
-        self._inbox.receive(self._topics[record.topic], key[:MOST_ID_CHARACTERS], message, place)
+        if (whole := whole_message(self._inbox.runtime.database, message, record.headers)) is not None:
+            self._inbox.receive(self._topics[record.topic], key[:MOST_ID_CHARACTERS], whole, place)
 
     def _finish(self) -> None:
         while self._inbox.run_solves():
@@ -116,4 +106,3 @@ class ServiceLoop:
                     lags[self._topics[partition.topic]] += max((consumer.highwater(partition) or 0) - position, 0)
         for topic, lag in lags.items():
             metrics.CONSUMER_LAG.labels(self._name, topic).set(lag)
-        self.trouble, self._pause_seconds = None, _FIRST_PAUSE_SECONDS

@@ -3,29 +3,34 @@
 from collections.abc import Iterable
 
 from celery import Celery
+from celery.schedules import schedule
 
 from fleetbid.errors import InputError
+from fleetbid.runtime.clock import Clock, system_clock
 from fleetbid.runtime.settings import Settings
 
 DAILY_QUEUE, JOBS_QUEUE = "daily", "jobs"
 """Apart, so that no backtest keeps a gate waiting."""
+_SECONDS_TO_WAIT_FOR_REDIS = 5
 
 
-def redis_url(settings: Settings) -> str:
+def _redis_url(settings: Settings) -> str:
     if settings.redis_url is None:
         raise InputError("FLEETBID_REDIS_URL is not set, and Celery needs it")
     return settings.redis_url.get_secret_value()
 
 
-def celery_app(settings: Settings) -> Celery:
-    app = Celery("fleetbid", broker=redis_url(settings), backend=redis_url(settings), set_as_current=False)
+def celery_app(settings: Settings, clock: Clock = system_clock) -> Celery:
+    """Beat keeps time by `clock`. On the system's it would pause for as long as that was put back."""
+    app = Celery("fleetbid", broker=_redis_url(settings), backend=_redis_url(settings), set_as_current=False)
     keys = {"global_keyprefix": f"{settings.kafka_prefix}:"}
     app.conf.update(
         # In Berlin's zone, beat would skip the repeated hour when the clocks go back.
         timezone="UTC",
         task_default_queue=DAILY_QUEUE,
         task_ignore_result=True,
-        broker_transport_options=keys,
+        broker_transport_options=keys
+        | dict.fromkeys(("socket_timeout", "socket_connect_timeout"), _SECONDS_TO_WAIT_FOR_REDIS),
         result_backend_transport_options=keys,
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
@@ -37,7 +42,7 @@ def celery_app(settings: Settings) -> Celery:
         beat_schedule={
             "tick": {
                 "task": "tick",
-                "schedule": settings.tick_seconds,
+                "schedule": schedule(settings.tick_seconds, nowfun=clock),
                 "options": {"expires": 2 * settings.tick_seconds},
             }
         },

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from threading import Event as Flag
-from threading import Lock, Thread
+from threading import Lock
 
 from sqlmodel import col, select
 
@@ -15,7 +15,6 @@ from fleetbid.runtime.clock import RehearsalClock
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.hindsight import hindsight
 from fleetbid.runtime.home import HomeRow, home_row
-from fleetbid.runtime.repeating import repeat
 from fleetbid.runtime.scheduler import live_timetables
 from fleetbid.time import DAY, day_period, delivery_day, format_utc
 from fleetbid_aggregator.devices.rounds import DeviceSettings, run_rounds
@@ -66,6 +65,7 @@ class Rehearsal:
         self._platform, self._clock, self._first, self.speed = platform, platform.clock, first, speed
         self._moving, self._stopping = Lock(), Flag()
         self._bus, self._devices = platform.bus(), DeviceSettings.load()
+        self._loop = platform.daily_runs().loop_of_steps(self._stopping)
 
     def move_to(self, moment: datetime) -> None:
         """Stops at each quarter hour and deadline on the way, until all pools have caught up. It never goes back."""
@@ -84,7 +84,7 @@ class Rehearsal:
     def _catch_up(self) -> None:
         """Devices are metered before the quarter hour's events, and get their new set points after them."""
         run_rounds(self._platform, self._devices)
-        tick(self._platform, self._bus, lambda: not self._stopping.is_set())
+        tick(self._platform, self._bus, self._loop.goes_on)
         if self._stopping.is_set():
             raise StoppedError(f"the server is stopping, and its clock stands at {format_utc(self._clock.now)}")
         run_rounds(self._platform, self._devices)
@@ -105,8 +105,7 @@ class Rehearsal:
             with suppress(StoppedError):
                 self.move_to(max(self._first, self._clock.now + timedelta(seconds=seconds * self.speed)))
 
-        thread = Thread(target=repeat, args=("the rehearsal", self._stopping, _SECONDS_BETWEEN_TICKS, keep_time))
-        thread.start()
+        thread = self._platform.loops.start(self._loop, _SECONDS_BETWEEN_TICKS, keep_time)
         try:
             yield
         finally:

@@ -12,6 +12,7 @@ from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.kafka_bus import KafkaBus
 from fleetbid.runtime.probes import Probes
 from fleetbid_platform.kafka_consumer import ServiceLoop
+from fleetbid_platform.watch import watching
 from fleetbid_platform.wiring import Platform, service_named
 
 log = structlog.get_logger()
@@ -24,7 +25,8 @@ def run_replica(platform: Platform, name: str, listener: socket) -> None:
         signal.signal(number, lambda *_: stopping.set())
     bus = KafkaBus(platform.settings, platform.database, [name, EventDied.topic], platform.clock)
     loop = ServiceLoop(platform.settings, Inbox(service_named(name), platform), bus)
-    with Probes(platform.database, platform.clock, lambda: loop.trouble).served(listener), ExitStack() as beside:
+    probes = Probes.of(platform, runs_pools=False, needs_redis=name == "aggregator")
+    with probes.served(listener), watching(platform, runs_pools=False), ExitStack() as beside:
         if name == "aggregator":
             from fleetbid_aggregator.devices.rounds import controlling_devices
 

@@ -12,6 +12,7 @@ from fleetbid.runtime.database import lock
 from fleetbid_gateway.app import create_app
 from fleetbid_gateway.store import create_key, has_keys
 from fleetbid_platform.rehearsal import Rehearsal
+from fleetbid_platform.watch import watching
 from fleetbid_platform.wiring import Platform, routers, services
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
@@ -49,4 +50,5 @@ def serve_api(platform: Platform, listener: socket, rehearsal: Rehearsal | None 
     # A full collection would walk through all that the imports made, and hold up every request meanwhile.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    server.run([listener])
+    with watching(platform, runs_pools=not platform.is_distributed):
+        server.run([listener])

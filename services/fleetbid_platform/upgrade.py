@@ -8,7 +8,7 @@ from psycopg.errors import DeadlockDetected, LockNotAvailable
 
 from fleetbid.errors import StoppedError
 from fleetbid.events import EVENT_TYPES
-from fleetbid.runtime.database import OUTAGES
+from fleetbid.runtime.database import OUTAGES, first_line
 from fleetbid.runtime.kafka_bus import create_topics
 from fleetbid.runtime.migrations import migrate
 from fleetbid.runtime.settings import Settings
@@ -28,8 +28,8 @@ def upgrade(settings: Settings | None = None) -> None:
                 migrate(database, PACKAGES_WITH_TABLES)
                 break
             except OUTAGES as error:
-                if not (tries_left and isinstance(error.orig, LockNotAvailable | DeadlockDetected)):
-                    raise StoppedError(f"nothing was migrated: {str(error.orig).splitlines()[0]}") from error
+                if not (tries_left and isinstance(error.__cause__, LockNotAvailable | DeadlockDetected)):
+                    raise StoppedError(f"nothing was migrated: {first_line(error)}") from error
                 time.sleep(1)
     if settings.kafka_servers:
         try:

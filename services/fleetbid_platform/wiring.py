@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from fleetbid.errors import StoppedError
 from fleetbid.runtime import scheduler
-from fleetbid.runtime.clock import Clock, RehearsalClock, system_clock
-from fleetbid.runtime.database import OUTAGES, Database
+from fleetbid.runtime.clock import Clock, RehearsalClock, SteadyClock
+from fleetbid.runtime.database import OUTAGES, Database, first_line
 from fleetbid.runtime.home import home_row
 from fleetbid.runtime.inbox import Inbox
 from fleetbid.runtime.migrations import migrate, require_migrated
@@ -68,7 +68,7 @@ def open_database(settings: Settings, process: str) -> Database:
 
 @contextmanager
 def open_platform(
-    settings: Settings | None = None, clock: Clock = system_clock, *, quiet: bool = False, process: str = "command"
+    settings: Settings | None = None, clock: Clock | None = None, *, quiet: bool = False, process: str = "command"
 ) -> Iterator[Platform]:
     """SQLite is migrated here, PostgreSQL only by `fleetbid migrate`. A `quiet` command logs only warnings.
 
@@ -81,7 +81,8 @@ def open_platform(
         try:
             (require_migrated if settings.database_url else migrate)(database, PACKAGES_WITH_TABLES)
         except OUTAGES as error:
-            raise StoppedError(f"the database cannot be used: {str(error.orig).splitlines()[0]}") from error
+            raise StoppedError(f"the database cannot be used: {first_line(error)}") from error
         with database.reading() as session:
             rehearsal_at = row.rehearsal_at if (row := home_row(session)) else None
-        yield Platform(settings, rules, database, RehearsalClock(rehearsal_at) if rehearsal_at else clock, ADAPTERS)
+        clock = RehearsalClock(rehearsal_at) if rehearsal_at else clock or SteadyClock()
+        yield Platform(settings, rules, database, clock, ADAPTERS)

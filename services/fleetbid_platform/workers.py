@@ -5,23 +5,22 @@ State and deadlines are all in the database, so a task that Redis loses or repea
 
 import os
 import time
-from contextlib import closing, suppress
 from socket import socket
-from threading import Lock
+from threading import Event as Flag
 from typing import Any
 
 import structlog
 from celery import Celery
 from celery.signals import worker_shutting_down
-from kafka.errors import KafkaError
-from redis import Redis, RedisError
 
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.jobs import unfinished_jobs
+from fleetbid.runtime.postgres import MOST_JOBS_AT_ONCE, WORKER_THREADS
 from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.settings import Settings
 from fleetbid_platform.jobs.running import JobProcesses
-from fleetbid_platform.queues import DAILY_QUEUE, JOBS_QUEUE, celery_app, redis_url, send_jobs
+from fleetbid_platform.queues import DAILY_QUEUE, JOBS_QUEUE, celery_app, send_jobs
+from fleetbid_platform.watch import watching
 from fleetbid_platform.wiring import Platform
 
 log = structlog.get_logger()
@@ -38,26 +37,30 @@ def add_job_task(app: Celery, settings: Settings) -> None:
 
 
 def add_daily_tasks(app: Celery, platform: Platform) -> None:
-    runs, bus, one_at_a_time = platform.daily_runs(), platform.bus(), Lock()
-    seconds = platform.settings.tick_seconds
+    runs, bus, seconds = platform.daily_runs(), platform.bus(), platform.settings.tick_seconds
+    steps = platform.loops.add(runs.loop_of_steps(Flag()))
+    tasks = {loop.name: platform.loops.add(loop) for loop in runs.loops_of_tasks(Flag())}
+
+    def advance() -> None:
+        deadline = time.monotonic() + max(seconds, 10)
+        runs.advance(bus, lambda: steps.goes_on() and time.monotonic() < deadline)
+        with platform.database.reading() as session:
+            send_jobs(app, unfinished_jobs(session), platform.settings)
+
+    def run_task(name: str) -> None:
+        """An outage is not kept as its outcome, because the task's next runs may all go to other workers."""
+        try:
+            runs.run_task(name)
+        except OUTAGES as error:
+            log.warning("the next tick will try again after an outage", task=name, cause=type(error).__name__)
 
     def tick() -> None:
-        for name in runs.tasks():
+        for name in tasks:
             app.send_task("chore", [name], expires=seconds, ignore_result=True)
-        if not one_at_a_time.acquire(blocking=False):
-            return
-        try:
-            deadline = time.monotonic() + max(seconds, 10)
-            runs.advance(bus, lambda: time.monotonic() < deadline)
-            with platform.database.reading() as session:
-                send_jobs(app, unfinished_jobs(session), platform.settings)
-        except (KafkaError, *OUTAGES) as error:
-            log.warning("the next tick will try again after an outage", cause=type(error).__name__)
-        finally:
-            one_at_a_time.release()
+        steps.attempt(advance)
 
     def chore(name: str) -> None:
-        runs.run_task(name)
+        tasks[name].attempt(lambda: run_task(name))
 
     for task in (tick, chore):
         app.task(name=task.__name__, shared=False)(task)
@@ -65,24 +68,18 @@ def add_daily_tasks(app: Celery, platform: Platform) -> None:
 
 def run_celery(platform: Platform, role: str, listener: socket) -> None:
     """`role` is beat, worker or jobs. Celery itself ends on SIGTERM, after the tasks in hand."""
-    app = celery_app(platform.settings)
-
-    def trouble() -> str | None:
-        with suppress(RedisError), closing(Redis.from_url(redis_url(platform.settings), socket_timeout=2)) as redis:
-            redis.ping()
-            return None
-        return "Redis does not answer"
-
-    with Probes(platform.database, platform.clock, trouble).served(listener):
+    app, runs_pools = celery_app(platform.settings, platform.clock), role == "worker"
+    probes = Probes.of(platform, runs_pools=runs_pools, needs_redis=True)
+    with probes.served(listener), watching(platform, runs_pools=runs_pools):
         log.info("started", service=role, port=listener.getsockname()[1])
         if role == "beat":
             app.Beat(quiet=True, redirect_stdouts=False).run()
             return
         if role == "jobs":
             add_job_task(app, platform.settings)
-            queue, threads = JOBS_QUEUE, os.cpu_count()
+            queue, threads = JOBS_QUEUE, min(os.cpu_count() or 1, MOST_JOBS_AT_ONCE)
         else:
             add_daily_tasks(app, platform)
-            queue, threads = DAILY_QUEUE, 8
+            queue, threads = DAILY_QUEUE, WORKER_THREADS
         options: dict[str, Any] = {"pool_cls": "threads", "concurrency": threads, "queues": [queue]}
         app.Worker(quiet=True, without_gossip=True, without_mingle=True, without_heartbeat=True, **options).start()

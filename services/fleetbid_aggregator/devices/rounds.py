@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 from threading import Event as Flag
-from threading import Thread
 
 import numpy as np
 import structlog
@@ -15,7 +14,7 @@ from sqlmodel import Session, col, func, select, update
 
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.database import lock
-from fleetbid.runtime.repeating import repeat
+from fleetbid.runtime.loops import EndOfPasses, Loop
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid.time import HOUR, QUARTER_HOUR, delivery_day
@@ -123,16 +122,17 @@ def controlling_devices(runtime: Runtime) -> Iterator[None]:
     """Runs the rounds in a thread. Where the services run apart, it also reads and writes the devices' topics."""
     settings, stopping, topics = DeviceSettings.load(), Flag(), None
 
-    tasks = [lambda: run_rounds(runtime, settings, topics.send if topics else None)]
+    # Once devices count as silent they have stopped, so no round may take as long.
+    limit_seconds = max(settings.silence_seconds, 2 * settings.round_seconds)
+    tasks: dict[Loop, Callable[[], None]] = {
+        Loop("devices", limit_seconds, stopping): lambda: run_rounds(runtime, settings, topics.send if topics else None)
+    }
     if runtime.settings.kafka_servers:
         from fleetbid_aggregator.devices.topics import DeviceTopics
 
-        topics = DeviceTopics(runtime)
-        tasks.append(partial(topics.listen, stopping))
-    each_round = partial(repeat, "the control of devices", stopping, settings.round_seconds)
-    threads = [Thread(target=each_round, args=(task,)) for task in tasks]
-    for thread in threads:
-        thread.start()
+        topics, telemetry = DeviceTopics(runtime), Loop("telemetry", limit_seconds, stopping)
+        tasks[telemetry] = partial(topics.listen, EndOfPasses(telemetry))
+    threads = [runtime.loops.start(loop, settings.round_seconds, task) for loop, task in tasks.items()]
     try:
         yield
     finally:

@@ -44,6 +44,7 @@ def serve(
     from fleetbid_platform.rehearsal import Rehearsal, claim_home, notes_on
     from fleetbid_platform.server import serve_api, show_first_key
     from fleetbid_platform.sockets import listen
+    from fleetbid_platform.sole_server import sole_server
     from fleetbid_platform.wiring import open_platform
 
     settings, first = Settings.load(), None if clock is None else parse_time("--clock", clock)
@@ -53,7 +54,12 @@ def serve(
         raise InputError("--speed counts only with --clock")
     if settings.kafka_servers:
         raise InputError("FLEETBID_KAFKA_SERVERS is set, so the services run apart; use fleetbid run gateway")
-    with listen("127.0.0.1", port) as listener, open_platform(settings, process="serve") as opened:
+    with (
+        sole_server(settings, port) as sole,
+        listen("127.0.0.1", port) as listener,
+        open_platform(settings, process="serve") as opened,
+        sole.serving(listener.getsockname()[1], opened.loops),
+    ):
         platform = claim_home(opened, first)
         show_first_key(platform)
         show_warnings(notes_on(platform, first) if first else ())

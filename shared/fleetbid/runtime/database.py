@@ -7,18 +7,31 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
-from sqlalchemy.exc import InterfaceError, OperationalError
+from sqlalchemy import URL, Connection, Engine, create_engine, event, text
+from sqlalchemy.exc import DBAPIError, InterfaceError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlmodel import Session
 
 from fleetbid.errors import InputError
 
-OUTAGES = (OperationalError, InterfaceError)
+OUTAGES = (OperationalError, InterfaceError, PoolTimeoutError)
 """The database is away, busy or full. That is no event's fault, so it never counts toward a dead letter."""
 
 _SECONDS_TO_WAIT_FOR_A_WRITER = 120
 _LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
 _TRY_LOCK = text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))")
+
+
+def first_line(error: BaseException) -> str:
+    """Of its message. The rest of a database's error is the statement, with its values."""
+    return str(error.orig if isinstance(error, DBAPIError) else error).partition("\n")[0]
+
+
+def make_home(home: Path) -> None:
+    try:
+        home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"FLEETBID_HOME is {home}, which cannot be used as a folder: {error.strerror}") from error
 
 
 def lock(session: Session, name: str) -> None:
@@ -40,10 +53,7 @@ class Database:
 
     @classmethod
     def in_home(cls, home: Path) -> Self:
-        try:
-            home.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"FLEETBID_HOME is {home}, which cannot be used as a folder: {error.strerror}") from error
+        make_home(home)
         url = URL.create("sqlite", database=str(home / "fleetbid.db"))
         # Each new connection parses the whole schema, so enough are kept for a busy gateway.
         pool = {"pool_size": 32, "max_overflow": -1, "pool_use_lifo": True}
@@ -54,17 +64,9 @@ class Database:
 
     @classmethod
     def on_server(cls, url: str, process: str) -> Self:
-        """`process` names the connections in `pg_stat_activity`."""
-        options = {
-            "application_name": f"fleetbid {process} {os.getpid()}",
-            "connect_timeout": 10,
-            # A server or a client that vanishes without a word is noticed within a minute, and its locks are freed.
-            "keepalives_idle": 30,
-            "tcp_user_timeout": 60_000,
-            "options": "-c tcp_keepalives_idle=30 -c tcp_keepalives_interval=10 -c tcp_keepalives_count=3",
-        }
-        address = make_url(url).set(drivername="postgresql+psycopg")
-        return cls(create_engine(address, connect_args=options, pool_pre_ping=True, pool_size=5, max_overflow=40))
+        from fleetbid.runtime.postgres import pool_size_of, postgres_engine
+
+        return cls(postgres_engine(url, f"fleetbid {process} {os.getpid()}", pool_size_of(process)))
 
     @contextmanager
     def alone(self, name: str) -> Iterator[bool]:

@@ -226,4 +226,4 @@ class Inbox:
         died = EventDied(**about, moment=now, message=row.message or "")
         publish(session, [died], now, replayed=False)
         message = f"{row.service} cannot handle {row.event_id}, so pool {row.pool_id} places no orders: {reason}"
-        raise_alert(session, AlertKind.DEAD_LETTER, died.subject, message, now, row.pool_id)
+        raise_alert(session, AlertKind.DEAD_LETTER, f"{row.service}/{row.event_id}", message, now, row.pool_id)

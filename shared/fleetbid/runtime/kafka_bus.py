@@ -1,19 +1,39 @@
-"""Relays the outbox to Kafka, keyed by pool."""
+"""Relays the outbox to Kafka, keyed by pool.
 
+An event that Kafka will not take goes without its payload, marked by a header, and is read from the outbox.
+"""
+
+import json
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
+from datetime import timedelta
 from typing import Any
 
+import structlog
 from kafka import KafkaAdminClient, KafkaProducer
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import (
+    InvalidRecordError,
+    KafkaError,
+    MessageSizeTooLargeError,
+    RecordListTooLargeError,
+    TopicAlreadyExistsError,
+)
+from sqlmodel import Session
 
+from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.clock import Clock
-from fleetbid.runtime.database import Database, try_lock
-from fleetbid.runtime.outbox import Unsent, mark_sent, mark_unhandled_as_unsent, unsent
+from fleetbid.runtime.database import Database, first_line, try_lock
+from fleetbid.runtime.outbox import Unsent, mark_sent, mark_unhandled_as_unsent, stored_message, unsent
 from fleetbid.runtime.settings import Settings
 
+log = structlog.get_logger()
+
 MOST_MESSAGE_BYTES = 8 * 2**20
+_PAYLOAD_IN_OUTBOX = "fleetbid-payload", b"outbox"
 _SECONDS_TO_ANSWER = 10
+_SECONDS_TO_HOLD_A_POOL = 30
+_REFUSALS = MessageSizeTooLargeError, RecordListTooLargeError, InvalidRecordError
 
 
 def client_options(settings: Settings) -> dict[str, Any]:
@@ -57,6 +77,29 @@ def create_topics(settings: Settings, topics: Iterable[str], retention_hours: in
                 admin.create_topics({name: options})
 
 
+def whole_message(database: Database, message: str, headers: Sequence[tuple[str, bytes]]) -> str | None:
+    """None if the event has left the outbox, which it does only after everyone has handled it."""
+    if _PAYLOAD_IN_OUTBOX not in headers:
+        return message
+    try:
+        event_id = str(json.loads(message)["id"]).encode().replace(b"\0", b"").decode()
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return message  # It becomes a dead letter, like any other that cannot be read.
+    with database.reading() as session:
+        if (whole := stored_message(session, event_id)) is None:
+            log.warning("an event without its payload is not in the outbox", event_id=event_id)
+        return whole
+
+
+def _without_payload(message: str) -> str:
+    return json.dumps({name: value for name, value in json.loads(message).items() if name != "payload"})
+
+
+def _is_outage(error: Exception) -> bool:
+    """Any other error is one event's own."""
+    return isinstance(error, KafkaError) and not isinstance(error, _REFUSALS)
+
+
 class KafkaBus:
     """Sends the given topics. Of all processes that do, one sends a topic at a time, which keeps its order."""
 
@@ -64,12 +107,15 @@ class KafkaBus:
         self._settings, self._database, self._topics, self._clock = settings, database, topics, clock
         self._producer: KafkaProducer | None = None
         self._not_yet_resent = set(topics)
+        self._held_until: dict[str, dict[str, float]] = {topic: {} for topic in topics}
+        """By topic and pool, for the pools whose oldest event could not be sent in any form."""
 
     def flush(self) -> None:
-        """Raises a `KafkaError` if Kafka did not take an event. It stays in the outbox for the next call."""
+        """Raises a `KafkaError` if Kafka is away. The events stay in the outbox for the next call."""
         while True:
             with self._database.reading() as session:
-                topics = self._not_yet_resent | {row.topic for row in unsent(session, self._topics)}
+                waiting = {row.topic for row in unsent(session, self._topics)}
+            topics = self._not_yet_resent | waiting | {topic for topic, held in self._held_until.items() if held}
             if not sum(self._relay(topic) for topic in sorted(topics)):
                 return
 
@@ -89,28 +135,51 @@ class KafkaBus:
                 return 0
             if topic in self._not_yet_resent:
                 mark_unhandled_as_unsent(session, topic)
+            held = {pool_id: until for pool_id, until in self._held_until[topic].items() if until > time.monotonic()}
+            self._held_until[topic] = held
             oldest: dict[str, Unsent] = {}
-            for row in unsent(session, [topic]):
+            for row in unsent(session, [topic], held.keys()):
                 oldest.setdefault(row.pool_id, row)
-            sent, failure = self._send(list(oldest.values()))
-            mark_sent(session, sent, self._clock())
+            errors = self._send(list(oldest.values()), whole=True)
+            if errors and not any(map(_is_outage, errors.values())):
+                errors = self._send(list(errors), whole=False)
+                for row, error in errors.items():
+                    if not _is_outage(error):
+                        self._hold(session, row, error)
+            mark_sent(session, [row for row in oldest.values() if row not in errors], self._clock())
         self._not_yet_resent.discard(topic)
-        if failure:
-            self.close()
-            raise failure
-        return len(sent)
+        if outage := next(filter(_is_outage, errors.values()), None):
+            raise outage
+        return len(oldest)
 
-    def _send(self, rows: Sequence[Unsent]) -> tuple[list[Unsent], KafkaError | None]:
+    def _send(self, rows: Sequence[Unsent], *, whole: bool) -> dict[Unsent, Exception]:
+        """Returns the errors of those that did not arrive."""
         if not rows:
-            return [], None
+            return {}
         producer = self._producer = self._producer or new_producer(self._settings, _SECONDS_TO_ANSWER, acks="all")
-        name = self._settings.kafka_name
-        futures = [producer.send(name(row.topic), row.message.encode(), row.pool_id.encode()) for row in rows]
-        sent, failure = [], None
-        for row, future in zip(rows, futures, strict=True):
+        futures, errors, is_away = {}, {}, False
+        for row in rows:
             try:
-                future.get(timeout=0.001 if failure else _SECONDS_TO_ANSWER)
-                sent.append(row)
-            except KafkaError as error:
-                failure = error
-        return sent, failure
+                message, headers = (row.message, []) if whole else (_without_payload(row.message), [_PAYLOAD_IN_OUTBOX])
+                topic = self._settings.kafka_name(row.topic)
+                futures[row] = producer.send(topic, message.encode(), row.pool_id.encode(), headers)
+            except Exception as error:
+                if _is_outage(error):
+                    self.close()
+                    raise
+                errors[row] = error
+        for row, future in futures.items():
+            try:
+                future.get(timeout=0.001 if is_away else _SECONDS_TO_ANSWER)
+            except Exception as error:  # noqa: BLE001  (the caller sees to it)
+                errors[row], is_away = error, is_away or _is_outage(error)
+        if errors:
+            self.close()
+        return errors
+
+    def _hold(self, session: Session, row: Unsent, error: Exception) -> None:
+        self._held_until[row.topic][row.pool_id] = time.monotonic() + _SECONDS_TO_HOLD_A_POOL
+        now, cause = self._clock(), f"{type(error).__name__}: {first_line(error)}"
+        message = f"event {row.number} cannot be sent, and pool {row.pool_id}'s later ones wait for it: {cause}"
+        until = now + timedelta(seconds=2 * max(_SECONDS_TO_HOLD_A_POOL, self._settings.tick_seconds))
+        raise_alert(session, AlertKind.STALLED_SERVICE, f"relay/{row.topic}", message, now, row.pool_id, until=until)

@@ -13,4 +13,5 @@ GATE_SECONDS_LEFT = Histogram(
     ["market"],
     buckets=(0, 60, 180, 300, 600, 780, 840, 900),
 )
+LOG_LINES_LOST = Counter("fleetbid_log_lines_lost", "Log lines that could not be written, as on a full disk")
 CONSUMER_LAG = Gauge("fleetbid_consumer_lag_events", "Events in Kafka still to be read here", ["service", "topic"])

@@ -1,6 +1,6 @@
 """Events are kept here from the commit of the transaction that caused them until well after they were handled."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -65,10 +65,18 @@ _UNSENT_OF_TOPICS = _UNSENT.where(col(OutboxRow.topic).in_(bindparam("topics", e
 _MARK_SENT = update(OutboxRow).where(col(OutboxRow.number).in_(bindparam("numbers", expanding=True)))
 
 
-def unsent(session: Session, topics: Sequence[str] | None = None) -> list[Unsent]:
+def unsent(session: Session, topics: Sequence[str] | None = None, but_pools: Collection[str] = ()) -> list[Unsent]:
     """The oldest, in the order in which they were told."""
-    rows = session.connection().execute(_UNSENT_OF_TOPICS if topics else _UNSENT, {"topics": topics})
+    query = _UNSENT_OF_TOPICS if topics else _UNSENT
+    query = query.where(col(OutboxRow.pool_id).not_in(but_pools)) if but_pools else query
+    rows = session.connection().execute(query, {"topics": topics})
     return [Unsent(*row) for row in rows]
+
+
+def stored_message(session: Session, event_id: str) -> str | None:
+    """Of an event that was told twice, the first counts."""
+    messages = select(OutboxRow.message).where(OutboxRow.event_id == event_id)
+    return session.exec(messages.order_by(col(OutboxRow.number)).limit(1)).first()
 
 
 def mark_sent(session: Session, rows: Iterable[Unsent], now: datetime) -> None:

@@ -11,6 +11,7 @@ from fleetbid.events import Event
 from fleetbid.markets.rules import RuleBook
 from fleetbid.runtime.clock import Clock, RehearsalClock
 from fleetbid.runtime.database import Database
+from fleetbid.runtime.loops import Loops
 from fleetbid.runtime.settings import Settings
 from fleetbid.runtime.solves import Solver, Solves, UnsolvedError
 from fleetbid.runtime.stored_series import stored_view
@@ -34,6 +35,7 @@ class Runtime:
     clock: Clock
     adapters: Mapping[str, Callable[["Runtime"], Any]]
     """For each service's class of ports, by its name: what plugs the adapters in."""
+    loops: Loops = field(default_factory=Loops)
 
     @property
     def is_rehearsal(self) -> bool:

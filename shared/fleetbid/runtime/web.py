@@ -9,6 +9,7 @@ from datetime import date
 from functools import lru_cache
 from typing import Annotated, Any, Generic, TypeVar, cast
 
+from anyio import CancelScope, CapacityLimiter, to_thread
 from fastapi import Depends, HTTPException, Query, Request, status
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 from sqlmodel import Session, col, select
@@ -26,10 +27,20 @@ Item = TypeVar("Item")
 Row = TypeVar("Row")
 
 
+async def in_own_thread(function: Callable[[], Item]) -> Item:
+    """For what may wait for a server, and so must hold up neither the event loop nor queue for the routes' threads."""
+    return await to_thread.run_sync(function, limiter=CapacityLimiter(1))
+
+
 async def _session(request: Request) -> AsyncIterator[Session]:
     """It connects at its first query, in the route's own thread."""
     with request.app.state.runtime.database.reading() as session:
-        yield session
+        try:
+            yield session
+        finally:
+            if request.app.state.runtime.settings.database_url and session.in_transaction():
+                with CancelScope(shield=True):
+                    await in_own_thread(session.close)
 
 
 def _transaction(request: Request) -> Iterator[Session]:
