@@ -9,6 +9,8 @@ x-fleetbid: &fleetbid
     FLEETBID_KAFKA_SERVERS: kafka:9092
   # Further FLEETBID_ settings, such as feeds and the webhook.
   env_file: [.env]
+  # The venues file, the rule file and strategies; and the folders of venues that exchange documents.
+  volumes: ["./config:/etc/fleetbid:ro", "./documents:/srv/fleetbid"]
   restart: unless-stopped
   stop_grace_period: 60s
   init: true

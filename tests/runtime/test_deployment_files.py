@@ -6,6 +6,7 @@ from pathlib import Path
 import yaml
 
 from fleetbid.runtime.alerts import AlertKind
+from fleetbid.runtime.postgres import MOST_JOBS_AT_ONCE, pool_size_of
 from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.settings import Settings
 from infra.processes import EVERY_PROCESS
@@ -27,6 +28,25 @@ def test_no_container_runs_as_root_lacks_a_health_check_or_has_a_default_secret(
         assert "build" in service or (service["user"] != "root" and service["healthcheck"]["test"])
     assert set(re.findall(r"\$\{\w+(..)", (ROOT / "docker-compose.yml").read_text())) == {":?"}
     assert [name for name, service in COMPOSE.items() if "ports" in service] == ["gateway"]
+
+
+def test_all_processes_together_cannot_open_more_connections_than_postgresql_allows():
+    """With a command beside them, and the four replicas of bidding that the manual shows."""
+    processes = [*EVERY_PROCESS, *["job"] * MOST_JOBS_AT_ONCE, "command", *["bidding"] * 3]
+    allowed = int(COMPOSE["postgres"]["command"][-1].removeprefix("max_connections="))
+    reserved_for_superusers = 3
+    assert sum(pool_size_of(process) + 1 for process in processes) <= allowed - reserved_for_superusers
+
+
+def test_every_process_sees_the_operators_files_where_the_manual_puts_them():
+    manuals = (ROOT / "docs/operations.md").read_text() + (ROOT / "docs/venues.md").read_text()
+    read = [
+        re.search(rf"FLEETBID_{name}=(/[\w/.]+)", manuals)[1] for name in ("VENUES_FILE", "RULES_FILE", "STRATEGIES")
+    ]
+    written = re.search(r'^folder = "(.+?)"', manuals, re.M)[1]
+    for name in (*EVERY_PROCESS, "migrate"):
+        modes = {target: mode for _, target, *mode in (volume.split(":") for volume in COMPOSE[name]["volumes"])}
+        assert [modes[str(Path(path).parent)] for path in (*read, written)] == [["ro"], ["ro"], ["ro"], []]
 
 
 def test_the_monitoring_rules_name_only_metrics_that_exist(platform):
