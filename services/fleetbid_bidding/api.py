@@ -22,7 +22,8 @@ from fleetbid_bidding.strategies import operators_strategies
 router = APIRouter(tags=["gates"])
 
 _MOST_DAYS_OF_GATES = 92
-_UNREAD = [defer(column) for column in (RunRow.gate, RunRow.forecast, RunRow.fills)]  # type: ignore[arg-type]
+_DOCUMENTS = RunRow.gate, RunRow.forecast, RunRow.fills, RunRow.open_orders
+_UNREAD = [defer(column) for column in _DOCUMENTS]  # type: ignore[arg-type]
 
 
 class StrategyView(BaseModel):

@@ -1,4 +1,4 @@
-"""Each gate's run, with the forecast that it used and the fills that it brought."""
+"""Each gate's run, with the forecast that it used and the fills that it brought, and each pool's limits."""
 
 from datetime import date, datetime
 from enum import StrEnum
@@ -7,8 +7,9 @@ from sqlalchemy import Index, String
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.forecasts import Forecast
+from fleetbid.limits import Limits
 from fleetbid.markets.calendar import MOST_DAYS_OF_A_GATE, Gate
-from fleetbid.markets.orders import Fill
+from fleetbid.markets.orders import Fill, Order
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid.time import DAY
 
@@ -38,6 +39,21 @@ class RunRow(SQLModel, table=True):
     """Orders that bidding did not propose, such as those by hand."""
     fills: tuple[Fill, ...] | None = Field(default=None, sa_type=Document(tuple[Fill, ...]))
     """None until the gate has cleared."""
+    open_orders: tuple[Order, ...] | None = Field(default=None, sa_type=Document(tuple[Order, ...]))
+    """Kept only while their results are overdue."""
+
+
+class LimitsRow(SQLModel, table=True):
+    __tablename__ = "bidding_limits"
+
+    pool_id: str = Field(primary_key=True)
+    revision: int
+    limits: Limits = Field(sa_type=Document(Limits))
+
+
+def limits_of(session: Session, pool_id: str) -> Limits:
+    row = session.get(LimitsRow, pool_id)
+    return row.limits if row else Limits()
 
 
 def run_of(session: Session, pool_id: str, gate: Gate) -> RunRow:

@@ -10,16 +10,19 @@ from threading import Thread
 import pytest
 from pydantic import SecretStr
 
-from fleetbid.events import GateCleared
+from fleetbid.events import GateCleared, GateDue
 from fleetbid.markets.products import Market
+from fleetbid.runtime.alerts import AlertKind, active_alerts
 from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.service import Service
 from fleetbid.time import QUARTER_HOUR
+from fleetbid_bidding.store import runs_of
+from fleetbid_bidding.strategies import Strategy
 from fleetbid_platform.daily import tick
 from fleetbid_platform.daily_runs import DailyRuns
 from fleetbid_platform.wiring import service_named
 from fleetbid_settlement.store.ledger import meter_values_of, statement_of
-from tests.builders import berlin, import_prices
+from tests.builders import berlin, import_prices, order
 from tests.desk import Desk
 
 DAY = date(2025, 10, 26)
@@ -29,6 +32,16 @@ DAY = date(2025, 10, 26)
 def desk(platform, clock, samples):
     import_prices(platform, samples / "market.csv")
     return Desk(platform, clock)
+
+
+def reasons(desk):
+    with desk.platform.database.reading() as session:
+        return {run.gate_id: run.reason for run in runs_of(session, "pool")}
+
+
+def active(desk, kind):
+    with desk.platform.database.reading() as session:
+        return [alert.id for alert in active_alerts(session, kind, "pool")]
 
 
 def test_down_at_half_past_seven_and_back_at_five_to_eight_the_fcr_bids_go_out(desk):
@@ -42,6 +55,7 @@ def test_back_at_five_past_eight_the_miss_is_reported_and_the_next_gate_runs(des
     desk.add()
     desk.tick("07:30", "08:05", "08:45")
     assert desk.runs() == {"fcr": "missed", "afrr": "done"}
+    assert reasons(desk)["fcr-2025-10-26"].startswith("the platform was not running")
     assert {row.market for row in desk.orders()} == {"afrr"}
     assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-26"]
     assert (
@@ -69,10 +83,11 @@ def test_all_100_quarter_hours_run_in_the_night_when_the_clocks_go_back(desk):
     assert (day.settled, day.undelivered_mwh, day.profit_eur > 0) == (True, 0, True)
 
 
-def test_stale_prices_and_overdue_results_raise_alerts_and_no_bid_rests_on_an_unknown_position(desk):
+def test_stale_prices_and_overdue_results_raise_alerts_and_block_no_later_gate(desk):
     desk.add(at="2025-10-28T07:30")
     desk.tick(*(f"2025-10-28T{time}" for time in ("07:45", "08:45", "09:01")))
-    assert desk.runs() == {"fcr": "done", "afrr": "missed"}
+    assert desk.runs() == {"fcr": "done", "afrr": "done"}
+    assert reasons(desk)["afrr-2025-10-29"] == "the bids allow for the missing result of fcr-2025-10-29"
     assert {"stale-data/fcr_eur_mw/2025-10-28", "stale-data/results/fcr-2025-10-29"} <= set(desk.alerts())
 
 
@@ -96,14 +111,54 @@ def test_a_gate_is_reported_as_missed_and_the_service_as_stalled_while_it_is_dow
     desk.tick_without("aggregator", "07:45")
     desk.tick("08:01")
     assert desk.runs() == {"fcr": "missed"}
+    assert reasons(desk) == {"fcr-2025-10-26": "aggregator was not running, or was not receiving events"}
     assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-26", "stalled-service/aggregator/2025-10-25T05:45:00Z"]
 
 
-def test_no_bid_rests_on_a_charge_that_was_projected_without_the_last_fills(desk, monkeypatch):
+def test_fills_that_came_after_the_charge_was_projected_cost_no_gate(desk, monkeypatch):
     monkeypatch.setitem(service_named("dispatch").handlers, GateCleared, lambda event, work: None)
     desk.add(markets=(Market.FCR,))
     desk.tick("07:45", "2025-10-26T07:45")
-    assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-27"]
+    assert (desk.runs(), desk.alerts()) == ({"fcr": "done"}, [])
+    assert reasons(desk)["fcr-2025-10-27"] == "the bids allow for the late result of fcr-2025-10-26"
+
+
+def test_a_missed_gate_names_what_its_bids_waited_for(desk, monkeypatch):
+    monkeypatch.setitem(service_named("bidding").handlers, GateCleared, lambda event, work: None)
+    desk.add()
+    desk.tick("07:45", "08:45", "09:01")
+    assert reasons(desk)["afrr-2025-10-26"] == "bidding was waiting for the results of fcr-2025-10-26"
+
+
+def test_a_missed_gate_names_the_service_that_was_failing(desk, monkeypatch):
+    monkeypatch.setitem(service_named("forecasting").handlers, GateDue, lambda event, work: 1 / 0)
+    desk.add()
+    desk.tick("07:45", "08:01")
+    assert reasons(desk)["fcr-2025-10-26"] == (
+        "forecasting was failing at GateDue/pool/fcr-2025-10-26: ZeroDivisionError: division by zero"
+    )
+
+
+def test_a_missed_gates_alert_ends_when_the_pool_next_answers_that_market(desk):
+    desk.add()
+    desk.tick("08:05", "08:45")
+    assert active(desk, AlertKind.MISSED_GATE) == ["missed-gate/pool/fcr-2025-10-26"]
+    desk.tick("2025-10-26T07:45")
+    assert active(desk, AlertKind.MISSED_GATE) == []
+
+
+def test_some_refused_orders_raise_an_alert_that_ends_at_the_markets_next_gate(desk, monkeypatch):
+    def one_off_the_lot(self, situation):
+        sizes = (1, 1.5) if situation.gate.day == DAY else (1,)
+        return [order(situation.gate, index, mw, 0) for index, mw in enumerate(sizes)]
+
+    monkeypatch.setattr(Strategy, "orders", one_off_the_lot)
+    desk.add(markets=(Market.FCR,))
+    desk.tick("07:45")
+    assert (desk.runs(), reasons(desk)["fcr-2025-10-26"][:27]) == ({"fcr": "done"}, "1 of 2 orders were refused:")
+    assert active(desk, AlertKind.REFUSED_ORDERS) == ["refused-orders/pool/fcr-2025-10-26"]
+    desk.tick("2025-10-26T07:45")
+    assert active(desk, AlertKind.REFUSED_ORDERS) == []
 
 
 def test_a_chore_that_fails_raises_an_alert(desk):

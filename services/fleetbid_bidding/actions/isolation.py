@@ -17,7 +17,7 @@ _idle: deque[Processes] = deque()
 """Each has one process. They are kept, because starting one takes seconds."""
 
 
-def bid_within_limits(situation: Situation) -> Bids:
+def bid_in_time(situation: Situation) -> Bids:
     name = situation.pool.strategy
     if name in BUILT_IN or situation.pool.replayed:
         return bid(situation, find_strategy(name))

@@ -1,13 +1,14 @@
 """All that is known when a gate is answered."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.forecasts import Forecast
+from fleetbid.limits import Limits
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.orders import Position, periods_inside
 from fleetbid.markets.products import Direction, Market, Product, clearing_series
@@ -27,6 +28,7 @@ class Situation:
     offer: Offer
     position: Position
     rules: RuleBook
+    limits: Limits = field(default_factory=Limits)
 
     def prices(self, market: Market, direction: Direction = Direction.BOTH) -> Prices | None:
         return self._prices.get(clearing_series(market, direction))
