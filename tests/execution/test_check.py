@@ -156,3 +156,21 @@ def test_energy_is_set_aside_for_an_order_by_hand_which_gives_way_only_to_a_prom
     ):
         (change,) = place_quotes(blotter, quotes, known).changes
         assert (change.order_id, change.state, words in change.reason) == ("hand", "cancelled", True)
+
+
+@pytest.mark.parametrize(
+    ("limits", "placed"),
+    [
+        (Limits(position_mw=3), [("2", "40")]),
+        (Limits(position_mw=6.5), [("4", "40"), ("1.5", "80")]),
+        (Limits(order_value_eur=30), [("3", "40"), ("1.5", "80")]),
+        (Limits(daily_loss_eur=5), [("2", "40"), ("4", "80")]),
+        (Limits(price_gap=4.005), [("4", "46"), ("4", "80")]),
+    ],
+)
+def test_quotes_are_cut_to_what_the_limits_leave(limits, placed):
+    """The forecast is 50, and the pool holds 1 MW of upward reserve."""
+    known = account(NOW, held=[(AWARD, 1)], limits=limits)
+    placing = place_quotes(Blotter(), [quote("a", 4, 40), quote("b", 4, 80)], known)
+    assert placing.refusals == ()
+    assert [(one.mw, one.price) for one in placing.new] == [(Decimal(mw), Decimal(price)) for mw, price in placed]

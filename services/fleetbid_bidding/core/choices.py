@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from fleetbid.markets.rules import AuctionRules
 from fleetbid.optimize import compiled
 from fleetbid.time import Floats
+from fleetbid_bidding.core.limits import allowed_orders
 from fleetbid_bidding.core.prices import SCORES, Prices
 from fleetbid_bidding.core.trajectories import Day, Trajectory
 
@@ -77,6 +78,7 @@ class Candidates:
         lasting = _LASTING_SHARE * errors[:, -round(_LAST_HOURS / day.hours) :].mean(axis=1)
         self.gain_eur = self.surplus_eur + np.outer(self.stored_mwh[:, :, -1].sum(axis=1), lasting)
         self.sides = (self.lots > 0).any(axis=1).astype(int) + (self.lots < 0).any(axis=1)
+        self.within_limits = _within_limits(day, volume_mwh, self.cost_eur)
 
     def exclusive(self, allowed: NDArray[np.bool_], most: int, least_gain_eur: float) -> tuple[list[int], float]:
         """The changes that gain most as one group, whose greatest surplus is filled, and what they gain."""
@@ -99,6 +101,25 @@ class Candidates:
         ]
 
 
+def _within_limits(day: Day, volume_mwh: Floats, cost_eur: Floats) -> NDArray[np.bool_]:
+    """Whether each change's orders keep the pool's limits. A loop buys at the forecast, and its sale bears the rest."""
+
+    def per(amount: Floats, mwh: Floats) -> Floats:
+        return np.asarray(np.divide(amount, mwh, out=np.zeros(len(mwh)), where=mwh != 0))
+
+    sales, purchases = np.maximum(volume_mwh, 0), np.minimum(volume_mwh, 0)
+    sold_mwh, bought_mwh, paid_eur = sales.sum(axis=1), purchases.sum(axis=1), purchases @ day.prices
+    purchase_eur = np.where(sold_mwh > 0, paid_eur, cost_eur)
+    # The sale's price makes up for the rounding of the purchase's.
+    off = day.tick * (1 - per(bought_mwh, sold_mwh))
+    sides = (sold_mwh, cost_eur - purchase_eur, sales @ day.prices), (bought_mwh, purchase_eur, paid_eur)
+    sale, purchase = (
+        allowed_orders(day.limits, mwh, per(asked_eur, mwh), per(expected_eur, mwh), off)
+        for mwh, asked_eur, expected_eur in sides
+    )
+    return sale & purchase
+
+
 class _Slack:
     """How far the charge may still stray from the base trajectory, whichever changes are made."""
 
@@ -116,7 +137,7 @@ class _Slack:
         within = (stored_mwh <= self._up_mwh + _SLACK_MWH) & (-stored_mwh <= self._down_mwh + _SLACK_MWH)
         cycles = (candidates.drawn_mwh <= self._drawn_mwh + _SLACK_MWH).all(axis=1)
         free = ~(candidates.touched & self._touched).any(axis=1)
-        return np.asarray(within.all(axis=(1, 2)) & cycles & free & (candidates.sides > 0))
+        return np.asarray(within.all(axis=(1, 2)) & cycles & free & (candidates.sides > 0) & candidates.within_limits)
 
     def take(self, candidates: Candidates, chosen: list[int]) -> None:
         self._up_mwh = self._up_mwh - candidates.stored_mwh[chosen].max(axis=0, initial=0)

@@ -10,6 +10,7 @@ from fleetbid.optimize import Plan, Problem, Reserve, SolverError, solve
 from fleetbid.optimize.compiled import FREE_BOTH, FREE_HIGH, FREE_LOW
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, Period, Seconds, day_period, days_of
+from fleetbid_bidding.core.limits import largest_trade_mw, position_limit_mw
 from fleetbid_bidding.core.situation import Situation
 
 _GAP = 0.002
@@ -32,9 +33,15 @@ def edges_around(situation: Situation, periods: list[Period]) -> Seconds:
 
 
 def problem_of(situation: Situation, edges: Seconds, reserves: tuple[Reserve, ...]) -> Problem:
-    energy = situation.energy(edges)
     return Problem(
-        edges, situation.offer.groups, energy, reserves, rules=situation.rules, gap=_GAP, node_limit=_NODE_LIMIT
+        edges,
+        situation.offer.groups,
+        replace(situation.energy(edges), most_mw=largest_trade_mw(situation, edges)),
+        reserves,
+        rules=situation.rules,
+        gap=_GAP,
+        node_limit=_NODE_LIMIT,
+        position_mw=position_limit_mw(situation),
     )
 
 

@@ -16,6 +16,7 @@ from fleetbid.time import Floats
 from fleetbid_bidding.core.aggregate_battery import aggregate_battery
 from fleetbid_bidding.core.commitments import deliverable_mw
 from fleetbid_bidding.core.concave_envelope import marginal_costs
+from fleetbid_bidding.core.limits import lowest_reserve_price, within_order_value
 from fleetbid_bidding.core.prices import Asks, Expectation
 from fleetbid_bidding.core.pricing_policy import PricingPolicy
 from fleetbid_bidding.core.situation import Situation
@@ -98,9 +99,11 @@ def _orders(situation: Situation, ladder: _Ladder, lots: int) -> Iterator[Order]
     costs = cost_eur / product.paid_units
     limits = costs if ladder.at_cost else ladder.asks.limits[ladder.asks.best(cost_eur)[1]]
 
+    lowest = lowest_reserve_price(situation, product)
+
     def on_tick(rung: int) -> Decimal:
         price = round_to(round(float(limits[rung]), 6), rules.tick, ROUND_CEILING if ladder.at_cost else ROUND_FLOOR)
-        return rules.within_limits(price)
+        return rules.within_limits(max(price, lowest))
 
     binding = ladder.binding if lots == len(ladder.cost_eur) else Limit.ENERGY
     for step, (price, alike) in enumerate(groupby(range(len(sizes)), on_tick), 1):
@@ -111,5 +114,5 @@ def _orders(situation: Situation, ladder: _Ladder, lots: int) -> Iterator[Order]
             opportunity_cost=round(float(costs[rungs].mean()), 4),
             binding=binding,
         )
-        mw = int(sizes[rungs].sum()) * rules.lot_mw
-        yield Order(order_id(situation.pool.id, gate, product, step), product, mw, price, str(why), why)
+        if mw := within_order_value(situation, product, int(sizes[rungs].sum()) * rules.lot_mw, price):
+            yield Order(order_id(situation.pool.id, gate, product, step), product, mw, price, str(why), why)

@@ -14,10 +14,14 @@ from fleetbid.markets.orders import Position, periods_inside
 from fleetbid.markets.products import Direction, Market, Product, clearing_series
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy
+from fleetbid.optimize.compiled import FREE_IN, FREE_OUT
 from fleetbid.pools import Offer, Pool
 from fleetbid.snapshot import Expected, Snapshot
 from fleetbid.time import DAY, Floats, Period, Seconds, day_period, days_of, delivery_day
 from fleetbid_bidding.core.prices import Prices
+
+TRADING = slice(FREE_OUT, FREE_IN + 1)
+"""The columns of a battery's room that hold the power left to sell and to buy."""
 
 
 @dataclass(frozen=True, eq=False)

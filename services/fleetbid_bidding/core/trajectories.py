@@ -11,8 +11,10 @@ from fleetbid.optimize import Problem, compiled, solve
 from fleetbid.optimize.arbitrage import stages_of
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, HOUR_SECONDS, Floats, Period, Seconds
+from fleetbid_bidding.core.aggregate_battery import aggregate_battery
 from fleetbid_bidding.core.commitments import edges_around, held_reserves, plan_keeping_commitments, problem_of
-from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.limits import tradable_mw
+from fleetbid_bidding.core.situation import TRADING, Situation
 from fleetbid_bidding.core.terminal_value import TerminalValue
 
 NARROW_SEARCH, WIDE_SEARCH = 4, 48
@@ -59,7 +61,8 @@ class Day:
         starts, ends = bounds(gate.periods())
         self.edges: Seconds = np.append(starts, ends[-1])
         self.hours, self.lot_mw = float(ends[0] - starts[0]) / HOUR_SECONDS, float(gate.rules.lot_mw)
-        self.fee_eur_mwh = float(situation.pool.fee_eur_mwh)
+        self.fee_eur_mwh, self.tick = float(situation.pool.fee_eur_mwh), float(gate.rules.tick)
+        self.limits = situation.limits
         self.prices = np.asarray(situation.energy(self.edges).price_eur_mwh)
         self._reserve_shares_mw = self._shares_mw(margin_lots)
         self._order_groups(0)
@@ -128,6 +131,7 @@ class Day:
 
     def _stages(self, battery: Battery, edges: Seconds, prices: Floats, held: list[tuple[Product, float]]) -> Floats:
         room = self._situation.room_left(battery, edges, held)
+        room[:, TRADING] *= self._share_within_limits(edges)
         stages = stages_of(battery, np.diff(edges) / HOUR_SECONDS, prices, self.fee_eur_mwh)
         stages[:, compiled.MOST_OUT] = np.maximum(room[:, compiled.FREE_OUT], 0) * stages[:, compiled.OUT_PER_MW]
         stages[:, compiled.MOST_IN] = np.maximum(room[:, compiled.FREE_IN], 0) * stages[:, compiled.IN_PER_MW]
@@ -137,6 +141,14 @@ class Day:
         if (room[:, compiled.FREE_BOTH] < -_SOLVER_ROUNDING).any():
             stages[:, compiled.LOW] = np.inf
         return stages
+
+    def _share_within_limits(self, edges: Seconds) -> Floats:
+        """Each group may use this share of its free power, by period and way, so that together they keep the limits."""
+        situation = self._situation
+        held = situation.position.reserves(situation.committed).items()
+        free_mw = situation.room_left(aggregate_battery(situation.offer.groups), edges, held)[:, TRADING]
+        most_mw = tradable_mw(situation, edges)
+        return np.asarray(np.divide(most_mw, free_mw, out=np.ones(free_mw.shape), where=most_mw < free_mw))
 
     def _cut_to_feasible(self, end: Floats, later: Floats, battery: Battery) -> None:
         """Cuts the terminal value to the charges from which the later days' reserves can be held."""

@@ -25,9 +25,10 @@ from fleetbid.optimize.arbitrage import linear_terminal_value, stages_of
 from fleetbid.time import HOUR, Floats, Period
 from fleetbid_bidding.core.aggregate_battery import aggregate_battery
 from fleetbid_bidding.core.concave_envelope import marginal_costs
+from fleetbid_bidding.core.limits import position_left_mw, ways_of
 from fleetbid_bidding.core.prices import Asks
 from fleetbid_bidding.core.pricing_policy import PricingPolicy
-from fleetbid_bidding.core.situation import Situation
+from fleetbid_bidding.core.situation import TRADING, Situation
 
 _DRAFTED_SOCS = np.linspace(0, 1, 11)
 _MOST_STEPS_AT_THE_GATE = 25
@@ -108,6 +109,8 @@ class Valuation:
         self.end_value_eur_mwh = max(float(np.median(traded)), 0) if len(traded) else 0
         self._end = linear_terminal_value(battery, self.end_value_eur_mwh) if end is None else end
         self._room = situation.room_left(battery, self._edges, situation.position.reserves(span).items())
+        self._free_mw, self._position_mw = self._room[:, TRADING].copy(), position_left_mw(situation, self._edges)
+        self._room[:, TRADING] = np.minimum(self._free_mw, self._position_mw)
         self._rooms = np.tile(self._room, (1 + scenarios, 1, 1))
         self._margin_mwh = situation.lot_mwh / battery.discharge_efficiency
 
@@ -166,7 +169,7 @@ class Valuation:
 
     def _slot(self, time: Product, gates: Sequence[Gate]) -> Slot:
         situation, periods, reserves, takes = self._situation, periods_of(self._edges, time), [], []
-        free = self._room[periods].min(axis=0)
+        free, position_mw = self._room[periods].min(axis=0), self._position_mw[periods].min(axis=0)
         for way in _WAYS:
             reserve, market = SlotReserve(), Market.FCR if way is Direction.BOTH else Market.AFRR
             takes.append(situation.room_taken(Product(market, way, time.period), self.battery))
@@ -176,13 +179,19 @@ class Valuation:
                         steps = _MOST_STEPS_AT_THE_GATE if gate == situation.gate else _MOST_STEPS_OF_LATER_GATES
                         free_mw = free[compiled.FREE_BOTH] / takes[-1][compiled.FREE_BOTH]
                         allowed_mw = situation.rules.reserve(gate.day).most_mw(market, self.battery.power_mw)
-                        reserve.steps_mw = _steps(gate, min(free_mw, allowed_mw), steps)
+                        reserve.steps_mw = _steps(gate, min(free_mw, allowed_mw, *position_mw[ways_of(way) > 0]), steps)
                     reserve.asks.append(asks)
             reserves.append(reserve)
         mixes = np.indices([len(reserve.steps_mw) for reserve in reserves]).reshape(3, -1).T
         sizes_mw = [reserve.steps_mw[steps] for reserve, steps in zip(reserves, mixes.T, strict=True)]
         options = np.column_stack(sizes_mw) @ takes
         allowed = options[:, compiled.FREE_BOTH] <= max(free[compiled.FREE_BOTH], 0) + 1e-9
+        if situation.limits.position_mw is not None:
+            # Beside a mix, trades get the least of what the power and the position limit leave.
+            left_mw = position_mw - np.column_stack(sizes_mw) @ [ways_of(way) for way in _WAYS]
+            allowed &= (left_mw >= -1e-9).all(axis=1)
+            left_mw = np.minimum(left_mw, self._free_mw[periods].min(axis=0) - options[:, TRADING])
+            options[:, TRADING] = free[TRADING] - left_mw
         if periods[0]:
             options[:, compiled.FREE_LOW :] += np.sign(options[:, compiled.FREE_LOW :]) * self._margin_mwh
         return Slot(time, periods, SlotReserves(*reserves), mixes[allowed], options[allowed])

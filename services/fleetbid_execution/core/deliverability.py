@@ -120,8 +120,7 @@ def over_the_position_limit(orders: Sequence[Order], account: Account) -> Iterat
     def strains(exposure: Exposure, way: int) -> Iterator[tuple[Strain, float]]:
         block_mw, _ = exposure.worst_of_blocks(way, horizon, 1.0)
         for quarter in range(horizon.first, horizon.end):
-            load, output = exposure.loads[quarter], exposure.output_mw(quarter, way) + block_mw.get(quarter, 0.0)
-            if (excess := output + load[FCR] + load[UP + way] - most_mw) > TOLERANCE:
+            if (excess := exposure.position_mw(quarter, way) + block_mw.get(quarter, 0.0) - most_mw) > TOLERANCE:
                 yield (quarter, "position", way), excess
 
     yield from _latest_causes(orders, account, horizon, strains)

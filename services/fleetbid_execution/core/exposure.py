@@ -12,7 +12,7 @@ from fleetbid.markets.orders import Order
 from fleetbid.markets.products import Market, Segment
 from fleetbid.time import DAY, HOURS_A_QUARTER, delivery_day, local_moment
 from fleetbid_execution.core.account import Account
-from fleetbid_execution.core.holdings import NET, NOTHING, Load, add_load, quarter_of, quarters_of
+from fleetbid_execution.core.holdings import FCR, NET, NOTHING, UP, Load, add_load, quarter_of, quarters_of
 
 UPWARD, DOWNWARD = WAYS = 0, 1
 SIGN_OF_WAY = 1, -1
@@ -100,6 +100,10 @@ class Exposure:
     def output_mw(self, quarter: int, way: int) -> float:
         """The furthest that way, blocks aside."""
         return SIGN_OF_WAY[way] * self.loads[quarter][NET] + self.uncertain[way].get(quarter, 0.0)
+
+    def position_mw(self, quarter: int, way: int) -> float:
+        """That, and the reserves of that way."""
+        return self.output_mw(quarter, way) + self.loads[quarter][FCR] + self.loads[quarter][UP + way]
 
     def can_be_repaired(self, quarter: int, way: int, horizon: Horizon) -> bool:
         return quarter >= horizon.repairs_from and quarter not in self.ordered[way]

@@ -42,7 +42,7 @@ def _stale_charge_or_results(account: Account) -> str | None:
     return None
 
 
-def _price_and_harm(order: Order, account: Account) -> tuple[float, float]:
+def price_and_harm(order: Order, account: Account) -> tuple[float, float]:
     """The worst price that it is taken to get, and how much worse that is than the forecast."""
     expected = account.expected_price(order) or 0.0
     # A strategy's order at any price pays the market's price. A trader who types the market's limit may have slipped.
@@ -55,7 +55,7 @@ def _priced_units(order: Order) -> float:
 
 
 def far_from_the_forecast(order: Order, account: Account) -> str | None:
-    product, limits, (_, harm) = order.product, account.limits, _price_and_harm(order, account)
+    product, limits, (_, harm) = order.product, account.limits, price_and_harm(order, account)
     gap, hourly = (abs(harm), limits.price_gap_by_hand) if order.origin.is_a_traders else (harm, limits.price_gap)
     # FCR is priced for the whole product, so its limit grows with the product's hours.
     if hourly is None or gap <= hourly or gap <= (most := hourly * product.hours / product.paid_units):
@@ -67,17 +67,26 @@ def far_from_the_forecast(order: Order, account: Account) -> str | None:
 def order_value(order: Order, account: Account) -> str | None:
     if (most_eur := account.limits.order_value_eur) is None:
         return None
-    value_eur = round(_priced_units(order) * abs(_price_and_harm(order, account)[0]), 2)
+    value_eur = round(_priced_units(order) * abs(price_and_harm(order, account)[0]), 2)
     return f"it is worth EUR {value_eur:.2f}, and the limit is EUR {most_eur}" if value_eur > most_eur else None
 
 
-def daily_loss(order: Order, account: Account) -> str | None:
+def loss_left_eur(order: Order, account: Account) -> float | None:
+    """What the order's delivery day may still lose."""
     if (most_eur := account.limits.daily_loss_eur) is None:
         return None
-    turnover = account.holdings.turnovers.get(day := delivery_day(order.product.period.start))
-    harm = 0.0 if order.product.market.is_reserve else max(_price_and_harm(order, account)[1], 0)
-    loss_eur = round(_priced_units(order) * harm - float(turnover.realised_eur if turnover else 0), 2)
-    return f"{day} could lose EUR {loss_eur:.2f}, and the limit is EUR {most_eur}" if loss_eur > most_eur else None
+    turnover = account.holdings.turnovers.get(delivery_day(order.product.period.start))
+    return float(most_eur + (turnover.realised_eur if turnover else 0))
+
+
+def daily_loss(order: Order, account: Account) -> str | None:
+    if (left_eur := loss_left_eur(order, account)) is None:
+        return None
+    harm = 0.0 if order.product.market.is_reserve else max(price_and_harm(order, account)[1], 0)
+    if (over_eur := round(_priced_units(order) * harm - left_eur, 2)) <= 0:
+        return None
+    day, most_eur = delivery_day(order.product.period.start), account.limits.daily_loss_eur
+    return f"{day} could lose EUR {float(most_eur or 0) + over_eur:.2f}, and the limit is EUR {most_eur}"
 
 
 def self_trades(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:

@@ -15,6 +15,7 @@ from fleetbid_execution.core.deliverability import undeliverable
 from fleetbid_execution.core.exposure import Horizon
 from fleetbid_execution.core.holdings import quarter_of
 from fleetbid_execution.core.limits import would_trade
+from fleetbid_execution.core.sizing import within_limits
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def place_quotes(blotter: Blotter, quotes: Sequence[Order], account: Account) ->
         can_change = product.segment is Segment.MAIN and not by_hand and now < closes_at(account.rules, product)
         (standing[product, one.order.mw > 0] if can_change else kept).append(one)
     account = replace(account, open_orders=[one.rest for one in kept])
-    quotes = with_true_origins(quotes, account)
+    quotes = within_limits(with_true_origins(quotes, account), account)
     refusals = check_orders(quotes, account)
     refused, new, changes = {refusal.order_id for refusal in refusals}, [], []
     for order in quotes:

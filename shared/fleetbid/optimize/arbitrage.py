@@ -38,7 +38,8 @@ def arbitrage(problem: Problem) -> Plan | None:
     # A fee is paid on the net trade, which ties batteries together, and also a battery's two directions.
     netted = energy.fee_eur_mwh and (len(batteries) > 1 or problem.allow_simultaneous)
     has_positions_or_lots = np.count_nonzero(energy.held_mw) or np.count_nonzero(energy.lot_mw)
-    if problem.reserves or problem.site or netted or has_positions_or_lots:
+    is_limited = problem.position_mw < np.inf or np.isfinite(energy.most_mw).any()
+    if problem.reserves or problem.site or netted or has_positions_or_lots or is_limited:
         return None
     price = problem.each_period(energy.price_eur_mwh)
     # Where the market is closed, batteries could still pass energy to each other, or burn it.

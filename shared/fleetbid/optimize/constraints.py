@@ -138,7 +138,8 @@ def add_trades(program: Program, problem: Problem, storage: Storage) -> Trades:
     price, held_mw = problem.each_period(energy.price_eur_mwh), problem.each_period(energy.held_mw)
     in_lots = problem.each_period(energy.lot_mw) > 0
     lot_mw = np.where(in_lots, energy.lot_mw, 1.0)
-    most = np.where(np.isnan(price), 0, (problem.each_battery("power_mw").sum() + np.abs(held_mw)) / lot_mw)
+    most_mw = np.minimum(problem.each_battery("power_mw").sum() + np.abs(held_mw), energy.most_mw)
+    most = np.where(np.isnan(price), 0, most_mw / lot_mw)
     most = np.where(in_lots, np.floor(most + 1e-9), most)
     lots = program.variables(hours.shape, -most, most, gain=np.nan_to_num(price) * hours * lot_mw)
     missing = program.variables(hours.shape, 0, np.abs(held_mw), gain=-ENERGY_PENALTY * hours)
@@ -185,6 +186,21 @@ def add_reserves(program: Program, problem: Problem) -> Reserves:
     program.add(sizes, added.lots[large], WAYS)
     program.add(sizes, offered, [-least[large], most[large]])
     return added
+
+
+def add_position_limit(program: Program, problem: Problem, trades: Trades, reserves: Reserves) -> None:
+    """`net sale + f + up <= limit` and `-net sale + f + down <= limit`. What is held already may stay beyond it."""
+    if problem.position_mw == np.inf:
+        return
+    # By way, period and reserve.
+    counts = np.zeros((2, len(problem.hours), len(problem.reserves)))
+    for index, reserve in enumerate(problem.reserves):
+        ways = [[reserve.product.direction is not opposite] for opposite in (Direction.DOWN, Direction.UP)]
+        counts[:, periods_of(problem.edges, reserve.product), index] = ways
+    held_mw = WAYS * problem.each_period(problem.energy.held_mw) + counts @ [one.held_mw for one in problem.reserves]
+    within = program.rows(held_mw.shape, upper=np.maximum(problem.position_mw - held_mw, 0))
+    program.add(within, trades.lots, WAYS * trades.lot_mw)
+    program.add(within[..., None], reserves.lots, counts * [reserve.lot_mw or 1.0 for reserve in problem.reserves])
 
 
 def add_reserve_room(

@@ -42,6 +42,7 @@ def assemble(problem: Problem, margin_lots: float = 0) -> Model:
         market = replace(problem, batteries=problem.batteries[1:], end_soc=None, site=None)
     trades = constraints.add_trades(program, market, traded)
     reserves = constraints.add_reserves(program, market)
+    constraints.add_position_limit(program, market, trades, reserves)
     margin_mwh = constraints.rounding_margin_mwh(market, margin_lots)
     room = constraints.add_reserve_room(program, market, traded, reserves, margin_mwh)
     free_lots = constraints.add_power_in_lots(program, market, trades, reserves)

@@ -27,6 +27,8 @@ class Energy:
     fee_eur_mwh: float = 0.0
     later_lot_hours: float = 0.0
     """If set, trades stay in any size, and leave room for a later plan to make them whole lots of this length."""
+    most_mw: Floats | float = np.inf
+    """The largest new trade, either way."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class Problem:
     node_limit: int = 20_000
     """Stop after this much search. Unlike a limit on time, it gives the same plan on every machine."""
     site: SiteSide | None = None
+    position_mw: float = np.inf
+    """The most net energy and reserves together, each way."""
 
     def __post_init__(self) -> None:
         if len(self.edges) < 2 or (np.diff(self.edges) <= 0).any():
@@ -101,7 +105,7 @@ class Problem:
             raise InputError(f"end_soc has {len(self.end_soc)} goals for {len(self.batteries)} batteries")
         if self.site and (len(self.batteries) > 2 or len(self.site.net_load_mw) != len(self.hours)):
             raise InputError("a site takes one battery for each side of its meter, and a load for each period")
-        for name in ("price_eur_mwh", "held_mw", "lot_mw"):
+        for name in ("price_eur_mwh", "held_mw", "lot_mw", "most_mw"):
             if np.shape(getattr(self.energy, name)) not in ((), self.hours.shape):
                 raise InputError(f"{name} needs one value for each of the {len(self.hours)} periods")
 
