@@ -1,22 +1,27 @@
 """All that is known when a gate is answered."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.forecasts import Forecast
+from fleetbid.limits import Limits
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.orders import Position, periods_inside
 from fleetbid.markets.products import Direction, Market, Product, clearing_series
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy
+from fleetbid.optimize.compiled import FREE_IN, FREE_OUT
 from fleetbid.pools import Offer, Pool
 from fleetbid.snapshot import Expected, Snapshot
 from fleetbid.time import DAY, Floats, Period, Seconds, day_period, days_of, delivery_day
 from fleetbid_bidding.core.prices import Prices
+
+TRADING = slice(FREE_OUT, FREE_IN + 1)
+"""The columns of a battery's room that hold the power left to sell and to buy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class Situation:
     offer: Offer
     position: Position
     rules: RuleBook
+    limits: Limits = field(default_factory=Limits)
 
     def prices(self, market: Market, direction: Direction = Direction.BOTH) -> Prices | None:
         return self._prices.get(clearing_series(market, direction))
