@@ -27,6 +27,9 @@ METADATA.naming_convention = {
 SERIAL = BigInteger().with_variant(Integer(), "sqlite")
 """A key that the database counts up. SQLite does that only for the type named INTEGER."""
 
+_NPY_PREFIX_BYTES = 10
+"""In version 1.0, which NumPy writes for any array of ours: the magic string, the version and the header's length."""
+
 
 class Moment(TypeDecorator[datetime]):
     impl = DateTime(timezone=True)
@@ -84,10 +87,21 @@ class Array(TypeDecorator[NDArray[Any]]):
         return buffer.getvalue()
 
     def process_result_value(self, value: bytes | None, dialect: Dialect) -> NDArray[Any] | None:
-        return None if value is None else np.load(io.BytesIO(value), allow_pickle=False)
+        if value is None:
+            return None
+        start = _NPY_PREFIX_BYTES + int.from_bytes(value[_NPY_PREFIX_BYTES - 2 : _NPY_PREFIX_BYTES], "little")
+        shape, is_fortran, kind = _npy_header(bytes(value[:start]))
+        return np.frombuffer(value, kind, offset=start).reshape(shape, order="F" if is_fortran else "C").copy("K")
 
     def compare_values(self, x: Any, y: Any) -> bool:
         return x is y
+
+
+@lru_cache(maxsize=1024)
+def _npy_header(head: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """`np.load` parses it anew each time, which takes longer than reading a small row does."""
+    np.lib.format.read_magic(stream := io.BytesIO(head))
+    return np.lib.format.read_array_header_1_0(stream)
 
 
 @cache
