@@ -13,10 +13,12 @@ from fleetbid.assets import Battery
 from fleetbid.events import GateCleared
 from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Market
-from fleetbid.pools import Commitment, Pool, SetPoint
+from fleetbid.pools import Commitment, Offer, Pool, Schedule, SetPoint
 from fleetbid.runtime.outbox import publish
-from fleetbid.time import quarter_hour_at
+from fleetbid.runtime.service import Work
+from fleetbid.time import QUARTER_HOUR, day_period, quarter_hour_at
 from fleetbid_aggregator.actions.register import Register
+from fleetbid_aggregator.core.device_schedules import shared_out
 from fleetbid_aggregator.core.entries import Entry
 from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.devices.latest import latest_of
@@ -24,18 +26,21 @@ from fleetbid_aggregator.devices.rounds import DeviceSettings, run_round
 from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
 from fleetbid_dispatch.store import DayRow as DispatchDayRow
 from fleetbid_platform.daily import tick
-from fleetbid_settlement.store.ledger import day_of, meter_values_of
+from fleetbid_settlement.handlers import book_gate
+from fleetbid_settlement.store.ledger import meter_values_of
 from fleetbid_studies.devices import Faults, SimulatedDevices
 from tests.api_client import client_of
 from tests.builders import berlin, fleetbid, gate
 
 SUNDAY, PERFECT = date(2025, 10, 26), Faults(0, 1e9, 0, 0, 0)
+QUARTERS = day_period(SUNDAY).split(QUARTER_HOUR)
 
 
 class Site:
     def __init__(self, platform, clock, count, at="2025-10-25T23:45", faults=PERFECT, markets=(Market.DAY_AHEAD,)):
+        """`count` batteries of 10 kW, or those in a list."""
         self.platform, self.clock, clock.now = platform, clock, berlin(at)
-        batteries = [Battery(f"b{n}", 0.01, 0.02) for n in range(count)]
+        batteries = [Battery(f"b{n}", 0.01, 0.02) for n in range(count)] if isinstance(count, int) else count
         pool = Pool("pool", markets, clock.now, SUNDAY, devices=True)
         with platform.database.transaction() as session:
             Register(session, "operator", clock.now).enter(
@@ -56,17 +61,28 @@ class Site:
     def round(self):
         run_round(self.platform, "pool", DeviceSettings())
 
-    def sell_from_midnight(self, commitment):
-        """In place of the gates and dispatch's plan."""
+    def sell_from_midnight(self, commitment, quarters=1, price=0):
+        """In place of the gates and dispatch's plan. FCR is held for four hours."""
         with self.platform.database.transaction() as session:
             row = session.get_one(PoolRow, "pool")
-            add_grouping(session, "pool", SUNDAY, form_groups(load_fleet(session, row), row.charge()))
-            day_of(session, "pool", SUNDAY).traded_mw = (commitment.power_mw, *[0] * 99)
-        self.run(840, 420), self.run(60)
-        with self.platform.database.transaction() as session:
-            session.get_one(PoolRow, "pool").set_point = SetPoint(
-                quarter_hour_at(self.clock.now), commitment, (commitment,)
+            add_grouping(
+                session, "pool", SUNDAY, grouping := form_groups(fleet := load_fleet(session, row), row.charge())
             )
+            parts = [shared_out(SetPoint(period, commitment), fleet, grouping) for period in QUARTERS]
+            held = 16 if commitment.fcr_mw else quarters
+            set_points = (
+                *parts[:held],
+                *(SetPoint(period, groups=(Commitment(),) * grouping.count) for period in QUARTERS[held:]),
+            )
+            schedule = Schedule(SUNDAY, set_points, (0,) * 100)
+            session.add(DispatchDayRow(pool_id="pool", day=SUNDAY, offer=Offer(SUNDAY, (), 0), schedule=schedule))
+            for market, mw, count in ("day-ahead", commitment.power_mw, quarters), ("fcr", commitment.fcr_mw, 1):
+                at = gate(market, str(SUNDAY))
+                terms = Decimal(str(mw)), Decimal(price), Decimal(0), self.clock.now, True
+                fills = tuple(Fill(f"{market}{n}", market, one, *terms) for n, one in enumerate(at.products()[:count]))
+                cleared = GateCleared(pool_id="pool", moment=self.clock.now, gate=at, fills=fills)
+                book_gate(cleared, Work(self.platform, session, self.clock.now, self.clock.now))
+        self.run(840, 420), self.run(60)
         self.round()
         self.devices.listen(self.client, "pool")
 

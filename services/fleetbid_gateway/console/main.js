@@ -144,7 +144,7 @@ function listen() {
   live.stream = new AbortController();
   const onNews = (kind, data) => {
     if (kind === "fill") live.fills = [data, ...live.fills.slice(0, 199)];
-    if (kind === "alert") toast(data.message, data.kind === "approval-due" ? "warn" : "bad");
+    if (kind === "alert") toast(data.message, data.severity === "critical" ? "bad" : "warn");
     if (kind === "refusal") toast(`An order was refused: ${data.reason}`, "bad");
     live.due ??= setTimeout(() => ((live.due = null), refreshIn(0)), 1500);
   };

@@ -3,7 +3,6 @@ import * as f from "../format.js";
 import { badge, banner, card, countdown, empty, h, muted, table, tile, tiles } from "../parts.js";
 import { dayAheadChart } from "./prices.js";
 
-const HOURS_OF_ALERTS = 24;
 const FILLS_SHOWN = 9;
 const ALERTS_SHOWN = 5;
 
@@ -18,7 +17,7 @@ export async function overview(view) {
     all("runs", { ...own, ...days }),
     all("proposals", { ...own, ...days }),
     all("statements", { ...own, first_day: shown, last_day: day }),
-    all("alerts", { since: new Date(f.now() - HOURS_OF_ALERTS * 3_600_000).toISOString() }),
+    all("alerts", { active: true }),
     all("orders", { ...own, day }),
     get(path`pools/${pool.id}/health`),
   ]);
@@ -84,9 +83,9 @@ function attention(view, raised) {
       item("warn", `${f.gateName(one.gate_id)} bids of ${one.pool_id} await approval`,
         [`Unanswered, they ${one.if_unanswered === "send" ? "are sent" : "lapse"} in `, countdown(one.decide_by)],
         h("a.button.primary", { href: view.link({ pool: one.pool_id }, "bids") }, "Review"))),
-    ...alerts.slice(0, ALERTS_SHOWN).map((alert) => item("bad", f.sentence(f.words(alert.kind)), f.sentence(alert.message), muted(f.time(alert.raised_at)))),
+    ...alerts.slice(0, ALERTS_SHOWN).map((alert) => item(alert.severity === "critical" ? "bad" : "warn", f.sentence(f.words(alert.kind)), f.sentence(alert.message), muted(f.time(alert.raised_at)))),
   ];
-  if (!items.length) return empty(`Nothing. No bid waits, and no alert was raised in the last ${HOURS_OF_ALERTS} hours.`);
+  if (!items.length) return empty("Nothing. No bid waits, and no alert is open.");
   return [h("ul.attention", items), alerts.length > ALERTS_SHOWN && empty(`And ${f.count(alerts.length - ALERTS_SHOWN, "earlier alert")}; /v1/alerts has all.`)];
 }
 
