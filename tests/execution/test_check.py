@@ -174,3 +174,17 @@ def test_quotes_are_cut_to_what_the_limits_leave(limits, placed):
     placing = place_quotes(Blotter(), [quote("a", 4, 40), quote("b", 4, 80)], known)
     assert placing.refusals == ()
     assert [(one.mw, one.price) for one in placing.new] == [(Decimal(mw), Decimal(price)) for mw, price in placed]
+
+
+@pytest.mark.parametrize(("soc", "sign", "product"), [(1, 1, 7), (0, -1, 1)], ids=["full", "empty"])
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_charge_outside_its_limits_has_no_room_until_it_is_back(soc, sign, product, count):
+    """The limits are 8 and 12 of 20 MWh. Led back by 9 MWh in the first hour, the charge lies 1 MWh inside."""
+    shape = {"power_mw": 10 / count, "energy_mwh": 20 / count, "soc": soc, "soc_min": 0.4, "soc_max": 0.6}
+    batteries = [ideal(id=str(number), **shape) for number in range(count)]
+    back = order(DAY_AHEAD, 0, 9 * sign, DAY_AHEAD.rules.any_price(sign))
+    assert codes(DAY_AHEAD, [back, order(DAY_AHEAD, 1, -sign, 50)], batteries) == []
+    assert codes(DAY_AHEAD, [back, order(DAY_AHEAD, 1, -1.1 * sign, 50)], batteries) == ["undeliverable"]
+    held = [(back.product, back.mw)]
+    assert codes(AFRR, [order(AFRR, product, 1, 50)], batteries, held=held) == []
+    assert codes(AFRR, [order(AFRR, product, 2, 50)], batteries, held=held) == ["undeliverable"]

@@ -71,7 +71,7 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
     )
     attempts = [(edges, taken, situation.lot_hours), (edges, offered, situation.lot_hours)]
     if any(not group.soc_min <= group.soc <= group.soc_max for group in situation.offer.groups):
-        # Reserves that count as held would outrank leading the charge back, and would rest on room that is not there.
+        # Reserves that count as held would outrank leading the charge back.
         del attempts[0]
     if situation.lot_hours:
         attempts.append((situation.committed.edges(situation.lot_hours * HOUR), offered, 0))

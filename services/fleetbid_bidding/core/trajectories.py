@@ -9,6 +9,7 @@ from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Product
 from fleetbid.optimize import Problem, compiled, solve
 from fleetbid.optimize.arbitrage import stages_of
+from fleetbid.optimize.constraints import ROUNDING_MWH
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, HOUR_SECONDS, Floats, Period, Seconds
 from fleetbid_bidding.core.aggregate_battery import aggregate_battery
@@ -112,13 +113,15 @@ class Day:
 
     def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:
         stages = self._stages(battery, self.edges, self.prices, held)
-        # A charge outside its limits is led back at half power.
+        # A charge outside its limits is led back at half power or more, and goes no other way until then.
         for column, limit, sign in ((compiled.LOW, battery.floor_mwh, 1), (compiled.HIGH, battery.ceiling_mwh, -1)):
             if sign * (limit - battery.stored_mwh) > 0:
-                most = stages[:, compiled.MOST_IN if sign > 0 else compiled.MOST_OUT] / 2
+                back, away = (compiled.MOST_IN, compiled.MOST_OUT)[::sign]
+                most = stages[:, back] / 2
                 led_mwh = battery.stored_mwh + sign * (np.cumsum(most) - most)
                 outside = (sign * (limit - led_mwh) > 0) & (np.abs(stages[:, column] - limit) < 2 * _SOLVER_ROUNDING)
                 stages[outside, column] = led_mwh[outside]
+                stages[outside & (sign * (limit - led_mwh) > ROUNDING_MWH), away] = 0
         end = self._terminal_value.curve(battery)
         committed, day_end = self._situation.committed, self._situation.gate.delivery.end
         if committed.end > day_end:

@@ -42,11 +42,14 @@ class Storage:
         self._regained = max(round_trips), 1 / min(round_trips)
         self.start_mwh, self._size_mwh, self._slack_mwh = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
         self._daily_mwh, self._day_ends = 0.0, quarter_of(local_moment(delivery_day(start_of(horizon.first)) + DAY))
+        self._outside_mwh = [math.inf, math.inf]
+        """What must be made up before any group is back inside its limits."""
         for group in groups:
             spare = group.stored_mwh - group.floor_mwh, group.ceiling_mwh - group.stored_mwh
             for way, per_mwh in enumerate((group.discharge_efficiency, 1 / group.charge_efficiency)):
                 self.start_mwh[way] += max(spare[way], 0) * per_mwh
-                self._size_mwh[way] += max(spare[way], group.usable_mwh) * per_mwh
+                self._outside_mwh[way] = min(self._outside_mwh[way], max(-spare[way], 0) * per_mwh)
+                self._size_mwh[way] += max(spare[way] * (len(groups) > 1), group.usable_mwh) * per_mwh
             leak = group.self_discharge_per_day
             self._slack_mwh[DOWNWARD] += group.energy_mwh * leak / (1 - leak) / QUARTERS_A_DAY / group.charge_efficiency
             self._daily_mwh += (group.cycles_per_day or math.inf) * group.usable_mwh * group.discharge_efficiency
@@ -63,7 +66,7 @@ class Storage:
         is_rationed = way == UPWARD and self._heeds_cycles and self._daily_mwh < math.inf
         block_mw, block_mwh = exposure.worst_of_blocks(way, horizon, regained)
         _, block_sent_mwh = exposure.worst_of_blocks(way, horizon, 0.0) if is_rationed else ({}, {})
-        stored, sent = self.start_mwh[way], 0.0
+        stored, outside, sent = self.start_mwh[way], self._outside_mwh[way], 0.0
         for quarter in range(horizon.first, horizon.end):
             load, output = exposure.loads[quarter], exposure.output_mw(quarter, way)
             # Seen this way, its own direction is up.
@@ -74,9 +77,12 @@ class Storage:
             if exposure.can_be_repaired(quarter, way, horizon):
                 output = min(kept.down_mw - self._power_mw, output)
             after = stored - drawn_mwh(output, regained) - block_mwh.get(quarter, 0.0) + self._slack_mwh[way]
+            if outside and after > stored:
+                made_up = min(outside, after - stored)
+                outside, after = outside - made_up, after - made_up
             if (excess := kept.up_mwh - (min(stored, after) if at_starts else after)) > TOLERANCE:
                 yield (quarter, "energy", way), excess
-            stored = min(max(after, 0.0), self._size_mwh[way])
+            stored = min(max(after, 0.0), max(self._size_mwh[way], stored))
             if is_rationed and quarter < self._day_ends:
                 sent += drawn_mwh(output, 0.0) + block_sent_mwh.get(quarter, 0.0)
                 if (excess := sent - self._daily_mwh) > TOLERANCE:

@@ -22,6 +22,9 @@ ENERGY_PENALTY = 100_000.0
 CHARGE_LIMIT_PENALTY = 40_000.0
 END_GOAL_PENALTY = 20_000.0
 
+ROUNDING_MWH = 1e-6
+"""A charge that a plan has left at its limit may lie this far beyond it."""
+
 WAYS = np.array([[1], [-1]])
 """The signs of a pair of rows, upward and downward."""
 
@@ -236,6 +239,39 @@ def add_reserve_room(
         program.add(energy_up[..., during], share, -above_floor_mwh)
         program.add(energy_down[..., during], share, below_ceiling_mwh)
     return Room(power, energy_down)
+
+
+def add_way_back(program: Program, problem: Problem, storage: Storage, reserves: Reserves) -> None:
+    """Below its floor, a battery neither discharges nor holds reserve that needs energy. Likewise above its ceiling.
+
+        below_floor <= its most * (1 - inside)        d <= P * inside'        share <= P * inside and P * inside'
+
+    `inside` is 0 or 1, at each edge at which the charge may lie outside. The market's batteries are the last ones.
+    """
+    first_traded = len(problem.batteries) - len(reserves.shares)
+    sides = (
+        (storage.below_floor, storage.discharge, Direction.DOWN),
+        (storage.above_ceiling, storage.charge, Direction.UP),
+    )
+    for outside, away, harmless in sides:
+        for index, battery in enumerate(problem.batteries):
+            most_mwh = program.upper[outside[index]]
+            if not len(edges := np.flatnonzero(most_mwh > ROUNDING_MWH)):
+                continue
+            inside = program.variables(edges.shape, 0, 1, whole=True)
+            back = program.rows(edges.shape, upper=most_mwh[edges])
+            program.add(back, outside[index, edges])
+            program.add(back, inside, most_mwh[edges])
+            uses = [(away[index, edges[edges > 0] - 1], inside[edges > 0])]
+            for number, reserve in enumerate(problem.reserves if index >= first_traded else ()):
+                if reserve.product.direction is not harmless:
+                    during = periods_of(problem.edges, reserve.product)
+                    held = inside[np.isin(edges, [during, during + 1])]
+                    uses.append((np.full(held.shape, reserves.shares[index - first_traded, number]), held))
+            used_mw, allowed = map(np.concatenate, zip(*uses, strict=True))
+            only_inside = program.rows(used_mw.shape, upper=0)
+            program.add(only_inside, used_mw)
+            program.add(only_inside, allowed, -battery.power_mw)
 
 
 def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserves: Reserves) -> Variables:

@@ -45,6 +45,7 @@ def assemble(problem: Problem, margin_lots: float = 0) -> Model:
     constraints.add_position_limit(program, market, trades, reserves)
     margin_mwh = constraints.rounding_margin_mwh(market, margin_lots)
     room = constraints.add_reserve_room(program, market, traded, reserves, margin_mwh)
+    constraints.add_way_back(program, problem, storage, reserves)
     free_lots = constraints.add_power_in_lots(program, market, trades, reserves)
 
     inverters = program.variables((0,), 0, 0)
