@@ -13,7 +13,7 @@ from fleetbid_bidding.store import runs_of
 from fleetbid_bidding.strategies import Strategy, find_strategy
 from fleetbid_market_data.core.series_file import write_series_file
 from tests.bidding.situations import DAY, expecting, situation, sizes
-from tests.builders import gate, ideal, import_prices, order, sample_prices
+from tests.builders import gate, ideal, import_prices, order, refusals_at, sample_prices
 from tests.desk import Desk
 
 FCR, AFRR, DAY_BEFORE = gate("fcr", DAY), gate("afrr", DAY), gate("day-ahead", "2025-06-01")
@@ -52,6 +52,17 @@ def test_open_reserve_bids_count_as_awarded():
 )
 def test_open_trades_narrow_the_charge_by_what_the_rest_of_them_could_draw_or_add(orders, expected):
     assert limits_mwh(*orders) == expected
+
+
+def test_the_next_days_orders_pass_the_check_from_either_end_of_the_uncertain_charge():
+    """The day begins with 7 to 12 MWh, so 7 MWh can be sold in its dear first hour."""
+    prices = expecting("day_ahead_eur_mwh", "day-ahead", [200] + [0] * 47)
+    known = situation(gate("day-ahead", DAY), [battery := ideal(power_mw=10, energy_mwh=20, soc=0.5)], prices)
+    orders = order(DAY_BEFORE, 13, -5, PURCHASE), order(DAY_BEFORE, 19, 3, SALE)
+    bids = bid(allowing_for(known, [OpenResult(DAY_BEFORE, orders)]), find_strategy("expected-profit"))
+    assert bids.orders[0].mw == 7
+    for stored_mwh in (7, 12):
+        assert refusals_at(known.gate, bids.orders, batteries=[battery.holding(stored_mwh)], open_orders=orders) == []
 
 
 def test_any_group_may_be_given_the_open_trades_as_far_as_its_power_goes():

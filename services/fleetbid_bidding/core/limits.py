@@ -92,4 +92,4 @@ def allowed_orders(
     ):
         if most is not None:
             allowed &= amount <= float(most)
-    return allowed | (size_mwh == 0)
+    return np.asarray(allowed | (size_mwh == 0))

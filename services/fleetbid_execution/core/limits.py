@@ -71,22 +71,19 @@ def order_value(order: Order, account: Account) -> str | None:
     return f"it is worth EUR {value_eur:.2f}, and the limit is EUR {most_eur}" if value_eur > most_eur else None
 
 
-def loss_left_eur(order: Order, account: Account) -> float | None:
-    """What the order's delivery day may still lose."""
-    if (most_eur := account.limits.daily_loss_eur) is None:
-        return None
+def realised_eur(order: Order, account: Account) -> float:
+    """On the order's delivery day."""
     turnover = account.holdings.turnovers.get(delivery_day(order.product.period.start))
-    return float(most_eur + (turnover.realised_eur if turnover else 0))
+    return float(turnover.realised_eur if turnover else 0)
 
 
 def daily_loss(order: Order, account: Account) -> str | None:
-    if (left_eur := loss_left_eur(order, account)) is None:
+    if (most_eur := account.limits.daily_loss_eur) is None:
         return None
+    day = delivery_day(order.product.period.start)
     harm = 0.0 if order.product.market.is_reserve else max(price_and_harm(order, account)[1], 0)
-    if (over_eur := round(_priced_units(order) * harm - left_eur, 2)) <= 0:
-        return None
-    day, most_eur = delivery_day(order.product.period.start), account.limits.daily_loss_eur
-    return f"{day} could lose EUR {float(most_eur or 0) + over_eur:.2f}, and the limit is EUR {most_eur}"
+    loss_eur = round(_priced_units(order) * harm - realised_eur(order, account), 2)
+    return f"{day} could lose EUR {loss_eur:.2f}, and the limit is EUR {most_eur}" if loss_eur > most_eur else None
 
 
 def self_trades(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:

@@ -12,7 +12,7 @@ from fleetbid.money import round_to
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.exposure import Exposure, Horizon, way_of
 from fleetbid_execution.core.holdings import quarter_of
-from fleetbid_execution.core.limits import loss_left_eur, price_and_harm
+from fleetbid_execution.core.limits import price_and_harm, realised_eur
 
 
 def within_limits(quotes: Sequence[Order], account: Account) -> list[Order]:
@@ -40,9 +40,10 @@ def _within_money_limits(order: Order, account: Account) -> Order:
         price, harm = price_and_harm(order, account)
     if limits.order_value_eur is not None and price:
         order = _cut(order, float(limits.order_value_eur) / abs(price) / hours, account)
-    if (left_eur := loss_left_eur(order, account)) is not None and left_eur >= 0 and harm > 0:
-        order = _cut(order, left_eur / harm / hours, account)
-    return order
+    if limits.daily_loss_eur is None or harm <= 0:
+        return order
+    left_eur = float(limits.daily_loss_eur) + realised_eur(order, account)
+    return _cut(order, left_eur / harm / hours, account) if left_eur >= 0 else order
 
 
 def _within_position_limit(quotes: Sequence[Order], account: Account, most_mw: float) -> list[Order]:
