@@ -29,6 +29,7 @@ from fleetbid_execution.core.controls import PAPER, Mode
 from fleetbid_execution.core.fills import collect_executions
 from fleetbid_execution.core.ports import Venues
 from fleetbid_execution.core.quoting import Change, place_quotes
+from fleetbid_execution.core.sizing import within_limits
 from fleetbid_execution.store import PoolRow, ProposalRow, ProposalState, Step, gates_due, orders_by_id, pool_row
 
 service = Service(SERVICE)
@@ -110,7 +111,7 @@ def submit_quotes(event: events.QuotesProposed, work: Work) -> None:
         row.measured, waiting = event.basis, []
         if row.controls.mode is Mode.APPROVAL:
             waiting = [order for order in with_true_origins(orders, account) if order.origin is not Origin.DUTY]
-        propose_quotes(manager, waiting, event.moment)
+        propose_quotes(manager, list(within_limits(waiting, account)), event.moment)
         orders = tuple(order for order in orders if all(order.id != one.id for one in waiting))
     placing = place_quotes(row.blotter, orders, account)
     row.blotter = placing.blotter

@@ -10,7 +10,7 @@ from datetime import date
 
 import numpy as np
 
-from fleetbid.pools import SetPoint, fcr_energy_mwh
+from fleetbid.pools import Commitment, SetPoint, commitment_table, fcr_energy_mwh
 from fleetbid.time import (
     END_OF_TIME,
     HOUR_SECONDS,
@@ -25,15 +25,20 @@ from fleetbid.time import (
 from fleetbid_aggregator.core.delivery import Activated, Step
 from fleetbid_aggregator.core.device_schedules import QUARTER_HOURS
 from fleetbid_aggregator.core.fleet import Fleet, Mask
+from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
+from fleetbid_aggregator.core.sharing import reserve_shares, within_ratings
 from fleetbid_aggregator.core.telemetry import OVERLOAD, Rows
 
 COUNTER = np.dtype(
-    [(name, "<f8") for name in ("at", "meter_mwh", "power_mw", "offset_mwh", "edge_at", "edge_mwh", "set_aside_at")]
+    [
+        *((name, "<f8") for name in ("at", "meter_mwh", "power_mw", "offset_mwh", "set_aside_at")),
+        *((name, "<f8", 2) for name in ("edge_at", "edge_mwh")),
+    ]
 )
-"""A battery's last reading; what makes its counter ours, which knows no jump; ours at the last quarter hour's edge
-before that reading; and when a reading was last set aside."""
+"""A battery's last reading; what makes its counter ours, which knows no jump; when a reading was last set aside; and
+our counter at the last two quarter hours' edges that a reading followed."""
 ANCHOR = np.dtype([(name, "<f8") for name in ("at", "counter_mwh", "estimated_mwh", "unknown_from")])
 """The edge up to which a battery is read, and our counter there; what has been estimated since, and up to when."""
 
@@ -85,8 +90,9 @@ def counted_on(fleet: Fleet, counters: Rows, latest: Rows, now: float, limit_sec
     back_mwh = np.clip(back_mwh, before_mwh - reach_mwh, before_mwh + reach_mwh)
     is_nearer = edge - was_at < np.minimum(at - edge, limit_seconds)
     edge_mwh = np.where(is_nearer, before_mwh + was_mw * (edge - was_at) / HOUR_SECONDS, back_mwh)
-    passed = edge > counters["edge_at"]
-    new["edge_at"][passed], new["edge_mwh"][passed] = edge[passed], edge_mwh[passed]
+    passed = edge > counters["edge_at"][:, 1]
+    for name, newest in ("edge_at", edge), ("edge_mwh", edge_mwh):
+        new[name][passed] = np.column_stack([counters[name][:, 1], newest])[passed]
     return np.where(is_new, new, counters)
 
 
@@ -116,8 +122,10 @@ def read_counters(
         return np.asarray(ours_mwh + counters["power_mw"] * (until - counters["at"]) / HOUR_SECONDS)
 
     is_near = end - counters["at"] < limit_seconds
-    for edge, counter_mwh in (counters["edge_at"], counters["edge_mwh"]), (is_near * end, carried_mwh(end)):
-        moves = edge > anchors["at"]
+    passed = zip(counters["edge_at"].T, counters["edge_mwh"].T, strict=True)
+    for edge, counter_mwh in *passed, (is_near * end, carried_mwh(end)):
+        if not (moves := edge > anchors["at"]).any():
+            continue
         closes = moves & (anchors["at"] > 0)
         total_mwh = counter_mwh - anchors["counter_mwh"]
         too_much = closes & (np.abs(total_mwh) > _most_mwh(fleet, edge - anchors["at"]))
@@ -175,6 +183,18 @@ def unread_periods(fleet: Fleet, anchors: Rows, end: int) -> tuple[Period, ...]:
     return tuple(sorted(spans))
 
 
+def _as_shared(fleet: Fleet, grouping: Grouping, set_point: SetPoint) -> SetPoint:
+    """The rounds give what is past one group's ratings to the others."""
+    if not set_point.groups:
+        return set_point
+    table, rated_mw = commitment_table(set_point.groups), fleet.power_mw
+    shares_mw = np.vstack([table[0, grouping.group] * grouping.share, reserve_shares(fleet, grouping, set_point)])
+    table = np.array(
+        [grouping.total(mw) for mw in within_ratings(shares_mw, table.sum(axis=1), rated_mw, -rated_mw, rated_mw)]
+    )
+    return replace(set_point, groups=tuple(Commitment(*part) for part in table.T.tolist()))
+
+
 def measured_step(
     state: PoolState, set_point: SetPoint, net_mwh: Floats, stored_mwh: Floats, absent: Mask, earning: Mask
 ) -> tuple[Step, Reliability]:
@@ -184,7 +204,7 @@ def measured_step(
     power_mw, now = net_mwh * fleet.members(delivery_day(charge.at)) / HOURS_A_QUARTER, grouping
     if grouping:
         now = without_absent(fleet, charge, grouping, reliability, absent | reliability.absent)
-        set_point = reassigned(fleet, grouping, now, set_point)
+        set_point = _as_shared(now.faded(fleet), now, reassigned(fleet, grouping, now, set_point))
     expected = fleet.run(charge, power_mw, set_point.period)
     stored_mwh = np.where(np.isnan(stored_mwh), np.clip(expected.stored_mwh, 0, fleet.energy_mwh), stored_mwh)
     jumped = np.abs(stored_mwh - expected.stored_mwh) > _TOLERATED_JUMP * fleet.energy_mwh

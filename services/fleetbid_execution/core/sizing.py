@@ -28,7 +28,7 @@ def _can_be_cut(order: Order) -> bool:
 
 
 def _within_money_limits(order: Order, account: Account) -> Order:
-    """Once the day's loss has passed its limit, the check is left to refuse quotes, so that someone hears of it."""
+    """Once the day's loss is past its limit, the check refuses quotes, so that someone hears of it."""
     limits, hours = account.limits, order.product.hours
     if (expected := account.expected_price(order)) is None:
         return order
