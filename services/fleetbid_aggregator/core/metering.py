@@ -158,8 +158,9 @@ def _spread(
     scheduled = anchors["at"][places] + QUARTER_HOURS * _QUARTER
     needed = start + np.abs(rest_mwh) / fleet.power_mw[places] * HOUR_SECONDS
     end = np.minimum(np.maximum(scheduled, needed), edge[places])
-    spans = np.unique(np.column_stack([start // _QUARTER + 1, np.ceil(end / _QUARTER)]).astype(int), axis=0)
-    ends = sorted({number * _QUARTER for first, last in spans.tolist() for number in range(first, last + 1)})
+    firsts, lasts = (start // _QUARTER + 1).astype(int), np.ceil(end / _QUARTER).astype(int)
+    spans = (range(first, lasts[firsts == first].max() + 1) for first in np.unique(firsts).tolist())
+    ends = sorted({number * _QUARTER for span in spans for number in span})
     seconds = [np.maximum(np.minimum(end, at) - np.maximum(start, at - _QUARTER), 0) for at in ends]
     seconds = [own * ~stated_at(at)[places] for at, own in zip(ends, seconds, strict=True)]
     total = np.sum(seconds, axis=0)
