@@ -1,4 +1,4 @@
-"""Faults for a running platform, all worked from outside it, and a replay to suffer them."""
+"""Faults for a running platform, all worked from outside it, and a replay and a pool of devices to suffer them."""
 
 import os
 import random
@@ -15,6 +15,7 @@ from typing import Any
 import psycopg
 from kafka import KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
+from redis import Redis
 from sqlmodel import Session, select
 
 from fleetbid.events import EVENT_TYPES
@@ -22,9 +23,14 @@ from fleetbid.runtime.database import Database
 from fleetbid_execution.store import OrderRow
 from fleetbid_settlement.store.ledger import EntryRow
 from infra.daemon import Daemon, wait_until
-from infra.processes import COMMAND, Deployment
+from infra.device_pool import POOL_ID, START, VARIABLES, DevicePool, device_pool, run_calmly
+from infra.kafka_proxy import KafkaProxy
+from infra.moved_clock import MovedClock
+from infra.processes import COMMAND, EVENT_SERVICES, Deployment
 
 TOPICS = sorted({kind.topic for kind in EVENT_TYPES.values()})
+_SECONDS_FROZEN = {"postgres": 8, "redis": 7, "kafka": 12}
+"""Each is longer than its clients wait."""
 _FILES = ("day_ahead", "fcr", "afrr", "intraday", "afrr_activation_2024", "imbalance")
 
 # A trap holds a process inside its transaction, after its work and before its commit, for as long as the drill likes.
@@ -45,11 +51,20 @@ WHERE locktype = 'advisory' AND NOT granted AND classid = 7 AND pg_backend_pid()
 """
 
 
-def outcome(session: Session) -> tuple[list[Any], list[Any]]:
+Outcome = tuple[list[Any], list[Any]]
+
+
+def outcome(session: Session) -> Outcome:
     """The ledger and the orders, which no fault may change."""
     entries = sorted((row.entry() for row in session.exec(select(EntryRow))), key=lambda entry: entry.id)
     orders = sorted((row.id, row.order, row.life, row.fills) for row in session.exec(select(OrderRow)))
     return entries, orders
+
+
+def together(*outcomes: Outcome) -> Outcome:
+    """Of pools that ran in different homes."""
+    entries = sorted((entry for entries, _ in outcomes for entry in entries), key=lambda entry: entry.id)
+    return entries, sorted(order for _, orders in outcomes for order in orders)
 
 
 def real_replay(folder: Path, real_data: Path, first_day: str, last_day: str) -> list[object]:
@@ -61,10 +76,19 @@ def real_replay(folder: Path, real_data: Path, first_day: str, last_day: str) ->
     return ["--fleet", fleet, *data, "--from", first_day, "--to", last_day, "--fee", "0.05"]
 
 
-def embedded_outcome(home: Path, options: Sequence[object]) -> tuple[list[Any], list[Any]]:
+def embedded_outcome(home: Path, options: Sequence[object]) -> Outcome:
     command = [*COMMAND, "replay", *map(str, options)]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("FLEETBID_")}
     subprocess.run(command, env=environment | {"FLEETBID_HOME": str(home)}, check=True, stdout=subprocess.DEVNULL)
+    return _outcome_in(home)
+
+
+def calm_outcome_of_devices(home: Path) -> Outcome:
+    run_calmly(home)
+    return _outcome_in(home)
+
+
+def _outcome_in(home: Path) -> Outcome:
     with closing(Database.in_home(home)) as database, database.reading() as session:
         return outcome(session)
 
@@ -73,22 +97,37 @@ class Drill:
     def __init__(self, deployment: Deployment, replay_options: Sequence[object], seed: int = 0) -> None:
         self.deployment, self.random = deployment, random.Random(seed)
         self.replay = Daemon("replay", deployment.folder)
-        self._command = [*COMMAND, "replay", *map(str, replay_options)]
+        self._arguments = ["replay", *map(str, replay_options)]
         self.echoes = self.delays = 0
 
     def connect(self) -> psycopg.Connection[Any]:
         return psycopg.connect(self.deployment.servers.database_url(self.deployment.name), autocommit=True)
+
+    @contextmanager
+    def with_devices(self) -> Iterator[DevicePool]:
+        """Starts the platform on the drill's clock, with two replicas of each service and a live pool of devices."""
+        deployment = self.deployment
+        (clock := MovedClock(deployment.folder / "clock")).move_to(START)
+        deployment.command, deployment.variables = clock.command, deployment.variables | VARIABLES
+        gateway, *_ = deployment.find(["gateway", "beat", "worker"])
+        deployment.find(EVENT_SERVICES, count=2)
+        deployment.start(deployment.replicas)
+        with device_pool(deployment.settings, clock, gateway.url) as pool:
+            yield pool
 
     def set_traps(self) -> None:
         with self.connect() as connection:
             connection.execute(_TRAPS)
 
     def start_replay(self) -> None:
-        self.replay.start(self._command, self.deployment.environment)
+        self.replay.start([*self.deployment.command, *self._arguments], self.deployment.environment)
 
     def restart_replay(self) -> None:
+        """Returns once it works again, because it would not start while the database is away."""
         self.replay.stop(SIGKILL)
+        steps = self.quarter_hours()
         self.start_replay()
+        self.wait_for(lambda: self.quarter_hours() > steps)
 
     def finish_replay(self, seconds: float = 600) -> None:
         if code := self.replay.wait(seconds):
@@ -102,8 +141,8 @@ class Drill:
     def quarter_hours(self) -> int:
         """How many the replay has begun."""
         with self.connect() as connection:
-            query = "SELECT count(*) FROM runtime_outbox WHERE event_type = 'SteeringDue'"
-            return int(connection.execute(query).fetchall()[0][0])
+            query = "SELECT count(*) FROM runtime_outbox WHERE event_type = 'SteeringDue' AND pool_id <> %s"
+            return int(connection.execute(query, [POOL_ID]).fetchall()[0][0])
 
     @contextmanager
     def trap(self, service: str, doing: str = "handling") -> Iterator[Callable[[], int | None]]:
@@ -152,6 +191,23 @@ class Drill:
         self.deployment.servers.crash(name)
         self.deployment.servers.start([name])
 
+    def freeze_server(self, name: str) -> None:
+        with self.deployment.servers.daemons[name].frozen():
+            time.sleep(_SECONDS_FROZEN[name])
+
+    def cut_connections(self, name: str, proxy: KafkaProxy) -> int:
+        """All that the server has, while it goes on running. Returns how many there were."""
+        if name == "kafka":
+            return proxy.cut()
+        if name == "redis":
+            with closing(Redis.from_url(self.deployment.servers.redis_url)) as redis:
+                return int(redis.client_kill_filter(_type="normal", skipme=True))
+        with self.connect() as connection:
+            others = "datname = current_database() AND pid <> pg_backend_pid() AND backend_type = 'client backend'"
+            return len(
+                connection.execute(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}").fetchall()
+            )
+
     @contextmanager
     def every_event_twice(self) -> Iterator[None]:
         with _in_background(self._echo):
@@ -177,7 +233,7 @@ class Drill:
                 while not stopping.is_set():
                     for record in (record for records in consumer.poll(200).values() for record in records):
                         if (mark := (record.topic, hash(record.value))) not in seen:
-                            producer.send(record.topic, record.value, record.key).get(timeout=60)
+                            producer.send(record.topic, record.value, record.key, record.headers).get(timeout=60)
                             seen.add(mark)
                             self.echoes += 1
 

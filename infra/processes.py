@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from signal import SIGTERM
@@ -52,6 +52,7 @@ class Deployment:
         self.servers, self.name, self.folder = servers, name, servers.folder / name
         self.folder.mkdir(exist_ok=True)
         self.replicas: list[Replica] = []
+        self.command: Sequence[str] = COMMAND
         self._settings = {
             "database_url": servers.database_url(name),
             "redis_url": servers.redis_url,
@@ -90,7 +91,9 @@ class Deployment:
         """Those that are not running, without waiting for them."""
         for replica in replicas:
             if not replica.process():
-                replica.start([*COMMAND, "run", replica.service, "--port", str(replica.port)], self.environment)
+                # Beat would never tick on a clock that a drill holds still.
+                command = COMMAND if replica.service == Process.BEAT else self.command
+                replica.start([*command, "run", replica.service, "--port", str(replica.port)], self.environment)
 
     def start(self, replicas: Iterable[Replica]) -> None:
         self.launch(replicas := list(replicas))

@@ -96,6 +96,8 @@ class Servers:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.more_kafka_properties: dict[str, str] = {}
+        self.more_kafka_listeners: dict[str, tuple[int, int]] = {}
+        """By name: its port, and the port that its clients are told. Only SASL_SSL is not in plain text."""
         folder.mkdir(parents=True, exist_ok=True)
         if not (choices := folder / "servers.json").exists():
             ports = {name: free_port() for name in (*NAMES, "controller")}
@@ -196,13 +198,17 @@ class Servers:
 
     def _start_kafka(self) -> None:
         controller, data = f"127.0.0.1:{self.ports['controller']}", self.folder / "kafka"
+        listeners = {"PLAINTEXT": (self.ports["kafka"],) * 2} | self.more_kafka_listeners
+        own, told = (",".join(f"{name}://127.0.0.1:{ports[n]}" for name, ports in listeners.items()) for n in (0, 1))
+        protocols = dict.fromkeys(("CONTROLLER", *listeners), "PLAINTEXT") | {"SASL_SSL": "SASL_SSL"}
         properties = {
             "process.roles": "broker,controller",
             "node.id": "1",
             "controller.quorum.voters": f"1@{controller}",
             "controller.listener.names": "CONTROLLER",
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
-            "listeners": f"PLAINTEXT://{self.kafka_address},CONTROLLER://{controller}",
+            "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
+            "listeners": f"{own},CONTROLLER://{controller}",
+            "advertised.listeners": told,
             "log.dirs": str(data),
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": "1",
@@ -233,12 +239,13 @@ class Servers:
 
 
 @contextmanager
-def temporary_servers(prepare: Callable[[Servers], None] = lambda _: None) -> Iterator[Servers]:
+def temporary_servers(*preparations: Callable[[Servers], None]) -> Iterator[Servers]:
     with tempfile.TemporaryDirectory(prefix="fleetbid-stack-") as folder:
         Path(folder).chmod(0o711)  # PostgreSQL may run as another user.
         servers = Servers(Path(folder))
         try:
-            prepare(servers)
+            for prepare in preparations:
+                prepare(servers)
             servers.start()
             yield servers
         finally:

@@ -9,6 +9,7 @@ from fleetbid_platform.upgrade import upgrade
 from infra import servers as installation
 from infra.daemon import free_port
 from infra.drill import embedded_outcome, real_replay
+from infra.kafka_proxy import add_proxied_listener, kafka_proxy
 from infra.processes import Deployment
 from infra.servers import temporary_servers
 from tests.builders import lacking
@@ -47,9 +48,8 @@ def add_secure_listener(servers):
     subprocess.run(command, check=True, capture_output=True)
     (store := servers.folder / "store.pem").write_text(key.read_text() + servers.certificate.read_text())
     login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_desk="{servers.password}";'
+    servers.more_kafka_listeners["SASL_SSL"] = servers.secure_port, servers.secure_port
     servers.more_kafka_properties = {
-        "listeners": f"PLAINTEXT://{servers.kafka_address},CONTROLLER://127.0.0.1:{servers.ports['controller']},"
-        f"SASL_SSL://127.0.0.1:{servers.secure_port}",
         "sasl.enabled.mechanisms": "PLAIN",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
         "ssl.keystore.type": "PEM",
@@ -61,7 +61,13 @@ def add_secure_listener(servers):
 def servers():
     if missing := installation.missing():
         lacking(f"these are not installed, which `make servers` mends: {', '.join(missing)}")
-    with temporary_servers(add_secure_listener) as running:
+    with temporary_servers(add_secure_listener, add_proxied_listener) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def proxy(servers):
+    with kafka_proxy(servers) as running:
         yield running
 
 

@@ -2,12 +2,16 @@
 
 import json
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from fleetbid_platform.wiring import open_platform
 from infra.daemon import wait_until
-from infra.drill import Drill, outcome
+from infra.device_pool import DELIVERY, END
+from infra.drill import Drill, calm_outcome_of_devices, outcome, together
 from infra.processes import EVENT_SERVICES
-from infra.servers import postgres_program
+from infra.servers import NAMES, postgres_program
 
 
 def outcome_of(deployment):
@@ -65,25 +69,38 @@ def test_the_ledger_equals_the_embedded_one_also_from_a_backup_restored_into_an_
     assert outcome_of(second) == embedded
 
 
-def test_nothing_is_lost_or_doubled_by_kills_restarts_repeats_and_lag_with_two_replicas(deploy, real_days):
+def test_nothing_is_lost_or_doubled_by_kills_restarts_freezes_cuts_repeats_and_lag_with_two_replicas(
+    deploy, proxy, real_days, tmp_path
+):
+    """The faults strike while a replay runs and a live pool of devices delivers FCR and day-ahead energy."""
     options, embedded = real_days
-    deployment = deploy()
-    deployment.start(deployment.find(EVENT_SERVICES, count=2))
+    deployment = deploy(kafka_servers=proxy.address, tick_seconds=3)
     drill = Drill(deployment, options, seed=1)
     drill.set_traps()
-    with drill.every_event_twice(), drill.lagging_topics():
-        drill.kill_each_at_its_first_event(EVENT_SERVICES)
-        for service, doing in (("dispatch", "sending"), ("bidding", "sending"), ("settlement", "handling")):
-            assert drill.kill_in_mid_work(service, doing)
-        for server in ("kafka", "postgres", "redis"):
-            steps = drill.quarter_hours()
-            assert drill.replay.process()
-            drill.restart_server(server)
-            wait_until(lambda steps=steps: drill.quarter_hours() > steps + 1, f"a step after {server}")
-        drill.restart_replay()
-        wait_until(lambda: drill.quarter_hours() > 80, "the first hours of delivery", 400)
+    with ThreadPoolExecutor(1) as beside, drill.with_devices() as devices:
+        calm = beside.submit(calm_outcome_of_devices, tmp_path / "calm")
+        devices.run_until(DELIVERY)
+        with drill.every_event_twice(), drill.lagging_topics():
+            drill.kill_each_at_its_first_event(EVENT_SERVICES)
+            with devices.running(quarter_hours=4):
+                for service, doing in (("dispatch", "sending"), ("bidding", "sending"), ("settlement", "handling")):
+                    assert drill.kill_in_mid_work(service, doing)
+            deployment.start(deployment.replicas)
+            for server in NAMES:
+                for fault in (drill.restart_server, drill.freeze_server, partial(drill.cut_connections, proxy=proxy)):
+                    steps = drill.quarter_hours()
+                    assert drill.replay.process()
+                    with devices.running(quarter_hours=2):
+                        time.sleep(drill.random.uniform(0, 0.5))
+                        assert fault(server) != 0
+                    wait_until(lambda steps=steps: drill.quarter_hours() > steps + 1, f"a step after {server}")
+            drill.restart_replay()
+            with devices.running(quarter_hours=16):
+                wait_until(lambda: drill.quarter_hours() > 80, "the first hours of delivery", 400)
+        devices.run_until(END)
     drill.finish_replay()
-    assert outcome_of(deployment) == embedded
+    assert outcome_of(deployment) == together(embedded, calm.result())
+    assert {"expense:wear", "expense:imbalance", "receivable:fcr"} <= {entry.debit for entry in calm.result()[0]}
     assert drill.echoes > 400
     assert drill.delays > 20
     deployment.start(deployment.replicas)
