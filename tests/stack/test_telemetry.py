@@ -16,13 +16,13 @@ from fleetbid_aggregator.actions.register import Register
 from fleetbid_aggregator.core.entries import Entry
 from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.devices.latest import InRedis, latest_of
-from fleetbid_aggregator.devices.rounds import controlling_devices
+from fleetbid_aggregator.devices.rounds import DeviceSettings, controlling_devices, run_rounds
 from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
 from fleetbid_platform.wiring import open_platform
 from tests.builders import berlin
 
 
-def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(deploy, monkeypatch):
+def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(deploy, clock, monkeypatch):
     monkeypatch.setenv("FLEETBID_ROUND_SECONDS", "0.3")
     settings, now, day = deploy().settings, berlin("2025-10-26T12:00"), date(2025, 10, 26)
     pool = Pool("pool", (Market.DAY_AHEAD,), now, day, devices=True)
@@ -36,7 +36,7 @@ def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(de
             "meter_kwh": 0,
         }
 
-    with open_platform(settings, lambda: now, quiet=True) as platform:
+    with open_platform(settings, clock, quiet=True) as platform:
         with platform.database.transaction() as session:
             entries = [Entry("", Battery(name, 0.01, 0.02), "pool") for name in "abc"]
             Register(session, "operator", now - timedelta(days=1)).enter(entries, None, lambda _: pool)
@@ -46,6 +46,10 @@ def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(de
                 SetPoint(quarter_hour_at(now), Commitment(0.008), (Commitment(0.008),)),
                 np.zeros((4, 3)),
             )
+        # After a start, each device has a minute to report before it counts as silent.
+        clock.now = now - timedelta(minutes=1)
+        run_rounds(platform, DeviceSettings())
+        clock.now = now
         batches = [reading("a", 0, 0.5)], [reading("a", -5, 0.9), reading("c", 0, 7)], None, [reading("b", -1, 0.25)]
         with closing(KafkaProducer(**client_options(settings))) as producer:
             for batch in batches:
