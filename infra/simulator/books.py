@@ -39,20 +39,14 @@ class Deal:
     def of(cls, fill: Json) -> "Deal":
         product = fill["product"]
         is_capacity = product["market"] in ("fcr", "afrr") and product["segment"] == "main"
-        times = (seconds(product["period"][edge]) for edge in ("start", "end"))
-        amounts, trade_id = (
-            (Decimal(fill["mw"]), Decimal(fill["price"])),
+        start, end = (seconds(product["period"][edge]) for edge in ("start", "end"))
+        trade_id, mw, price = (
             fill["id"].removeprefix(fill["order_id"] + "."),
+            Decimal(fill["mw"]),
+            Decimal(fill["price"]),
         )
-        return cls(
-            trade_id,
-            product["market"],
-            product["direction"],
-            is_capacity,
-            *times,
-            *amounts,
-            trade_id.startswith("hand"),
-        )
+        market, direction = product["market"], product["direction"]
+        return cls(trade_id, market, direction, is_capacity, start, end, mw, price, trade_id.startswith("hand"))
 
     @property
     def eur(self) -> Decimal:

@@ -86,7 +86,8 @@ class Exchange:
 
     def _clear(self, book: _Book, gate: Gate) -> list[tuple[int, Trade]]:
         """Blocks are all rejected, as an auction may."""
-        world, reports = self._world, []
+        world = self._world
+        reports: list[tuple[int, Trade]] = []
         due = book.ends_at = closing_of(gate.market, gate.day) + MINUTE * RESULT_MINUTES[gate.market]
         if self._strikes("venue reports late and in parts", 1):
             book.ends_at += world.some_time(QUARTER, 4 * HOUR, 30 * HOUR)

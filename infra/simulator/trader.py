@@ -87,7 +87,8 @@ class Trader:
         def decide() -> None:
             gate_id, random = f"{auction}-{day}", world.random
             if bids := self._books.proposed(self._pool_id, gate_id):
-                change = random.choice([{"mw": 0}, {"price": Decimal(random.choice(bids)["price"]) + 1}])
+                edits: list[dict[str, object]] = [{"mw": 0}, {"price": Decimal(random.choice(bids)["price"]) + 1}]
+                change = random.choice(edits)
                 changes = proposals.Changes.model_validate(
                     {"revision": 1, "changes": [{"order_id": random.choice(bids)["id"]} | change]}
                 )

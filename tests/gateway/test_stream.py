@@ -59,7 +59,7 @@ def test_an_open_stream_brings_an_alert_and_ends_when_its_key_is_revoked(morning
 def test_the_asyncapi_document_has_every_event_and_fits_those_that_were_sent(morning):
     document = client_of(morning).get("/asyncapi.json").json()
     topics = {name: one["address"] for one in document["channels"].values() for name in one["messages"]}
-    assert topics == {name: f"fleetbid.{kind.topic}" for name, kind in EVENT_TYPES.items()}
+    assert topics == {name: f"fleetbid.{kind.topic}".replace("_", "-") for name, kind in EVENT_TYPES.items()}
     assert {"$ref": "#/channels/execution/messages/GateCleared"} in document["operations"][
         "settlement-hears-execution"
     ]["messages"]

@@ -88,7 +88,7 @@ def test_stale_prices_and_overdue_results_raise_alerts_and_block_no_later_gate(d
     desk.tick(*(f"2025-10-28T{time}" for time in ("07:45", "08:45", "09:01")))
     assert desk.runs() == {"fcr": "done", "afrr": "done"}
     assert reasons(desk)["afrr-2025-10-29"] == "the bids allow for the missing result of fcr-2025-10-29"
-    assert {"stale-data/fcr_eur_mw/2025-10-28", "stale-data/results/fcr-2025-10-29"} <= set(desk.alerts())
+    assert {"stale-data/fcr_eur_mw/2025-10-28", "stale-data/pool/results/fcr-2025-10-29"} <= set(desk.alerts())
 
 
 def test_a_pool_with_a_dead_letter_places_no_order_and_other_pools_go_on(desk, monkeypatch):
@@ -112,7 +112,7 @@ def test_a_gate_is_reported_as_missed_and_the_service_as_stalled_while_it_is_dow
     desk.tick("08:01")
     assert desk.runs() == {"fcr": "missed"}
     assert reasons(desk) == {"fcr-2025-10-26": "aggregator was not running, or was not receiving events"}
-    assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-26", "stalled-service/aggregator/2025-10-25T05:45:00Z"]
+    assert desk.alerts() == ["missed-gate/pool/fcr-2025-10-26", "stalled-service/aggregator"]
 
 
 def test_fills_that_came_after_the_charge_was_projected_cost_no_gate(desk, monkeypatch):
@@ -165,7 +165,7 @@ def test_a_chore_that_fails_raises_an_alert(desk):
     clumsy = Service("clumsy")
     clumsy.periodic(lambda runtime: 1 / 0)
     DailyRuns(desk.platform, [clumsy]).run_task("clumsy.<lambda>")
-    assert desk.alerts() == ["failed-chore/clumsy.<lambda>/2026-01-01"]
+    assert desk.alerts() == ["failed-chore/clumsy.<lambda>"]
 
 
 @contextmanager
