@@ -49,6 +49,14 @@ def pool_id_for(config: BacktestConfig, name: str) -> str:
     )
     digest.update(repr((request.capacity_only, request.spread_eur_mwh)).encode())
     digest.update(repr((request.backing, request.margin, request.silent_share)).encode())
+    if limits := [
+        (one.id, one.restrictions, one.terms and one.terms.availability)
+        for one in request.batteries
+        if one.restrictions or (one.terms and one.terms.availability)
+    ]:
+        digest.update(repr(limits).encode())
+    if request.backing_mw:
+        digest.update(repr(request.backing_mw).encode())
     digest.update(version_of(request.strategy).encode())
     digest.update(repr(request.forecasting).encode())
     for series in request.dataset.series.values():

@@ -26,7 +26,16 @@ from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
 
 PriceSeries = Callable[[Market, Direction], str]
 
-_POOL_CHOICES = ("fee_eur_mwh", "spread_eur_mwh", "forecasting", "strategy", "capacity_only", "backing", "margin")
+_POOL_CHOICES = (
+    "fee_eur_mwh",
+    "spread_eur_mwh",
+    "forecasting",
+    "strategy",
+    "capacity_only",
+    "backing",
+    "backing_mw",
+    "margin",
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,7 @@ class Request:
     backing: bool = True
     margin: float = 0.0
     silent_share: float = 0.0
+    backing_mw: float = 0.0
 
     def require_days_in_order(self) -> None:
         if self.first_day and self.last_day and self.first_day > self.last_day:

@@ -11,14 +11,18 @@ import numpy as np
 
 from fleetbid.ageing import Chemistry
 from fleetbid.contracts import Contract, require_name
+from fleetbid.envelope import Backing, Bounds, Envelope, or_unlimited
 from fleetbid.errors import InputError, RefusesUnknownFields, require_within
 from fleetbid.markets.products import Market
+from fleetbid.restrictions import Availability, Restrictions, outage_of
 from fleetbid.sites.site import MOST_DEMAND_CHARGE, MOST_MW, MOST_PRICE_EUR_MWH, Billing
-from fleetbid.time import Amount, Floats, Period
+from fleetbid.time import Amount, Floats, Period, Seconds
 
 FRACTIONS = (
     "charge_efficiency",
     "discharge_efficiency",
+    "round_trip_efficiency",
+    "reserve_share",
     "soc",
     "soc_min",
     "soc_max",
@@ -27,7 +31,7 @@ FRACTIONS = (
     "kept_share",
     "failure_rate",
 )
-_ABOVE_ZERO = ("health", "power_mw", "energy_mwh", "charge_efficiency", "discharge_efficiency", "cycles_per_day")
+_ABOVE_ZERO = ("health", "power_mw", "energy_mwh", "cycles_per_day", *FRACTIONS[:3])
 
 
 def _check_number(name: str, value: float) -> None:
@@ -95,6 +99,8 @@ class Terms:
     outages: tuple[Period, ...] = ()
     site: SitePart | None = None
     """The battery's own power and energy are then only the rest, which is the market's side."""
+    availability: tuple[Availability, ...] = field(default=(), repr=False)
+    """Its own limits by time, and those of its connection."""
 
     def __post_init__(self) -> None:
         _check_number("kept_share", self.kept_share)
@@ -133,6 +139,10 @@ class Battery:
     """If it is named, the battery's usable energy fades while it trades."""
     terms: Terms | None = field(default=None, kw_only=True)
     """The share that its owner keeps raises `soc_min`."""
+    restrictions: Restrictions | None = field(default=None, kw_only=True, repr=False)
+    envelope: Envelope | None = field(default=None, kw_only=True, repr=False)
+    """What its restrictions and limits by time leave of it. The aggregator works it out for each plan."""
+    backing: Backing | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if not self.id:
@@ -148,6 +158,14 @@ class Battery:
             raise InputError(f"soc_min is {self.soc_min:g}; it must be below soc_max, {self.soc_max:g}")
         if self.self_discharge_per_day == 1:
             raise InputError("self_discharge_per_day is 1; it must be below 1")
+        if self.restrictions:
+            self._check_restrictions(self.restrictions)
+
+    def _check_restrictions(self, own: Restrictions) -> None:
+        whole_mw = self.power_mw + (self.terms.site.power_mw if self.terms and self.terms.site else 0)
+        for name in "charge_power_mw", "discharge_power_mw":
+            if (mw := getattr(own, name) or 0) > whole_mw + 1e-9:
+                raise InputError(f"{name} is {mw:g}; it cannot be above power_mw, {whole_mw:g}")
 
     @property
     def stored_mwh(self) -> float:
@@ -174,6 +192,35 @@ class Battery:
     def round_trip(self) -> float:
         return self.charge_efficiency * self.discharge_efficiency
 
+    @property
+    def most_reserve_mw(self) -> float:
+        """Each way, as far as its connection agreement limits it."""
+        return or_unlimited(self.envelope and self.envelope.reserve_mw)
+
+    @property
+    def ramp_mw(self) -> float:
+        return or_unlimited(self.envelope and self.envelope.ramp_mw)
+
+    @property
+    def limits_by_time(self) -> list[Availability]:
+        terms = self.terms or NO_TERMS
+        return [*terms.availability, *(outage_of(self.id, period) for period in terms.outages)]
+
+    def bounds(self, edges: Seconds) -> Bounds:
+        """In each period between the edges."""
+        if self.envelope:
+            return self.envelope.between(edges)
+        power_mw = np.full(len(edges) - 1, float(self.power_mw))
+        return Bounds(power_mw, power_mw, np.full(len(power_mw), float(self.usable_mwh)))
+
+    def ceilings_mwh(self, edges: Seconds) -> Floats:
+        """The highest charge in each period."""
+        return self.ceiling_mwh - np.maximum(self.usable_mwh - self.bounds(edges).usable_mwh, 0)
+
+    def scaled(self, factor: float) -> "Battery":
+        sizes = {"power_mw": factor * self.power_mw, "energy_mwh": factor * self.energy_mwh}
+        return replace(self, **sizes, envelope=self.envelope and self.envelope.scaled(factor))
+
     def holding(self, stored_mwh: float) -> "Battery":
         return replace(self, soc=min(max(float(stored_mwh) / self.energy_mwh, 0), 1))
 
@@ -181,7 +228,13 @@ class Battery:
         return _in_floats(hours, self.charge_efficiency, self.discharge_efficiency, self.self_discharge_per_day)
 
 
-NUMBERS = tuple(one.name for one in fields(Battery) if one.name not in ("id", "chemistry", "terms"))
+NUMBERS = tuple(one.name for one in fields(Battery) if one.name != "id" and not one.kw_only)
+
+
+def either_way_efficiency(round_trip: float) -> dict[str, float]:
+    """The two efficiencies that a round trip's stands for."""
+    _check_number("round_trip_efficiency", round_trip)
+    return dict.fromkeys(("charge_efficiency", "discharge_efficiency"), math.sqrt(round_trip))
 
 
 def without_site_part(whole: Battery) -> Battery:

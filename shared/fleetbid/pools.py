@@ -44,13 +44,15 @@ class Pool:
     spread_eur_mwh: Decimal = DEFAULT_SPREAD_EUR_MWH
     """How much worse than the intraday index the paper venue trades, each way."""
     backing: bool = True
-    """If it sells reserve, it holds back enough for the loss of its largest battery."""
+    """Beside each reserve that it sells, it holds enough for the loss of any one battery."""
     margin: float = 0.0
     """The least failure rate that is assumed for each battery, whatever its record says."""
     silent_share: float = 0.0
     """Of its simulated batteries, this share goes silent for some hours of each day."""
     devices: bool = False
     """Its batteries send telemetry and are sent set points. If not, they are simulated."""
+    backing_mw: float = 0.0
+    """Backing that is bought from outside, in each reserve product."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(rf"[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}", self.id):

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any
 
@@ -16,11 +16,13 @@ from fleetbid.markets.calendar import gates_for
 from fleetbid.markets.products import Market
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
+from fleetbid.restrictions import outage_of
 from fleetbid.runtime.access import OPERATOR, assign_pool
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
-from fleetbid.time import DAY, Period, delivery_day, quarter_hour_at
+from fleetbid.time import DAY, delivery_day, quarter_hour_at
+from fleetbid_aggregator.actions.availability import announce as announce_limits
 from fleetbid_aggregator.core.eligibility import objection, require_one_pool
 from fleetbid_aggregator.core.entries import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.fleet import contracts_of
@@ -29,7 +31,7 @@ from fleetbid_aggregator.store import register as store
 from fleetbid_aggregator.store.pools import SERVICE, DayRow, PoolRow, add_members, add_pool, load_fleet
 from fleetbid_aggregator.store.register import BatteryRow, StayRow, in_parts
 
-_FIXED = (*(name for name in NUMBERS if name != "soc"), "chemistry")
+_FIXED = (*(name for name in NUMBERS if name != "soc"), "chemistry", "restrictions")
 _FIXED_TERMS = ("owner", "control_area", "kept_share", "site")
 
 
@@ -130,13 +132,6 @@ class Register:
         moves = [_Move(f"battery {name!r}", *found, pool_id) for name, found in self._find(ids).items()]
         return self._finish(0, 0, *self._move(moves, first_day, (lambda _: new) if new else None))
 
-    def announce_outage(self, battery_id: str, outage: Period) -> None:
-        """A day that is already committed keeps its groups, and the others take the battery's share."""
-        for number, battery in self._find([battery_id]).values():
-            terms = replace(battery.terms or NO_TERMS, outages=(outage,))
-            self._update(_Move(battery_id, number, replace(battery, terms=terms), None), battery)
-        self.problems.refuse()
-
     def agree(self, contracts: Mapping[str, Contract], first_day: date | None) -> date:
         """By default from tomorrow. A day that has begun keeps its contract."""
         if contracts and first_day and first_day <= self._today:
@@ -190,7 +185,12 @@ class Register:
         outages = set(terms.outages) - set(before.outages)
         if not outages and terms.prequalified == before.prequalified:
             return False
-        store.add_outages(self.session, ((move.number, outage) for outage in outages))
+        announce_limits(
+            self.session,
+            self.organisation,
+            [(move.place, outage_of(known.id, one)) for one in sorted(outages)],
+            self.now,
+        )
         self.session.get_one(BatteryRow, move.number).prequalified = " ".join(terms.prequalified)
         stays = store.stays_after(self.session, [move.number], self._today)
         for stay in stays:

@@ -10,16 +10,28 @@ from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session, col, select
 
 from fleetbid.ageing import Chemistry
-from fleetbid.assets import NO_TERMS, NUMBERS, RESERVES, Battery, ControlArea, SitePart, Terms, without_site_part
+from fleetbid.assets import (
+    NO_TERMS,
+    NUMBERS,
+    RESERVES,
+    Battery,
+    ControlArea,
+    SitePart,
+    Terms,
+    either_way_efficiency,
+    without_site_part,
+)
 from fleetbid.contracts import MOST_NAME_CHARACTERS, Contract, require_name
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
 from fleetbid.pools import MOST_MARGIN
+from fleetbid.restrictions import NO_RESTRICTIONS, RESTRICTED_NUMBERS, Restrictions, outage_of
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, Role, allow
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
 from fleetbid.runtime.web import Calling, Day, Page, Paging, Reading, Running, Time, Writing, not_found, strict_body
 from fleetbid.tables import ReadOptions
 from fleetbid.time import DAY, Period, delivery_day
+from fleetbid_aggregator.actions.availability import announce
 from fleetbid_aggregator.actions.register import Outcome, Register
 from fleetbid_aggregator.core.entries import Entry, Problems
 from fleetbid_aggregator.core.fleet_file import read_entries
@@ -73,14 +85,33 @@ class BatteryData(BaseModel):
     failure_rate: _Amount = 0
     outages: list[Outage] = Field(default=[], max_length=1000)
     site: SitePart | None = Field(default=None, description="What its site keeps. The register then shows the rest.")
+    round_trip_efficiency: _Size | None = Field(default=None, description="In place of the two efficiencies")
+    charge_power_mw: _Amount | None = None
+    discharge_power_mw: _Amount | None = None
+    import_limit_mw: _Amount | None = None
+    export_limit_mw: _Amount | None = None
+    connection: Name | None = None
+    ramp_pct_per_min: _Size | None = None
+    reserve_share: _Amount | None = None
+    freeze_hours: _Amount | None = None
+    standby_kw: _Amount | None = None
+    cycles_per_year: _Size | None = None
+    throughput_mwh_per_year: _Size | None = None
 
     def battery(self) -> Battery:
         reserves, outages = tuple(m for m in Market if m in self.prequalified), (one.period() for one in self.outages)
         terms = Terms(
             self.owner, None, self.control_area, reserves, self.kept_share, self.failure_rate, tuple(outages), self.site
         )
+        numbers = {name: getattr(self, name) for name in NUMBERS}
+        if self.round_trip_efficiency is not None:
+            if self.model_fields_set & {"charge_efficiency", "discharge_efficiency"}:
+                raise InputError("give either round_trip_efficiency or the charge and discharge efficiencies")
+            numbers |= either_way_efficiency(self.round_trip_efficiency)
+        own = Restrictions(*(getattr(self, name) for name in RESTRICTED_NUMBERS), connection=self.connection)
+        restrictions = None if own == NO_RESTRICTIONS else own
         return without_site_part(
-            Battery(self.id, *(getattr(self, name) for name in NUMBERS), chemistry=self.chemistry, terms=terms)
+            Battery(self.id, **numbers, chemistry=self.chemistry, terms=terms, restrictions=restrictions)
         )
 
 
@@ -190,9 +221,9 @@ def _battery_view(battery_id: str, caller: Calling, session: Session, runtime: R
 @router.post("/batteries/{battery_id}/outages", status_code=201)
 @allow(*TRADERS)
 def announce_outage(battery_id: str, body: Outage, caller: Calling, session: Writing, runtime: Running) -> BatteryView:
-    """The battery is not offered on the days that it touches. On a committed day, the others take its share."""
+    """A limit of 0 MW both ways, as `POST /v1/availability` sets it."""
     _battery_view(battery_id, caller, session, runtime)
-    Register(session, caller.organisation, runtime.clock()).announce_outage(battery_id, body.period())
+    announce(session, caller.organisation, [("the outage", outage_of(battery_id, body.period()))], runtime.clock())
     return _battery_view(battery_id, caller, session, runtime)
 
 

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from fleetbid.ageing import Chemistry
 from fleetbid.assets import NO_TERMS, NUMBERS, Battery, SitePart, charge_equation
 from fleetbid.contracts import Contract
-from fleetbid.time import Floats, Period, delivery_day, to_seconds
+from fleetbid.restrictions import Availability, Restrictions
+from fleetbid.time import END_OF_TIME, Floats, Period, delivery_day
+from fleetbid_aggregator.core.narrowing import Narrowing
 
 Mask = NDArray[np.bool_]
 Whole = NDArray[np.int64]
@@ -38,14 +40,16 @@ class Roster:
     owners: Sequence[str]
     table: Floats
     """A row for each of a battery's `NUMBERS`, then its failure rate and its index in `CHEMISTRIES`."""
-    outages: Whole
-    """A row for each: the place, the start and the end."""
+    availability: Sequence[Availability]
+    """Of its batteries and their connections."""
     stays: Whole | None = None
     """A row for each: the place, and the ordinals of the first day and of the day after the last. None: all, always."""
     numbers: Whole = field(default_factory=lambda: np.zeros(0, np.int64))
     """Each battery's number in the register."""
     sites: Mapping[int, SitePart] = field(default_factory=dict)
     """By place, of those that stand at one."""
+    restrictions: Mapping[int, Restrictions] = field(default_factory=dict)
+    """By place, of those that have any."""
 
     @classmethod
     def of(cls, batteries: Sequence[Battery]) -> Self:
@@ -54,17 +58,13 @@ class Roster:
             (*numbers(battery), own.failure_rate, CHEMISTRIES.index(battery.chemistry))
             for battery, own in zip(batteries, terms, strict=True)
         ]
-        outages = [
-            (place, to_seconds(outage.start), to_seconds(outage.end))
-            for place, own in enumerate(terms)
-            for outage in own.outages
-        ]
         return cls(
             [battery.id for battery in batteries],
             [own.owner or "" for own in terms],
             np.array(rows, float).T.copy(),
-            np.array(outages, np.int64).reshape(-1, 3),
+            list(dict.fromkeys(limit for battery in batteries if battery.terms for limit in battery.limits_by_time)),
             sites={place: own.site for place, own in enumerate(terms) if own.site},
+            restrictions={place: one.restrictions for place, one in enumerate(batteries) if one.restrictions},
         )
 
 
@@ -91,11 +91,18 @@ class Fleet:
         self.capacity_mwh = self.deliverable_mwh(self.ceiling_mwh)
         """What a full battery can deliver to the grid."""
         self.daily_limit_mwh = np.nan_to_num(each["cycles_per_day"] * self.capacity_mwh, nan=np.inf, posinf=np.inf)
+        self.narrowing = None
+        if roster.restrictions or roster.availability:
+            sizes = self.power_mw, self.capacity_mwh, self.ceiling_mwh - self.floor_mwh
+            self.narrowing = Narrowing(roster.ids, roster.restrictions, roster.availability, *sizes)
+        self.export_mw = self.import_mw = self.power_mw
+        """Narrower in the fleet that `during` gives."""
+        self.known_at = END_OF_TIME
         self.has_owners = any(roster.owners)
         losses = self.charge_efficiency, self.discharge_efficiency, self.self_discharge_per_day
         self._charge_equation = lru_cache(maxsize=4)(lambda hours: charge_equation(hours, *losses))
         self.battery = lru_cache(maxsize=16)(partial(_battery, roster))
-        """The one at a place, without its terms."""
+        """The one at a place, without its terms and restrictions."""
 
     def __len__(self) -> int:
         return len(self.power_mw)
@@ -121,10 +128,31 @@ class Fleet:
     def batteries_on(self, day: date) -> tuple[Battery, ...]:
         return tuple(map(self.battery, np.flatnonzero(self.members(day)).tolist()))
 
+    def as_of(self, moment: datetime) -> "Fleet":
+        """With only the limits by time that stood announced at that moment. Every decision takes its fleet so."""
+        if self.narrowing is None:
+            return self
+        fleet = copy(self)
+        fleet.known_at = moment
+        return fleet
+
+    def during(self, period: Period) -> "Fleet":
+        """With the tightest limits in that time, and each connection's shared among those that have power."""
+        if self.narrowing is None:
+            return self
+        limits = self.narrowing.during(period, self.known_at, self.power_mw)
+        fleet = copy(self)
+        fleet.export_mw, fleet.import_mw = limits.export_mw, limits.import_mw
+        fleet.ceiling_mwh = np.minimum(self.ceiling_mwh, self.floor_mwh + limits.usable_mwh)
+        return fleet
+
+    def available_share(self, period: Period) -> Floats:
+        """How much of each battery its own limits by time leave, from 0 in an outage to 1. The grid's do not count."""
+        return self.narrowing.available_share(period, self.known_at) if self.narrowing else np.ones(len(self))
+
     def in_outage(self, period: Period) -> Mask:
         """At any time in it."""
-        place, start, end = self.roster.outages.T
-        return self._at(place[(start < to_seconds(period.end)) & (end > to_seconds(period.start))])
+        return self.available_share(period) == 0
 
     def _at(self, places: Whole) -> Mask:
         mask = np.zeros(len(self), bool)
@@ -142,7 +170,9 @@ class Fleet:
     def only(self, present: Mask) -> "Fleet":
         """The others have no power."""
         fleet = copy(self)
-        fleet.power_mw = self.power_mw * present
+        fleet.power_mw, fleet.export_mw, fleet.import_mw = (
+            mw * present for mw in (self.power_mw, self.export_mw, self.import_mw)
+        )
         return fleet
 
     def first_charge(self, at: datetime) -> Charge:
@@ -164,7 +194,7 @@ class Fleet:
         if heed_cycles:
             out_mw = np.minimum(out_mw, (self.daily_limit_mwh - charge.sent_today_mwh) / hours)
         in_mw = self.room_mwh(idle_mwh) / self.round_trip / equation.effective_hours
-        return -np.minimum(np.maximum(in_mw, 0), self.power_mw), np.minimum(np.maximum(out_mw, 0), self.power_mw)
+        return -np.minimum(np.maximum(in_mw, 0), self.import_mw), np.minimum(np.maximum(out_mw, 0), self.export_mw)
 
     def run(self, charge: Charge, power_mw: Floats, period: Period) -> Charge:
         """The charge after each battery has kept its net output through `period`."""

@@ -15,6 +15,7 @@ from fleetbid.contracts import CONTRACT_NUMBERS, SHARES, Contract, ContractKind
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
 from fleetbid.money import exact
+from fleetbid.restrictions import RESTRICTED_NUMBERS, Restrictions
 from fleetbid.sites.site import MOST_INVERTERS, Billing
 from fleetbid.tables import ReadOptions, Table, read_table
 from fleetbid.tables.table import shown
@@ -32,7 +33,10 @@ _SITE_NUMBERS = {
 _SITE = ("site", *_SITE_NUMBERS, "billing")
 _AVAILABILITY = ("control_area", "prequalified", "kept_share", "failure_rate", "outages")
 _TERMS = ("owner", *_AVAILABILITY, "contract", *CONTRACT_NUMBERS, *_SITE)
-_COLUMNS = ("id", *NUMBERS, "chemistry", *_TERMS, "inverters", "pool", "pool_markets", *_WARRANTY, *_IN_KILO.values())
+_RESTRICTIONS = (*RESTRICTED_NUMBERS, "connection")
+_ROUND_TRIP = "round_trip_efficiency"
+_OTHERS = ("inverters", "pool", "pool_markets", _ROUND_TRIP, *_WARRANTY, *_IN_KILO.values())
+_COLUMNS = ("id", *NUMBERS, "chemistry", *_RESTRICTIONS, *_TERMS, *_OTHERS)
 
 Word = TypeVar("Word", bound=StrEnum)
 
@@ -94,6 +98,13 @@ def _battery(table: Table, index: int, cells: Mapping[str, str]) -> Battery:
             values[mega] = table.number(index, kilo, cells[kilo]) / 1000
             if values[mega] <= 0:
                 raise InputError(f"{kilo} is {cells[kilo]}; it must be above 0")
+    if _ROUND_TRIP in cells:
+        if "charge_efficiency" in values or "discharge_efficiency" in values:
+            raise InputError(f"give either {_ROUND_TRIP} or the charge and discharge efficiencies")
+        values |= assets.either_way_efficiency(_numbers(table, index, cells, [_ROUND_TRIP])[_ROUND_TRIP])
+    if not cells.keys().isdisjoint(_RESTRICTIONS):
+        limits = _numbers(table, index, cells, RESTRICTED_NUMBERS)
+        values["restrictions"] = Restrictions(**limits, connection=cells.get("connection"))
     if chemistry := cells.get("chemistry"):
         if chemistry.lower() not in set(Chemistry):
             raise InputError(f"chemistry is {chemistry!r}; write LFP or NMC")
@@ -172,7 +183,7 @@ def _numbers(table: Table, index: int, cells: Mapping[str, str], names: Iterable
     def number(name: str, cell: str) -> float:
         if cell.endswith("%") and name in (*FRACTIONS, *SHARES):
             return table.number(index, name, cell.removesuffix("%").strip()) / 100
-        return table.number(index, name, cell)
+        return table.number(index, name, cell.rstrip("% ") if name == "ramp_pct_per_min" else cell)
 
     return {name: number(name, cells[name]) for name in names if name in cells}
 
@@ -183,6 +194,7 @@ def write_fleet_file(batteries: Sequence[Battery], pools: Sequence[Proposal] | N
     def cells(battery: Battery, pool: Proposal | None) -> dict[str, object]:
         battery = assets.with_site_part(battery)
         row = vars(battery) | {"energy_mwh": battery.energy_mwh / battery.health}
+        row |= vars(battery.restrictions) if battery.restrictions else {}
         if pool:
             row |= {"pool": pool.pool_id, "pool_markets": " ".join(pool.markets)}
         if (terms := battery.terms or NO_TERMS) is not NO_TERMS:

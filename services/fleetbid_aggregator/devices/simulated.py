@@ -10,11 +10,10 @@ from fleetbid.markets.orders import Fill
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool, SetPoint
 from fleetbid.series.history import MarketView
-from fleetbid.time import HOUR, QUARTER_HOUR, Period, day_period, delivery_day
+from fleetbid.time import HOUR, QUARTER_HOUR, day_period, delivery_day
 from fleetbid_aggregator.core.activation import follow_activated
 from fleetbid_aggregator.core.delivery import Step, follow
 from fleetbid_aggregator.core.fleet import Fleet, Mask
-from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
 
@@ -29,7 +28,7 @@ class SimulatedBatteries:
     def deliver(self, state: PoolState, set_point: SetPoint, fills: Sequence[Fill]) -> tuple[Step, Reliability | None]:
         """The set point was planned without knowing who fails. A record is kept once a failure is possible."""
         fleet, charge, grouping, reliability = state.fleet, state.charge, state.grouping, state.reliability
-        absent, now = _absence(state.pool, fleet, grouping, charge.at), grouping
+        absent, now = _absence(state.pool, fleet, charge.at), grouping
         if absent is not None or reliability:
             reliability = reliability or Reliability.none(fleet)
             absent = np.zeros(len(fleet), bool) if absent is None else absent
@@ -42,18 +41,14 @@ class SimulatedBatteries:
         return follow(fleet, charge, now, set_point, self.rules), reliability
 
 
-def _absence(pool: Pool, fleet: Fleet, grouping: Grouping | None, at: datetime) -> Mask | None:
+def _absence(pool: Pool, fleet: Fleet, at: datetime) -> Mask | None:
     """The simulated batteries that do not answer in the quarter hour from `at`. None where none can fail.
 
     The pool's `silent_share` of them go silent together once a day, at a moment of which nothing knows beforehand.
     """
-    absent = None
-    if len(fleet.roster.outages) and grouping:
-        out = fleet.in_outage(Period(at, at + QUARTER_HOUR)) & grouping.counted
-        absent = out if out.any() else None
     if not pool.silent_share:
-        return absent
-    day, absent = delivery_day(at), np.zeros(len(fleet), bool) if absent is None else absent
+        return None
+    day, absent = delivery_day(at), np.zeros(len(fleet), bool)
     random, span = np.random.default_rng(day.toordinal()), day_period(day)
     start = span.start + int(random.integers((span.end - span.start - SILENCE) // QUARTER_HOUR + 1)) * QUARTER_HOUR
     if day >= pool.first_day and start <= at < start + SILENCE:

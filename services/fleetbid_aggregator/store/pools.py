@@ -44,7 +44,7 @@ class PoolRow(SQLModel, table=True):
     register_name: str
     control_area: ControlArea | None = Field(sa_type=String)
     fleet_revision: str = ""
-    """Changes with the batteries, their stays and their outages, so that they need not be read every quarter hour."""
+    """Changes with the batteries, their stays and their limits, so that they need not be read every quarter hour."""
     measured_at: datetime = Field(sa_type=Moment)
     stored_mwh: Floats = Field(sa_type=Array)
     sent_today_mwh: Floats = Field(sa_type=Array)
@@ -105,6 +105,7 @@ class DayRow(SQLModel, table=True):
     lost_mwh: Floats | None = Field(default=None, sa_type=Array)
     present: Mask | None = Field(default=None, sa_type=Array)
     margin: Floats | None = Field(default=None, sa_type=Array)
+    rationing: Floats | None = Field(default=None, sa_type=Array)
     schedule: Schedule | None = Field(default=None, sa_type=Document(Schedule))
     gates: tuple[str, ...] = Field(default=(), sa_type=Document(tuple[str, ...]))
     """Those whose fills the schedule holds."""

@@ -1,4 +1,4 @@
-"""The register's tables: owners, contracts, batteries, outages, and who is in which pool when.
+"""The register's tables: owners, contracts, batteries, limits by time, and who is in which pool when.
 
 Each organisation has a register of its own name. A pool that trades copies of a fleet file has one to itself.
 """
@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from itertools import islice
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +18,10 @@ from fleetbid.ageing import Chemistry
 from fleetbid.assets import NO_TERMS, NUMBERS, Battery, ControlArea, SitePart, Terms
 from fleetbid.contracts import Contract
 from fleetbid.markets.products import Market
+from fleetbid.restrictions import Availability, Restrictions
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid.runtime.database import lock
-from fleetbid.time import Period, to_seconds
+from fleetbid.time import Period
 from fleetbid_aggregator.core.fleet import CHEMISTRIES, Roster
 
 _AT_ONCE = 10_000
@@ -69,14 +71,39 @@ class BatteryRow(SQLModel, table=True):
     kept_share: float
     failure_rate: float
     site: SitePart | None = Field(default=None, sa_type=Document(SitePart))
+    restrictions: Restrictions | None = Field(default=None, sa_type=Document(Restrictions))
+    connection: str | None = None
+    """As in its restrictions."""
 
 
-class OutageRow(SQLModel, table=True):
-    __tablename__ = "aggregator_outages"
+class AvailabilityRow(SQLModel, table=True):
+    """A limit that is withdrawn stays, because plans were made on it."""
 
-    battery: int = Field(primary_key=True, foreign_key="aggregator_batteries.number")
-    starts_at: datetime = Field(primary_key=True, sa_type=Moment)
-    ends_at: datetime = Field(primary_key=True, sa_type=Moment)
+    __tablename__ = "aggregator_availability"
+    __table_args__ = (Index(None, "register_name", "id"),)
+
+    number: int | None = Field(default=None, primary_key=True)
+    register_name: str
+    id: str
+    """Of a battery or a connection."""
+    starts_at: datetime = Field(sa_type=Moment)
+    ends_at: datetime = Field(sa_type=Moment)
+    max_export_mw: float | None
+    max_import_mw: float | None
+    max_energy_mwh: float | None
+    known: datetime | None = Field(sa_type=Moment)
+    withdrawn: datetime | None = Field(default=None, sa_type=Moment)
+
+    def limit(self) -> Availability:
+        limits = self.max_export_mw, self.max_import_mw, self.max_energy_mwh
+        return Availability(
+            self.id, Period(self.starts_at, self.ends_at), *limits, self.known, withdrawn=self.withdrawn
+        )
+
+
+def availability_columns(register: str, limit: Availability) -> dict[str, Any]:
+    times = {"starts_at": limit.period.start, "ends_at": limit.period.end, "register_name": register}
+    return {name: value for name, value in vars(limit).items() if name != "period"} | times
 
 
 class StayRow(SQLModel, table=True):
@@ -90,6 +117,11 @@ class StayRow(SQLModel, table=True):
     first_day: date
     end_day: date
     """The first day on which it is gone, or `date.max`. A stay that was cancelled ends on its first day."""
+
+
+_IN_ITS_REGISTER = col(AvailabilityRow.register_name) == BatteryRow.register_name
+_OF_THE_BATTERY = _IN_ITS_REGISTER & (col(AvailabilityRow.id) == BatteryRow.id)
+_OF_ITS_CONNECTION = _IN_ITS_REGISTER & (col(AvailabilityRow.id) == BatteryRow.connection)
 
 
 def in_parts(items: Iterable[Item]) -> Iterator[list[Item]]:
@@ -109,27 +141,22 @@ def insert_all(session: Session, table: type[SQLModel], rows: Iterable[dict[str,
 
 
 def add_batteries(session: Session, register: str, batteries: Sequence[Battery]) -> range:
-    """With their outages and their owners. Returns their numbers."""
+    """With their limits by time and their owners. Returns their numbers."""
     lock(session, "battery numbers")
     first = (session.exec(select(func.max(BatteryRow.number))).one() or 0) + 1
     numbers, terms = range(first, first + len(batteries)), [battery.terms or NO_TERMS for battery in batteries]
     rows = (
-        {name: getattr(battery, name) for name in ("id", *NUMBERS, "chemistry")}
+        {name: getattr(battery, name) for name in ("id", *NUMBERS, "chemistry", "restrictions")}
+        | {"connection": battery.restrictions and battery.restrictions.connection}
         | {name: getattr(own, name) for name in ("owner", "control_area", "kept_share", "failure_rate", "site")}
         | {"number": number, "register_name": register, "prequalified": " ".join(own.prequalified)}
         for number, battery, own in zip(numbers, batteries, terms, strict=True)
     )
     insert_all(session, BatteryRow, rows)
-    add_outages(
-        session, ((number, one) for number, own in zip(numbers, terms, strict=True) for one in set(own.outages))
-    )
+    limits = dict.fromkeys(limit for battery in batteries for limit in battery.limits_by_time)
+    insert_all(session, AvailabilityRow, (availability_columns(register, limit) for limit in limits))
     add_owners(session, register, {own.owner for own in terms if own.owner})
     return numbers
-
-
-def add_outages(session: Session, outages: Iterable[tuple[int, Period]]) -> None:
-    rows = ({"battery": number, "starts_at": one.start, "ends_at": one.end} for number, one in outages)
-    insert_all(session, OutageRow, rows)
 
 
 def add_owners(session: Session, register: str, owners: set[str]) -> None:
@@ -161,9 +188,10 @@ def find_batteries(session: Session, register: str, ids: Iterable[str] | None = 
     own = [col(BatteryRow.register_name) == register]
     found = {}
     for where in [own] if ids is None else ([*own, col(BatteryRow.id).in_(part)] for part in in_parts(ids)):
-        outages: dict[int, list[Period]] = defaultdict(list)
-        for outage in session.exec(select(OutageRow).join(BatteryRow).where(*where)):
-            outages[outage.battery].append(Period(outage.starts_at, outage.ends_at))
+        outages: dict[str, set[Period]] = defaultdict(set)
+        standing = select(AvailabilityRow).where(*where, _OF_THE_BATTERY, col(AvailabilityRow.withdrawn).is_(None))
+        for limit in filter(attrgetter("is_outage"), map(AvailabilityRow.limit, session.exec(standing))):
+            outages[limit.id].add(limit.period)
         for row in session.connection().execute(select(BatteryRow).where(*where).order_by(col(BatteryRow.number))):
             terms = Terms(
                 owner=row.owner,
@@ -171,11 +199,14 @@ def find_batteries(session: Session, register: str, ids: Iterable[str] | None = 
                 prequalified=tuple(map(Market, row.prequalified.split())),
                 kept_share=row.kept_share,
                 failure_rate=row.failure_rate,
-                outages=tuple(sorted(outages.get(row.number, ()))),
+                outages=tuple(sorted(outages.get(row.id, ()))),
                 site=row.site,
             )
             numbers, chemistry = (getattr(row, name) for name in NUMBERS), row.chemistry and Chemistry(row.chemistry)
-            found[row.id] = row.number, Battery(row.id, *numbers, chemistry=chemistry, terms=terms)
+            found[row.id] = (
+                row.number,
+                Battery(row.id, *numbers, chemistry=chemistry, terms=terms, restrictions=row.restrictions),
+            )
     return found
 
 
@@ -217,13 +248,16 @@ def load_roster(session: Session, pool_id: str, size: int) -> Roster:
         tables.append(np.array([*columns, list(map(CHEMISTRIES.index, chemistries))], float))
         wholes.append(np.array([numbers, list(map(date.toordinal, firsts)), list(map(date.toordinal, ends))], np.int64))
     whole = np.hstack(wholes)
-    out = select(StayRow.place, OutageRow.starts_at, OutageRow.ends_at).where(
-        OutageRow.battery == StayRow.battery, *own
-    )
-    outages = [(place, to_seconds(start), to_seconds(end)) for place, start, end in session.exec(out)]
     stays = np.column_stack([np.arange(len(ids)), *whole[1:]])
-    at_sites = (
-        select(StayRow.place, col(BatteryRow.site)).join(BatteryRow).where(*own, col(BatteryRow.site).is_not(None))
-    )
-    sites = {place: site for place, site in session.exec(at_sites) if site}
-    return Roster(ids, owners, np.hstack(tables), np.array(outages, np.int64).reshape(-1, 3), stays, whole[0], sites)
+
+    def by_place(column: Any) -> dict[int, Any]:
+        return dict(session.exec(select(StayRow.place, column).join(BatteryRow).where(*own, column.is_not(None))).all())
+
+    limits = {
+        row.number: row.limit()
+        for whose in (_OF_THE_BATTERY, _OF_ITS_CONNECTION)
+        for row in session.exec(select(AvailabilityRow).where(whose, StayRow.battery == BatteryRow.number, *own))
+    }
+    sites, restrictions = by_place(col(BatteryRow.site)), by_place(col(BatteryRow.restrictions))
+    in_order = [limits[number] for number in sorted(limits, key=lambda number: number or 0)]
+    return Roster(ids, owners, np.hstack(tables), in_order, stays, whole[0], sites, restrictions)
