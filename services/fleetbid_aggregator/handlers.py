@@ -11,16 +11,17 @@ from sqlmodel import select
 from fleetbid import events
 from fleetbid.events import Event
 from fleetbid.markets.orders import Fill
-from fleetbid.pools import MeterValue, Pool
+from fleetbid.pools import MeterValue, Offer, Pool
 from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import Floats, delivery_day, format_utc, local_moment
+from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet
-from fleetbid_aggregator.core.link import Links
-from fleetbid_aggregator.core.offer import make_offer, project
+from fleetbid_aggregator.core.link import Links, PoolState
+from fleetbid_aggregator.core.offer import has_news, make_offer, project, revised_offers
 from fleetbid_aggregator.core.sites import serve_sites
 from fleetbid_aggregator.core.telemetry import tolerated_mw
 from fleetbid_aggregator.store import pools
@@ -37,13 +38,19 @@ def offer_pool(event: events.GateDue, work: Work) -> Iterator[Event]:
     if row.measured_at < event.moment:
         raise NotYetError(f"the batteries' charge at {format_utc(event.moment)}")
     today, fleet = delivery_day(row.measured_at), pools.load_fleet(session, row)
+    if row.set_point is None and has_news(fleet, row.measured_at):
+        raise NotYetError(f"the plan for the limits that are new at {format_utc(row.measured_at)}")
     groupings = pools.load_groupings(session, row, today)
     schedules = pools.load_schedules(session, event.pool_id, today)
     if (fleet.members(gate.day) & ~fleet.members(today)).any():
         _expect_arrivals(row, gate.day, work)
-    lost, reliability = lost_mwh(fleet, row.use()), row.reliability()
+    lost, reliability, budgets = (
+        lost_mwh(fleet, row.use()),
+        row.reliability(),
+        Budgets(event.pool, row.use(), work.market),
+    )
     offer, grouping = make_offer(
-        gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost, reliability
+        gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost, reliability, budgets
     )
     for day in gate.days:
         if day not in groupings:
@@ -97,10 +104,23 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
     if row.measured_at != event.moment or event.moment == row.pool.ends_at:
         return
     state = pools.load_state(work.session, row, day)
+    offers: tuple[Offer, ...] = ()
+    if has_news(state.fleet, event.moment):
+        offers, state = tuple(_revise_offers(row, state, work)), pools.load_state(work.session, row, day)
     if state.grouping is None and row.pool.has_rolling_dispatch:
-        pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use()))
+        pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use(), work.market))
         state = replace(state, grouping=grouping)
-    yield events.ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=state.groups())
+    yield events.ChargeMeasured(
+        pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=state.groups(), revised=offers
+    )
+
+
+def _revise_offers(row: PoolRow, state: PoolState, work: Work) -> Iterator[Offer]:
+    session, today = work.session, delivery_day(row.measured_at)
+    plans = pools.load_groupings(session, row, today), pools.load_schedules(session, row.pool_id, today)
+    for offer, grouping in revised_offers(row.pool, state.fleet, state.charge, *plans, work.rules, state.reliability):
+        pools.regroup(session, row.pool_id, offer.day, grouping)
+        yield offer
 
 
 def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:

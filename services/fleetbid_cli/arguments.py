@@ -16,6 +16,7 @@ from fleetbid.runtime.files import read_file
 from fleetbid.runtime.settings import Settings
 from fleetbid.tables import ReadOptions
 from fleetbid.time import BERLIN, to_utc
+from fleetbid_aggregator.core.availability_file import read_availability_file, with_availability
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_forecasting.core.plants_file import read_plants_file
 from fleetbid_market_data.actions.files import load_dataset
@@ -132,9 +133,15 @@ def load_request(
     read_as: list[str] | None = None,
     spread: str = str(DEFAULT_SPREAD_EUR_MWH),
     capacity_only: bool = False,
+    availability: Path | None = None,
 ) -> Request:
     choices = parse_day("--from", first_day), parse_day("--to", last_day), parse_markets(markets), parse_fee(fee)
     batteries, warnings = load_batteries(fleet, read_as) if isinstance(fleet, Path) else (fleet, [])
+    if availability:
+        limits, more = read_availability_file(
+            read_file(availability), str(availability), ReadOptions.parse(read_as or ())
+        )
+        batteries, warnings = with_availability(batteries, limits), [*warnings, *more]
     dataset = load_dataset(data, ReadOptions.parse(read_as or ()))
     request = Request(batteries, dataset, Settings.load().rule_book(), *choices, (*warnings, *dataset.warnings))
     return replace(request, spread_eur_mwh=parse_spread(spread), capacity_only=capacity_only)

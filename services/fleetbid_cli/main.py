@@ -9,7 +9,7 @@ from typer.core import TyperGroup
 
 from fleetbid.errors import InputError, StoppedError
 from fleetbid_cli.commands import data, demo, fleet, keys, operations, payouts, pools, serve, simulate, site, statements
-from fleetbid_cli.commands.studies import BACKTEST_HELP, REPLAY_HELP, compare, optimize, trade_past_days
+from fleetbid_cli.commands.studies import BACKTEST_HELP, REPLAY_HELP, compare, optimize, restrictions, trade_past_days
 from fleetbid_cli.commands.value import value
 
 
@@ -49,7 +49,7 @@ def _add(heading: str, *commands: Callable[..., None], name: str | None = None, 
 _add("Studies", demo.demo, optimize)
 _add("Studies", trade_past_days, name="backtest", text=BACKTEST_HELP)
 _add("Studies", trade_past_days, name="replay", text=REPLAY_HELP)
-_add("Studies", compare, site.site, value, simulate.simulate)
+_add("Studies", compare, restrictions, site.site, value, simulate.simulate)
 _add("Market data", data.convert)
 _add("Market data", data.import_files, name="import")
 _add("Market data", data.fetch, data.coverage)

@@ -50,9 +50,9 @@ ReadAs = Annotated[list[str] | None, option("HINT", f"Settles a doubt about a fi
 AsJson = Annotated[bool, switch("--json", "Print one JSON object and nothing else.")]
 CapacityOnly = Annotated[bool, switch("--capacity-only", "Pay reserves for standing by, and never activate them.")]
 Margin = Annotated[str, option("SHARE", "Hold back enough for this share of the batteries to fail.")]
-Backing = Annotated[
-    bool, switch("--backing/--no-backing", "With reserves, hold back enough to lose the largest battery.")
-]
+Backing = Annotated[bool, switch("--backing/--no-backing", "Beside each reserve, hold enough to lose any one battery.")]
+BackingMw = Annotated[str, option("MW", "Backing that is bought from outside, in each reserve product.")]
+AvailabilityFile = Annotated[Path | None, option("FILE", "Limits by time, as CSV or XLSX.", flag="--availability")]
 Organisation = Annotated[str, option("NAME", "Whose it is.")]
 ReportFile = Annotated[Path | None, output("Write an HTML report.")]
 ForecastName = Annotated[str, option("MODEL", f"{FORECAST_NAMES}.")]

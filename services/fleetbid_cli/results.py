@@ -13,6 +13,7 @@ from fleetbid_cli.terminal import show_table, show_warnings
 from fleetbid_settlement.core.owner_statement import total
 from fleetbid_settlement.core.payouts import Payout
 from fleetbid_studies.config import BacktestConfig
+from fleetbid_studies.restriction_costs import RestrictionCosts
 from fleetbid_studies.results import Earnings, Record
 from fleetbid_studies.tables import Tables
 from fleetbid_studies.value import tables as value_tables
@@ -28,6 +29,17 @@ def show_limit(earnings: Earnings, *, as_json: bool) -> None:
     title = f"The most that could be earned, knowing the prices, {days[0]} to {days[-1]}"
     show_table(title, ("", "EUR"), rows, with_total=True)
     show_warnings(earnings.warnings)
+
+
+def show_restriction_costs(found: RestrictionCosts, *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(found.summary()))
+        return
+    days, header = days_of(found.restricted.span), ("of", "restriction", "EUR in these days", "EUR a year")
+    title = f"What restrictions cost, knowing the prices, {days[0]} to {days[-1]}"
+    show_table(title, header, list(map(astuple, found.costs)), with_total=True)
+    print(f"With all of them the fleet earns at most EUR {found.restricted.profit_eur:,}.")
+    show_warnings(found.restricted.warnings)
 
 
 def show_trading(config: BacktestConfig, pool: Pool, record: Record, *, as_json: bool) -> None:

@@ -8,9 +8,10 @@ import structlog
 
 from fleetbid import events
 from fleetbid.markets.orders import Position, merged
-from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.pools import Offer, Pool
+from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import DAY, QUARTER_HOUR, delivery_day, format_utc
+from fleetbid.time import DAY, QUARTER_HOUR, day_period, delivery_day, format_utc
 from fleetbid_dispatch.core.positions import with_fills
 from fleetbid_dispatch.core.rolling import DAYS_AHEAD, dispatch
 from fleetbid_dispatch.core.schedule import plan_schedule
@@ -27,13 +28,32 @@ _LAPSES = 1.5 * QUARTER_HOUR
 def keep_offer(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
     """A day that was sold a week ahead is planned again once its charge is known."""
     for day in event.gate.days:
-        offer = replace(event.offer, day=day)
-        if (row := work.session.get(DayRow, (event.pool_id, day))) is None:
-            work.session.add(DayRow(pool_id=event.pool_id, day=day, offer=offer))
-            continue
-        changed, row.offer = row.offer.groups != offer.groups, offer
-        if changed and row.fills:
-            yield _plan(row, work)
+        yield from _keep(event.pool_id, replace(event.offer, day=day), work)
+
+
+def _keep(pool_id: str, offer: Offer, work: Work) -> Iterator[events.SchedulePlanned]:
+    if (row := work.session.get(DayRow, (pool_id, offer.day))) is None:
+        work.session.add(DayRow(pool_id=pool_id, day=offer.day, offer=offer))
+        return
+    changed, row.offer = (row.offer.groups, row.offer.charged_at) != (offer.groups, offer.charged_at), offer
+    if changed and row.fills:
+        yield _plan(row, work)
+
+
+def _plan_within_new_limits(pool: Pool, offer: Offer, work: Work) -> Iterator[events.Event]:
+    """Rolling dispatch buys back what it can, and tells of the rest itself."""
+    shortfalls: tuple[str, ...] = ()
+    for planned in _keep(pool.id, offer, work):
+        shortfalls = planned.schedule.shortfalls
+        yield planned
+    subject, until = f"limits/{offer.day}", day_period(offer.day).end
+    if shortfalls and not (pool.replayed or pool.has_rolling_dispatch):
+        message = f"pool {pool.id} cannot keep its commitments within its new limits: {shortfalls[0]}"
+        raise_alert(
+            work.session, AlertKind.SHORTFALL, subject, message, work.now, pool.id, size=len(shortfalls), until=until
+        )
+    else:
+        resolve_alerts(work.session, AlertKind.SHORTFALL, subject, work.now, pool.id)
 
 
 @service.on(events.GateCleared, events.FillsReported)
@@ -75,6 +95,8 @@ def keep_trades(event: events.QuarterHourTraded, work: Work) -> None:
 @service.on(events.ChargeMeasured)
 def issue_schedule(event: events.ChargeMeasured, work: Work) -> Iterator[events.Event]:
     pool, moment, today = event.pool, event.moment, delivery_day(event.moment)
+    for offer in event.revised:
+        yield from _plan_within_new_limits(pool, offer, work)
     positions = positions_of(work.session, pool.id, today, today + DAYS_AHEAD * DAY)
     plan = partial(dispatch, pool, event.groups, positions, view=work.market, rules=work.rules)
     if pool.has_rolling_dispatch:

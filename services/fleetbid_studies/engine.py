@@ -16,13 +16,14 @@ from fleetbid.markets.orders import Fill, Order, Position, describe_refusals, me
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
 from fleetbid.series.history import MarketData
 from fleetbid.time import DAY, END_OF_TIME, Floats, days_between, delivery_day
+from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
 from fleetbid_aggregator.core.fade import Use, health_of, lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet, contracts_of
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
-from fleetbid_aggregator.core.offer import make_offer
+from fleetbid_aggregator.core.offer import has_news, make_offer, revised_offers
 from fleetbid_aggregator.core.reliability import Reliability
 from fleetbid_aggregator.core.sites import SiteState, serve_sites
 from fleetbid_aggregator.devices.simulated import SimulatedBatteries
@@ -98,11 +99,20 @@ class BacktestEngine:
         view, day, is_rolling = self.market.as_of(now), delivery_day(now), self.pool.has_rolling_dispatch
         if is_rolling and self.model.day < day:
             self.model = fit_intraday(view)
+        if has_news(self.fleet, now):
+            self._revise_offers()
         if is_rolling and day not in self.groupings:
-            self.groupings[day] = self.state.new_grouping(self.use)
+            self.groupings[day] = self.state.new_grouping(self.use, view)
         days = days_between(day, day + is_rolling * DAYS_AHEAD * DAY)
         positions = Positions({one: self.schedule(one) for one in days}, self.trades)
         return dispatch(self.pool, self.state.groups(), positions, self.model, view, self.rules)
+
+    def _revise_offers(self) -> None:
+        schedules = {day: schedule for day in list(self.offers) if (schedule := self.schedule(day))}
+        plans = dict(self.groupings), schedules
+        for offer, grouping in revised_offers(self.pool, self.fleet, self.charge, *plans, self.rules, self.reliability):
+            self.groupings[offer.day], self.offers[offer.day] = grouping, offer
+            self.schedules.pop(offer.day, None)
 
     def quote(self, flexibility: Flexibility, now: datetime) -> None:
         account = Account(self.pool, self.rules, self.market.as_of(now), flexibility.basis, self.holdings)
@@ -152,9 +162,9 @@ class BacktestEngine:
         for day in days_between(delivery_day(self.charge.at), gate.day - DAY):
             self.schedule(day)
         pool, groupings = self.pool, self.groupings
-        lost = lost_mwh(self.fleet, self.use)
+        lost, budgets = lost_mwh(self.fleet, self.use), Budgets(pool, self.use, self.market.as_of(gate.bids_at))
         offer, grouping = make_offer(
-            gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost, self.reliability
+            gate, self.fleet, self.charge, groupings, self.schedules, self.rules, pool, lost, self.reliability, budgets
         )
         for day in gate.days:
             groupings.setdefault(day, grouping)

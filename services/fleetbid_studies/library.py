@@ -20,11 +20,13 @@ from fleetbid.investment.results import Case, Run
 from fleetbid.investment.sweeps import Sweep, Trading
 from fleetbid.markets.products import Market
 from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY, MOST_MARGIN
+from fleetbid.restrictions import Restrictions
 from fleetbid.runtime.clock import system_clock
 from fleetbid.runtime.files import read_file
 from fleetbid.runtime.settings import Settings
 from fleetbid.scenarios import SHIPPED, read_scenario, shipped_scenario
 from fleetbid.tables import ReadOptions
+from fleetbid_aggregator.core.availability_file import read_availability_file, with_availability
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_bidding.strategies import allow
 from fleetbid_market_data.actions.files import load_dataset
@@ -48,6 +50,7 @@ __all__ = [
     "Battery",
     "Case",
     "InputError",
+    "Restrictions",
     "SimulatedMarket",
     "Sweep",
     "backtest",
@@ -127,10 +130,13 @@ def optimize(
     spread: Spread = DEFAULT_SPREAD_EUR_MWH,
     end_soc: Annotated[float, Field(ge=0, le=1)] | Literal["start", "free"] = "start",
     allow_simultaneous: bool = False,
+    availability: str | Path | None = None,
     read_as: Sequence[str] = (),
 ) -> dict[str, Any]:
     """The most that the fleet could have earned, knowing the prices: what `fleetbid optimize --json` prints."""
-    request = replace(_request(fleet, data, first_day, last_day, markets, fee, read_as), spread_eur_mwh=spread)
+    request = replace(
+        _request(fleet, data, first_day, last_day, markets, fee, read_as, availability), spread_eur_mwh=spread
+    )
     return most_earnings(configure_foresight(request), end_soc=end_soc, allow_simultaneous=allow_simultaneous).summary()
 
 
@@ -149,17 +155,20 @@ def backtest(
     backing: bool = True,
     strategy: str = DEFAULT_STRATEGY,
     forecast: ForecastModel = ForecastModel.ENSEMBLE,
+    backing_mw: Annotated[float, Field(ge=0, le=100_000)] = 0.0,
+    availability: str | Path | None = None,
     read_as: Sequence[str] = (),
 ) -> Backtest:
     """What the fleet would have earned, knowing at each gate only what was known then."""
     if forecast is ForecastModel.MERIT_ORDER:
         raise InputError("forecast: merit-order needs a table of plants; use fleetbid backtest --plants")
     request = replace(
-        _request(fleet, data, first_day, last_day, markets, fee, read_as),
+        _request(fleet, data, first_day, last_day, markets, fee, read_as, availability),
         spread_eur_mwh=spread,
         capacity_only=capacity_only,
         margin=margin,
         backing=backing,
+        backing_mw=backing_mw,
         strategy=allow(strategy),
         forecasting=ForecastChoice(forecast),
     )
@@ -244,9 +253,21 @@ def _batteries(fleet: Fleet, read_as: Sequence[str]) -> tuple[tuple[Battery, ...
 
 
 def _request(
-    fleet: Fleet, data: Data, first_day: Day, last_day: Day, markets: Markets, fee: Decimal, read_as: Sequence[str]
+    fleet: Fleet,
+    data: Data,
+    first_day: Day,
+    last_day: Day,
+    markets: Markets,
+    fee: Decimal,
+    read_as: Sequence[str],
+    availability: str | Path | None = None,
 ) -> Request:
     (batteries, warnings), dataset = _batteries(fleet, read_as), _dataset(data, read_as)
+    if availability is not None:
+        limits, more = read_availability_file(
+            read_file(Path(availability)), str(availability), ReadOptions.parse(read_as)
+        )
+        batteries, warnings = with_availability(batteries, limits), [*warnings, *more]
     chosen = tuple(market for market in Market if market in markets) if markets else None
     rules = Settings.load().rule_book()
     return Request(batteries, dataset, rules, first_day, last_day, chosen, fee, (*warnings, *dataset.warnings))

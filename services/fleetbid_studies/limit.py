@@ -1,6 +1,6 @@
 """The most that a fleet could have earned, knowing the prices."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
@@ -9,16 +9,31 @@ from itertools import pairwise
 import numpy as np
 
 from fleetbid.assets import NUMBERS, Battery
+from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import gates_for
 from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Direction, Market, average_series
 from fleetbid.money import to_cents
 from fleetbid.optimize import Energy, Problem, Reserve, solve
+from fleetbid.restrictions import NO_RESTRICTIONS
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import Floats, Period, Seconds, day_period, days_of, delivery_day, local_moment
+from fleetbid.time import (
+    HOUR_SECONDS,
+    HOURS_A_YEAR,
+    Floats,
+    Period,
+    Seconds,
+    day_period,
+    days_of,
+    delivery_day,
+    local_moment,
+)
+from fleetbid_aggregator.core.budgets import cycle_price_eur_mwh
+from fleetbid_aggregator.core.envelopes import set_apart
 from fleetbid_aggregator.core.fleet import Fleet
-from fleetbid_aggregator.core.groups import form_groups, group_batteries
+from fleetbid_aggregator.core.groups import Grouping, form_groups
 from fleetbid_studies.config import BacktestConfig
+from fleetbid_studies.limited_fleet import LimitedFleet, in_groups, is_limited, one_by_one, total_bounds, with_budget
 from fleetbid_studies.results import Earnings, Progress
 from fleetbid_studies.trajectory import Trajectory, use_along
 
@@ -49,7 +64,8 @@ def most_earnings(
     """
     # Without reserves, nothing ties a fleet's batteries together, so each kind is planned by itself.
     apart = len(config.request.batteries) > _MOST_AT_ONCE and not any(market.is_reserve for market in config.markets)
-    batteries, goals, warnings = _batteries_and_goals(config, end_soc, apart)
+    fleet, goals, warnings = _batteries_and_goals(config, end_soc, apart)
+    batteries = fleet.batteries
     days = days_of(config.span)
     day_by_day = len(days) > _MOST_DAYS_AT_ONCE_WITH_RESERVES and any(market.is_reserve for market in config.markets)
     if day_by_day and not each_day_alone:
@@ -63,20 +79,27 @@ def most_earnings(
         )
     steps = _steps(config) if day_by_day or each_day_alone else [config.span]
 
+    budgets = _Budgets(config, batteries) if len(steps) > 1 else None
     totals: dict[str, float] = defaultdict(float)
     daily_eur, trajectories = dict.fromkeys(days, 0.0), []
     for index, step in enumerate(steps):
         seen = Period(step.start, min(day_period(delivery_day(step.end)).end, config.span.end))
         problem = _problem(config, step, step if each_day_alone else seen, batteries)
         problem = replace(
-            problem, end_soc=goals, allow_simultaneous=allow_simultaneous, gap=_GAP_WHEN_DAY_BY_DAY * day_by_day
+            problem,
+            end_soc=goals,
+            allow_simultaneous=allow_simultaneous,
+            gap=_GAP_WHEN_DAY_BY_DAY * day_by_day,
+            connections=fleet.connections(problem.edges),
         )
         net_mw, wear_eur_h = np.zeros((2, len(problem.hours)))
         pooled_mwh, count = np.zeros(len(problem.edges)), periods_inside(problem.edges, step).stop
         after: list[Battery] = []
         notes: list[str] = []
         for part in _each_alone(problem) if apart else [problem]:
-            plan = solve(part)
+            plan = solve(budgets.rationed(part, len(after)) if budgets else part)
+            if budgets:
+                budgets.spend(plan.discharge_mw[:, :count] @ part.hours[:count], len(after))
             net_mw += plan.traded_mw
             pooled_mwh += plan.stored_mwh.sum(axis=0)
             wear_eur_h += (plan.discharge_mw * part.each_battery("wear_eur_mwh")).sum(axis=0)
@@ -101,10 +124,45 @@ def planned_earnings(
     config: BacktestConfig, totals: dict[str, float], trajectories: list[Trajectory], warnings: list[str]
 ) -> Earnings:
     """`totals` holds each market's revenue, the "wear" and the "fees"."""
-    revenue_eur = {market: to_cents(totals[market]) for market in config.markets}
+    revenue_eur = {
+        market: to_cents(totals[market]) for market in Market if market in config.markets or totals.get(market)
+    }
     wear_eur, fees_eur = to_cents(totals["wear"]), to_cents(totals["fees"])
     notes, use = (*config.warnings, *warnings), use_along(trajectories, config.request.batteries)
     return Earnings(config.span, revenue_eur, wear_eur, fees_eur, notes, foresight=True, use=use)
+
+
+class _Budgets:
+    """Where days are planned one after another, a price on each MWh spreads a yearly budget over them."""
+
+    def __init__(self, config: BacktestConfig, batteries: Sequence[Battery]) -> None:
+        yearly_mwh = np.array([one.yearly_mwh for one in batteries])
+        self._left_mwh, self._price_eur_mwh = yearly_mwh * config.span.hours / HOURS_A_YEAR, np.zeros(len(batteries))
+        for index in np.flatnonzero(np.isfinite(yearly_mwh)).tolist():
+            whole = _problem(
+                replace(config, markets=tuple(m for m in config.markets if not m.is_reserve)),
+                config.span,
+                config.span,
+                tuple(batteries),
+            )
+            prices = whole.each_period(whole.energy.price_eur_mwh)
+            self._price_eur_mwh[index] = cycle_price_eur_mwh(
+                batteries[index], whole.edges, prices, self._left_mwh[index]
+            )
+
+    def rationed(self, problem: Problem, first: int) -> Problem:
+        """Its batteries are those from the place `first` on. Each may use all that is left to it."""
+        years = problem.hours.sum() / HOURS_A_YEAR
+        own = zip(
+            problem.batteries, self._price_eur_mwh[first:].tolist(), self._left_mwh[first:].tolist(), strict=False
+        )
+        priced = (
+            with_budget(replace(one, wear_eur_mwh=one.wear_eur_mwh + eur), max(mwh, 0) / years) for one, eur, mwh in own
+        )
+        return replace(problem, batteries=tuple(priced))
+
+    def spend(self, mwh: Floats, first: int) -> None:
+        self._left_mwh[first : first + len(mwh)] -= mwh
 
 
 def _each_alone(problem: Problem) -> Iterator[Problem]:
@@ -113,7 +171,9 @@ def _each_alone(problem: Problem) -> Iterator[Problem]:
 
 
 def kinds_of(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
-    """Batteries that differ only in size are exactly one larger battery."""
+    """Batteries that differ only in size are exactly one larger battery, unless any has limits."""
+    if is_limited(batteries):
+        return tuple(batteries)
     alike: dict[tuple[float | None, ...], list[Battery]] = defaultdict(list)
     for battery in batteries:
         hours = round(battery.energy_mwh / battery.power_mw, 12)
@@ -124,15 +184,21 @@ def kinds_of(batteries: Sequence[Battery]) -> tuple[Battery, ...]:
     )
 
 
+def _needs_the_solver(battery: Battery) -> bool:
+    own = battery.restrictions or NO_RESTRICTIONS
+    budgets = battery.cycles_per_day, own.ramp_pct_per_min, own.cycles_per_year, own.throughput_mwh_per_year
+    return any(budgets) or bool(battery.self_discharge_per_day and battery.soc_min)
+
+
 def _most_plans(config: BacktestConfig, kinds: Sequence[Battery]) -> int:
     periods = max(len(_series(config, market).during(config.span)) for market in config.markets)
-    slow = np.mean([bool(one.cycles_per_day or (one.self_discharge_per_day and one.soc_min)) for one in kinds])
+    slow = np.mean([_needs_the_solver(one) for one in kinds])
     return max(int(_MOST_WORK / (_WORK_OF_A_PLAN + periods * (1 + slow * _WORK_OF_A_SOLVER))), _MOST_AT_ONCE)
 
 
 def _batteries_and_goals(
     config: BacktestConfig, end_soc: float | str, apart: bool
-) -> tuple[tuple[Battery, ...], tuple[float, ...] | None, list[str]]:
+) -> tuple[LimitedFleet, tuple[float, ...] | None, list[str]]:
     """A fleet of few enough kinds is planned kind by kind, any other in groups. Nothing is held back."""
     batteries, warnings = config.request.batteries, []
     batteries = kinds_of(batteries) if len(batteries) > _MOST_AT_ONCE else batteries
@@ -140,12 +206,12 @@ def _batteries_and_goals(
     if len(batteries) > (most := _most_plans(config, batteries) if apart else _MOST_AT_ONCE):
         fleet = Fleet(batteries)
         charge = fleet.first_charge(config.span.start)
-        grouping = form_groups(fleet, charge, min(most, _MOST_GROUPS_FOR_ENERGY))
+        grouping = set_apart(fleet, form_groups(fleet, charge, min(most, _MOST_GROUPS_FOR_ENERGY)), config.span)
         changes_mwh = grouping.total((goals * fleet.energy_mwh - charge.stored_mwh) * fleet.discharge_efficiency)
-        batteries = group_batteries(fleet, charge, grouping)
+        limited = LimitedFleet(in_groups(fleet, grouping, config.span))
         goals = [
             group.soc + mwh / group.discharge_efficiency / group.energy_mwh
-            for group, mwh in zip(batteries, changes_mwh.tolist(), strict=True)
+            for group, mwh in zip(limited.batteries, changes_mwh.tolist(), strict=True)
         ]
         warnings.append(
             f"The {len(config.request.batteries)} batteries are planned in {grouping.count} groups; "
@@ -153,9 +219,21 @@ def _batteries_and_goals(
         )
         if fleet.self_discharge_per_day.any():
             warnings.append("A group's self-discharge is allowed for on the first day only.")
-    if any(battery.terms and battery.terms.outages for battery in config.request.batteries):
-        warnings.append("The limit takes no heed of the batteries' outages.")
-    return batteries, None if end_soc == "free" else tuple(goals), warnings
+    elif apart and is_limited(batteries):
+        each = Grouping(np.arange(len(batteries)), np.ones(len(batteries)))
+        limited = LimitedFleet(in_groups(Fleet(batteries), each, config.span))
+    else:
+        limited = one_by_one(batteries, config.span)
+    names = Counter(battery.restrictions.connection for battery in batteries if battery.restrictions)
+    if not limited.shared and any(name and count > 1 for name, count in names.items()):
+        warnings.append("Each battery keeps a fixed part of its connection; sharing it freely could earn more.")
+    if _standby_mw(config) and not len(config.request.series(DAY_AHEAD).during(config.span)):
+        warnings.append("Standby use costs nothing here, because there are no day-ahead prices to buy it at.")
+    return limited, None if end_soc == "free" else tuple(goals), warnings
+
+
+def _standby_mw(config: BacktestConfig) -> float:
+    return sum(one.restrictions.standby_kw or 0 for one in config.request.batteries if one.restrictions) / 1000
 
 
 def _steps(config: BacktestConfig) -> list[Period]:
@@ -212,7 +290,8 @@ def _amounts(
     traded_mwh = traded_mw * problem.hours
     edges, spread = problem.edges, float(config.request.spread_eur_mwh)
     day_ahead, index = (_series(config, m).covering(edges[:-1], edges[1:]) for m in (Market.DAY_AHEAD, Market.INTRADAY))
-    full_mwh = np.sign(day_ahead - index) * problem.each_battery("power_mw").sum() * problem.hours
+    export_mw, import_mw, _ = total_bounds(problem.batteries, problem.connections, edges)
+    full_mwh = np.where(day_ahead > index, export_mw, -import_mw) * problem.hours
     first_mwh = np.where(np.abs(day_ahead - index) > spread, full_mwh, traded_mwh * ~np.isnan(day_ahead))
     then_mwh = traded_mwh - first_mwh
     by_period = {
@@ -224,6 +303,13 @@ def _amounts(
     for day in days_of(step):
         during = periods_inside(problem.edges, day_period(day))
         yield from ((day, name, float(eur[during].sum())) for name, eur in by_period.items())
+        if standby_mw := _standby_mw(config):
+            prices = config.request.series(DAY_AHEAD).during(day_period(day)).during(step)
+            yield (
+                day,
+                Market.DAY_AHEAD,
+                -standby_mw * float(np.nansum(prices.values * (prices.ends - prices.starts))) / HOUR_SECONDS,
+            )
     for reserve, eur in zip(problem.reserves, reserve_eur.tolist(), strict=True):
         product = reserve.product
         for day in days_of(product.period) if step.contains(product.period) else ():

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from functools import lru_cache
@@ -195,11 +196,15 @@ class Battery:
     @property
     def most_reserve_mw(self) -> float:
         """Each way, as far as its connection agreement limits it."""
-        return or_unlimited(self.envelope and self.envelope.reserve_mw)
+        return or_unlimited(self.envelope.reserve_mw) if self.envelope else math.inf
 
     @property
     def ramp_mw(self) -> float:
-        return or_unlimited(self.envelope and self.envelope.ramp_mw)
+        return or_unlimited(self.envelope.ramp_mw) if self.envelope else math.inf
+
+    @property
+    def yearly_mwh(self) -> float:
+        return or_unlimited(self.envelope.yearly_mwh) if self.envelope else math.inf
 
     @property
     def limits_by_time(self) -> list[Availability]:
@@ -215,11 +220,13 @@ class Battery:
 
     def ceilings_mwh(self, edges: Seconds) -> Floats:
         """The highest charge in each period."""
+        if not self.envelope:
+            return np.full(len(edges) - 1, float(self.ceiling_mwh))
         return self.ceiling_mwh - np.maximum(self.usable_mwh - self.bounds(edges).usable_mwh, 0)
 
     def scaled(self, factor: float) -> "Battery":
-        sizes = {"power_mw": factor * self.power_mw, "energy_mwh": factor * self.energy_mwh}
-        return replace(self, **sizes, envelope=self.envelope and self.envelope.scaled(factor))
+        envelope = self.envelope and self.envelope.scaled(factor)
+        return replace(self, power_mw=factor * self.power_mw, energy_mwh=factor * self.energy_mwh, envelope=envelope)
 
     def holding(self, stored_mwh: float) -> "Battery":
         return replace(self, soc=min(max(float(stored_mwh) / self.energy_mwh, 0), 1))
@@ -229,6 +236,27 @@ class Battery:
 
 
 NUMBERS = tuple(one.name for one in fields(Battery) if one.name != "id" and not one.kw_only)
+
+
+def _backing_of(groups: Sequence[Battery]) -> tuple[float, float]:
+    """The share of the pool that outlasts the loss of any battery, and the MW that are bought from outside."""
+    if not (backed := [(group.backing, group.power_mw) for group in groups if group.backing]):
+        return 1.0, 0.0
+    lost = max(own.largest_share * power_mw for own, power_mw in backed) / sum(group.power_mw for group in groups)
+    return max(1 - lost, 1e-9), backed[0][0].outside_mw
+
+
+def with_backing_mw(groups: Sequence[Battery], sold_mw: Amount) -> Amount:
+    """What the groups hold for a reserve that they share by their power, so that it outlasts any one battery."""
+    left, outside_mw = _backing_of(groups)
+    held_mw: Amount = sold_mw if left == 1 else np.maximum(sold_mw, (sold_mw - outside_mw) / left)
+    return held_mw
+
+
+def sellable_mw(groups: Sequence[Battery], held_mw: float) -> float:
+    """The reverse of `with_backing_mw`."""
+    left, outside_mw = _backing_of(groups)
+    return min(held_mw, held_mw * left + outside_mw)
 
 
 def either_way_efficiency(round_trip: float) -> dict[str, float]:

@@ -80,5 +80,11 @@ class Backing:
     """Bought from others for the whole pool, in each reserve product."""
 
 
+def at_edges(highest: Floats) -> Floats:
+    """A limit by period, on the last axis, holds at both of each period's ends."""
+    before, after = np.concatenate([highest[..., :1], highest], -1), np.concatenate([highest, highest[..., -1:]], -1)
+    return np.asarray(np.minimum(before, after))
+
+
 def or_unlimited(limit: float | None) -> float:
     return math.inf if limit is None else limit

@@ -195,6 +195,8 @@ class ChargeMeasured(Event):
     pool: Pool
     groups: tuple[Battery, ...]
     """Given only with rolling dispatch."""
+    revised: tuple[Offer, ...] = ()
+    """For the days whose limits have changed in the last quarter hour."""
 
 
 class LeewayFound(Event):

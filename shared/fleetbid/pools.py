@@ -105,6 +105,8 @@ class Offer:
     """Why the pool cannot bid at the gate, and by how much."""
     dropped: str | None = None
     """The names of the batteries that are left out because they are silent or do not follow."""
+    charged_at: datetime | None = None
+    """When the groups have their charge, if the offer was made anew after its day had begun."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,8 @@ class SetPoint:
     promised: Commitment = Commitment()
     """What the pool's position asks for."""
     groups: tuple[Commitment, ...] = ()
-    """The part of each group in the day's offer. They add up to `promised` unless that cannot be kept."""
+    """The part of each group in the day's offer. They add up to `promised` unless that cannot be kept, and
+    their reserves to more where they hold backing."""
 
 
 @dataclass(frozen=True)
@@ -185,6 +188,8 @@ class MeterValue:
     sent_mwh: float = 0.0
     """All that the batteries delivered, before what they drew is taken off."""
     simulated_frequency: bool = field(default=False, kw_only=True)
+    standby_mwh: float = field(default=0.0, kw_only=True)
+    """What the plants drew for themselves, which is no part of the net output."""
 
     @property
     def missing_reserve_mwh(self) -> float:

@@ -27,6 +27,7 @@ END_OF_TIME = datetime(9000, 1, 1, tzinfo=UTC)
 QUARTER_HOUR_SECONDS, HOUR_SECONDS, DAY_SECONDS = 900, 3_600, 86_400
 HOURS_A_QUARTER = 0.25
 QUARTERS_A_DAY = 96
+HOURS_A_YEAR = 8760
 
 
 def to_utc(moment: datetime) -> datetime:

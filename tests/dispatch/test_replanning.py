@@ -18,6 +18,7 @@ from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve
 from fleetbid.optimize.solver import solve_with_or_tools
 from fleetbid.time import Period, to_seconds
+from fleetbid_dispatch.core.limits import limit_rows
 from fleetbid_dispatch.core.replanning import replan
 from tests.builders import RULES, utc
 
@@ -56,11 +57,12 @@ def replanned(problem):
     """The output and the commitments. The plan sets no limits on its last edge, so it gets one idle period more."""
     (battery,), energy, count = problem.batteries, problem.energy, len(problem.hours)
     equation = battery.charge_equation(0.25)
-    sizes = battery.power_mw, battery.floor_mwh, battery.ceiling_mwh, battery.stored_mwh
+    sizes = battery.floor_mwh, battery.ceiling_mwh, battery.stored_mwh
     table = np.array(
         [[*sizes, equation.in_per_mw, equation.out_per_mw, equation.kept, battery.wear_eur_mwh, np.inf, 0]]
     )
-    commitments = np.zeros((4, count + 1))
+    (commitments,) = limit_rows([battery], problem.period(0).start, count + 1)
+    commitments[:4] = 0
     commitments[0, :count] = energy.held_mw
     for row, reserve in enumerate(problem.reserves, 1):
         commitments[row, problem.edges >= to_seconds(reserve.product.period.start)] = reserve.held_mw
@@ -69,7 +71,7 @@ def replanned(problem):
     prices = np.vstack([energy.price_eur_mwh[:, None] + energy.fee_eur_mwh * np.array([-1, 1]), NO_MARKET])
     output_mw = np.zeros((1, count + 1))
     replan(table, commitments[None], factors, prices, 1, count, float(problem.end_value_eur_mwh), output_mw)
-    return output_mw[0, :count], commitments[:, :count]
+    return output_mw[0, :count], commitments[:4, :count]
 
 
 @pytest.mark.parametrize("with_positions", [False, True])

@@ -62,7 +62,10 @@ def test_fcr_keeps_a_quarter_more_power_and_twenty_minutes_of_energy_and_frr_kee
 @given(randoms)
 def test_both_searches_for_a_trajectory_follow_the_charge_equation(random):
     battery = random_battery(random)
-    stages, end = stages_of(battery, np.ones(12), random.normal(60, 80, 12)), linear_terminal_value(battery, 50)
+    stages, end = (
+        stages_of(battery, 3600 * np.arange(13), random.normal(60, 80, 12)),
+        linear_terminal_value(battery, 50),
+    )
     path = np.empty((12, 3))
     assert compiled.best_path(stages, battery.stored_mwh, end, False, path)
     output_mw = path[:, 1] / stages[:, compiled.OUT_PER_MW] - path[:, 0] / stages[:, compiled.IN_PER_MW]
@@ -82,7 +85,7 @@ def test_what_trading_earns_beside_a_mix_of_reserves_is_the_optimum_of_the_milp(
     held = tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in zip(products, mix_mw, strict=True))
     problem = Problem(edges, (battery,), Energy(prices), held, end_value_eur_mwh=50)
 
-    headroom, stages = RESERVE_RULES.headroom(*mix_mw), stages_of(battery, np.ones(12), prices)
+    headroom, stages = RESERVE_RULES.headroom(*mix_mw), stages_of(battery, 3600 * np.arange(13), prices)
     above_floor_mwh, below_ceiling_mwh = headroom.inside_mwh(battery.charge_efficiency, battery.discharge_efficiency)
     taken = np.array([[headroom.up_mw, headroom.down_mw, headroom.both_ways_mw, -above_floor_mwh, below_ceiling_mwh]])
     room = np.tile([10, 10, 10, 0, battery.ceiling_mwh], (1, 12, 1))

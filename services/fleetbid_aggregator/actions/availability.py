@@ -6,18 +6,16 @@ from datetime import datetime, timedelta
 
 from sqlmodel import Session, col, select
 
-from fleetbid.restrictions import Availability
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.inbox import lock_pool
+from fleetbid_aggregator.core.availability_file import Placed
 from fleetbid_aggregator.core.entries import Problems
 from fleetbid_aggregator.store.pools import SERVICE, PoolRow
 from fleetbid_aggregator.store.register import AvailabilityRow, BatteryRow, StayRow, availability_columns, in_parts
 
 
-def announce(
-    session: Session, register: str, limits: Sequence[tuple[str, Availability]], now: datetime
-) -> list[AvailabilityRow]:
-    """All or none. Each comes with its place in the user's input. One that already stands is not stored again."""
+def announce(session: Session, register: str, limits: Sequence[Placed], now: datetime) -> list[AvailabilityRow]:
+    """All or none. One that already stands is not stored again."""
     lock(session, f"register {register}")
     names, problems = {limit.id for _, limit in limits}, Problems()
     registered = {

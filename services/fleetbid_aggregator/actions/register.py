@@ -26,7 +26,8 @@ from fleetbid_aggregator.actions.availability import announce as announce_limits
 from fleetbid_aggregator.core.eligibility import objection, require_one_pool
 from fleetbid_aggregator.core.entries import Entry, Problems, check_contracts
 from fleetbid_aggregator.core.fleet import contracts_of
-from fleetbid_aggregator.core.groups import form_groups, group_batteries
+from fleetbid_aggregator.core.groups import form_groups
+from fleetbid_aggregator.core.margins import offered_groups
 from fleetbid_aggregator.store import register as store
 from fleetbid_aggregator.store.pools import SERVICE, DayRow, PoolRow, add_members, add_pool, load_fleet
 from fleetbid_aggregator.store.register import BatteryRow, StayRow, in_parts
@@ -40,7 +41,7 @@ def announce(session: Session, row: PoolRow, organisation: str, now: datetime) -
     pool = row.pool
     assign_pool(session, pool.id, organisation)
     fleet, charge = load_fleet(session, row), row.charge()
-    groups = group_batteries(fleet, charge, form_groups(fleet, charge))
+    groups = offered_groups(None, fleet.as_of(charge.at), charge, form_groups(fleet, charge))
     registered = PoolRegistered(pool_id=pool.id, moment=pool.starts_at, pool=pool, groups=groups)
     publish(session, [registered], now, replayed=pool.replayed)
 

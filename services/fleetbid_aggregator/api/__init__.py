@@ -2,6 +2,6 @@
 
 from fastapi import APIRouter
 
-from fleetbid_aggregator.api import devices, pools, register
+from fleetbid_aggregator.api import availability, devices, pools, register
 
-router = APIRouter(routes=[*pools.router.routes, *register.router.routes, *devices.router.routes])
+router = APIRouter(routes=[route for part in (pools, register, availability, devices) for route in part.router.routes])

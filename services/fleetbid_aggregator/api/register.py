@@ -108,7 +108,7 @@ class BatteryData(BaseModel):
             if self.model_fields_set & {"charge_efficiency", "discharge_efficiency"}:
                 raise InputError("give either round_trip_efficiency or the charge and discharge efficiencies")
             numbers |= either_way_efficiency(self.round_trip_efficiency)
-        own = Restrictions(*(getattr(self, name) for name in RESTRICTED_NUMBERS), connection=self.connection)
+        own = Restrictions(**{name: getattr(self, name) for name in (*RESTRICTED_NUMBERS, "connection")})
         restrictions = None if own == NO_RESTRICTIONS else own
         return without_site_part(
             Battery(self.id, **numbers, chemistry=self.chemistry, terms=terms, restrictions=restrictions)

@@ -31,7 +31,8 @@ def follow_activated(
 
     `fills` hold the activations of aFRR and mFRR, and `grid` the frequency.
     """
-    fleet, period, committed = grouping.faded(fleet), set_point.period, set_point.promised
+    period, committed = set_point.period, set_point.promised
+    fleet = grouping.faded(fleet).during(period)
     reserve_rules, commitments = rules.reserve(delivery_day(period.start)), commitment_table(set_point.groups)
     up_mw, down_mw = (
         float(sum(f.mw for f in fills if (f.product.segment, f.product.direction, f.product.period) == wanted))

@@ -54,7 +54,9 @@ def follow(fleet: Fleet, charge: Charge, grouping: Grouping | None, set_point: S
         power_mw = np.zeros(len(fleet))
     else:
         reserve_rules = rules.reserve(delivery_day(charge.at))
-        power_mw = share_set_point(grouping.faded(fleet), charge, grouping, set_point, reserve_rules)
+        power_mw = share_set_point(
+            grouping.faded(fleet).during(set_point.period), charge, grouping, set_point, reserve_rules
+        )
     return Step(set_point, power_mw, charge, fleet.run(charge, power_mw, set_point.period), grouping=grouping)
 
 
@@ -63,12 +65,12 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
     set_points = [step.set_point for step in steps]
     power_mw, hours = np.array([step.power_mw for step in steps]), np.array([one.period.hours for one in set_points])
     stored_mwh = np.array([steps[0].before.stored_mwh, *(step.after.stored_mwh for step in steps)])
-    committed = commitment_table([one.promised for one in set_points])
+    committed, day = commitment_table([one.promised for one in set_points]), delivery_day(steps[0].before.at)
     missing_reserve_mw = committed[1:].copy()
     activations = [step.activated for step in steps if step.activated]
     if grouping and set_points[0].groups and missing_reserve_mw.any():
         commitments = commitment_table([part for one in set_points for part in one.groups]).reshape(4, len(steps), -1)
-        faded, reserve_rules = grouping.faded(fleet), rules.reserve(delivery_day(steps[0].before.at))
+        faded, reserve_rules = grouping.faded(fleet).through([one.period for one in set_points]), rules.reserve(day)
         if activations:
             up, down = _held_in_use(faded, grouping, commitments, stored_mwh[:-1], hours[:, None])
         else:
@@ -93,9 +95,13 @@ def meter(fleet: Fleet, grouping: Grouping | None, steps: Sequence[Step], rules:
         fcr_mwh,
         sent_mwh.sum(axis=1),
     )
+    standby_mw = float(fleet.narrowing.standby_mw @ fleet.members(day)) if fleet.narrowing else 0.0
     return [
         MeterValue(
-            step.set_point.period, *row, simulated_frequency=bool(step.activated and step.activated.simulated_frequency)
+            step.set_point.period,
+            *row,
+            simulated_frequency=bool(step.activated and step.activated.simulated_frequency),
+            standby_mwh=standby_mw * step.set_point.period.hours,
         )
         for step, row in zip(steps, np.array(columns).T.tolist(), strict=True)
     ]
@@ -136,7 +142,7 @@ def _share_held(
         cells = grouping.group + grouping.count * np.arange(len(parts))[:, None]
         return np.asarray(np.bincount(cells.ravel(), parts.ravel()), float).reshape(len(parts), -1)
 
-    up = total(np.minimum(part(fleet.power_mw - power_mw, needs.up_mw), part(energy_mwh, needs.up_mwh)))
-    down = total(np.minimum(part(fleet.power_mw + power_mw, needs.down_mw), part(room_mwh, needs.down_mwh)))
-    both_ways = np.minimum(total(part(fleet.power_mw, needs.both_ways_mw)), 1)
+    up = total(np.minimum(part(fleet.export_mw - power_mw, needs.up_mw), part(energy_mwh, needs.up_mwh)))
+    down = total(np.minimum(part(fleet.import_mw + power_mw, needs.down_mw), part(room_mwh, needs.down_mwh)))
+    both_ways = np.minimum(total(part(np.minimum(fleet.export_mw, fleet.import_mw), needs.both_ways_mw)), 1)
     return np.minimum(up, both_ways), np.minimum(down, both_ways)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetbid.markets.rules import ReserveRules, RuleBook
-from fleetbid.pools import Commitment, SetPoint, commitment_table
+from fleetbid.pools import SetPoint, commitment_table
 from fleetbid.time import HOUR_SECONDS, HOURS_A_QUARTER, Floats, delivery_day
-from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
+from fleetbid_aggregator.core.fleet import Charge, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
-from fleetbid_aggregator.core.reliability import reassigned, without_absent
+from fleetbid_aggregator.core.reliability import reassigned, shared_out, without_absent
 from fleetbid_aggregator.core.sharing import reserve_shares, share_set_point, within_ratings
 from fleetbid_aggregator.core.telemetry import TOLD, Rows
 
@@ -25,16 +25,6 @@ SCHEDULED = np.dtype(
 """A battery's schedule, with a checksum of what it was made from. It is real if no paper fill is behind it."""
 
 
-def shared_out(set_point: SetPoint, fleet: Fleet, grouping: Grouping | None) -> SetPoint:
-    """What no plan has given to a group yet, such as a later quarter hour's intraday trade, goes by their power."""
-    if grouping is None or not (power_mw := grouping.power_mw(fleet)).any():
-        return replace(set_point, groups=())
-    fitting = len(set_point.groups) == grouping.count
-    parts = commitment_table(set_point.groups) if fitting else np.zeros((len(TOLD), grouping.count))
-    parts += (commitment_table([set_point.promised]) - parts.sum(axis=1, keepdims=True)) * power_mw / power_mw.sum()
-    return replace(set_point, groups=tuple(Commitment(*part) for part in parts.T.tolist()))
-
-
 def _shares_mw(
     state: PoolState, set_point: SetPoint, absent: Mask, measured: Charge, hours: float, rules: ReserveRules
 ) -> Floats:
@@ -43,12 +33,15 @@ def _shares_mw(
     if not (grouping and set_point.groups):
         return np.zeros((len(TOLD), len(fleet)))
     now = without_absent(fleet, charge, grouping, state.reliability, absent)
-    set_point, working = reassigned(fleet, grouping, now, set_point), now.faded(fleet)
+    set_point, working = reassigned(fleet, grouping, now, set_point), now.faded(fleet).during(set_point.period)
     shares_mw = np.vstack(
         [share_set_point(working, charge, now, set_point, rules), reserve_shares(working, now, set_point)]
     )
-    totals_mw = commitment_table(set_point.groups).sum(axis=1)
-    return within_ratings(shares_mw, totals_mw, working.power_mw, *working.power_limits(measured, hours))
+    totals_mw, rated_mw = (
+        commitment_table(set_point.groups).sum(axis=1),
+        np.array([working.export_mw, working.import_mw]),
+    )
+    return within_ratings(shares_mw, totals_mw, rated_mw, *working.power_limits(measured, hours))
 
 
 class Sharing(NamedTuple):

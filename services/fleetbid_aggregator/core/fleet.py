@@ -146,13 +146,28 @@ class Fleet:
         fleet.ceiling_mwh = np.minimum(self.ceiling_mwh, self.floor_mwh + limits.usable_mwh)
         return fleet
 
+    def through(self, periods: Sequence[Period]) -> "Fleet":
+        """Like `during`, with a row of limits for each period."""
+        if self.narrowing is None:
+            return self
+        fleet, limits = copy(self), attrgetter("export_mw", "import_mw", "ceiling_mwh")
+        fleet.export_mw, fleet.import_mw, fleet.ceiling_mwh = np.stack([limits(self.during(one)) for one in periods], 1)
+        return fleet
+
+    def rationed(self, price_eur_mwh: Floats, most_mwh: Floats) -> "Fleet":
+        """Plans count that price as more wear, and let each deliver at most that much in the day."""
+        fleet = copy(self)
+        fleet.wear_eur_mwh = self.wear_eur_mwh + price_eur_mwh
+        fleet.daily_limit_mwh = np.minimum(self.daily_limit_mwh, most_mwh)
+        return fleet
+
     def available_share(self, period: Period) -> Floats:
         """How much of each battery its own limits by time leave, from 0 in an outage to 1. The grid's do not count."""
         return self.narrowing.available_share(period, self.known_at) if self.narrowing else np.ones(len(self))
 
     def in_outage(self, period: Period) -> Mask:
         """At any time in it."""
-        return self.available_share(period) == 0
+        return np.equal(self.available_share(period), 0)
 
     def _at(self, places: Whole) -> Mask:
         mask = np.zeros(len(self), bool)

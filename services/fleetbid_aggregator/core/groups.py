@@ -46,10 +46,13 @@ class Grouping:
     """Once members are dropped: what is left of each group, as a multiple of what it offered."""
     drifted: Mask | None = None
     """Members whose charge has drifted from their group's while they were away, and that are to catch up."""
+    rationing: Floats | None = None
+    """From yearly budgets: a row with each battery's price on a MWh delivered, and one with its most MWh in the day."""
 
     def faded(self, fleet: Fleet) -> Fleet:
         """The fleet as the groups can use it."""
         fleet = fleet if self.lost_mwh is None else fleet.without(self.lost_mwh)
+        fleet = fleet if self.rationing is None else fleet.rationed(*self.rationing)
         return fleet if self.present is None else fleet.only(self.present)
 
     @cached_property
@@ -101,7 +104,7 @@ def form_groups(
     lasting: bool = False,
     present: Mask | None = None,
 ) -> Grouping:
-    """Puts batteries of alike duration, charge, efficiency, wear and cycle limit together.
+    """Puts batteries of alike duration, charge, efficiency, wear, cycle limit and restrictions together.
 
     `lasting` groups take no heed of the charge, so they have the same members every day, and one plan can span days.
     """
@@ -115,6 +118,7 @@ def form_groups(
             3 * np.log(fleet.round_trip),
             fleet.wear_eur_mwh / 50,
             np.log(np.minimum(new.daily_limit_mwh / new.capacity_mwh, 4)),
+            *([fleet.narrowing.traits(fleet.power_mw)] if fleet.narrowing else []),
         ]
     )
     counted = np.ones(len(fleet), bool) if present is None else present
@@ -222,8 +226,8 @@ def _as_it_is(fleet: Fleet, charge: Charge, place: int) -> Battery:
     changes: dict[str, Any] = {"soc": min(max(float(charge.stored_mwh[place]) / battery.energy_mwh, 0.0), 1.0)}
     if (ceiling_mwh := float(fleet.ceiling_mwh[place])) != battery.ceiling_mwh:
         changes["soc_max"] = ceiling_mwh / battery.energy_mwh
-    if battery.cycles_per_day and (sent_mwh := float(charge.sent_today_mwh[place])):
-        changes["cycles_per_day"] = max(
-            battery.cycles_per_day - sent_mwh / float(fleet.capacity_mwh[place]), _NOTHING_MWH
-        )
+    if (wear_eur_mwh := float(fleet.wear_eur_mwh[place])) != battery.wear_eur_mwh:
+        changes["wear_eur_mwh"] = wear_eur_mwh
+    if (left_mwh := float(fleet.daily_limit_mwh[place] - charge.sent_today_mwh[place])) < np.inf:
+        changes["cycles_per_day"] = max(left_mwh / float(fleet.capacity_mwh[place]), _NOTHING_MWH)
     return replace(battery, **changes)

@@ -7,7 +7,9 @@ from typing import Protocol
 from fleetbid.assets import Battery
 from fleetbid.markets.orders import Fill
 from fleetbid.pools import Pool, SetPoint
+from fleetbid.series.history import MarketView
 from fleetbid.time import delivery_day
+from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.delivery import Step
 from fleetbid_aggregator.core.fade import Use, lost_mwh
 from fleetbid_aggregator.core.fleet import Charge, Fleet
@@ -27,17 +29,20 @@ class PoolState:
     """The day's. None if the pool has made no offer for it."""
     reliability: Reliability | None
 
-    def new_grouping(self, use: Use) -> Grouping:
+    def new_grouping(self, use: Use, view: MarketView) -> Grouping:
         """Rolling dispatch needs one even on a day without a gate."""
         day, lost = delivery_day(self.charge.at), lost_mwh(self.fleet, use)
-        return groups_for(self.pool, [day], self.fleet, self.charge, lost, self.reliability)
+        grouping = groups_for(self.pool, [day], self.fleet.as_of(self.charge.at), self.charge, lost, self.reliability)
+        return Budgets(self.pool, use, view).rationed(
+            self.fleet, self.charge, grouping, day, self.charge.sent_today_mwh
+        )
 
     def groups(self) -> tuple[Battery, ...]:
         """From which rolling dispatch plans. A pool without it follows the day's schedule, and needs none."""
         if not (self.grouping and self.pool.has_rolling_dispatch):
             return ()
         now = without_absent(self.fleet, self.charge, self.grouping, self.reliability)
-        return offered_groups(self.pool, self.fleet, self.charge, now)
+        return offered_groups(self.pool, self.fleet.as_of(self.charge.at), self.charge, now)
 
 
 class DeviceLink(Protocol):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fleetbid.envelope import Bounds, or_unlimited
 from fleetbid.restrictions import LIMITS_BY_TIME, Availability, Restrictions
-from fleetbid.time import QUARTER_HOUR_SECONDS, Floats, Period, Seconds
+from fleetbid.time import DAY, END_OF_TIME, HOURS_A_YEAR, QUARTER_HOUR_SECONDS, Floats, Period, Seconds
 
 _MINUTES_A_QUARTER = 15
 _Rows = NDArray[np.intp]
@@ -107,7 +107,7 @@ class Narrowing:
         limits[:2] = np.minimum(limits[:2], self._grid)
         limits[1, :count] = np.minimum(limits[1, :count], self._grid[1, :count] - self.standby_mw)
         limits[1, count:] -= np.bincount(self.connection, self.standby_mw, limits.shape[1])[count:]
-        return np.maximum(limits, 0)
+        return np.asarray(np.maximum(limits, 0))
 
     def during(self, period: Period, known_at: datetime, power_mw: Floats) -> Bounds:
         """For each battery. Those without power take nothing of their connection."""
@@ -129,6 +129,14 @@ class Narrowing:
         power_mw, rated_mw = limits[:2, places].sum(axis=0), np.maximum(self._ratings[:2, places].sum(axis=0), 1e-12)
         share[places] = np.minimum(power_mw / rated_mw, limits[2, places] / self._ratings[2, places])
         return share
+
+    def traits(self, power_mw: Floats) -> Floats:
+        """By battery, the restrictions that always hold, each as a share or a like figure."""
+        always = self.during(Period(END_OF_TIME - DAY, END_OF_TIME), END_OF_TIME, power_mw)
+        shares = (
+            np.array([*always[:2], self.reserve_mw, self.ramp_mw / 2, self.yearly_mwh / HOURS_A_YEAR * 4]) / power_mw
+        )
+        return np.column_stack([*np.minimum(shares, 1) * 2, self.freeze_hours > 0])
 
     def kinds(self, period: Period, known_at: datetime) -> NDArray[np.intp]:
         """A number for each battery, which is the same where the same shares are limited at the same times."""

@@ -83,17 +83,46 @@ def without_absent(
     return replace(grouping, share=share, present=present, margin=margin, cover=cover, drifted=drifted)
 
 
+def shared_out(set_point: SetPoint, fleet: Fleet, grouping: Grouping | None) -> SetPoint:
+    """What no plan has given to a group yet, such as a later quarter hour's intraday trade, goes by their power."""
+    if grouping is None or not (power_mw := grouping.power_mw(fleet)).any():
+        return replace(set_point, groups=())
+    promised, fitting = commitment_table([set_point.promised]), len(set_point.groups) == grouping.count
+    parts = commitment_table(set_point.groups) if fitting else np.zeros((len(promised), grouping.count))
+    unshared = promised - parts.sum(axis=1, keepdims=True)
+    unshared[1:] = np.maximum(unshared[1:], 0)
+    return _with_parts(set_point, parts + unshared * power_mw / power_mw.sum())
+
+
 def reassigned(fleet: Fleet, day: Grouping, now: Grouping, set_point: SetPoint) -> SetPoint:
-    """A group that has lost more than its margin hands that part of its commitment to those with margin left."""
-    if now.cover is None or not set_point.groups or now.cover.min() >= 1 - 1e-9:
-        return set_point
-    offered_mw = day.power_mw(fleet) * (1 - (0 if day.margin is None else day.margin))
-    spare_mw = offered_mw * np.maximum(now.cover - 1, 0)
-    if spare_mw.sum() <= 1e-9:
-        spare_mw = now.power_mw(fleet)
-    if not spare_mw.any():
+    """The set point as the groups carry it out, with their parts of each reserve cut down to what is promised.
+
+    A group that has lost more than its margin hands that part of its commitment to the backing, and then to those with
+    margin left.
+    """
+    if len(set_point.groups) not in (0, day.count):
+        set_point = shared_out(set_point, fleet, day)
+    is_covered = now.cover is None or now.cover.min() >= 1 - 1e-9
+    if not set_point.groups or (is_covered and not _holds_backing(set_point)):
         return set_point
     commitments = commitment_table(set_point.groups)
-    kept = commitments * np.minimum(now.cover, 1)
-    table = kept + (commitments - kept).sum(axis=1, keepdims=True) * spare_mw / spare_mw.sum()
+    wanted = commitments.sum(axis=1, keepdims=True)
+    wanted[1:] = np.minimum(wanted[1:], commitment_table([set_point.promised])[1:])
+    spare_mw = np.zeros(day.count)
+    if now.cover is not None and not is_covered:
+        offered_mw = day.power_mw(fleet) * (1 - (0 if day.margin is None else day.margin))
+        spare_mw = offered_mw * np.maximum(now.cover - 1, 0)
+        spare_mw = spare_mw if spare_mw.sum() > 1e-9 else now.power_mw(fleet)
+        commitments *= np.minimum(now.cover, 1) if spare_mw.any() else 1
+    commitments[1:] *= np.minimum(wanted[1:] / np.maximum(commitments[1:].sum(axis=1, keepdims=True), 1e-12), 1)
+    left = wanted - commitments.sum(axis=1, keepdims=True)
+    return _with_parts(set_point, commitments + left * spare_mw / (spare_mw.sum() or 1))
+
+
+def _holds_backing(set_point: SetPoint) -> bool:
+    held_mw = sum(part.fcr_mw + part.up_mw + part.down_mw for part in set_point.groups)
+    return held_mw > set_point.promised.fcr_mw + set_point.promised.up_mw + set_point.promised.down_mw + 1e-6
+
+
+def _with_parts(set_point: SetPoint, table: Floats) -> SetPoint:
     return replace(set_point, groups=tuple(Commitment(*column) for column in table.T.tolist()))

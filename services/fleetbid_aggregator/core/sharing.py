@@ -53,12 +53,17 @@ def within_limits(power_mw: Floats, total_mw: float, lowest_mw: Floats, highest_
 def within_ratings(
     shares_mw: Floats, totals_mw: Floats, rated_mw: Floats, lowest_mw: Floats, highest_mw: Floats
 ) -> Floats:
-    """Rows of output, FCR, upward and downward reserve that each battery can give at once. Reserves come first."""
-    none = np.zeros(len(rated_mw))
-    fcr_mw = within_limits(shares_mw[1], totals_mw[1], none, rated_mw)
-    up_mw, down_mw = (within_limits(shares_mw[row], totals_mw[row], none, rated_mw - fcr_mw) for row in (2, 3))
-    lowest_mw = np.maximum(lowest_mw, fcr_mw + down_mw - rated_mw)
-    highest_mw = np.minimum(highest_mw, rated_mw - fcr_mw - up_mw)
+    """Rows of output, FCR, upward and downward reserve that each battery can give at once. Reserves come first.
+
+    `rated_mw` has a row for export and one for import.
+    """
+    none, (export_mw, import_mw) = np.zeros(len(lowest_mw)), rated_mw
+    fcr_mw = within_limits(shares_mw[1], totals_mw[1], none, rated_mw.min(axis=0))
+    up_mw, down_mw = (
+        within_limits(shares_mw[2 + way], totals_mw[2 + way], none, rated_mw[way] - fcr_mw) for way in (0, 1)
+    )
+    lowest_mw = np.maximum(lowest_mw, fcr_mw + down_mw - import_mw)
+    highest_mw = np.minimum(highest_mw, export_mw - fcr_mw - up_mw)
     return np.array([within_limits(shares_mw[0], totals_mw[0], lowest_mw, highest_mw), fcr_mw, up_mw, down_mw])
 
 
@@ -110,7 +115,7 @@ class _Balancing:
         fleet, headroom, group, share = self.fleet, self.headroom, self.grouping.group, self.grouping.share
         frr_mw = headroom.both_ways_mw - headroom.up_mw
         down_mw = share * (headroom.down_mw - frr_mw)[group] + self.grouping.charging_share(fleet) * frr_mw[group]
-        return fleet.power_mw - share * headroom.up_mw[group] - power_mw, fleet.power_mw - down_mw + power_mw
+        return fleet.export_mw - share * headroom.up_mw[group] - power_mw, fleet.import_mw - down_mw + power_mw
 
     def _to_the_mean_soc(self, power_mw: Floats) -> Floats:
         """The further output with which each would end as full as its group."""

@@ -22,12 +22,12 @@ from fleetbid.runtime.loops import EndOfPasses, Loop
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid.time import HOUR, QUARTER_HOUR, delivery_day
-from fleetbid_aggregator.core.device_schedules import QUARTER_HOURS, SCHEDULED, device_schedules, issue, shared_out
+from fleetbid_aggregator.core.device_schedules import QUARTER_HOURS, SCHEDULED, device_schedules, issue
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.metering import COUNTER, counted_on
-from fleetbid_aggregator.core.reliability import Reliability
+from fleetbid_aggregator.core.reliability import Reliability, shared_out
 from fleetbid_aggregator.core.telemetry import ISSUED, STATES, Rows, State, as_if_heard, judge, tolerated_mw
 from fleetbid_aggregator.devices.findings import TOPICS, Findings, findings_about, shortfall_of
 from fleetbid_aggregator.devices.latest import latest_of

@@ -34,8 +34,9 @@ class SimulatedBatteries:
             absent = np.zeros(len(fleet), bool) if absent is None else absent
             if grouping:
                 now = without_absent(fleet, charge, grouping, reliability, absent)
-                set_point = reassigned(fleet, grouping, now, set_point)
             reliability = reliability.after(grouping, absent)
+        if grouping and now:
+            set_point = reassigned(fleet, grouping, now, set_point)
         if now and state.pool.is_activated:
             return follow_activated(fleet, charge, now, set_point, fills, self.hindsight, self.rules), reliability
         return follow(fleet, charge, now, set_point, self.rules), reliability

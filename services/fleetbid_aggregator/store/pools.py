@@ -194,7 +194,7 @@ def load_fleet(session: Session, pool: PoolRow) -> Fleet:
     return fleet
 
 
-_KEPT_OF_A_GROUPING = ("group", "share", "lost_mwh", "present", "margin")
+_KEPT_OF_A_GROUPING = ("group", "share", "lost_mwh", "present", "margin", "rationing")
 _GROUPINGS = select(*(getattr(DayRow, name) for name in ("day", *_KEPT_OF_A_GROUPING))).where(
     DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last"))
 )
@@ -202,13 +202,14 @@ _GROUPINGS = select(*(getattr(DayRow, name) for name in ("day", *_KEPT_OF_A_GROU
 
 def load_groupings(session: Session, pool: PoolRow, first: date, last: date = date.max) -> dict[date, Grouping]:
     groupings, size = {}, len(pool.stored_mwh)
-    for day, group, share, lost, present, margin in session.exec(
+    for day, group, share, lost, present, margin, rationing in session.exec(
         _GROUPINGS, params={"pool_id": pool.pool_id, "first": first, "last": last}
     ):
         if len(group) < size:
             present = padded(np.ones(len(group), bool) if present is None else present, size)
             group, share, lost = padded(group, size), padded(share, size), None if lost is None else padded(lost, size)
-        groupings[day] = Grouping(group, share, lost, present, margin)
+            rationing = None if rationing is None else padded(rationing, size)
+        groupings[day] = Grouping(group, share, lost, present, margin, rationing=rationing)
     return groupings
 
 
@@ -219,6 +220,12 @@ def load_state(session: Session, row: PoolRow, day: date) -> PoolState:
 
 def add_grouping(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:
     session.add(DayRow(pool_id=pool_id, day=day, **{name: getattr(grouping, name) for name in _KEPT_OF_A_GROUPING}))
+
+
+def regroup(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:
+    row = session.get_one(DayRow, (pool_id, day))
+    for name in _KEPT_OF_A_GROUPING:
+        setattr(row, name, getattr(grouping, name))
 
 
 def last_meter_row(session: Session, pool_id: str) -> MeterRow | None:

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fleetbid.assets import Battery
+from fleetbid.envelope import Envelope
+from fleetbid.time import END_OF_TIME, to_seconds
 
 
 def aggregate_battery(groups: Sequence[Battery]) -> Battery:
@@ -26,4 +28,15 @@ def aggregate_battery(groups: Sequence[Battery]) -> Battery:
         discharge_efficiency=1.0,
         wear_eur_mwh=float(np.average(wear, weights=capacity_mwh)),
         soc=min(float(energy_mwh.sum() / capacity_mwh.sum()), 1),
+        envelope=_sum_of_envelopes(groups),
     )
+
+
+def _sum_of_envelopes(groups: Sequence[Battery]) -> Envelope | None:
+    if not (envelopes := [group.envelope for group in groups if group.envelope]):
+        return None
+    changes = np.unique([change for one in envelopes for change in one.changes]).astype(np.int64)
+    edges = np.concatenate([[0], changes, [to_seconds(END_OF_TIME)]])
+    steps = np.sum([np.array(one.bounds(edges)) * [[1], [1], [one.discharge_efficiency]] for one in groups], axis=0)
+    reserve_mw = sum(min(group.most_reserve_mw, group.power_mw) for group in groups)
+    return replace(Envelope.of(changes, steps), reserve_mw=reserve_mw)

@@ -9,7 +9,7 @@ from fleetbid.markets.products import Product
 from fleetbid.optimize import Plan, Problem, Reserve, SolverError, solve
 from fleetbid.optimize.compiled import FREE_BOTH, FREE_HIGH, FREE_LOW
 from fleetbid.series.values import bounds
-from fleetbid.time import HOUR, Period, Seconds, day_period, days_of
+from fleetbid.time import HOUR, HOUR_SECONDS, Period, Seconds, day_period, days_of
 from fleetbid_bidding.core.limits import largest_trade_mw, position_limit_mw
 from fleetbid_bidding.core.situation import Situation
 
@@ -25,11 +25,14 @@ def held_reserves(situation: Situation) -> tuple[Reserve, ...]:
 
 
 def edges_around(situation: Situation, periods: list[Period]) -> Seconds:
-    """Cuts the committed time at midnights, at held products and at `periods`."""
+    """Cuts the committed time at midnights, at held products, at `periods` and at the hours in which limits change."""
     span, position = situation.committed, situation.position
     traded = [product.period for product, _ in position.holdings if span.contains(product.period)]
     held = [product.period for product in position.reserves(span)]
-    return np.unique(bounds([*map(day_period, days_of(span)), *held, *traded, *periods]))
+    edges = np.unique(bounds([*map(day_period, days_of(span)), *held, *traded, *periods]))
+    changes = np.array([at for group in situation.offer.groups if group.envelope for at in group.envelope.changes], int)
+    hours = np.append(changes // HOUR_SECONDS, -(-changes // HOUR_SECONDS)) * HOUR_SECONDS
+    return np.union1d(edges, hours[(hours > edges[0]) & (hours < edges[-1])])
 
 
 def problem_of(situation: Situation, edges: Seconds, reserves: tuple[Reserve, ...]) -> Problem:
@@ -46,12 +49,12 @@ def problem_of(situation: Situation, edges: Seconds, reserves: tuple[Reserve, ..
 
 
 def plan_keeping_commitments(problem: Problem) -> Plan | None:
-    """None if the solver finds no plan that holds every reserve and position."""
+    """None if the solver finds no plan that holds every reserve, its backing, and every position."""
     try:
         plan = solve(problem)
     except SolverError:
         return None
-    return None if any(shortfall.kind in ("reserve", "energy") for shortfall in plan.shortfalls) else plan
+    return None if any(shortfall.kind in ("reserve", "backing", "energy") for shortfall in plan.shortfalls) else plan
 
 
 def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, float]]) -> dict[Product, float]:
@@ -90,7 +93,13 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
 def _holds_when_idle(situation: Situation, edges: Seconds, wanted: Mapping[Product, tuple[float, float]]) -> bool:
     """Spares the solver where a single group needs no trade to hold everything, and has a lot to spare each way."""
     battery, *others = situation.offer.groups
-    if others or battery.self_discharge_per_day or situation.position.energy_mw(edges).any():
+    if (
+        others
+        or battery.envelope
+        or battery.backing
+        or battery.self_discharge_per_day
+        or situation.position.energy_mw(edges).any()
+    ):
         return False
     offered = [(part, mw) for product, (mw, _) in wanted.items() for part in product.stretches(situation.committed)]
     room = situation.room_left(battery, edges, [*offered, *situation.position.reserves(situation.committed).items()])

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fleetbid.assets import Battery
+from fleetbid.assets import Battery, with_backing_mw
 from fleetbid.forecasts import Forecast
 from fleetbid.limits import Limits
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
@@ -14,7 +14,7 @@ from fleetbid.markets.orders import Position, periods_inside
 from fleetbid.markets.products import Direction, Market, Product, clearing_series
 from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy
-from fleetbid.optimize.compiled import FREE_IN, FREE_OUT
+from fleetbid.optimize.compiled import FREE_BOTH, FREE_HIGH, FREE_IN, FREE_LOW, FREE_OUT, ROOM_COLUMNS
 from fleetbid.pools import Offer, Pool
 from fleetbid.snapshot import Expected, Snapshot
 from fleetbid.time import DAY, Floats, Period, Seconds, day_period, days_of, delivery_day
@@ -99,6 +99,10 @@ class Situation:
         """The smallest energy trade."""
         return self.lot_hours and self.lot_hours * float(self.rules.auction(Market.DAY_AHEAD, self.gate.day).lot_mw)
 
+    def reserves_with_backing(self, during: Period) -> list[tuple[Product, float]]:
+        """What the pool holds for those that it has sold, if its groups share them by their power."""
+        return [(one, with_backing_mw(self.offer.groups, mw)) for one, mw in self.position.reserves(during).items()]
+
     def room_taken(self, product: Product, battery: Battery) -> Floats:
         """What each MW of the reserve takes from the columns of a battery's room."""
         per_mw = self.rules.headroom_per_mw(product)
@@ -107,8 +111,9 @@ class Situation:
 
     def room_left(self, battery: Battery, edges: Seconds, held: Iterable[tuple[Product, float]]) -> Floats:
         """The battery's room in each period, beside the reserves that it holds."""
-        whole = [battery.power_mw, battery.power_mw, battery.power_mw, battery.floor_mwh, battery.ceiling_mwh]
-        room = np.tile(np.array(whole, float), (len(edges) - 1, 1))
+        (export_mw, import_mw, _), room = battery.bounds(edges), np.empty((len(edges) - 1, ROOM_COLUMNS))
+        room[:, FREE_OUT], room[:, FREE_IN], room[:, FREE_BOTH] = export_mw, import_mw, np.minimum(export_mw, import_mw)
+        room[:, FREE_LOW], room[:, FREE_HIGH] = battery.floor_mwh, battery.ceilings_mwh(edges)
         for product, mw in held:
             room[periods_inside(edges, product.period)] -= mw * self.room_taken(product, battery)
         return room

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetbid.assets import Battery
+from fleetbid.assets import Battery, with_backing_mw
 from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Product
 from fleetbid.optimize import Problem, compiled, solve
@@ -94,12 +94,14 @@ class Day:
                 self._price_cycles(group)
 
     def _shares_mw(self, margin_lots: float) -> Floats | None:
-        """None if no split leaves that margin."""
+        """None if no split leaves that margin, or if a ramp ties the periods together, which only the model heeds."""
         situation, held = self._situation, held_reserves(self._situation)
         whole = np.array([[reserve.held_mw for reserve in held]])
         groups = situation.offer.groups
+        if any(group.ramp_mw < np.inf for group in groups):
+            return None
         if len(groups) == 1 or not held:
-            return np.tile(whole, (len(groups), 1))
+            return np.tile(with_backing_mw(groups, whole), (len(groups), 1))
         problem = self._problem(situation.gate.delivery.split(HOUR))
         price_eur_mwh = np.maximum(problem.energy.price_eur_mwh, 0)
         energy = replace(problem.energy, later_lot_hours=margin_lots * self.hours, price_eur_mwh=price_eur_mwh)
@@ -114,8 +116,9 @@ class Day:
     def _group(self, battery: Battery, held: list[tuple[Product, float]]) -> Group:
         stages = self._stages(battery, self.edges, self.prices, held)
         # A charge outside its limits is led back at half power or more, and goes no other way until then.
-        for column, limit, sign in ((compiled.LOW, battery.floor_mwh, 1), (compiled.HIGH, battery.ceiling_mwh, -1)):
-            if sign * (limit - battery.stored_mwh) > 0:
+        limits = np.full(len(stages), battery.floor_mwh), battery.ceilings_mwh(self.edges)
+        for column, limit, sign in zip((compiled.LOW, compiled.HIGH), limits, (1, -1), strict=True):
+            if (sign * (limit - battery.stored_mwh) > 0).any():
                 back, away = (compiled.MOST_IN, compiled.MOST_OUT)[::sign]
                 most = stages[:, back] / 2
                 led_mwh = battery.stored_mwh + sign * (np.cumsum(most) - most)
@@ -135,7 +138,7 @@ class Day:
     def _stages(self, battery: Battery, edges: Seconds, prices: Floats, held: list[tuple[Product, float]]) -> Floats:
         room = self._situation.room_left(battery, edges, held)
         room[:, TRADING] *= self._share_within_limits(edges)
-        stages = stages_of(battery, np.diff(edges) / HOUR_SECONDS, prices, self.fee_eur_mwh)
+        stages = stages_of(battery, edges, prices, self.fee_eur_mwh)
         stages[:, compiled.MOST_OUT] = np.maximum(room[:, compiled.FREE_OUT], 0) * stages[:, compiled.OUT_PER_MW]
         stages[:, compiled.MOST_IN] = np.maximum(room[:, compiled.FREE_IN], 0) * stages[:, compiled.IN_PER_MW]
         slack_mwh = _SOLVER_ROUNDING * (len(self._situation.offer.groups) > 1)
@@ -148,7 +151,7 @@ class Day:
     def _share_within_limits(self, edges: Seconds) -> Floats:
         """Each group may use this share of its free power, by period and way, so that together they keep the limits."""
         situation = self._situation
-        held = situation.position.reserves(situation.committed).items()
+        held = situation.reserves_with_backing(situation.committed)
         free_mw = situation.room_left(aggregate_battery(situation.offer.groups), edges, held)[:, TRADING]
         most_mw = tradable_mw(situation, edges)
         return np.asarray(np.divide(most_mw, free_mw, out=np.ones(free_mw.shape), where=most_mw < free_mw))

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetbid.assets import sellable_mw, with_backing_mw
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Limit, periods_of
 from fleetbid.markets.products import Direction, Market, Product
@@ -103,12 +104,15 @@ class Valuation:
         self._situation, self._policy, self._edges = situation, policy, span.edges(HOUR)
         energy = situation.energy(self._edges)
         prices = np.asarray(energy.price_eur_mwh)
-        self._stages = stages_of(battery, np.ones(len(prices)), prices, energy.fee_eur_mwh)
+        self._stages = stages_of(battery, self._edges, prices, energy.fee_eur_mwh)
         self._stages[:, compiled.LOT_MW] = energy.lot_mw
         traded = prices[~np.isnan(prices)]
         self.end_value_eur_mwh = max(float(np.median(traded)), 0) if len(traded) else 0
         self._end = linear_terminal_value(battery, self.end_value_eur_mwh) if end is None else end
-        self._room = situation.room_left(battery, self._edges, situation.position.reserves(span).items())
+        self._room = situation.room_left(battery, self._edges, held := situation.reserves_with_backing(span))
+        self._reserve_mw = np.full((len(prices), 2), battery.most_reserve_mw)
+        for product, mw in held:
+            self._reserve_mw[periods_of(self._edges, product)] -= mw * ways_of(product.direction)
         self._free_mw, self._position_mw = self._room[:, TRADING].copy(), position_left_mw(situation, self._edges)
         self._room[:, TRADING] = np.minimum(self._free_mw, self._position_mw)
         self._rooms = np.tile(self._room, (1 + scenarios, 1, 1))
@@ -179,13 +183,19 @@ class Valuation:
                         steps = _MOST_STEPS_AT_THE_GATE if gate == situation.gate else _MOST_STEPS_OF_LATER_GATES
                         free_mw = free[compiled.FREE_BOTH] / takes[-1][compiled.FREE_BOTH]
                         allowed_mw = situation.rules.reserve(gate.day).most_mw(market, self.battery.power_mw)
-                        reserve.steps_mw = _steps(gate, min(free_mw, allowed_mw, *position_mw[ways_of(way) > 0]), steps)
+                        left_mw = np.minimum(position_mw, self._reserve_mw[periods].min(axis=0))[ways_of(way) > 0]
+                        most_mw = min(sellable_mw(situation.offer.groups, free_mw), allowed_mw, *left_mw)
+                        reserve.steps_mw = _steps(gate, most_mw, steps)
                     reserve.asks.append(asks)
             reserves.append(reserve)
         mixes = np.indices([len(reserve.steps_mw) for reserve in reserves]).reshape(3, -1).T
         sizes_mw = [reserve.steps_mw[steps] for reserve, steps in zip(reserves, mixes.T, strict=True)]
-        options = np.column_stack(sizes_mw) @ takes
+        held_mw = with_backing_mw(situation.offer.groups, np.column_stack(sizes_mw))
+        options = held_mw @ takes
         allowed = options[:, compiled.FREE_BOTH] <= max(free[compiled.FREE_BOTH], 0) + 1e-9
+        if self.battery.most_reserve_mw < np.inf:
+            most_mw = np.maximum(self._reserve_mw[periods].min(axis=0), 0) + 1e-9
+            allowed &= (held_mw @ [ways_of(way) for way in _WAYS] <= most_mw).all(axis=1)
         if situation.limits.position_mw is not None:
             # Beside a mix, trades get the least of what the power and the position limit leave.
             left_mw = position_mw - np.column_stack(sizes_mw) @ [ways_of(way) for way in _WAYS]

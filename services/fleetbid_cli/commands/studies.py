@@ -27,6 +27,7 @@ def optimize(
     allow_simultaneous: Annotated[
         bool, switch("--allow-simultaneous", "Let a battery charge and discharge at once.")
     ] = False,
+    availability: opt.AvailabilityFile = None,
     read_as: opt.ReadAs = None,
     as_json: opt.AsJson = False,
 ) -> None:
@@ -42,10 +43,39 @@ def optimize(
     goal: float | str = "start" if end_soc is None else end_soc.lower()
     if end_soc is not None and goal != "free":
         goal = float(parse_number("--end-soc", end_soc, 1, ", or free"))
-    config = configure_foresight(load_request(fleet, data, first_day, last_day, markets, fee, read_as, spread))
+    config = configure_foresight(
+        load_request(fleet, data, first_day, last_day, markets, fee, read_as, spread, availability=availability)
+    )
     with progress_bar("Optimising") as progress:
         earnings = most_earnings(config, end_soc=goal, allow_simultaneous=allow_simultaneous, progress=progress)
     show_limit(earnings, as_json=as_json)
+
+
+def restrictions(
+    fleet: opt.FleetFile,
+    data: opt.DataPaths,
+    first_day: opt.FirstDay = None,
+    last_day: opt.LastDay = None,
+    markets: opt.Markets = None,
+    fee: opt.Fee = "0",
+    spread: opt.Spread = "4",
+    availability: opt.AvailabilityFile = None,
+    read_as: opt.ReadAs = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """What each of the fleet's restrictions costs in a year.
+
+    Example: fleetbid restrictions --fleet fleet.csv --availability bans.csv --data prices/ --markets day-ahead
+    """
+    from fleetbid_cli.arguments import load_request
+    from fleetbid_cli.results import show_restriction_costs
+    from fleetbid_studies.config import configure_foresight
+    from fleetbid_studies.restriction_costs import restriction_costs
+
+    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as, spread, availability=availability)
+    with progress_bar("Optimising with and without each"):
+        costs = restriction_costs(configure_foresight(request))
+    show_restriction_costs(costs, as_json=as_json)
 
 
 def trade_past_days(
@@ -60,6 +90,7 @@ def trade_past_days(
     capacity_only: opt.CapacityOnly = False,
     margin: opt.Margin = "0",
     backing: opt.Backing = True,
+    backing_mw: opt.BackingMw = "0",
     silent: Annotated[str, option("SHARE", "This share of the batteries goes silent for 4 hours a day.")] = "0",
     orders: Annotated[Path | None, opt.output("Write each order as submitted.")] = None,
     payouts: Annotated[Path | None, opt.output("Write the owners' payouts as CSV.")] = None,
@@ -68,13 +99,14 @@ def trade_past_days(
     forecast: opt.ForecastName = opt.DEFAULT_FORECAST,
     plants: opt.PlantsFile = None,
     fcr_demand: opt.FcrDemand = None,
+    availability: opt.AvailabilityFile = None,
     read_as: opt.ReadAs = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Both `backtest` and `replay`: they differ only in whether the services run."""
     from fleetbid.tables.writer import write_csv
     from fleetbid_bidding.strategies import allow
-    from fleetbid_cli.arguments import load_forecasting, load_request, parse_margin
+    from fleetbid_cli.arguments import load_forecasting, load_request, parse_margin, parse_number
     from fleetbid_cli.results import show_trading
     from fleetbid_platform.replay import pool_id_for, replay_in_home
     from fleetbid_settlement.core.owner_statement import payout_rows
@@ -85,8 +117,9 @@ def trade_past_days(
 
     name = allow(strategy)
     (forecasting,), warnings = load_forecasting([forecast], plants, fcr_demand, read_as)
-    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as, spread, capacity_only)
+    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as, spread, capacity_only, availability)
     margins: dict[str, Any] = {"margin": parse_margin(margin), "silent_share": parse_margin(silent, "--silent")}
+    margins["backing_mw"] = float(parse_number("--backing-mw", backing_mw, 100_000))
     request = replace(request, backing=backing, strategy=name, forecasting=forecasting, **margins)
     config = configure_backtest(request).noting(*warnings)
     pool = config.pool(pool_id_for(config, fleet.stem))
@@ -132,6 +165,7 @@ def compare(
     plants: opt.PlantsFile = None,
     fcr_demand: opt.FcrDemand = None,
     report: opt.ReportFile = None,
+    availability: opt.AvailabilityFile = None,
     read_as: opt.ReadAs = None,
     as_json: opt.AsJson = False,
 ) -> None:
@@ -154,7 +188,7 @@ def compare(
         raise InputError(f"repeat --strategy or --forecast to name from 2 to {_MOST_RUNS} different runs, not {count}")
     if len(set(names := list(map(allow, places)))) < len(names):
         raise InputError("two of the strategies have the same name; rename one of the classes")
-    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as, spread, capacity_only)
+    request = load_request(fleet, data, first_day, last_day, markets, fee, read_as, spread, capacity_only, availability)
     config = configure_backtest(request).noting(*warnings)
     variants = [
         replace(config, request=replace(config.request, strategy=name, forecasting=choice))

@@ -11,7 +11,8 @@ from fleetbid.markets.orders import Fill
 from fleetbid.markets.products import Market
 from fleetbid.pools import Schedule, SetPoint
 from fleetbid.time import DAY, QUARTER_HOUR, Floats, day_period, delivery_day, local_moment, quarter_hour_at
-from fleetbid_dispatch.core.replanning import HELD
+from fleetbid_dispatch.core.limits import keep_to_agreements, limit_rows
+from fleetbid_dispatch.core.replanning import EXPORT, FCR, HELD, IMPORT
 
 RESOLUTION_MW = 1e-5
 _QUARTERS_SENT_AHEAD = 8
@@ -77,7 +78,10 @@ class Positions:
 def commitments_ahead(
     groups: Sequence[Battery], positions: Positions, now: datetime, count: int
 ) -> tuple[Floats, Floats]:
-    """The pool's commitments by row and period, and the groups' parts. What is unshared goes by free power."""
+    """The pool's commitments by row and period, and each group's table for `replan`.
+
+    What is unshared goes by free power.
+    """
     table, day, done = np.zeros((4, count, 1 + len(groups))), delivery_day(now), 0
     first = (now - local_moment(day)) // QUARTER_HOUR
     while done < count:
@@ -90,11 +94,13 @@ def commitments_ahead(
             table[HELD, done : done + taken, 0] += trades.net_mw[first : first + taken]
         day, done, first = day + DAY, done + taken, 0
     promised, parts = table[:, :, 0], table[:, :, 1:]
-    power_mw = np.array([group.power_mw for group in groups])
-    unshared = promised - parts.sum(axis=2)
-    if len(groups) > 1 and (unshared[HELD + 1 :] > RESOLUTION_MW).any():
-        free_mw = np.maximum(power_mw - parts[HELD + 1 :].sum(axis=0), 1e-9)
-        parts[HELD + 1 :] += unshared[HELD + 1 :, :, None] * (free_mw / free_mw.sum(axis=1, keepdims=True))
-        unshared[HELD + 1 :] = 0
-    parts = parts + unshared[:, :, None] * (power_mw / power_mw.sum())
-    return promised, np.ascontiguousarray(parts.transpose(2, 0, 1))
+    own = limit_rows(groups, now, count)
+    unshared, power_mw = promised - parts.sum(axis=2), np.array([group.power_mw for group in groups])
+    unshared[FCR:] = np.maximum(unshared[FCR:], 0)
+    if len(groups) > 1 and (unshared[FCR:] > RESOLUTION_MW).any():
+        free_mw = np.maximum(own[:, EXPORT : IMPORT + 1].min(axis=1).T - parts[FCR:].sum(axis=0), 1e-9)
+        parts[FCR:] += unshared[FCR:, :, None] * (free_mw / free_mw.sum(axis=1, keepdims=True))
+        unshared[FCR:] = 0
+    own[:, :EXPORT] = (parts + unshared[:, :, None] * (power_mw / power_mw.sum())).transpose(2, 0, 1)
+    keep_to_agreements(groups, own, parts[HELD].T)
+    return promised, own

@@ -11,11 +11,12 @@ from fleetbid.flexibility import COMMITMENT_EUR_MWH
 from fleetbid.jit import jit
 from fleetbid.time import HOURS_A_QUARTER, Floats
 
-POWER, FLOOR, CEILING, STORED, IN_PER_MW, OUT_PER_MW, KEPT, WEAR, SENDABLE, RATIONING = range(10)
+FLOOR, CEILING, STORED, IN_PER_MW, OUT_PER_MW, KEPT, WEAR, SENDABLE, RATIONING = range(9)
 """A battery: what a MW for a quarter hour adds or draws; what self-discharge leaves; the MWh that its cycle limit still
 allows today, and the price that rations them."""
-HELD, FCR, UP, DOWN = range(4)
-"""The rows of a battery's commitments."""
+HELD, FCR, UP, DOWN, EXPORT, IMPORT, HIGHEST, LEAST, MOST, ROWS = range(10)
+"""The rows of a battery's commitments and limits: its most MW each way, its highest charge, and the band of outputs
+that it leaves only for a commitment."""
 FCR_POWER, FCR_HOURS, FRR_HOURS = range(3)
 """The reserve rules."""
 
@@ -27,7 +28,7 @@ _FCR_MARGIN_HOURS = 0.25
 # EUR per MWh and quarter hour beyond: what activations could need, the rules' headroom, the margin.
 _PENALTIES = (1e6, 10 * COMMITMENT_EUR_MWH, COMMITMENT_EUR_MWH / 2)
 _KEPT_FOR_COMMITMENTS = 1.5 * COMMITMENT_EUR_MWH
-"""The price of the power that FCR keeps for recharging, and of energy beyond a cycle limit."""
+"""The price of the power that FCR keeps for recharging, and of energy beyond a cycle limit or the band."""
 _CLOSED = 1e4
 """The spread of a quarter hour that cannot be traded. Only another of the pool's batteries can take its position."""
 _LIMITS = 2 * len(_PENALTIES)
@@ -37,12 +38,13 @@ _TINY = 1e-10
 
 
 @jit
-def _power_range(battery: Floats, commitment: Floats, rules: Floats) -> tuple[float, float, float, float]:
+def _power_range(commitment: Floats, rules: Floats) -> tuple[float, float, float, float]:
     """The lowest output beside a full activation, the lowest and the highest that the rules allow, and the highest."""
-    lowest = commitment[FCR] + commitment[DOWN] - battery[POWER]
-    highest = battery[POWER] - commitment[FCR] - commitment[UP]
+    lowest = min(commitment[FCR] + commitment[DOWN] - commitment[IMPORT], 0.0)
+    highest = max(commitment[EXPORT] - commitment[FCR] - commitment[UP], 0.0)
     kept = (rules[FCR_POWER] - 1) * commitment[FCR]
-    return min(lowest, 0.0), min(lowest + kept, 0.0), max(highest - kept, 0.0), max(highest, 0.0)
+    low, high = min(lowest + kept, 0.0), max(highest - kept, 0.0)
+    return lowest, min(max(commitment[LEAST], low), high), min(max(commitment[MOST], low), high), highest
 
 
 @jit
@@ -60,11 +62,13 @@ def _charge_limits(battery: Floats, commitments: Floats, rules: Floats, closed: 
     limits = np.empty((count + 1, _LIMITS))
     for way in range(2):
         sign, row = 1 - 2 * way, UP if way == 0 else DOWN
-        bound, per_mw = battery[FLOOR + way], battery[OUT_PER_MW] if way == 0 else battery[IN_PER_MW]
+        per_mw = battery[OUT_PER_MW] if way == 0 else battery[IN_PER_MW]
         viable = 0.0
         for edge in range(count, -1, -1):
             headroom = margin = activated = 0.0
+            bound = battery[FLOOR + way]
             for period in range(max(edge - 1, 0), min(edge + 1, count)):
+                bound = min(bound, commitments[HIGHEST, period]) if way else bound
                 hours = commitments[FCR, period] * rules[FCR_HOURS] + commitments[row, period] * rules[FRR_HOURS]
                 headroom = max(headroom, hours)
                 margin = max(margin, hours + commitments[FCR, period] * _FCR_MARGIN_HOURS)
@@ -72,7 +76,7 @@ def _charge_limits(battery: Floats, commitments: Floats, rules: Floats, closed: 
                 activated += (commitments[row, period] + _LASTING_FCR * commitments[FCR, period]) * per_mw
             if edge < count:
                 commitment = commitments[:, edge]
-                range_mw = _power_range(battery, commitment, rules)
+                range_mw = _power_range(commitment, rules)
                 against = (range_mw[0] if way == 0 else -range_mw[3]) + commitment[row]
                 lasting = sign * _drawn(battery, sign * (against + _LASTING_FCR * commitment[FCR]))
                 viable = max(0.0, (against + commitment[FCR]) * per_mw, viable + lasting)
@@ -97,16 +101,23 @@ def _add(pieces: Floats, count: int, length: float, slope: float) -> int:
 
 
 @jit
+def _own_cost(most: float, low: float, high: float, wear: float) -> float:
+    """Of a stretch of outputs that ends at `most`, and has none of 0, `low` and `high` inside it."""
+    outside = 1.0 if most > high else -1.0 if most <= low else 0.0
+    return (wear if most > 0 else 0.0) + outside * _KEPT_FOR_COMMITMENTS
+
+
+@jit
 def _trades(
     battery: Floats, commitment: Floats, rules: Floats, prices: Floats, wear: float, pieces: Floats
 ) -> tuple[int, float]:
     """What drawing earns in one period, from the most that can be added on. `prices` sell and buy."""
-    lowest, low, high, highest = _power_range(battery, commitment, rules)
-    count, bounds = 0, (lowest, low, 0.0, high, highest)
+    lowest, low, high, highest = _power_range(commitment, rules)
+    count, bounds = 0, (lowest, min(low, 0.0), min(max(low, 0.0), high), max(high, 0.0), highest)
     for zone in range(4):
         least, most = bounds[zone], bounds[zone + 1]
-        held, per_mw = min(max(commitment[HELD], least), most), battery[OUT_PER_MW] if zone > 1 else battery[IN_PER_MW]
-        cost = (-_KEPT_FOR_COMMITMENTS, 0.0, wear, wear + _KEPT_FOR_COMMITMENTS)[zone]
+        held, per_mw = min(max(commitment[HELD], least), most), battery[OUT_PER_MW] if most > 0 else battery[IN_PER_MW]
+        cost = _own_cost(most, low, high, wear)
         count = _add(pieces, count, (held - least) * per_mw, (prices[1] - cost) * HOURS_A_QUARTER / per_mw)
         count = _add(pieces, count, (most - held) * per_mw, (prices[0] - cost) * HOURS_A_QUARTER / per_mw)
     return count, _drawn(battery, lowest)
@@ -150,8 +161,8 @@ def _supply(
     battery: Floats, commitment: Floats, rules: Floats, values: Floats, stored: float, wear: float, sendable: float
 ) -> tuple[float, Floats]:
     """The lowest output that the battery can keep up for the period, and the MW and cost of each stretch from there."""
-    idle, (lowest, low, high, highest) = stored * battery[KEPT], _power_range(battery, commitment, rules)
-    lowest = max(lowest, min(idle - battery[CEILING], 0.0) / battery[IN_PER_MW])
+    idle, (lowest, low, high, highest) = stored * battery[KEPT], _power_range(commitment, rules)
+    lowest = max(lowest, min(idle - commitment[HIGHEST], 0.0) / battery[IN_PER_MW])
     highest = min(highest, max(idle - battery[FLOOR], 0.0) / battery[OUT_PER_MW])
     high = min(high, max(sendable, 0.0) / HOURS_A_QUARTER)
     stretches, count, mw, cost = np.empty((len(values) + 4, 2)), 0, lowest, -np.inf
@@ -165,13 +176,8 @@ def _supply(
         for corner in (low, 0.0, high, highest):
             if corner > mw + _TINY:
                 until = min(until, corner)
-        if until > 0:
-            own = values[piece, 1] * battery[OUT_PER_MW] / HOURS_A_QUARTER + wear
-            own += _KEPT_FOR_COMMITMENTS if until > high else 0.0
-        else:
-            own = values[piece, 1] * battery[IN_PER_MW] / HOURS_A_QUARTER
-            own -= _KEPT_FOR_COMMITMENTS if until <= low else 0.0
-        cost = max(cost, own)
+        per_mw = battery[OUT_PER_MW] if until > 0 else battery[IN_PER_MW]
+        cost = max(cost, values[piece, 1] * per_mw / HOURS_A_QUARTER + _own_cost(until, low, high, wear))
         stretches[count, 0], stretches[count, 1] = until - mw, cost
         count, mw = count + 1, until
     return lowest, stretches[:count]

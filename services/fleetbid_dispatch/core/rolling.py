@@ -19,8 +19,9 @@ from fleetbid.snapshot import Expected, Snapshot
 from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, delivery_day, local_moment
 from fleetbid_dispatch.core import replanning
 from fleetbid_dispatch.core.energy_bids import energy_bids
+from fleetbid_dispatch.core.limits import lacking_reserve_mw
 from fleetbid_dispatch.core.positions import RESOLUTION_MW, Positions, Trades, commitments_ahead
-from fleetbid_dispatch.core.replanning import HELD, RATIONING, SENDABLE, replan
+from fleetbid_dispatch.core.replanning import EXPORT, FCR, HELD, RATIONING, SENDABLE, replan
 
 DAYS_AHEAD = 2
 """A plan reads no later day than this."""
@@ -79,7 +80,7 @@ def dispatch(
     promised, commitments = commitments_ahead(groups, positions, now, count)
     end_eur_mwh = max(float(outlook.expected_eur_mwh.mean()), 0.0)
     output_mw, lowest_mw, stretches = _plan(groups, commitments, prices, closed, end_eur_mwh, now, rules)
-    parts = np.column_stack([output_mw[:, 0], commitments[:, 1:, 0]]).tolist()
+    parts = np.column_stack([output_mw[:, 0], commitments[:, FCR:EXPORT, 0]]).tolist()
     set_point = SetPoint(period(0), Commitment(*promised[:, 0].tolist()), tuple(Commitment(*part) for part in parts))
     to_trade_mw = output_mw.sum(axis=0) - promised[HELD]
 
@@ -104,6 +105,10 @@ def dispatch(
     shortfall = None
     if missed := np.flatnonzero(np.abs(to_trade_mw[:first_open]) > RESOLUTION_MW).tolist():
         shortfall = f"the position from {period(missed[0])} is missed by {abs(to_trade_mw[missed[0]]):.3g} MW"
+    elif any(group.envelope for group in groups):
+        lacking_mw = lacking_reserve_mw(promised, commitments)
+        for index in np.flatnonzero(lacking_mw > RESOLUTION_MW)[:1].tolist():
+            shortfall = f"its limits leave the reserve from {period(index)} short by {lacking_mw[index]:.3g} MW"
     index_forecast = Expected(INDEX, tuple(edges.tolist()), tuple(outlook.expected_eur_mwh.tolist()))
     snapshot = Snapshot(now, now, tuple(groups), (index_forecast,) if forecast else ())
     return Dispatch(set_point, Flexibility(snapshot, supply, tuple(trades)), shortfall)
@@ -151,7 +156,7 @@ def _battery_table(groups: Sequence[Battery]) -> Floats:
     table = np.zeros((len(groups), RATIONING + 1))
     for row, group in zip(table, groups, strict=True):
         equation = group.charge_equation(HOURS_A_QUARTER)
-        row[replanning.POWER], row[replanning.WEAR] = group.power_mw, group.wear_eur_mwh
+        row[replanning.WEAR] = group.wear_eur_mwh
         row[replanning.FLOOR], row[replanning.CEILING] = group.floor_mwh, group.ceiling_mwh
         row[replanning.STORED], row[replanning.KEPT] = group.stored_mwh, equation.kept
         row[replanning.IN_PER_MW], row[replanning.OUT_PER_MW] = equation.in_per_mw, equation.out_per_mw

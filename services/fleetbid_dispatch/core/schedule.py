@@ -8,7 +8,7 @@ from fleetbid.markets.rules import RuleBook
 from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.pools import Commitment, Offer, Schedule, SetPoint
 from fleetbid.series.values import bounds
-from fleetbid.time import QUARTER_HOUR, Seconds, day_period
+from fleetbid.time import QUARTER_HOUR, Period, Seconds, day_period
 
 _END_VALUE_EUR_MWH = 80.0
 """Only decides between groups: it makes the efficient ones work first, as wear does the cheap ones."""
@@ -17,10 +17,17 @@ _FIELD_OF_COMMITMENT = {Direction.BOTH: 1, Direction.UP: 2, Direction.DOWN: 3}
 
 
 def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule:
-    """Reserves come first, then the energy position. What cannot be met is named in the schedule."""
+    """Reserves come first, then the energy position. What cannot be met is named in the schedule.
+
+    An offer that was made during its day is planned from then on. Before that, the groups have no parts.
+    """
     day = day_period(offer.day)
-    quarters, reserves = day.edges(QUARTER_HOUR), position.reserves(day)
-    held_mw = position.energy_mw(quarters)
+    rest, quarters = Period(offer.charged_at or day.start, day.end), day.edges(QUARTER_HOUR)
+    reserves, held_mw, first = (
+        position.reserves(rest),
+        position.energy_mw(quarters),
+        (rest.start - day.start) // QUARTER_HOUR,
+    )
 
     def problem_on(edges: Seconds) -> Problem:
         return Problem(
@@ -35,19 +42,23 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
         )
 
     # Quarter hours with the same commitment are planned as one, unless the position then cannot be met.
-    changes = quarters[1:-1][np.diff(held_mw) != 0]
-    problem = problem_on(np.union1d(changes, bounds([day, *(product.period for product in reserves)])))
+    limits = [row for group in offer.groups if group.envelope for row in group.bounds(quarters)]
+    changes = quarters[1:-1][np.diff([held_mw, *limits]).any(axis=0)]
+    edges = np.union1d(changes, bounds([rest, *(product.period for product in reserves)]))
+    problem = problem_on(edges[edges >= quarters[first]])
     plan = solve(problem)
     if held_mw.any() and any(shortfall.kind != "charge-limit" for shortfall in plan.shortfalls):
-        problem = problem_on(quarters)
+        problem = problem_on(quarters[first:])
         plan = solve(problem)
 
     # By period, then the pool's commitment and each group's part of it, then the fields of a Commitment.
-    edges = problem.edges
+    edges = np.append(quarters[:first], problem.edges)
     table = np.zeros((len(edges) - 1, 1 + len(offer.groups), 4))
-    table[:, 0, 0], table[:, 1:, 0] = problem.energy.held_mw, plan.power_mw.T
-    for (product, mw), shares_mw in zip(reserves.items(), plan.reserve_share_mw.T, strict=True):
-        table[periods_inside(edges, product.period), :, _FIELD_OF_COMMITMENT[product.direction]] += [mw, *shares_mw]
+    table[:, 0, 0], table[first:, 1:, 0] = held_mw[quarters.searchsorted(edges[:-1])], plan.power_mw.T
+    for product, mw in position.reserves(day).items():
+        table[periods_inside(edges, product.period), 0, _FIELD_OF_COMMITMENT[product.direction]] += mw
+    for product, shares_mw in zip(reserves, plan.reserve_share_mw.T, strict=True):
+        table[periods_inside(edges, product.period), 1:, _FIELD_OF_COMMITMENT[product.direction]] += shares_mw
     commitments = [
         (Commitment(*promised), tuple(Commitment(*part) for part in parts)) for promised, *parts in table.tolist()
     ]
@@ -59,7 +70,7 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
         set_points=tuple(
             SetPoint(period, *commitments[row]) for period, row in zip(day.split(QUARTER_HOUR), rows, strict=True)
         ),
-        deliverable_mwh=tuple(np.interp(quarters[1:], edges, deliverable_mwh).round(6).tolist()),
+        deliverable_mwh=tuple(np.interp(quarters[1:], problem.edges, deliverable_mwh).round(6).tolist()),
         shortfalls=tuple(map(str, plan.shortfalls)),
-        awards=tuple(reserves.items()),
+        awards=tuple(position.reserves(day).items()),
     )

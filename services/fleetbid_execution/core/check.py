@@ -43,6 +43,7 @@ RULES = (
     Rule(Code.DAILY_LOSS, _each(limits.daily_loss)),
     Rule(Code.SELF_TRADE, limits.self_trades),
     Rule(Code.POSITION_LIMIT, deliverability.over_the_position_limit),
+    Rule(Code.UNDELIVERABLE, _each(deliverability.inside_the_freeze)),
     Rule(Code.UNDELIVERABLE, deliverability.beyond_the_award, binds_mandatory_orders=True),
     Rule(Code.UNDELIVERABLE, deliverability.undeliverable, binds_mandatory_orders=True),
     Rule(Code.UNDELIVERABLE, worst_case.undeliverable_by_the_groups),

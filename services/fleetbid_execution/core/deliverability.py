@@ -11,12 +11,23 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
-from fleetbid.assets import Battery
+import numpy as np
+
+from fleetbid.assets import Battery, with_backing_mw
 from fleetbid.markets.orders import Order, Origin
-from fleetbid.markets.products import Direction, Segment
+from fleetbid.markets.products import Direction, Market, Segment
 from fleetbid.markets.quarter_hours import lot_of
 from fleetbid.markets.rules import ReserveRules
-from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTERS_A_DAY, delivery_day, format_utc, local_moment
+from fleetbid.time import (
+    DAY,
+    HOUR,
+    HOURS_A_QUARTER,
+    QUARTER_HOUR_SECONDS,
+    QUARTERS_A_DAY,
+    delivery_day,
+    format_utc,
+    local_moment,
+)
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.exposure import DOWNWARD, UPWARD, WAYS, Exposure, Horizon, drawn_mwh, way_of
 from fleetbid_execution.core.holdings import DOWN, FCR, NOTHING, UP, add_load, quarter_of, start_of
@@ -24,7 +35,7 @@ from fleetbid_execution.core.holdings import DOWN, FCR, NOTHING, UP, add_load, q
 TOLERANCE = 0.001
 """A kW, or a kWh."""
 
-Strain = tuple[int, Literal["power", "energy", "cycles", "position"], int]
+Strain = tuple[int, Literal["power", "energy", "cycles", "position", "reserve", "ramp"], int]
 """The quarter hour, what is exceeded in it, and which way."""
 Strains = Callable[[Exposure, int], Iterator[tuple[Strain, float]]]
 """Each strain of one way, with its size."""
@@ -34,10 +45,23 @@ class Storage:
     """Groups as one battery. Upward it holds the energy that can be delivered, downward the energy that fits in."""
 
     def __init__(
-        self, groups: Sequence[Battery], horizon: Horizon, rules: ReserveRules, *, heeds_cycles: bool = True
+        self,
+        groups: Sequence[Battery],
+        horizon: Horizon,
+        rules: ReserveRules,
+        *,
+        is_mandatory: bool = False,
+        backed_by: Sequence[Battery] = (),
     ) -> None:
-        self._horizon, self._rules, self._heeds_cycles = horizon, rules, heeds_cycles
+        """Mandatory orders may pass a cycle limit and a ramp. Reserves count with the backing that `backed_by` need."""
+        self._horizon, self._rules, self._heeds_cycles = horizon, rules, not is_mandatory
         self._power_mw = sum(group.power_mw for group in groups)
+        self._backed_by = [group for group in backed_by if group.backing]
+        self._limits = [(self._power_mw, self._power_mw, 0.0)] * (horizon.end - horizon.first)
+        """By quarter hour: the most MW of each way, and the MWh less that fit in."""
+        self._reserve_mw = self._ramp_mw = math.inf
+        if any(group.envelope for group in groups):
+            self._heed_envelopes(groups)
         round_trips = [group.charge_efficiency * group.discharge_efficiency for group in groups]
         self._regained = max(round_trips), 1 / min(round_trips)
         self.start_mwh, self._size_mwh, self._slack_mwh = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
@@ -57,6 +81,31 @@ class Storage:
             # One group may charge another, and what is lost on the way makes room.
             self._slack_mwh[DOWNWARD] += self._power_mw / 2 * HOURS_A_QUARTER * (self._regained[DOWNWARD] - 1)
 
+    def _heed_envelopes(self, groups: Sequence[Battery]) -> None:
+        edges = QUARTER_HOUR_SECONDS * np.arange(self._horizon.first, self._horizon.end + 1)
+        bounds = np.array([group.bounds(edges) for group in groups])
+        for own, group in zip(bounds, groups, strict=True):
+            own[2] = (group.usable_mwh - own[2]) / group.charge_efficiency
+        self._limits = bounds.sum(axis=0).T.tolist()
+        self._reserve_mw = sum(min(group.most_reserve_mw, group.power_mw) for group in groups)
+        self._ramp_mw = sum(group.ramp_mw for group in groups) if self._heeds_cycles else math.inf
+
+    def _past_agreements(
+        self, exposure: Exposure, way: int, block_mw: dict[int, float]
+    ) -> Iterator[tuple[Strain, float]]:
+        """A ramp is taken from this way's furthest output to the other way's in the quarter hour before and after."""
+        horizon, other = self._horizon, 1 - way
+        other_block_mw, _ = exposure.worst_of_blocks(other, horizon, 1.0)
+        for quarter in range(horizon.first, horizon.end):
+            load = exposure.loads[quarter]
+            if (excess := load[FCR] + load[UP + way] - self._reserve_mw) > TOLERANCE:
+                yield (quarter, "reserve", way), excess
+            beside = (near for near in (quarter - 1, quarter + 1) if near >= horizon.first)
+            step_mw = max(exposure.output_mw(near, other) + other_block_mw.get(near, 0.0) for near in beside)
+            step_mw += exposure.output_mw(quarter, way) + block_mw.get(quarter, 0.0)
+            if (excess := step_mw - self._ramp_mw) > TOLERANCE:
+                yield (quarter, "ramp", way), excess
+
     def strains(self, exposure: Exposure, way: int, *, at_starts: bool = True) -> Iterator[tuple[Strain, float]]:
         """A snapshot knows what is left of the cycle limit on its own day, and on no later one.
 
@@ -67,20 +116,25 @@ class Storage:
         block_mw, block_mwh = exposure.worst_of_blocks(way, horizon, regained)
         _, block_sent_mwh = exposure.worst_of_blocks(way, horizon, 0.0) if is_rationed else ({}, {})
         stored, outside, sent = self.start_mwh[way], self._outside_mwh[way], 0.0
-        for quarter in range(horizon.first, horizon.end):
+        if min(self._reserve_mw, self._ramp_mw) < math.inf:
+            yield from self._past_agreements(exposure, way, block_mw)
+        for quarter, limits in enumerate(self._limits, horizon.first):
             load, output = exposure.loads[quarter], exposure.output_mw(quarter, way)
+            fcr_mw, up_mw, down_mw = load[FCR], load[UP + way], load[DOWN - way]
+            if self._backed_by:
+                fcr_mw, up_mw, down_mw = with_backing_mw(self._backed_by, np.array([fcr_mw, up_mw, down_mw])).tolist()
             # Seen this way, its own direction is up.
-            kept = self._rules.headroom(load[FCR], load[UP + way], load[DOWN - way])
-            most_mw = max(output + block_mw.get(quarter, 0.0) + kept.up_mw, kept.both_ways_mw)
-            if (excess := most_mw - self._power_mw) > TOLERANCE:
+            kept, own_mw, other_mw = self._rules.headroom(fcr_mw, up_mw, down_mw), limits[way], limits[1 - way]
+            most_mw = output + block_mw.get(quarter, 0.0) + kept.up_mw
+            if (excess := max(most_mw - own_mw, kept.both_ways_mw - min(own_mw, other_mw))) > TOLERANCE:
                 yield (quarter, "power", way), excess
             if exposure.can_be_repaired(quarter, way, horizon):
-                output = min(kept.down_mw - self._power_mw, output)
+                output = min(kept.down_mw - other_mw, output)
             after = stored - drawn_mwh(output, regained) - block_mwh.get(quarter, 0.0) + self._slack_mwh[way]
             if outside and after > stored:
                 made_up = min(outside, after - stored)
                 outside, after = outside - made_up, after - made_up
-            if (excess := kept.up_mwh - (min(stored, after) if at_starts else after)) > TOLERANCE:
+            if (excess := kept.up_mwh + way * limits[2] - (min(stored, after) if at_starts else after)) > TOLERANCE:
                 yield (quarter, "energy", way), excess
             stored = min(max(after, 0.0), max(self._size_mwh[way], stored))
             if is_rationed and quarter < self._day_ends:
@@ -104,7 +158,7 @@ def each_group_as_the_pool(groups: Sequence[Battery]) -> Iterator[tuple[Battery,
     power_mw = sum(group.power_mw for group in groups)
     for group in groups:
         scale = power_mw / group.power_mw
-        yield replace(group, power_mw=power_mw, energy_mwh=group.energy_mwh * scale), scale
+        yield group.scaled(scale), scale
 
 
 def undeliverable(
@@ -114,7 +168,7 @@ def undeliverable(
     if orders := [order for order in orders if order.product.segment is not Segment.ENERGY]:
         horizon, mandatory = horizon or Horizon.of(orders, account), orders[0].origin is Origin.DUTY
         rules = reserve_rules(account, for_mandatory_orders=mandatory)
-        storage = Storage(account.snapshot.groups, horizon, rules, heeds_cycles=not mandatory)
+        storage = Storage(account.snapshot.groups, horizon, rules, is_mandatory=mandatory)
         yield from _latest_causes(orders, account, horizon, storage.strains)
 
 
@@ -130,6 +184,13 @@ def over_the_position_limit(orders: Sequence[Order], account: Account) -> Iterat
                 yield (quarter, "position", way), excess
 
     yield from _latest_causes(orders, account, horizon, strains)
+
+
+def inside_the_freeze(order: Order, account: Account) -> str | None:
+    hours = min((group.envelope.freeze_hours if group.envelope else 0.0) for group in account.snapshot.groups)
+    if hours and order.product.market is Market.INTRADAY and order.product.period.start < account.now + hours * HOUR:
+        return f"the pool's schedule is frozen for {hours:g} hours before delivery"
+    return None
 
 
 def beyond_the_award(orders: Sequence[Order], account: Account) -> Iterator[tuple[Order, str]]:
@@ -158,7 +219,10 @@ def is_needed(order: Order, beside: Sequence[Order], account: Account) -> bool:
     reserve_mw = max(load[FCR] + load[UP + way] for load in exposure.loads.values())
     for group, scale in each_group_as_the_pool(account.snapshot.groups):
         # The day's schedule may have given one group more than its share of the reserves.
-        storage, held_mw = Storage([group], horizon, rules), max(min(reserve_mw * scale, group.power_mw), reserve_mw)
+        storage, held_mw = (
+            Storage([group], horizon, rules, is_mandatory=bool(group.envelope)),
+            max(min(reserve_mw * scale, group.power_mw), reserve_mw),
+        )
         kept_mwh = rules.headroom(0.0, held_mw - reserve_mw, 0.0).up_mwh
         storage.start_mwh[way] -= kept_mwh + held_mw * HOURS_A_QUARTER * (quarter + 1 - first)
         at_ends = (when for (when, _, _), _ in storage.strains(exposure, way, at_starts=False))
@@ -208,6 +272,9 @@ def _blame(order: Order, strain: Strain, account: Account) -> tuple[bool, bool, 
     pushes = way_of(order.signed_mw) == way or (is_reserve and order.product.direction is Direction.BOTH)
     if kind in ("energy", "cycles"):
         return pushes and first <= quarter, not account.takes_any_price(order), first
+    if kind == "ramp":
+        is_cause = first <= quarter < end if pushes else first - 1 <= quarter <= end
+        return is_cause and not is_reserve, not account.takes_any_price(order), pushes
     return (pushes or is_reserve) and first <= quarter < end, not account.takes_any_price(order), pushes
 
 
@@ -217,6 +284,8 @@ def _describe(strain: Strain, size: float, account: Account) -> str:
         "power": f"could lack {size:.3g} MW of power",
         "energy": f"could lack {size:.3g} MWh of {('energy', 'room')[way]}",
         "cycles": f"could be {size:.3g} MWh over its limit on cycles",
+        "reserve": f"would hold {size:.3g} MW more reserve than its connections allow",
+        "ramp": f"could change its output by {size:.3g} MW more than its ramp allows",
         "position": f"would be {size:.3g} MW over its limit of {account.limits.position_mw or 0:g} MW",
     }[kind]
     return f"beside what is held and open, at {format_utc(start_of(quarter))} the pool {what}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetbid.markets.calendar import Gate, gates_for
 from fleetbid.markets.orders import Order, Origin
-from fleetbid.markets.products import Direction, Market, Product
+from fleetbid.markets.products import Direction, Market, Product, Segment
 from fleetbid.money import round_to
 from fleetbid.optimize import Energy, Problem, Reserve, SolverError, solve
 from fleetbid.time import QUARTER_HOUR_SECONDS, Period, delivery_day, local_moment
@@ -28,15 +28,23 @@ _TOKEN_EUR_MWH = 0.01
 def undeliverable_by_the_groups(orders: Sequence[Order], account: Account) -> list[tuple[Order, str]]:
     """No solve is needed for one battery whose orders were planned, or where each group could give its share."""
     is_planned = not any(order.origin.is_a_traders for order in orders)
-    if is_planned and len(account.snapshot.groups) == 1:
+    groups = account.snapshot.groups
+    backed_by = (
+        groups
+        if any(order.product.market.is_reserve and order.product.segment is Segment.MAIN for order in orders)
+        else ()
+    )
+    if is_planned and len(groups) == 1 and not (backed_by and groups[0].backing):
         return []
     horizon = Horizon.of(orders, account)
     exposure = Exposure.of([*account.open_orders, *orders], account, horizon)
     rules = reserve_rules(account)
-    storages = (Storage([group], horizon, rules) for group, _ in each_group_as_the_pool(account.snapshot.groups))
+    storages = (Storage([group], horizon, rules, backed_by=backed_by) for group, _ in each_group_as_the_pool(groups))
     if is_planned and not any(any(storage.strains(exposure, way)) for storage in storages for way in WAYS):
         return []
     if is_planned and not account.gate:
+        unbacked = tuple(replace(group, backing=None) for group in groups)
+        account = replace(account, snapshot=replace(account.snapshot, groups=unbacked))
         eased = rules.model_copy(update={"first_day": date.min})
         account = replace(account, rules=replace(account.rules, reserves=(eased,)))
     refused: list[tuple[Order, str]] = account.solve(
@@ -108,7 +116,7 @@ def _least_restoring_orders(gate: Gate, account: Account) -> list[Order]:
 
 
 def _short_mwh(problem: Problem) -> float:
-    return sum(one.mwh for one in solve(problem).shortfalls if one.kind in ("energy", "reserve"))
+    return sum(one.mwh for one in solve(problem).shortfalls if one.kind in ("energy", "reserve", "backing"))
 
 
 def _worst_case(exposure: Exposure, way: int, account: Account, horizon: Horizon) -> Problem:

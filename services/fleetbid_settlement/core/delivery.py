@@ -1,4 +1,4 @@
-"""What a metered day owes and is owed: wear, imbalance, and cuts for reserve that was not held."""
+"""What a metered day owes and is owed: wear, standby use, imbalance, and cuts for reserve that was not held."""
 
 import math
 from collections import defaultdict
@@ -53,9 +53,19 @@ def due_for_day(
             lines += entries(line, day, _BALANCE_GROUP, account, to_cents(mwh * price), None, start)
         if math.isnan(found[0]) and any(mwh for _, mwh in parts.values()):
             provisional.append(start)
+    lines += _standby(pool_id, day, values, prices)
     held = _whole(awards)
     lines += (line for value in values if value.missing_reserve_mwh for line in _cuts(day, value, held))
     return Due(tuple(lines), tuple(provisional))
+
+
+def _standby(pool_id: str, day: date, values: Sequence[MeterValue], prices: MarketView) -> Iterator[Entry]:
+    """The plants' own use is bought at the day-ahead price, and booked once that is known."""
+    if using := [value for value in values if value.standby_mwh]:
+        price = prices.read(_ESTIMATES[0], day_period(day)).covering(*bounds([value.period for value in using]))
+        cost_eur = to_cents(math.fsum(np.nan_to_num(price) * [value.standby_mwh for value in using]))
+        sides = revenue_account(Market.DAY_AHEAD, "standby"), counterparty_account(Market.DAY_AHEAD)
+        yield from entries(f"{pool_id}.standby-{day}", day, *sides, cost_eur, None, None)
 
 
 def _whole(awards: Sequence[Fill]) -> list[Fill]:

@@ -16,14 +16,24 @@ from fleetbid.markets.products import Market
 from fleetbid.markets.rules import RuleBook
 from fleetbid.scenarios import WEATHER, Scenario
 from fleetbid.series.values import Series, bounds
-from fleetbid.time import DAY, HOUR, HOUR_SECONDS, Floats, Period, Seconds, day_period, days_between, delivery_day
+from fleetbid.time import (
+    DAY,
+    HOUR,
+    HOUR_SECONDS,
+    HOURS_A_YEAR,
+    Floats,
+    Period,
+    Seconds,
+    day_period,
+    days_between,
+    delivery_day,
+)
 from fleetbid_market_data.core.merge import Dataset
 from fleetbid_studies.simulation.weather import activated_shares, capacity_factors, relative_load
 
 MOST_DAYS = 3660
 ACTIVATIONS = ("afrr_up_activated", "afrr_down_activated")
 _LONGEST_BRIDGED_GAP = 3 * HOUR
-_HOURS_A_YEAR = 8760
 
 _SOURCES = {
     "load": ("load_mw", "load_forecast_mw"),
@@ -121,7 +131,7 @@ def _covered_days(data: Dataset) -> tuple[date, date]:
 
 
 def _generated(scenario: Scenario, moments: Seconds, seed: int) -> dict[str, Floats]:
-    mw = {"load": relative_load(seed, moments) * scenario.demand.yearly_twh * 1e6 / _HOURS_A_YEAR}
+    mw = {"load": relative_load(seed, moments) * scenario.demand.yearly_twh * 1e6 / HOURS_A_YEAR}
     for name, factors in capacity_factors(seed, moments).items():
         if name in scenario.renewables:
             mw[name] = factors * scenario.renewables[name].capacity_mw

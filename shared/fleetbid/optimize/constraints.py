@@ -1,7 +1,8 @@
 """The model, one function for each family of constraints.
 
 In the equations, `c` and `d` are a battery's charging and discharging power in a period of `h` hours, `s` its stored
-energy, `P` its power. Power limits are hard. Whatever else cannot be met gives way at a penalty, in the order below.
+energy, `P` its power, or less where its envelope limits import or export.
+Power limits are hard. Whatever else cannot be met gives way at a penalty, in the order below.
 """
 
 from dataclasses import dataclass
@@ -10,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.assets import charge_equation
+from fleetbid.envelope import at_edges
 from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Direction
-from fleetbid.optimize.problem import Problem
+from fleetbid.optimize.problem import Problem, Reserve
 from fleetbid.optimize.program import Program, Rows, Variables
 from fleetbid.time import Floats, Period, day_period, days_of
 
@@ -55,6 +57,7 @@ class Reserves:
     lots: Variables
     shares: Variables
     missing: Variables
+    totals: Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +81,12 @@ def add_storage(program: Program, problem: Problem) -> Storage:
     equation = charge_equation(hours, *efficiencies, each("self_discharge_per_day"))
     kept = np.broadcast_to(equation.kept, shape)
     idle_mwh = each("stored_mwh") * np.cumprod(np.hstack([np.ones((shape[0], 1)), kept]), axis=1)
-    below_mwh, above_mwh = np.maximum(each("floor_mwh") - idle_mwh, 0), np.maximum(idle_mwh - each("ceiling_mwh"), 0)
+    ceiling_mwh, bounds = at_edges(problem.ceilings_mwh), problem.bounds
+    below_mwh, above_mwh = np.maximum(each("floor_mwh") - idle_mwh, 0), np.maximum(idle_mwh - ceiling_mwh, 0)
     storage = Storage(
-        charge=program.variables(shape, 0, each("power_mw")),
-        discharge=program.variables(shape, 0, each("power_mw"), gain=-each("wear_eur_mwh") * hours),
-        stored=program.variables(idle_mwh.shape, each("floor_mwh") - below_mwh, each("ceiling_mwh") + above_mwh),
+        charge=program.variables(shape, 0, bounds.import_mw),
+        discharge=program.variables(shape, 0, bounds.export_mw, gain=-each("wear_eur_mwh") * hours),
+        stored=program.variables(idle_mwh.shape, each("floor_mwh") - below_mwh, ceiling_mwh + above_mwh),
         below_floor=program.variables(idle_mwh.shape, 0, below_mwh, gain=-CHARGE_LIMIT_PENALTY),
         above_ceiling=program.variables(idle_mwh.shape, 0, above_mwh, gain=-CHARGE_LIMIT_PENALTY),
     )
@@ -96,7 +100,7 @@ def add_storage(program: Program, problem: Problem) -> Storage:
     program.add(balance, storage.discharge, equation.out_per_mw)
 
     outside = np.nonzero(below_mwh + above_mwh)
-    limits = program.rows(outside[0].shape, each("floor_mwh")[outside[0], 0], each("ceiling_mwh")[outside[0], 0])
+    limits = program.rows(outside[0].shape, each("floor_mwh")[outside[0], 0], ceiling_mwh[outside])
     program.add(limits, storage.stored[outside])
     program.add(limits, storage.below_floor[outside])
     program.add(limits, storage.above_ceiling[outside], -1)
@@ -176,11 +180,11 @@ def add_reserves(program: Program, problem: Problem) -> Reserves:
         lots=program.variables(shape, 0, most, gain=value * lot_mw, whole=in_lots),
         shares=program.variables((len(power_mw), *shape), 0, power_mw),
         missing=program.variables(shape, 0, held_mw, gain=-RESERVE_PENALTY * hours),
+        totals=program.rows(shape, held_mw, held_mw),
     )
-    totals = program.rows(shape, held_mw, held_mw)
-    program.add(totals, added.shares)
-    program.add(totals, added.lots, -lot_mw)
-    program.add(totals, added.missing)
+    program.add(added.totals, added.shares)
+    program.add(added.totals, added.lots, -lot_mw)
+    program.add(added.totals, added.missing)
 
     least = np.array([reserve.minimum_mw for reserve in reserves]) / lot_mw
     large = np.flatnonzero(least > 1)
@@ -219,11 +223,12 @@ def add_reserve_room(
     if not problem.reserves:
         return None
     each, shape = problem.each_battery, storage.charge.shape
-    power = program.rows((3, *shape), upper=each("power_mw"))
+    export_mw, import_mw, _ = problem.bounds
+    power = program.rows((3, *shape), upper=[export_mw, import_mw, np.minimum(export_mw, import_mw)])
     program.add(power[:2], storage.discharge, WAYS[..., None])
     program.add(power[:2], storage.charge, -WAYS[..., None])
     energy_up = program.rows((2, *shape), lower=each("floor_mwh") + margin_mwh[0])
-    energy_down = program.rows((2, *shape), upper=each("ceiling_mwh") - margin_mwh[1])
+    energy_down = program.rows((2, *shape), upper=problem.ceilings_mwh - margin_mwh[1])
     for end, edges in enumerate((slice(None, -1), slice(1, None))):
         program.add(energy_up[end], storage.stored[:, edges])
         program.add(energy_up[end], storage.below_floor[:, edges])
@@ -235,10 +240,16 @@ def add_reserve_room(
         share, during = reserves.shares[:, index : index + 1], periods_of(problem.edges, reserve.product)
         per_mw = problem.rules.headroom_per_mw(reserve.product)
         above_floor_mwh, below_ceiling_mwh = per_mw.inside_mwh(*efficiencies)
-        program.add(power[..., during], share, [[[per_mw.up_mw]], [[per_mw.down_mw]], [[per_mw.both_ways_mw]]])
+        program.add(power[..., during], share, power_per_mw(problem, reserve))
         program.add(energy_up[..., during], share, -above_floor_mwh)
         program.add(energy_down[..., during], share, below_ceiling_mwh)
     return Room(power, energy_down)
+
+
+def power_per_mw(problem: Problem, reserve: Reserve) -> Floats:
+    """What a MW of it takes upward, downward and both ways, shaped to broadcast over batteries and periods."""
+    per_mw = problem.rules.headroom_per_mw(reserve.product)
+    return np.array([per_mw.up_mw, per_mw.down_mw, per_mw.both_ways_mw])[:, None, None]
 
 
 def add_way_back(program: Program, problem: Problem, storage: Storage, reserves: Reserves) -> None:
@@ -288,11 +299,12 @@ def add_power_in_lots(program: Program, problem: Problem, trades: Trades, reserv
     for index, reserve in enumerate(problem.reserves):
         per_mw = problem.rules.headroom_per_mw(reserve.product)
         taken[:, periods_of(problem.edges, reserve.product), index] = [[per_mw.up_mw], [per_mw.down_mw]]
+    power_mw = np.sum(problem.bounds[:2], axis=1)
     _, firsts, run_of = np.unique(
-        np.column_stack([*taken, trades.lot_mw])[periods], axis=0, return_index=True, return_inverse=True
+        np.column_stack([*taken, trades.lot_mw, *power_mw])[periods], axis=0, return_index=True, return_inverse=True
     )
     taken, lot_mw = taken[:, periods[firsts]], trades.lot_mw[periods[firsts]]
-    power_mw = problem.each_battery("power_mw").sum()
+    power_mw = power_mw[:, periods[firsts]]
     if any(reserve.most_mw for reserve in problem.reserves):
         free = program.variables((2, len(firsts)), 0, np.floor(power_mw / lot_mw + 1e-9), whole=True)
         room = program.rows(free.shape, upper=power_mw + 1e-9)
@@ -324,7 +336,8 @@ def rounding_margin_mwh(problem: Problem, lots: float) -> Floats:
             if (during[0] or leaks) and not (energy.later_lot_hours and reserve.product.direction is opposite):
                 lot_mwh[way, 0, during] = each_lot_mwh[during]
     usable_mwh = problem.each_battery("usable_mwh")
-    return lots * lot_mwh * usable_mwh / float(usable_mwh.sum()) / problem.each_battery("discharge_efficiency")
+    margin_mwh = lots * lot_mwh * usable_mwh / float(usable_mwh.sum()) / problem.each_battery("discharge_efficiency")
+    return np.asarray(margin_mwh * problem.bounds.usable_mwh / usable_mwh)
 
 
 def add_one_direction(program: Program, problem: Problem, storage: Storage, where: NDArray[np.bool_]) -> None:

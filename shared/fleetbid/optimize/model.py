@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetbid.optimize import constraints, site
+from fleetbid.optimize import agreements, constraints, site
 from fleetbid.optimize.constraints import Reserves, Storage, Trades
 from fleetbid.optimize.problem import Problem
 from fleetbid.optimize.program import Program, Variables
@@ -19,6 +19,7 @@ class Model:
     reserves: Reserves
     free_lots: Variables
     site_inverters: Variables
+    unbacked: Variables
 
     @property
     def missing(self) -> Variables:
@@ -47,6 +48,11 @@ def assemble(problem: Problem, margin_lots: float = 0) -> Model:
     room = constraints.add_reserve_room(program, market, traded, reserves, margin_mwh)
     constraints.add_way_back(program, problem, storage, reserves)
     free_lots = constraints.add_power_in_lots(program, market, trades, reserves)
+    agreements.add_connections(program, market, traded, reserves)
+    agreements.add_ramps(program, problem, storage)
+    agreements.add_yearly_budgets(program, problem, storage)
+    agreements.add_reserve_caps(program, market, reserves)
+    unbacked = agreements.add_backing(program, market, reserves)
 
     inverters = program.variables((0,), 0, 0)
     if side := problem.site:
@@ -57,4 +63,4 @@ def assemble(problem: Problem, margin_lots: float = 0) -> Model:
             site.add_connection(program, problem, side, meter, traded, reserves)
             site.add_shared_cells(program, problem, side, storage, room)
             inverters = site.add_shared_inverters(program, problem, side, storage, room)
-    return Model(program, storage, missed_goal, trades, reserves, free_lots, inverters)
+    return Model(program, storage, missed_goal, trades, reserves, free_lots, inverters, unbacked)

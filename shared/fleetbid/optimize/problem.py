@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetbid.assets import Battery
+from fleetbid.envelope import Bounds
 from fleetbid.errors import InputError
 from fleetbid.markets.products import Product
 from fleetbid.markets.rules import RuleBook, german_rules
@@ -76,6 +77,14 @@ class SiteSide:
 
 
 @dataclass(frozen=True, eq=False)
+class Connection:
+    """One that several of the problem's batteries share."""
+
+    members: tuple[int, ...]
+    bounds: Bounds
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     edges: Seconds
     """The starts of the periods, and the end of the last."""
@@ -95,12 +104,15 @@ class Problem:
     site: SiteSide | None = None
     position_mw: float = np.inf
     """The most net energy and reserves together, each way."""
+    connections: tuple[Connection, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.edges) < 2 or (np.diff(self.edges) <= 0).any():
             raise InputError("edges must rise and hold at least one period")
         if not self.batteries:
             raise InputError("there is no battery to plan")
+        for battery in (battery for battery in self.batteries if battery.restrictions):
+            raise InputError(f"{battery.id!r} has restrictions, such as a connection limit, that this cannot heed")
         if self.end_soc is not None and len(self.end_soc) != len(self.batteries):
             raise InputError(f"end_soc has {len(self.end_soc)} goals for {len(self.batteries)} batteries")
         if self.site and (len(self.batteries) > 2 or len(self.site.net_load_mw) != len(self.hours)):
@@ -112,6 +124,18 @@ class Problem:
     @cached_property
     def hours(self) -> Floats:
         return np.diff(self.edges) / HOUR_SECONDS
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """By battery and period."""
+        return Bounds(*np.array([battery.bounds(self.edges) for battery in self.batteries]).transpose(1, 0, 2))
+
+    @cached_property
+    def ceilings_mwh(self) -> Floats:
+        """By battery and period."""
+        return self.each_battery("ceiling_mwh") - np.maximum(
+            self.each_battery("usable_mwh") - self.bounds.usable_mwh, 0
+        )
 
     def period(self, index: int) -> Period:
         return Period.of_seconds(self.edges[index], self.edges[index + 1])
@@ -128,7 +152,7 @@ class Problem:
 class Shortfall:
     """Something asked of the batteries that they cannot do. For a reserve, `mwh` is MW times hours."""
 
-    kind: Literal["charge-limit", "end-goal", "energy", "reserve"]
+    kind: Literal["charge-limit", "end-goal", "energy", "reserve", "backing"]
     period: Period
     mwh: float
 
@@ -138,6 +162,7 @@ class Shortfall:
             "end-goal": "the goal for the final charge is missed",
             "energy": "the energy position is missed",
             "reserve": "the reserve is short",
+            "backing": "the reserve's backing is short",
         }[self.kind]
         return f"{subject} by {self.mwh:.6g} MWh, {self.period}"
 

@@ -99,7 +99,7 @@ def _round_to_lots(model: Model, problem: Problem, values: Floats) -> Solution:
     program.fix(np.flatnonzero(program.whole), values[np.flatnonzero(program.whole)])
     program.whole[:] = False
     program.fix(model.free_lots, _most_free_lots(model, program))
-    gives_way = np.concatenate([model.missing, model.outside_limits])
+    gives_way = np.concatenate([model.missing, model.outside_limits, model.unbacked])
     program.fix(gives_way[values[gives_way] < TOLERANCE], 0)
     discharging = _directions(model, problem, values)
     program.fix(np.where(discharging, storage.charge, storage.discharge), 0)

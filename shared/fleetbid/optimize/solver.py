@@ -46,4 +46,6 @@ def _shortfalls(problem: Problem, model: Model, values: Floats) -> Iterator[Shor
         yield Shortfall("energy", problem.period(int(index)), float(missing_mw[index] * problem.hours[index]))
     for reserve, mw in zip(problem.reserves, values[model.reserves.missing], strict=True):
         yield Shortfall("reserve", reserve.product.period, float(mw * reserve.product.hours))
+    for reserve, mw in zip(problem.reserves, values[model.unbacked], strict=False):
+        yield Shortfall("backing", reserve.product.period, float(mw * reserve.product.hours))
     yield Shortfall("end-goal", problem.period(len(problem.hours) - 1), float(values[model.missed_goal].sum()))
