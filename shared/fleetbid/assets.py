@@ -222,7 +222,7 @@ class Battery:
         """The highest charge in each period."""
         if not self.envelope:
             return np.full(len(edges) - 1, float(self.ceiling_mwh))
-        return self.ceiling_mwh - np.maximum(self.usable_mwh - self.bounds(edges).usable_mwh, 0)
+        return np.minimum(self.floor_mwh + self.bounds(edges).usable_mwh, self.ceiling_mwh)
 
     def scaled(self, factor: float) -> "Battery":
         envelope = self.envelope and self.envelope.scaled(factor)

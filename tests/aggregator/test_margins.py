@@ -38,10 +38,12 @@ def power_mw(batteries, *arguments, **choices):
     return sum(group.power_mw for group in offer_of(batteries, *arguments, **choices)[0].groups)
 
 
-def random_schedule(offer, random):
+def random_schedule(offer, random, trades=True):
     products = [*FCR.products(), *gate("afrr", "2025-06-02").products()]
     reserves = tuple(Reserve(product, random.uniform(0, 200), lot_mw=0) for product in products)
-    plan = solve(Problem(DAY.edges(HOUR), offer.groups, Energy(random.uniform(0, 200, 24)), reserves))
+    plan = solve(
+        Problem(DAY.edges(HOUR), offer.groups, Energy(random.uniform(0, 200, 24) if trades else np.nan), reserves)
+    )
     sold = zip(
         [*products, *gate("day-ahead", "2025-06-02").products()], [*plan.reserve_mw, *plan.traded_mw], strict=True
     )
@@ -52,8 +54,8 @@ def test_a_pool_of_few_batteries_is_told_what_backing_holds_back():
     pool = Pool("pool", (Market.DAY_AHEAD, Market.FCR), DAY.start, FCR.day)
     two = Battery("south", 2.5, 5), Battery("north", 10, 20)
     (note,) = notes_on_backing(pool, two)
-    assert ("About 80% of the pool" in note, "'north'" in note) == (True, True)
-    assert power_mw(two) == approx(0.2 * 12.5)
+    assert ("At most 20% of the pool" in note, "'north'" in note) == (True, True)
+    assert offer_of(two)[0].most_mw == approx(2.5 / 1.25)
     assert notes_on_backing(replace(pool, backing=False), two) == []
     assert notes_on_backing(replace(pool, markets=(Market.DAY_AHEAD,)), two) == []
     assert notes_on_backing(pool, two[:1]) == notes_on_backing(pool, [HOME] * 6) == []
@@ -74,10 +76,11 @@ def test_with_backing_120_small_batteries_cannot_bid_fcr_and_130_bid_one_megawat
     assert [float(line.split(",")[4]) for line in orders.read_text().splitlines()[1:]] == [1] * 6
 
 
-def test_backing_holds_back_the_largest_battery_but_only_for_reserves_and_not_of_a_lone_one():
+def test_backing_holds_back_the_largest_battery_but_only_from_reserves_and_not_of_a_lone_one():
     batteries = [ideal(power_mw=mw, energy_mwh=2 * mw, soc=0.5) for mw in (1, 2, 3)]
-    assert power_mw(batteries) == approx(3)
-    assert power_mw(batteries, backing=False) == power_mw(batteries, markets=(Market.DAY_AHEAD,)) == approx(6)
+    choices = {}, {"backing_mw": 1}, {"backing": False}
+    assert [offer_of(batteries, **one)[0].most_mw for one in choices] == approx([2.4, 3.4, 4.8])
+    assert power_mw(batteries) == approx(6)
     assert offer_of(batteries[:1], margin=0.2)[0].groups == (batteries[0],)
 
 
@@ -92,10 +95,22 @@ def test_the_margin_follows_each_batterys_record():
     assert power_mw(batteries, record.after(grouping, np.zeros(100, bool)), backing=False) == approx(0.88, abs=0.005)
 
 
-def test_an_owner_keeps_their_share_and_a_battery_with_an_outage_is_not_offered():
+def test_an_owner_keeps_their_share_and_a_battery_is_offered_around_its_outage():
     away = Terms(outages=(Period(DAY.start + HOUR, DAY.start + 2 * HOUR),))
-    (group,) = offer_of([ideal(soc=1, terms=Terms(kept_share=0.3)), ideal(id="away", terms=away)])[0].groups
-    assert (group.id, group.usable_mwh) == ("b", approx(0.7))
+    kept, out = sorted(
+        offer_of([ideal(soc=1, terms=Terms(kept_share=0.3)), ideal(id="out", terms=away)])[0].groups,
+        key=lambda one: one.id,
+    )
+    assert (kept.usable_mwh, out.bounds(DAY.edges(HOUR)).export_mw[:4].tolist()) == (approx(0.7), [1, 0, 1, 1])
+
+
+def test_of_many_batteries_with_unlike_outages_the_four_largest_are_set_apart_and_the_others_left_out():
+    def away(hour):
+        return Terms(outages=(Period(DAY.start + hour * HOUR, DAY.start + (hour + 1) * HOUR),))
+
+    failing = [ideal(id=f"out{n}", power_mw=n, energy_mwh=n, terms=away(n)) for n in range(1, 7)]
+    groups = offer_of([ideal(power_mw=100, energy_mwh=100), *failing], backing=False)[0].groups
+    assert [group.power_mw for group in groups] == approx([100, 6, 5, 4, 3])
 
 
 @settings(max_examples=6)
@@ -107,6 +122,7 @@ def test_any_activation_of_an_accepted_schedules_reserves_keeps_each_battery_wit
     offer, grouping = offer_of(batteries, backing=bool(seed % 2))
     charge, held_mw = fleet.first_charge(DAY.start), 0
     for set_point in random_schedule(offer, random).set_points:
+        set_point = reassigned(fleet, grouping, grouping, set_point)
         step = follow(fleet, charge, grouping, set_point, RULES)
         fcr, up, down = shares = reserve_shares(fleet, grouping, set_point)
         promised = list(vars(set_point.promised).values())
@@ -121,12 +137,12 @@ def test_any_activation_of_an_accepted_schedules_reserves_keeps_each_battery_wit
 
 @settings(max_examples=8)
 @given(st.integers(0, 2**32), st.integers(0, 95), st.booleans())
-def test_with_backing_the_largest_battery_may_fail_at_any_time_and_without_it_not(seed, quarter, backing):
+def test_with_backing_the_reserves_outlast_the_largest_battery_and_without_it_not(seed, quarter, backing):
     random = np.random.default_rng(seed)
     batteries = [Battery(f"b{n}", mw, 2 * mw) for n, mw in enumerate(sorted(random.uniform(0.5, 3, 6)))]
     fleet, (offer, grouping) = Fleet(batteries), offer_of(batteries, backing=backing)
     charge, missing_mwh = fleet.first_charge(DAY.start), 0
-    for index, set_point in enumerate(random_schedule(offer, random).set_points):
+    for index, set_point in enumerate(random_schedule(offer, random, trades=False).set_points):
         now = without_absent(fleet, charge, grouping, None, (np.arange(6) == 5) & (index >= min(quarter, 80)))
         step = follow(fleet, charge, now, reassigned(fleet, grouping, now, set_point), RULES)
         charge, missing_mwh = step.after, missing_mwh + meter(fleet, now, [step], RULES)[0].undelivered_mwh

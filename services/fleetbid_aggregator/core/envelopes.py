@@ -15,6 +15,8 @@ from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping
 _MOST_SET_APART = 4
 """At one time, and twice as many in all. Each group more makes the day's plans slower."""
 _MOST_SHARE_LEFT_OUT = 0.5
+_LARGE_SHARE = 0.05
+"""Of its group."""
 
 
 def steps_of(fleet: Fleet, span: Period) -> tuple[Seconds, list[Period]]:
@@ -65,7 +67,12 @@ def with_envelopes(
     return tuple(limited(index, group) for index, group in enumerate(groups))
 
 
-def set_apart(fleet: Fleet, grouping: Grouping, span: Period) -> Grouping:
+def kept_apart(fleet: Fleet, grouping: Grouping, span: Period) -> Grouping:
+    """For groups that last from day to day. A large member that was ever set apart has a charge of its own since."""
+    return set_apart(fleet, set_apart(fleet, grouping, Period(from_seconds(0), span.end), only_large=True), span)
+
+
+def set_apart(fleet: Fleet, grouping: Grouping, span: Period, *, only_large: bool = False) -> Grouping:
     """Members whose limits by time differ from the rest of their group become a group of their own.
 
     The parts can do all that the group could. The largest go first. Others are left out, unless they are most of it.
@@ -82,6 +89,8 @@ def set_apart(fleet: Fleet, grouping: Grouping, span: Period) -> Grouping:
     by_power = np.argsort(-np.bincount(part[counted], fleet.power_mw[counted]), kind="stable")
     leaving = np.delete(by_power, np.unique(parts[by_power, 0], return_index=True)[1])
     room = max(min(_MOST_SET_APART, MOST_GROUPS + 2 * _MOST_SET_APART - grouping.count), 0)
+    if only_large:
+        leaving = leaving[np.bincount(part[counted], grouping.share[counted])[leaving] >= _LARGE_SHARE][:room]
     for index, one in enumerate(leaving[:room], grouping.count):
         group[part == one] = index
     others = np.isin(part, leaving[room:])

@@ -10,7 +10,7 @@ from fleetbid.assets import Battery
 from fleetbid.envelope import Backing
 from fleetbid.pools import Pool
 from fleetbid.time import DAY, Floats, Period, day_period
-from fleetbid_aggregator.core.envelopes import set_apart, with_envelopes
+from fleetbid_aggregator.core.envelopes import kept_apart, set_apart, with_envelopes
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping, form_groups, group_batteries
 from fleetbid_aggregator.core.reliability import Reliability
@@ -49,7 +49,7 @@ def groups_for(
     grouping = form_groups(
         fleet, charge, most_groups, lost_mwh=lost_mwh, lasting=lasting, present=None if present.all() else present
     )
-    grouping = set_apart(fleet, grouping, planned_time(pool, days[0], days[-1]))
+    grouping = (kept_apart if lasting else set_apart)(fleet, grouping, planned_time(pool, days[0], days[-1]))
     if pool is None or present.sum() <= 1:
         return grouping
     rate = np.maximum(reliability.failure_rates(fleet) if reliability else fleet.failure_rate, pool.margin)

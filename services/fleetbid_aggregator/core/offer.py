@@ -99,7 +99,8 @@ def revised_offers(
         if day < delivery_day(now) or not has_news(fleet, now, span.end):
             continue
         expected = project(fleet, charge, start, groupings, schedules, rules, reliability)
-        grouping = set_apart(fleet, grouping, Period(start, span.end))
+        # A limit before the day leaves its battery with a charge of its own, too.
+        grouping = set_apart(fleet, grouping, Period(now, span.end))
         working = replace(without_absent(fleet, expected, grouping, reliability), margin=None)
         groups = offered_groups(pool, fleet, expected, working)
         if pool.has_rolling_dispatch and start > now:

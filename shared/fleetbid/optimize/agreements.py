@@ -42,7 +42,7 @@ def add_ramps(program: Program, problem: Problem, storage: Storage) -> None:
     for index, battery in enumerate(problem.batteries):
         if battery.ramp_mw == np.inf:
             continue
-        most_mw = np.full(len(problem.edges), battery.ramp_mw)
+        most_mw = np.full(len(problem.edges), float(battery.ramp_mw))
         most_mw[[0, -1]] *= np.where(held_mw[[0, -1]], np.inf, 0.5)
         steps = program.rows(most_mw.shape, -most_mw, most_mw)
         for rows, sign in (steps[:-1], 1), (steps[1:], -1):

@@ -133,9 +133,7 @@ class Problem:
     @cached_property
     def ceilings_mwh(self) -> Floats:
         """By battery and period."""
-        return self.each_battery("ceiling_mwh") - np.maximum(
-            self.each_battery("usable_mwh") - self.bounds.usable_mwh, 0
-        )
+        return np.array([battery.ceilings_mwh(self.edges) for battery in self.batteries])
 
     def period(self, index: int) -> Period:
         return Period.of_seconds(self.edges[index], self.edges[index + 1])
