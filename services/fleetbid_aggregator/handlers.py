@@ -12,9 +12,9 @@ from fleetbid import events
 from fleetbid.events import Event
 from fleetbid.markets.orders import Fill
 from fleetbid.pools import MeterValue, Pool
-from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
+from fleetbid.runtime.alerts import AlertKind, active_alerts, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import Floats, delivery_day, format_utc, local_moment
+from fleetbid.time import DAY, Floats, delivery_day, format_utc, local_moment
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
@@ -36,20 +36,22 @@ def offer_pool(event: events.GateDue, work: Work) -> Iterator[Event]:
     row = session.get_one(PoolRow, event.pool_id)
     if row.measured_at < event.moment:
         raise NotYetError(f"the batteries' charge at {format_utc(event.moment)}")
-    today, fleet = delivery_day(row.measured_at), pools.load_fleet(session, row)
+    today, fleets = delivery_day(row.measured_at), pools.load_fleets(session, row)
+    pool, fleet = row.pool.on(gate.day), fleets.on(gate.day)
     groupings = pools.load_groupings(session, row, today)
     schedules = pools.load_schedules(session, event.pool_id, today)
     if (fleet.members(gate.day) & ~fleet.members(today)).any():
         _expect_arrivals(row, gate.day, work)
     lost, reliability = lost_mwh(fleet, row.use()), row.reliability()
-    offer, grouping = make_offer(
-        gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost, reliability
-    )
+    charge = fleets.past_changes(row.charge(), gate.day, groupings, schedules, work.rules, reliability)
+    offer, grouping = make_offer(gate, fleet, charge, groupings, schedules, work.rules, pool, lost, reliability)
+    if pool.ended or not pool.trades_at(gate):
+        offer = replace(offer, too_small="the pool was ended" if pool.ended else "the pool has left that market")
     for day in gate.days:
         if day not in groupings:
             pools.add_grouping(session, event.pool_id, day, grouping)
     known = pools.scheduled_gates(session, event.pool_id, today)
-    yield events.OfferMade(**vars(event), offer=offer, scheduled_gates=known)
+    yield events.OfferMade(**vars(event) | {"pool": pool}, offer=offer, scheduled_gates=known)
 
 
 def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
@@ -68,8 +70,9 @@ def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
             other = session.get_one(PoolRow, pool_id)
             today = delivery_day(other.measured_at)
             plans = pools.load_groupings(session, other, today), pools.load_schedules(session, pool_id, today)
-            fleet, start = pools.load_fleet(session, other), local_moment(day)
-            expected[pool_id] = project(fleet, other.charge(), start, *plans, work.rules, other.reliability())
+            fleets, start, record = pools.load_fleets(session, other), local_moment(day), other.reliability()
+            charge = fleets.past_changes(other.charge(), day, *plans, work.rules, record)
+            expected[pool_id] = project(fleets.on(day), charge, start, *plans, work.rules, record)
         stored_mwh[place] = expected[pool_id].stored_mwh[old_place]
     row.stored_mwh = stored_mwh
 
@@ -94,13 +97,22 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
     row, day = work.session.get_one(PoolRow, event.pool_id), delivery_day(event.moment)
     if row.measured_at < event.moment:
         yield from _meter(row, event.fills, work)
+    if event.moment == row.pool.ends_at:
+        _let_alerts_lapse(row.pool_id, work)
     if row.measured_at != event.moment or event.moment == row.pool.ends_at:
         return
     state = pools.load_state(work.session, row, day)
-    if state.grouping is None and row.pool.has_rolling_dispatch:
+    if state.grouping is None and state.pool.has_rolling_dispatch:
         pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use()))
         state = replace(state, grouping=grouping)
-    yield events.ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=state.groups())
+    yield events.ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=state.pool, groups=state.groups())
+
+
+def _let_alerts_lapse(pool_id: str, work: Work) -> None:
+    """No later gate or quarter hour will end them."""
+    for kind in AlertKind.MISSED_GATE, AlertKind.SHORTFALL:
+        for alert in active_alerts(work.session, kind, pool_id):
+            alert.until = alert.until or work.now + DAY
 
 
 def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
@@ -124,6 +136,7 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if fleet.has_owners:
         row.tally = tally_after(fleet, row.tally, step)
     if delivery_day(work.moment) != day:
+        row.stored_mwh = pools.load_fleets(work.session, row).carried(row.charge()).stored_mwh
         row.sites, site_eur = serve_sites(pool, fleet, row.sites or (), day, work.market)
         if (tally := row.tally) is not None:
             row.tally = None

@@ -68,7 +68,7 @@ def answer_gate(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
     skipped = f"no bid is safe beside {named}" if is_blocked else bids.skipped
     resolve_alerts(work.session, AlertKind.REFUSED_ORDERS, f"{gate.market}-", work.now, event.pool_id)
     # Where devices are silent or a result is missing, somebody can mend the cause.
-    if skipped and (is_blocked or event.pool.devices):
+    if skipped and (is_blocked or event.pool.devices) and not event.pool.ended:
         _miss(work.session, run, skipped, work.now)
     else:
         resolve_alerts(work.session, AlertKind.MISSED_GATE, f"{gate.market}-", work.now, event.pool_id)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from fleetbid.errors import InputError, StoppedError
+from fleetbid.errors import ConflictError, InputError, StoppedError
 from fleetbid_cli.commands import data, demo, fleet, keys, operations, payouts, pools, serve, simulate, site, statements
 from fleetbid_cli.commands.studies import BACKTEST_HELP, REPLAY_HELP, compare, optimize, trade_past_days
 from fleetbid_cli.commands.value import value
@@ -76,6 +76,6 @@ def _options(
 def main() -> None:
     try:
         app(prog_name="fleetbid")
-    except (InputError, StoppedError) as error:
+    except (InputError, ConflictError, StoppedError) as error:
         print(f"fleetbid: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

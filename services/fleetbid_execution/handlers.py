@@ -16,7 +16,7 @@ from fleetbid.runtime.dead_letters import trouble_of
 from fleetbid.runtime.inbox import Receipt
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.snapshot import Snapshot
-from fleetbid.time import HOUR, QUARTER_HOUR
+from fleetbid.time import HOUR, QUARTER_HOUR, delivery_day
 from fleetbid_execution.actions.connector import visit_venues
 from fleetbid_execution.actions.executions import report_overdue, take_executions
 from fleetbid_execution.actions.nominations import nominate_schedules
@@ -45,6 +45,12 @@ def open_account(event: events.PoolRegistered, work: Work) -> None:
         row.measured = Snapshot(event.moment, event.moment, event.groups)
 
 
+@service.on(events.PoolChanged)
+def change_account(event: events.PoolChanged, work: Work) -> None:
+    row = work.session.get_one(PoolRow, event.pool_id)
+    row.pool = max(event.pool, row.pool, key=lambda pool: len(pool.terms))
+
+
 def _manager_of(event: events.Event, work: Work) -> OrderManager:
     if (row := work.session.get(PoolRow, event.pool_id)) is None:
         raise NotYetError(f"pool {event.pool_id} to be registered")
@@ -64,11 +70,13 @@ def collect_trades(event: events.Event, work: Work) -> Iterator[events.Event]:
             yield from clear_on_paper(manager, open_gate, moment, moment)
         if not open_gate.ask_again_at:
             yield from report_overdue(manager, open_gate, moment)
-    executions = collect_executions(row.pool, row.blotter, work.runtime.ports(Venues), moment)
+    executions = collect_executions(row.pool.with_costs_at(moment), row.blotter, work.runtime.ports(Venues), moment)
     fills = take_executions(manager, executions, moment)
     row.blotter = row.blotter.after(fills, executions.ended, executions.taken, moment)
     fills, row.untold = (*row.untold, *fills), ()
-    yield events.QuarterHourTraded(pool_id=row.pool_id, moment=moment, pool=row.pool, fills=fills)
+    yield events.QuarterHourTraded(
+        pool_id=row.pool_id, moment=moment, pool=row.pool.on(delivery_day(moment)), fills=fills
+    )
 
 
 @service.on(events.PricesArrived)
@@ -76,7 +84,9 @@ def follow_prices(event: events.PricesArrived, work: Work) -> Iterator[events.Ev
     manager, new, corrected = _manager_of(event, work), event.new, event.corrected
     days = {name: (*new.get(name, ()), *corrected.get(name, ())) for name in new | corrected}
     yield from clear_again(manager, days, event.moment)
-    if corrected and manager.row.pool.has_rolling_dispatch:
+    pool = manager.row.pool
+    # These corrections go out with the next quarter hour, so they need one.
+    if corrected and pool.has_rolling_dispatch and pool.delivers_on(delivery_day(manager.now)):
         price_again(manager, sorted({day for days in corrected.values() for day in days}))
 
 

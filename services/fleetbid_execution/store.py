@@ -163,8 +163,6 @@ def pool_row(session: Session, pool: Pool) -> PoolRow:
     """Whichever of a pool's events comes first makes its row."""
     if (row := session.get(PoolRow, pool.id)) is None:
         session.add(row := PoolRow(pool_id=pool.id, pool=pool, replayed=pool.replayed))
-    elif row.pool != pool:
-        row.pool = pool
     return row
 
 

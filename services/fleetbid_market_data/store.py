@@ -13,7 +13,7 @@ from fleetbid.runtime.alerts import AlertKind, active_alerts, resolve
 from fleetbid.runtime.columns import Moment
 from fleetbid.runtime.database import lock
 from fleetbid.runtime.outbox import publish
-from fleetbid.runtime.scheduler import live_timetables
+from fleetbid.runtime.scheduler import TimetableRow
 from fleetbid.runtime.stored_series import ChunkRow, stored_history
 from fleetbid.series.history import NO_REVISIONS, History
 from fleetbid.time import Period, from_seconds, local_moment, to_seconds
@@ -79,7 +79,9 @@ def store_arrival(session: Session, dataset: Dataset, rules: RuleBook, arrival: 
         stored.warnings += added.warnings
     for name, added in additions:
         _resolve_stale_data(session, name, added.revisions, arrival.now)
-    pools = [row.pool for row in live_timetables(session)] if additions else []
+    # A pool that has ended still follows late and corrected results.
+    live = select(col(TimetableRow.pool)).filter_by(replayed=False).order_by(TimetableRow.pool_id)
+    pools = session.exec(live).all() if additions else []
     publish(session, news_of(additions, pools, arrival.now), arrival.now, replayed=False)
     return stored
 

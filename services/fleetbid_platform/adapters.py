@@ -30,4 +30,11 @@ def _links(runtime: Runtime) -> object:
     return Links(lambda pool: MeteredDevices(runtime.database) if pool.devices else simulated)
 
 
-ADAPTERS = {"Venues": _venues, "Links": _links}
+def _commitments(runtime: Runtime) -> object:
+    from fleetbid_aggregator.actions.pools import Commitments
+    from fleetbid_execution.actions.commitments import last_days
+
+    return Commitments(last_days)
+
+
+ADAPTERS = {"Venues": _venues, "Links": _links, "Commitments": _commitments}

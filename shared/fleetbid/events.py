@@ -65,6 +65,22 @@ class PoolRegistered(Event):
     """With their charge at `moment`."""
 
 
+class PoolChanged(Event):
+    """It has new terms, or was ended."""
+
+    topic = "aggregator"
+    pool: Pool
+
+    @property
+    def subject(self) -> str:
+        return str(len(self.pool.terms))
+
+    @classmethod
+    def id_after(cls, pool: Pool) -> str:
+        """Of the change that follows. The first one records the original terms too."""
+        return f"{cls.__name__}/{pool.id}/{max(len(pool.terms), 1) + 1}"
+
+
 class QuarterHourBegan(Event):
     """Begins each quarter hour's chain of events."""
 

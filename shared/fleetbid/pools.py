@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from functools import cached_property
@@ -12,6 +12,7 @@ import numpy as np
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice
+from fleetbid.markets.calendar import Gate
 from fleetbid.markets.products import Market, Product
 from fleetbid.time import HOURS_A_QUARTER, QUARTER_HOUR, Floats, Period, day_period
 
@@ -19,6 +20,31 @@ MOST_ID_CHARACTERS = 64
 MOST_MARGIN = 0.5
 DEFAULT_SPREAD_EUR_MWH = Decimal(4)
 DEFAULT_STRATEGY = "expected-profit"
+
+
+DAY_TERMS = ("markets", "capacity_only", "backing", "backing_mw", "margin", "keeps_rolling_dispatch")
+"""Those of a pool's terms that go by the delivery day. The others hold from the moment at which they are set."""
+
+
+@dataclass(frozen=True)
+class PoolTerms:
+    """What a change of a pool has set, as far as it must be remembered."""
+
+    set_at: datetime
+    fee_eur_mwh: Decimal
+    spread_eur_mwh: Decimal
+    markets: tuple[Market, ...]
+    capacity_only: bool
+    backing: bool
+    backing_mw: float
+    margin: float
+    keeps_rolling_dispatch: bool
+    end_day: date = date.max
+    """The first delivery day for which later terms hold."""
+
+    @classmethod
+    def of(cls, pool: "Pool", set_at: datetime) -> "PoolTerms":
+        return cls(set_at, pool.fee_eur_mwh, pool.spread_eur_mwh, **{name: getattr(pool, name) for name in DAY_TERMS})
 
 
 @dataclass(frozen=True)
@@ -53,6 +79,12 @@ class Pool:
     """Its batteries send telemetry and are sent set points. If not, they are simulated."""
     backing_mw: float = 0.0
     """Backing that is bought from outside, in each reserve product."""
+    keeps_rolling_dispatch: bool = False
+    """It has had it, and so still trades intraday wherever its commitments need that."""
+    ended: bool = False
+    """It bids no more, and delivers until its last day."""
+    terms: tuple[PoolTerms, ...] = field(default=(), repr=False)
+    """Once it has been changed: all that it has had, the oldest first. The fields above are then the newest."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(rf"[A-Za-z0-9][A-Za-z0-9_-]{{0,{MOST_ID_CHARACTERS - 1}}}", self.id):
@@ -80,7 +112,7 @@ class Pool:
     @property
     def has_rolling_dispatch(self) -> bool:
         """Whether it is planned again every quarter hour. If not, it follows each day's schedule."""
-        return self.is_activated or Market.INTRADAY in self.markets
+        return self.is_activated or Market.INTRADAY in self.markets or self.keeps_rolling_dispatch
 
     @property
     def ends_at(self) -> datetime | None:
@@ -88,6 +120,36 @@ class Pool:
 
     def delivers_on(self, day: date) -> bool:
         return self.first_day <= day <= (self.last_day or date.max)
+
+    @property
+    def terms_from(self) -> date:
+        """The first day for which its newest terms hold."""
+        return max((one.end_day for one in self.terms[:-1]), default=self.first_day)
+
+    def on(self, day: date) -> "Pool":
+        """With the terms for that delivery day. It remembers those of later days, and no others."""
+        if not (terms := tuple(one for one in self.terms if day < one.end_day)):
+            return self
+        pool = replace(self, terms=terms, **{name: getattr(terms[0], name) for name in DAY_TERMS})
+        if not self.ended:
+            return pool
+        markets = tuple(market for market in pool.markets if market is not Market.INTRADAY)
+        return replace(pool, markets=markets, keeps_rolling_dispatch=pool.has_rolling_dispatch)
+
+    def with_costs_at(self, moment: datetime) -> "Pool":
+        """With the fee and the spread that had been set before that moment."""
+        if not self.terms or self.terms[-1].set_at < moment:
+            return self
+        then = next((one for one in reversed(self.terms) if one.set_at < moment), self.terms[0])
+        return replace(self, fee_eur_mwh=then.fee_eur_mwh, spread_eur_mwh=then.spread_eur_mwh)
+
+    def markets_from(self, day: date) -> tuple[Market, ...]:
+        """All that it trades for that day or any later one."""
+        named = {market for one in self.terms if day < one.end_day for market in one.markets}
+        return tuple(market for market in Market if market in named) or self.markets
+
+    def trades_at(self, gate: Gate) -> bool:
+        return all(gate.market in self.on(day).markets for day in gate.days)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,14 @@ from fleetbid.runtime.database import lock
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid_aggregator.core.entries import Problems
 from fleetbid_aggregator.store.pools import SERVICE, PoolRow
-from fleetbid_aggregator.store.register import AvailabilityRow, BatteryRow, StayRow, availability_columns, in_parts
+from fleetbid_aggregator.store.register import (
+    CONNECTED,
+    AvailabilityRow,
+    BatteryRow,
+    StayRow,
+    availability_columns,
+    in_parts,
+)
 
 
 def announce(
@@ -22,9 +29,9 @@ def announce(
     names, problems = {limit.id for _, limit in limits}, Problems()
     registered = {
         name
-        for column in (col(BatteryRow.id), col(BatteryRow.connection))
+        for column, *own in ([col(BatteryRow.id)], [CONNECTED.c.connection, CONNECTED.c.number == BatteryRow.number])
         for part in in_parts(names)
-        for name in session.exec(select(column).where(BatteryRow.register_name == register, column.in_(part)))
+        for name in session.exec(select(column).where(BatteryRow.register_name == register, column.in_(part), *own))
     }
     for place, limit in limits:
         if limit.id not in registered:
@@ -56,7 +63,11 @@ def withdraw(session: Session, row: AvailabilityRow, now: datetime) -> None:
 def _tell_pools(session: Session, register: str, names: Collection[str], now: datetime) -> datetime | None:
     """Returns a moment after each pool's last plan, so that none misses the news. None if there is no pool."""
     of_the_register = select(StayRow.pool_id).join(BatteryRow).where(BatteryRow.register_name == register).distinct()
-    named = (col(BatteryRow.id).in_(part) | col(BatteryRow.connection).in_(part) for part in in_parts(names))
+    named = (
+        col(BatteryRow.id).in_(part)
+        | col(BatteryRow.number).in_(select(CONNECTED.c.number).where(CONNECTED.c.connection.in_(part)))
+        for part in in_parts(names)
+    )
     moments = []
     for pool_id in sorted({pool_id for part in named for pool_id in session.exec(of_the_register.where(part))}):
         lock_pool(session, SERVICE, pool_id)

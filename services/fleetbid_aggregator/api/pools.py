@@ -2,22 +2,27 @@
 
 from dataclasses import replace
 from datetime import date, datetime
-from typing import Annotated
+from decimal import Decimal
+from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session, select
 
 from fleetbid.assets import ControlArea
+from fleetbid.errors import InputError
+from fleetbid.forecasts import ForecastChoice, ForecastModel, Plant
 from fleetbid.markets.products import Market
-from fleetbid.pools import DEFAULT_STRATEGY, MOST_MARGIN, Pool
+from fleetbid.pools import DEFAULT_SPREAD_EUR_MWH, DEFAULT_STRATEGY, MOST_MARGIN, Pool
 from fleetbid.runtime.access import STAFF, TRADERS, allow
 from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.stored_series import stored_view
 from fleetbid.runtime.web import Calling, Page, Paging, Reading, Running, StrategyCheck, Writing, strict_body
 from fleetbid.series.catalogue import SIMULATED
+from fleetbid.sites.site import MOST_MW
 from fleetbid.time import END_OF_TIME, Period, day_period, quarter_hour_at
+from fleetbid_aggregator.actions import pools
 from fleetbid_aggregator.actions.register import Register, live_pool, warnings_about
 from fleetbid_aggregator.api.register import Names
 from fleetbid_aggregator.core.fade import Health, health_of
@@ -40,8 +45,16 @@ class PoolView(BaseModel):
     simulated_prices: bool
     capacity_only: bool
     strategy: str
+    forecast: ForecastModel
+    fee_eur_mwh: Decimal
+    spread_eur_mwh: Decimal
     backing: bool
+    backing_mw: float
     margin: float
+    terms_from: date = Field(
+        description="The first delivery day for which these markets, `capacity_only`, backing and margin hold"
+    )
+    ended: bool = Field(description="It bids no more, and delivers until `last_day`")
     devices: bool
     control_area: ControlArea | None
     batteries: int
@@ -56,19 +69,56 @@ class AddedPool(PoolView):
     warnings: list[str]
 
 
-class NewPool(BaseModel):
+class _Choices(BaseModel):
+    """As the options of `fleetbid pools add`."""
+
+    backing: bool = True
+    backing_mw: float = Field(default=0, ge=0, le=MOST_MW, description="Backing that is bought from outside")
+    margin: float = Field(default=0, ge=0, le=MOST_MARGIN, description="The least failure rate that is assumed")
+    capacity_only: bool = False
+    strategy: str = Field(default=DEFAULT_STRATEGY, max_length=100, description="A name from /v1/strategies")
+    forecast: ForecastModel = ForecastModel.ENSEMBLE
+    plants: list[Plant] = Field(default=[], max_length=1000, description="For the forecast `merit-order`")
+    fcr_demand_mw: float = Field(default=0, ge=0, le=100_000, description="The FCR that those plants must hold")
+    fee_eur_mwh: Decimal = Field(default=Decimal(0), ge=0, le=1000, decimal_places=4, description="The exchange's")
+    spread_eur_mwh: Decimal = Field(default=DEFAULT_SPREAD_EUR_MWH, ge=0, le=100, decimal_places=4)
+
+    def given(self) -> dict[str, Any]:
+        """As fields of a `Pool`."""
+        values = self.model_dump(exclude_unset=True, exclude={"id", "batteries", "forecast", "plants", "fcr_demand_mw"})
+        if "markets" in values:
+            values["markets"] = tuple(market for market in Market if market in values["markets"])
+        if (self.plants or self.fcr_demand_mw) and self.forecast is not ForecastModel.MERIT_ORDER:
+            raise InputError("plants and fcr_demand_mw count only beside the forecast merit-order")
+        if "forecast" in self.model_fields_set:
+            values["forecasting"] = ForecastChoice(self.forecast, tuple(self.plants), self.fcr_demand_mw)
+        return values
+
+
+class NewPool(_Choices):
     model_config = strict_body({"id": "north", "markets": ["day-ahead"], "batteries": ["home-1"]})
 
     id: str
     markets: list[Market] = Field(min_length=1, max_length=len(Market))
     batteries: Names
-    backing: bool = True
-    margin: float = Field(default=0, ge=0, le=MOST_MARGIN, description="The least failure rate that is assumed")
     devices: bool = Field(
         default=False, description="Real batteries that send telemetry. If not, the batteries are simulated."
     )
-    capacity_only: bool = False
-    strategy: str = Field(default=DEFAULT_STRATEGY, max_length=100, description="A name from /v1/strategies")
+
+
+def _without_defaults(schema: dict[str, Any]) -> None:
+    """A client that filled them in would undo earlier choices."""
+    for field in schema["properties"].values():
+        field.pop("default", None)
+    schema["examples"] = [{"fee_eur_mwh": "0.05"}]
+
+
+class PoolChange(_Choices):
+    """A field that is left out stays as it is."""
+
+    model_config = ConfigDict(extra="forbid", json_schema_extra=_without_defaults)
+
+    markets: list[Market] = Field(default=[], min_length=1, max_length=len(Market))
 
 
 class PoolHealth(BaseModel):
@@ -108,10 +158,8 @@ def add_pool(
     body: NewPool, caller: Calling, session: Writing, runtime: Running, require_strategy: StrategyCheck
 ) -> AddedPool:
     """Trades registered batteries from the next gate on. One that is in another pool moves as soon as it is free."""
-    now, markets = runtime.clock(), tuple(market for market in Market if market in body.markets)
-    choices = body.model_dump(include={"backing", "margin", "devices", "capacity_only", "strategy"})
     require_strategy(body.strategy)
-    pool = live_pool(body.id, markets, now, runtime.rules, **choices)
+    pool = live_pool(body.id, now=(now := runtime.clock()), rules=runtime.rules, **body.given())
     Register(session, caller.organisation, now).move(body.batteries, pool.id, None, pool)
     return AddedPool(**vars(_view(session, session.get_one(PoolRow, pool.id))), warnings=warnings_about(pool))
 
@@ -121,6 +169,23 @@ def add_pool(
 def show_pool(pool_id: str, session: Reading) -> PoolView:
     """Its settings, size and charge."""
     return _view(session, session.get_one(PoolRow, pool_id))
+
+
+@router.patch("/pools/{pool_id}")
+@allow(*TRADERS)
+def change_pool(
+    pool_id: str, body: PoolChange, session: Writing, runtime: Running, require_strategy: StrategyCheck
+) -> PoolView:
+    """The strategy, forecast, fee and spread hold from now on, and the rest from `terms_from`."""
+    require_strategy(body.strategy)
+    return _view(session, pools.change_pool(session, runtime, pool_id, body.given()))
+
+
+@router.delete("/pools/{pool_id}")
+@allow(*TRADERS)
+def end_pool(pool_id: str, session: Writing, runtime: Running) -> PoolView:
+    """It bids no more, delivers what it owes until `last_day`, and keeps its books. Then its batteries are free."""
+    return _view(session, pools.end_pool(session, runtime, pool_id))
 
 
 @router.get("/pools/{pool_id}/health")
@@ -164,7 +229,7 @@ def list_members(
             state=STATES[states[place]],
             power_mw=fleet.power_mw[place],
             energy_mwh=fleet.energy_mwh[place],
-            soc=round(row.stored_mwh[place] / fleet.energy_mwh[place], 4),
+            soc=round(min(row.stored_mwh[place] / fleet.energy_mwh[place], 1), 4),
             failure_rate=round(rates[place], 6),
         )
         for place in page.items
@@ -188,6 +253,8 @@ def _view(session: Session, row: PoolRow) -> PoolView:
     pool = replace(row.pool, simulated_prices=row.pool.simulated_prices or _meets_simulated_prices(session, row.pool))
     return PoolView(
         **{name: value for name, value in vars(pool).items() if name in PoolView.model_fields},
+        forecast=pool.forecasting.model,
+        terms_from=pool.terms_from,
         control_area=row.control_area,
         batteries=int(members.sum()),
         power_mw=round(float(fleet.power_mw @ members), 6),

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 from sqlmodel import Session, col, select
 
 from fleetbid.ageing import Chemistry
@@ -19,6 +20,7 @@ from fleetbid.assets import (
     SitePart,
     Terms,
     either_way_efficiency,
+    with_site_part,
     without_site_part,
 )
 from fleetbid.contracts import MOST_NAME_CHARACTERS, Contract, require_name
@@ -33,10 +35,17 @@ from fleetbid.tables import ReadOptions
 from fleetbid.time import DAY, Period, delivery_day
 from fleetbid_aggregator.actions.availability import announce
 from fleetbid_aggregator.actions.register import Outcome, Register
-from fleetbid_aggregator.core.entries import Entry, Problems
+from fleetbid_aggregator.core.entries import Entry, Problems, markets_by_pool
 from fleetbid_aggregator.core.fleet_file import read_entries
 from fleetbid_aggregator.core.proposals import Proposal, propose_pools
-from fleetbid_aggregator.store.register import BatteryRow, ContractRow, OwnerRow, find_batteries, stays_after
+from fleetbid_aggregator.store.register import (
+    BatteryRow,
+    ContractRow,
+    OwnerRow,
+    earlier_editions,
+    find_batteries,
+    stays_after,
+)
 
 router = APIRouter(tags=["register"])
 
@@ -115,6 +124,39 @@ class BatteryData(BaseModel):
         )
 
 
+class _Dated(BaseModel):
+    model_config = strict_body({"power_mw": 6, "energy_mwh": 14})
+
+    first_day: _FirstDay = None
+
+
+def _optional(name: str) -> Any:
+    field = BatteryData.model_fields[name]
+    kind: Any = field.rebuild_annotation()
+    return (kind if field.is_required() else kind | None), Field(default=None, description=field.description)
+
+
+BatteryChange = create_model(
+    "BatteryChange",
+    __base__=_Dated,
+    __doc__="The fields of `BatteryData` that are to change. Null gives a field its default, and `outages` are added.",
+    **{name: _optional(name) for name in BatteryData.model_fields if name not in ("id", "soc")},
+)
+
+
+def _changed(given: dict[str, Any], battery: Battery) -> Battery:
+    whole, terms = with_site_part(battery), battery.terms or NO_TERMS
+    if "soc_min" not in given and battery.soc_min == terms.kept_share > (given.get("kept_share", 1) or 0):
+        raise InputError(f"kept_share has raised soc_min to {battery.soc_min:g}; to lower it, give soc_min too")
+    flat = vars(whole) | vars(terms) | vars(battery.restrictions or NO_RESTRICTIONS) | {"outages": None}
+    if given.get("round_trip_efficiency"):
+        flat |= {"charge_efficiency": None, "discharge_efficiency": None}
+    values = {name: value for name, value in (flat | given).items() if value is not None}
+    return BatteryData.model_construct(
+        **{name: values[name] for name in values.keys() & BatteryData.model_fields}
+    ).battery()
+
+
 class NewBatteries(BaseModel):
     model_config = strict_body(
         {"batteries": [{"id": "home-1", "power_mw": 0.01, "energy_mwh": 0.02, "owner": "meier"}]}
@@ -131,9 +173,19 @@ class Stay(BaseModel):
     last_day: date | None
 
 
-class BatteryView(BaseModel):
+class EarlierData(BaseModel):
+    last_day: date
     battery: Battery
+
+
+class BatteryView(BaseModel):
+    battery: Battery = Field(description="Its newest data, which hold once all of `earlier` have ended")
     pools: list[Stay] = Field(description="From today on")
+    earlier: list[EarlierData] = Field(description="Its data before each change, the oldest first")
+
+
+class ChangedBattery(BatteryView):
+    first_day: date = Field(description="From which the change holds")
 
 
 class Move(BaseModel):
@@ -167,7 +219,7 @@ def import_fleet(
     files: Uploads,
     caller: Calling,
     runtime: Running,
-    first_day: Annotated[Day | None, Query(description="Of the moves and the new contracts")] = None,
+    first_day: Annotated[Day | None, Query(description="Of the moves, the new data and the new contracts")] = None,
     read_as: Annotated[list[str] | None, Query(description="Settles a doubt about a file")] = None,
 ) -> Imported:
     """Fleet files, all or nothing. The error lists every bad row. A pool that they name must exist."""
@@ -175,14 +227,16 @@ def import_fleet(
     read = [read_entries(content, name, options, problems) for content, name in files]
     entries = [entry for own, _ in read for entry in own]
     with runtime.database.transaction() as session:
-        outcome = Register(session, caller.organisation, runtime.clock(), problems).enter(entries, first_day)
+        register = Register(session, caller.organisation, runtime.clock(), problems)
+        register.set_markets(runtime, markets_by_pool(entries, problems))
+        outcome = register.enter(entries, first_day)
     return Imported(outcome=outcome, warnings=[warning for _, own in read for warning in own])
 
 
 @router.post("/batteries", status_code=201)
 @allow(*TRADERS)
 def add_batteries(body: NewBatteries, caller: Calling, session: Writing, runtime: Running) -> Outcome:
-    """All or nothing. For one that is registered, only `prequalified` may differ, and `outages` are added."""
+    """All or nothing. One that is registered takes these data from `first_day`, and its `outages` are added."""
     register, entries = Register(session, caller.organisation, runtime.clock()), []
     for index, data in enumerate(body.batteries):
         try:
@@ -209,6 +263,23 @@ def list_batteries(
 def show_battery(battery_id: str, caller: Calling, session: Reading, runtime: Running) -> BatteryView:
     """With its terms and its pools."""
     return _battery_view(battery_id, caller, session, runtime)
+
+
+@router.patch("/batteries/{battery_id}")
+@allow(*TRADERS)
+def change_battery(
+    battery_id: str,
+    body: BatteryChange,  # type: ignore[valid-type]
+    caller: Calling,
+    session: Writing,
+    runtime: Running,
+) -> ChangedBattery:
+    """The past keeps its values. Its charge, wear, failure record and meter counter carry on."""
+    _battery_view(battery_id, caller, session, runtime)
+    dated: _Dated = body
+    change = partial(_changed, {name: getattr(dated, name) for name in dated.model_fields_set})
+    day = Register(session, caller.organisation, runtime.clock()).change(battery_id, change, dated.first_day)
+    return ChangedBattery(**vars(_battery_view(battery_id, caller, session, runtime)), first_day=day)
 
 
 def _battery_view(battery_id: str, caller: Calling, session: Session, runtime: Running) -> BatteryView:
@@ -281,4 +352,11 @@ def _views(session: Session, caller: Caller, ids: Sequence[str], today: date) ->
     for row in stays_after(session, (number for number, _ in found.values()), today):
         last_day = None if row.end_day == date.max else row.end_day - DAY
         stays[row.battery].append(Stay(pool_id=row.pool_id, first_day=row.first_day, last_day=last_day))
-    return [BatteryView(battery=found[name][1], pools=stays[found[name][0]]) for name in ids if name in found]
+    earlier = {
+        number: [EarlierData(last_day=end_day - DAY, battery=battery) for end_day, battery in own]
+        for number, own in earlier_editions(session, (number for number, _ in found.values())).items()
+    }
+    return [
+        BatteryView(battery=battery, pools=stays[number], earlier=earlier.get(number, []))
+        for number, battery in (found[name] for name in ids if name in found)
+    ]

@@ -1,6 +1,6 @@
 """Each device's part of the set point, and of the rolling schedule that it can follow if it loses its link."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
@@ -88,14 +88,19 @@ def issue(
 
 
 def device_schedules(
-    state: PoolState, set_points: Sequence[SetPoint], groupings: Mapping[date, Grouping], absent: Mask, rules: RuleBook
+    state: PoolState,
+    set_points: Sequence[SetPoint],
+    groupings: Mapping[date, Grouping],
+    absent: Mask,
+    rules: RuleBook,
+    fleet_on: Callable[[date], Fleet],
 ) -> Rows:
     """The absent get nothing, and no battery more than its charge will then allow."""
-    fleet, charge, rows = state.fleet, state.charge, np.zeros(len(state.fleet), SCHEDULED)
+    charge, rows = state.charge, np.zeros(len(state.fleet), SCHEDULED)
     rows["start"], rows["count"] = set_points[0].period.start.timestamp(), len(set_points)
     for index, set_point in enumerate(set_points):
         day = delivery_day(set_point.period.start)
-        then = replace(state, charge=charge, grouping=groupings.get(day))
+        then = replace(state, fleet=fleet_on(day), charge=charge, grouping=groupings.get(day))
         table = _shares_mw(then, set_point, absent, charge, HOURS_A_QUARTER, rules.reserve(day))
-        rows["kw"][:, index], charge = 1000 * table.T, fleet.run(charge, table[0], set_point.period)
+        rows["kw"][:, index], charge = 1000 * table.T, then.fleet.run(charge, table[0], set_point.period)
     return rows

@@ -20,7 +20,7 @@ class Entry:
     battery: Battery
     pool_id: str | None = None
     pool_markets: tuple[Market, ...] = ()
-    """For a pool that does not exist yet."""
+    """Those that its pool is to trade, if the file says."""
 
 
 @dataclass
@@ -39,6 +39,17 @@ class Problems:
             raise InputError("\n".join([f"{len(self.found):,} problems:", *self.found[:_MOST_LISTED], *more]))
         if self.found:
             raise InputError(self.found[0])
+
+
+def markets_by_pool(entries: Iterable[Entry], problems: Problems) -> dict[str, tuple[Market, ...]]:
+    """They may stand in any of a pool's rows, but those must agree."""
+    first: dict[str, Entry] = {}
+    for entry in entries:
+        if entry.pool_id and entry.pool_markets:
+            other = first.setdefault(entry.pool_id, entry)
+            if other.pool_markets != entry.pool_markets:
+                problems.add(entry.place, f"the pool {entry.pool_id[:70]!r} has other pool_markets in {other.place}")
+    return {pool_id: entry.pool_markets for pool_id, entry in first.items()}
 
 
 def check_contracts(entries: Iterable[Entry], problems: Problems) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 
 from fleetbid.runtime.database import Database
 from fleetbid.runtime.service import Runtime
-from fleetbid_aggregator.core.telemetry import LATEST, DeviceReading, impossibility
+from fleetbid_aggregator.core.telemetry import LATEST, OVERLOAD, DeviceReading, impossibility
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.store.register import numbers_and_power
 
 _MOST_NAMED = 20
 _known: WeakKeyDictionary[Database, dict[str, dict[str, tuple[int, float]]]] = WeakKeyDictionary()
-"""By organisation and id. A battery's number and power never change."""
+"""By organisation and id. Each with its number, and the most power that it was known to have."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,10 @@ def take_readings(
 ) -> Receipt:
     """A reading that is refused holds up no other. A device's key speaks `only` for those batteries."""
     known = _known.setdefault(runtime.database, {}).setdefault(organisation, {})
-    if new := {reading.id for reading in readings if reading.id not in known and reading.id.isprintable()}:
+    doubtful = (
+        one.id for one in readings if one.id not in known or abs(one.power_kw) > 1000 * OVERLOAD * known[one.id][1]
+    )
+    if new := set(filter(str.isprintable, doubtful)):
         with runtime.database.reading() as session:
             known |= numbers_and_power(session, organisation, new)
     now, refused = runtime.clock().timestamp(), 0

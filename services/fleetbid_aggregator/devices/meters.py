@@ -28,7 +28,7 @@ from fleetbid_aggregator.core.contributions import by_owner, tally_of
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.metering import ANCHOR, COUNTER, read_counters, unread_periods
 from fleetbid_aggregator.core.telemetry import OVERLOAD, Rows
-from fleetbid_aggregator.store.pools import SERVICE, MeterRow, PoolRow, last_meter_row, load_fleet, padded
+from fleetbid_aggregator.store.pools import SERVICE, MeterRow, PoolRow, last_meter_row, load_fleets, padded
 
 
 def stored_counters(last: MeterRow | None, size: int) -> tuple[Rows, Rows]:
@@ -56,7 +56,8 @@ class Meters:
     def __post_init__(self) -> None:
         lock_pool(self.session, SERVICE, self.pool_id)
         self._pool = self.session.get_one(PoolRow, self.pool_id, populate_existing=True)
-        self._fleet: Fleet = load_fleet(self.session, self._pool)
+        self._fleets = load_fleets(self.session, self._pool)
+        self._fleet: Fleet = self._fleets.for_meters(delivery_day(self.now))
         self._last = last_meter_row(self.session, self.pool_id)
 
     def close_quarter_hours(
@@ -103,7 +104,7 @@ class Meters:
         for start, mwh in net_mwh.items():
             if (row := self._row(start + QUARTER_HOUR)) is None:
                 raise InputError(f"battery {name} has no metered quarter hour that begins at {format_utc(start)}")
-            if abs(mwh) > OVERLOAD * fleet.power_mw[place] * HOURS_A_QUARTER:
+            if abs(mwh) > OVERLOAD * self._fleets.on(delivery_day(start)).power_mw[place] * HOURS_A_QUARTER:
                 raise InputError(f"{1000 * mwh:g} kWh from {format_utc(start)} are more than battery {name} can give")
             values, row.stated = padded(row.net_mwh, len(fleet)).copy(), self._stated_at(to_seconds(row.ends_at)).copy()
             if start.timestamp() >= anchors["at"][place] > 0:
@@ -137,12 +138,13 @@ class Meters:
 
     def _tell(self, anchors: Rows, end: datetime) -> None:
         """Today's tally is still here, and is put right in place."""
-        pool, fleet, outputs = self._pool, self._fleet, []
+        pool, outputs = self._pool, []
         tallies: dict[date, Floats] = {}
         for ends_at, before_mwh in sorted(self._before_mwh.items()):
             row, day = self._row(ends_at), delivery_day(ends_at - QUARTER_HOUR)
             if row is None or ends_at > pool.measured_at or day < pool.pool.first_day:
                 continue
+            fleet = self._fleets.on(day)
             members, earning = fleet.members(day), row.earning_of(len(fleet))
             before_mwh, net_mwh = before_mwh * members, row.net_mwh.astype(float) * members
             if not np.array_equal(before_mwh, net_mwh):
@@ -156,10 +158,11 @@ class Meters:
         changes = tuple(
             ContributionChange(day, owner, energy_mwh, wear_eur)
             for day, tally in tallies.items()
+            for fleet in [self._fleets.on(day)]
             for owner, (_, energy_mwh, _, wear_eur) in zip(fleet.owners[0], by_owner(fleet, day, tally), strict=True)
             if fleet.has_owners and (energy_mwh or wear_eur)
         )
-        if (unread := unread_periods(fleet, anchors, to_seconds(end))) != pool.unread or outputs:
+        if (unread := unread_periods(self._fleet, anchors, to_seconds(end))) != pool.unread or outputs:
             pool.unread, pool.meter_revision = unread, pool.meter_revision + 1
             corrected = MeterCorrected(
                 pool_id=self.pool_id,

@@ -23,6 +23,7 @@ from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid.time import HOUR, QUARTER_HOUR, delivery_day
 from fleetbid_aggregator.core.device_schedules import QUARTER_HOURS, SCHEDULED, device_schedules, issue, shared_out
+from fleetbid_aggregator.core.editions import Fleets
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
@@ -32,7 +33,7 @@ from fleetbid_aggregator.core.telemetry import ISSUED, STATES, Rows, State, as_i
 from fleetbid_aggregator.devices.findings import TOPICS, Findings, findings_about, shortfall_of
 from fleetbid_aggregator.devices.latest import latest_of
 from fleetbid_aggregator.devices.meters import Meters, stored_counters
-from fleetbid_aggregator.store.pools import MeterRow, PoolRow, last_meter_row, load_groupings, load_state
+from fleetbid_aggregator.store.pools import MeterRow, PoolRow, last_meter_row, load_fleets, load_groupings, load_state
 
 log = structlog.get_logger()
 
@@ -43,6 +44,7 @@ Send = Callable[[PoolRow, Fleet, Mask, Rows, Rows | None], None]
 _DEVICES = "devices"
 """The subject of the rounds' alerts."""
 _FAILURE_LASTS = timedelta(minutes=2)
+_READ_AFTER_THE_END = timedelta(days=7)
 _SUMMARY = np.dtype(
     [
         *((name, "<f8") for name in ("at", "listening_since", "scheduled_until")),
@@ -63,6 +65,7 @@ class _Round:
     runtime: Runtime
     row: PoolRow
     state: PoolState
+    fleets: Fleets
     groupings: Mapping[date, Grouping]
     metered_until: datetime
     now: datetime
@@ -82,7 +85,7 @@ class _Round:
         """The set points go out first, so that a database that takes no writes holds up no device."""
         summary, readings, before = self.summary[0], self.store.readings(self.fleet.roster.numbers), self._last(ISSUED)
         counters = self._last(COUNTER) if summary["at"] else self._begin_anew()
-        counters = counted_on(self.fleet, counters, readings, self.second, self.limit)
+        counters = counted_on(self.fleets.for_meters(self.day), counters, readings, self.second, self.limit)
         awaited = self._awaited(readings, before)
         soc = self.state.charge.stored_mwh / self.fleet.energy_mwh
         latest = as_if_heard(readings, before, awaited, summary["listening_since"], soc)
@@ -126,10 +129,9 @@ class _Round:
         row = self.row
         coming = [one for one in (row.set_point, *(row.ahead or ())) if one and self.now < one.period.end]
         return [
-            one
-            if one is row.set_point
-            else shared_out(one, self.fleet, self.groupings.get(delivery_day(one.period.start)))
+            one if one is row.set_point else shared_out(one, self.fleets.on(day), self.groupings.get(day))
             for one in (coming[:QUARTER_HOURS] if coming and coming[0].period.start <= self.now else ())
+            for day in [delivery_day(one.period.start)]
         ]
 
     def _issue(self, coming: Sequence[SetPoint], latest: Rows, judged: Rows) -> tuple[Rows, Rows | None]:
@@ -145,7 +147,7 @@ class _Round:
         inputs = zlib.crc32(repr(made_from).encode() + absent.tobytes())
         if self._last(SCHEDULED, 1)["inputs"][0] == inputs:
             return issued, None
-        schedules = device_schedules(self.state, coming, self.groupings, absent, rules)
+        schedules = device_schedules(self.state, coming, self.groupings, absent, rules, self.fleets.on)
         schedules["inputs"], schedules["is_real"] = inputs, row.simulated is False
         self.store.keep_round(row.pool_id, schedules)
         return issued, schedules
@@ -176,15 +178,24 @@ class _Round:
             told[TOPICS.index(topic)] = finding.size
 
 
+def _is_over(row: PoolRow, now: datetime) -> bool:
+    """A device that is silent when its pool ends has some more time to give its counter."""
+    end = row.pool.ends_at
+    return end is not None and row.measured_at >= end and (not row.unread or now > end + _READ_AFTER_THE_END)
+
+
 def run_round(runtime: Runtime, pool_id: str, settings: DeviceSettings, send: Send | None = None) -> None:
     now = runtime.clock()
     day = delivery_day(now)
     with runtime.database.reading() as session:
         row = session.get_one(PoolRow, pool_id)
+        if _is_over(row, now):
+            return
+        fleets = load_fleets(session, row)
         state, groupings = load_state(session, row, day), load_groupings(session, row, day, delivery_day(now + HOUR))
         last = session.exec(select(func.max(MeterRow.ends_at)).where(MeterRow.pool_id == pool_id)).one()
     with structlog.contextvars.bound_contextvars(pool_id=pool_id):
-        _Round(runtime, row, state, groupings, last or row.pool.starts_at, now, settings).run(send)
+        _Round(runtime, row, state, fleets, groupings, last or row.pool.starts_at, now, settings).run(send)
 
 
 def run_rounds(runtime: Runtime, settings: DeviceSettings, send: Send | None = None) -> None:

@@ -10,24 +10,25 @@ import numpy as np
 from cachetools import LRUCache
 from numpy.typing import NDArray
 from sqlalchemy import String, bindparam, false
-from sqlmodel import Field, Session, SQLModel, col, select
+from sqlmodel import Field, Session, SQLModel, col, func, select, update
 
 from fleetbid.assets import Battery, ControlArea
 from fleetbid.pools import Pool, Schedule, SetPoint
 from fleetbid.runtime.columns import Array, Document, Moment
-from fleetbid.time import Floats, Period, delivery_day
+from fleetbid.time import DAY, Floats, Period, delivery_day
+from fleetbid_aggregator.core.editions import Fleets
 from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.reliability import ABSENT, Reliability
 from fleetbid_aggregator.core.sites import SiteState
-from fleetbid_aggregator.store.register import StayRow, insert_all, load_roster
+from fleetbid_aggregator.store.register import BatteryRow, StayRow, insert_all, load_earlier, load_roster
 
 SERVICE = "aggregator"
 
 _MOST_CACHED_FLEETS = 256
-_fleets: LRUCache[str, tuple[str, Fleet]] = LRUCache(_MOST_CACHED_FLEETS)
+_fleets: LRUCache[str, tuple[str, Fleets]] = LRUCache(_MOST_CACHED_FLEETS)
 """By pool, each with its revision."""
 _fleets_lock = Lock()
 
@@ -184,14 +185,35 @@ def add_members(
     row.revise()
 
 
-def load_fleet(session: Session, pool: PoolRow) -> Fleet:
+def load_fleets(session: Session, pool: PoolRow) -> Fleets:
     with _fleets_lock:
-        revision, fleet = _fleets.get(pool.pool_id, ("", None))
-    if fleet is None or revision != pool.fleet_revision:
-        fleet = Fleet(load_roster(session, pool.pool_id, len(pool.stored_mwh)))
+        revision, fleets = _fleets.get(pool.pool_id, ("", None))
+    if fleets is None or revision != pool.fleet_revision:
+        places = pool.pool_id, len(pool.stored_mwh)
+        fleets = Fleets(load_roster(session, *places), load_earlier(session, *places))
         with _fleets_lock:
-            _fleets[pool.pool_id] = pool.fleet_revision, fleet
-    return fleet
+            _fleets[pool.pool_id] = pool.fleet_revision, fleets
+    return fleets
+
+
+def load_fleet(session: Session, pool: PoolRow) -> Fleet:
+    """With the batteries' data of today, or of the nearest day on which it trades."""
+    return load_fleets(session, pool).on(pool.day_in_hand())
+
+
+def first_free_day(session: Session, row: PoolRow, today: date) -> date:
+    """The first on which no commitment of the pool rests."""
+    offered = session.exec(select(func.max(DayRow.day)).where(DayRow.pool_id == row.pool_id)).one()
+    owed = row.pool.last_day if row.pool.ended else None
+    return max(offered or today, owed or today, today, delivery_day(row.measured_at)) + DAY
+
+
+def carry_records(session: Session, row: PoolRow, stays: Sequence[StayRow]) -> None:
+    """A battery takes its failure rate along to its next pool."""
+    if stays and (reliability := row.reliability()):
+        rates = reliability.failure_rates(load_fleet(session, row))
+        changes = [{"number": stay.battery, "failure_rate": float(rates[stay.place])} for stay in stays]
+        session.exec(update(BatteryRow), params=changes)
 
 
 _KEPT_OF_A_GROUPING = ("group", "share", "lost_mwh", "present", "margin")
@@ -213,8 +235,8 @@ def load_groupings(session: Session, pool: PoolRow, first: date, last: date = da
 
 
 def load_state(session: Session, row: PoolRow, day: date) -> PoolState:
-    fleet, grouping = load_fleet(session, row), load_groupings(session, row, day, day).get(day)
-    return PoolState(row.pool, fleet, row.charge(), grouping, row.reliability())
+    fleet, grouping = load_fleets(session, row).on(day), load_groupings(session, row, day, day).get(day)
+    return PoolState(row.pool.on(day), fleet, row.charge(), grouping, row.reliability())
 
 
 def add_grouping(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:

@@ -11,8 +11,8 @@ from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
-from sqlalchemy import Index, String, UniqueConstraint
-from sqlmodel import Field, Session, SQLModel, col, delete, func, insert, select
+from sqlalchemy import ColumnElement, Index, String, UniqueConstraint, union
+from sqlmodel import Field, Session, SQLModel, col, delete, func, insert, select, update
 
 from fleetbid.ageing import Chemistry
 from fleetbid.assets import NO_TERMS, NUMBERS, Battery, ControlArea, SitePart, Terms
@@ -22,6 +22,7 @@ from fleetbid.restrictions import Availability, Restrictions
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid.runtime.database import lock
 from fleetbid.time import Period
+from fleetbid_aggregator.core.editions import Edition
 from fleetbid_aggregator.core.fleet import CHEMISTRIES, Roster
 
 _AT_ONCE = 10_000
@@ -46,6 +47,8 @@ class ContractRow(SQLModel, table=True):
 
 
 class BatteryRow(SQLModel, table=True):
+    """With its newest data, which may hold only from a later day."""
+
     __tablename__ = "aggregator_batteries"
     __table_args__ = (UniqueConstraint("register_name", "id"), Index(None, "register_name", "owner"))
 
@@ -74,6 +77,17 @@ class BatteryRow(SQLModel, table=True):
     restrictions: Restrictions | None = Field(default=None, sa_type=Document(Restrictions))
     connection: str | None = None
     """As in its restrictions."""
+
+
+class EditionRow(SQLModel, table=True):
+    """The data that a battery had before a change."""
+
+    __tablename__ = "aggregator_editions"
+
+    number: int = Field(primary_key=True, foreign_key="aggregator_batteries.number")
+    end_day: date = Field(primary_key=True)
+    battery: Battery = Field(sa_type=Document(Battery))
+    connection: str | None
 
 
 class AvailabilityRow(SQLModel, table=True):
@@ -121,7 +135,13 @@ class StayRow(SQLModel, table=True):
 
 _IN_ITS_REGISTER = col(AvailabilityRow.register_name) == BatteryRow.register_name
 _OF_THE_BATTERY = _IN_ITS_REGISTER & (col(AvailabilityRow.id) == BatteryRow.id)
-_OF_ITS_CONNECTION = _IN_ITS_REGISTER & (col(AvailabilityRow.id) == BatteryRow.connection)
+CONNECTED = union(
+    *(select(one.number, one.connection).where(col(one.connection).is_not(None)) for one in (BatteryRow, EditionRow))
+).subquery()
+"""Each battery's number, with each connection that it has at any time."""
+_OF_ITS_CONNECTION = (
+    _IN_ITS_REGISTER & (col(AvailabilityRow.id) == CONNECTED.c.connection) & (CONNECTED.c.number == BatteryRow.number)
+)
 
 
 def in_parts(items: Iterable[Item]) -> Iterator[list[Item]]:
@@ -140,23 +160,62 @@ def insert_all(session: Session, table: type[SQLModel], rows: Iterable[dict[str,
         connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table.__tablename__}")
 
 
+def _columns(number: int, battery: Battery) -> dict[str, Any]:
+    own = battery.terms or NO_TERMS
+    return (
+        {name: getattr(battery, name) for name in ("id", *NUMBERS, "chemistry", "restrictions")}
+        | {"connection": battery.restrictions and battery.restrictions.connection}
+        | {name: getattr(own, name) for name in ("owner", "control_area", "kept_share", "failure_rate", "site")}
+        | {"number": number, "prequalified": " ".join(own.prequalified)}
+    )
+
+
 def add_batteries(session: Session, register: str, batteries: Sequence[Battery]) -> range:
     """With their limits by time and their owners. Returns their numbers."""
     lock(session, "battery numbers")
     first = (session.exec(select(func.max(BatteryRow.number))).one() or 0) + 1
     numbers, terms = range(first, first + len(batteries)), [battery.terms or NO_TERMS for battery in batteries]
-    rows = (
-        {name: getattr(battery, name) for name in ("id", *NUMBERS, "chemistry", "restrictions")}
-        | {"connection": battery.restrictions and battery.restrictions.connection}
-        | {name: getattr(own, name) for name in ("owner", "control_area", "kept_share", "failure_rate", "site")}
-        | {"number": number, "register_name": register, "prequalified": " ".join(own.prequalified)}
-        for number, battery, own in zip(numbers, batteries, terms, strict=True)
-    )
+    rows = (_columns(*one) | {"register_name": register} for one in zip(numbers, batteries, strict=True))
     insert_all(session, BatteryRow, rows)
     limits = dict.fromkeys(limit for battery in batteries for limit in battery.limits_by_time)
     insert_all(session, AvailabilityRow, (availability_columns(register, limit) for limit in limits))
     add_owners(session, register, {own.owner for own in terms if own.owner})
     return numbers
+
+
+def set_editions(session: Session, register: str, editions: Mapping[int, Sequence[Edition]]) -> None:
+    """By the battery's number, in place of all that it had."""
+    for part in in_parts(editions):
+        session.connection().execute(delete(EditionRow).where(col(EditionRow.number).in_(part)))
+        session.exec(update(BatteryRow), params=[_columns(number, editions[number][-1].battery) for number in part])
+    rows = (
+        one._asdict() | {"number": number, "connection": _columns(number, one.battery)["connection"]}
+        for number, own in editions.items()
+        for one in own[:-1]
+    )
+    insert_all(session, EditionRow, rows)
+    terms = (one.battery.terms or NO_TERMS for own in editions.values() for one in own)
+    add_owners(session, register, {own.owner for own in terms if own.owner})
+
+
+def earlier_editions(session: Session, numbers: Iterable[int]) -> dict[int, list[Edition]]:
+    """Of those that have any, the oldest first."""
+    query = select(EditionRow.number, EditionRow.end_day, col(EditionRow.battery)).order_by(col(EditionRow.end_day))
+    found: dict[int, list[Edition]] = {}
+    for part in in_parts(numbers):
+        for number, end_day, battery in session.exec(query.where(col(EditionRow.number).in_(part))):
+            found.setdefault(number, []).append(Edition(end_day, battery))
+    return found
+
+
+def find_editions(session: Session, register: str, ids: Iterable[str]) -> dict[str, tuple[int, list[Edition]]]:
+    """As `find_batteries`, with the earlier editions before the newest."""
+    found = find_batteries(session, register, ids)
+    earlier = earlier_editions(session, (number for number, _ in found.values()))
+    return {
+        name: (number, [*earlier.get(number, ()), Edition(date.max, battery)])
+        for name, (number, battery) in found.items()
+    }
 
 
 def add_owners(session: Session, register: str, owners: set[str]) -> None:
@@ -211,26 +270,55 @@ def find_batteries(session: Session, register: str, ids: Iterable[str] | None = 
 
 
 def numbers_and_power(session: Session, register: str, ids: Collection[str]) -> dict[str, tuple[int, float]]:
+    """The most that each has had or will have."""
     query = select(BatteryRow.id, BatteryRow.number, BatteryRow.power_mw).where(BatteryRow.register_name == register)
-    return {name: (number, mw) for name, number, mw in session.exec(query.where(col(BatteryRow.id).in_(ids)))}
+    rows = session.exec(query.where(col(BatteryRow.id).in_(ids))).all()
+    earlier = earlier_editions(session, (number for _, number, _ in rows))
+    return {
+        name: (number, max([mw, *(one.battery.power_mw for one in earlier.get(number, ()))]))
+        for name, number, mw in rows
+    }
 
 
 def staying_in(session: Session, pool_id: str, ids: Iterable[str], day: date) -> set[str]:
     """Those of the batteries that are in the pool on that day, or will join it."""
-    query = select(BatteryRow.id).join(StayRow).where(StayRow.pool_id == pool_id, *_going_on(day))
+    query = select(BatteryRow.id).join(StayRow).where(StayRow.pool_id == pool_id, *going_on(day))
     return {name for part in in_parts(ids) for name in session.exec(query.where(col(BatteryRow.id).in_(part)))}
 
 
-def _going_on(day: date) -> tuple[Any, ...]:
+def going_on(day: date) -> tuple[Any, ...]:
     """Conditions for a stay that has neither ended by that day nor been cancelled."""
     return StayRow.end_day > day, StayRow.end_day > StayRow.first_day
 
 
+def end_stays(session: Session, which: ColumnElement[bool], day: date) -> None:
+    """None goes on to that day, and one that would begin then or later is cancelled."""
+    later = update(StayRow).where(which, col(StayRow.end_day) > day)
+    session.exec(later.where(col(StayRow.first_day) < day).values(end_day=day))
+    session.exec(later.values(end_day=StayRow.first_day))
+
+
+def pools_of(session: Session, numbers: Iterable[int]) -> set[str]:
+    """All in which one of the batteries has a place."""
+    query = select(StayRow.pool_id).distinct()
+    return {name for part in in_parts(numbers) for name in session.exec(query.where(col(StayRow.battery).in_(part)))}
+
+
 def stays_after(session: Session, numbers: Iterable[int], day: date) -> list[Any]:
     """The batteries' stays that go on to that day or later, the earliest first, as plain rows."""
-    query = select(StayRow).where(*_going_on(day))
+    query = select(StayRow).where(*going_on(day))
     parts = (query.where(col(StayRow.battery).in_(part)).order_by(col(StayRow.first_day)) for part in in_parts(numbers))
     return [row for part in parts for row in session.connection().execute(part)]
+
+
+def load_earlier(session: Session, pool_id: str, size: int) -> dict[int, list[Edition]]:
+    """By place, as `load_roster` has the newest."""
+    query = select(StayRow.place, EditionRow.end_day, col(EditionRow.battery)).order_by(col(EditionRow.end_day))
+    own = StayRow.battery == EditionRow.number, StayRow.pool_id == pool_id, StayRow.place < size
+    found: dict[int, list[Edition]] = {}
+    for place, end_day, battery in session.exec(query.where(*own)):
+        found.setdefault(place, []).append(Edition(end_day, battery))
+    return found
 
 
 def load_roster(session: Session, pool_id: str, size: int) -> Roster:

@@ -11,6 +11,7 @@ import typer
 from fleetbid.errors import InputError, StoppedError
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option, switch
+from fleetbid_cli.pool_options import BackingMw, Strategy, pool_terms
 from fleetbid_cli.terminal import show_warnings, write_file
 
 if TYPE_CHECKING:
@@ -28,7 +29,14 @@ def import_file(
     markets: opt.PoolMarkets = "day-ahead,fcr,afrr",
     margin: opt.Margin = "0",
     backing: opt.Backing = True,
+    backing_mw: BackingMw = "0",
     capacity_only: opt.CapacityOnly = False,
+    fee: opt.Fee = "0",
+    spread: opt.Spread = "4",
+    strategy: Strategy = opt.DEFAULT_STRATEGY,
+    forecast: opt.ForecastName = opt.DEFAULT_FORECAST,
+    plants: opt.PlantsFile = None,
+    fcr_demand: opt.FcrDemand = None,
     devices: Annotated[bool, switch("--devices", "Control real devices. Default: simulate them.")] = False,
     organisation: opt.Organisation = "operator",
     read_as: opt.ReadAs = None,
@@ -37,32 +45,35 @@ def import_file(
 
     Example: fleetbid fleet import pools.csv --markets day-ahead,fcr --margin 0.05
     """
+    terms, plant_warnings = pool_terms(locals())
+
     from fleetbid.pools import Pool
     from fleetbid.runtime.files import read_file
     from fleetbid.tables import ReadOptions
     from fleetbid_aggregator.actions.register import Register, live_pool, warnings_about
-    from fleetbid_aggregator.core.entries import Problems
+    from fleetbid_aggregator.core.entries import Problems, markets_by_pool
     from fleetbid_aggregator.core.fleet_file import read_entries
-    from fleetbid_cli.arguments import parse_day, parse_margin, parse_markets
+    from fleetbid_cli.arguments import parse_day
     from fleetbid_gateway.store import require_organisation_name
     from fleetbid_platform.wiring import open_platform
 
     require_organisation_name(organisation)
-    day, chosen, problems = parse_day("--from", first_day), parse_markets(markets) or (), Problems()
-    choices = {"capacity_only": capacity_only, "backing": backing, "margin": parse_margin(margin), "devices": devices}
+    day, chosen, problems = parse_day("--from", first_day), terms.pop("markets"), Problems()
     entries, warnings = read_entries(read_file(file), str(file), ReadOptions.parse(read_as or ()), problems)
-    stated = {entry.pool_id: entry.pool_markets for entry in entries if entry.pool_markets}
+    stated = markets_by_pool(entries, problems)
     with open_platform(quiet=True) as platform, platform.database.transaction() as session:
         now = platform.clock()
 
         def new_pool(name: str) -> Pool:
-            pool = live_pool(name, stated.get(name, chosen), now, platform.rules, **choices)
+            pool = live_pool(name, stated.get(name, chosen), now, platform.rules, devices=devices, **terms)
             warnings.extend(warnings_about(pool))
             return pool
 
-        outcome = Register(session, organisation, now, problems).enter(entries, day, new_pool)
+        register = Register(session, organisation, now, problems)
+        register.set_markets(platform, stated)
+        outcome = register.enter(entries, day, new_pool)
     _show(outcome)
-    show_warnings(warnings)
+    show_warnings([*warnings, *plant_warnings])
 
 
 @fleet.command()
@@ -91,7 +102,10 @@ def move(
 
 def _show(outcome: "Outcome") -> None:
     moved = f"{outcome.moved:,} moved" + (f" from {outcome.first_day} on" if outcome.moved else "")
-    print(f"Batteries: {outcome.added:,} added, {outcome.changed:,} changed, {moved}.")
+    changed = f"{outcome.changed:,} changed" + (f" from {outcome.changed_from} on" if outcome.changed_from else "")
+    print(f"Batteries: {outcome.added:,} added, {changed}, {moved}.")
+    for pool_id, day in outcome.changed_pools.items():
+        print(f"Pool {pool_id} trades its new markets for delivery from {day}.")
     if outcome.new_pools:
         print(f"New pools: {', '.join(outcome.new_pools)}")
 

@@ -23,7 +23,8 @@ def energy_bids(
     """For the quarter hour whose energy gate closes next."""
     index = quarters_closed(rules.intraday(delivery_day(now)).energy_lead_minutes)
     period = Period(now + index * QUARTER_HOUR, now + (index + 1) * QUARTER_HOUR)
-    if not pool.is_activated or (schedule := positions.schedules.get(delivery_day(period.start))) is None:
+    day = delivery_day(period.start)
+    if not pool.on(day).is_activated or (schedule := positions.schedules.get(day)) is None:
         return
     power_mw = sum(group.power_mw for group in groups)
     round_trip = sum(g.power_mw * g.charge_efficiency * g.discharge_efficiency for g in groups) / power_mw

@@ -1,6 +1,7 @@
 """Orders that a trader enters or cancels."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 from fleetbid.errors import ConflictError
 from fleetbid.markets.calendar import Gate, gate_for
@@ -33,12 +34,16 @@ def enter_order(manager: OrderManager, order: Order) -> tuple[OrderRow, Refusal 
 def _not_the_pools(manager: OrderManager, order: Order, gate: Gate | None) -> Refusal | None:
     """The other services follow a pool only through its own markets and days."""
     pool, market, day = manager.row.pool, order.product.market, delivery_day(order.product.period.start)
-    if market not in pool.markets:
-        return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} does not trade {market.label}")
+    if pool.ended:
+        return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} was ended, and bids no more")
+    if not (pool.trades_at(gate) if gate else market in pool.on(day).markets):
+        return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} does not trade {market.label} on {day}")
     if not (gate.lies_within(pool.first_day, pool.last_day) if gate else pool.delivers_on(day)):
         return Refusal(order.id, Code.PRODUCT, f"pool {pool.id} does not deliver on {day}")
     if gate and gate.bids_at < pool.starts_at:
         return Refusal(order.id, Code.GATE_CLOSED, f"pool {pool.id} began too late for {gate.id}")
+    if gate and any(market not in old.markets and new.set_at >= gate.bids_at for old, new in pairwise(pool.terms)):
+        return Refusal(order.id, Code.GATE_CLOSED, f"pool {pool.id} took up {market.label} too late for {gate.id}")
     if manager.now < (opens := (gate.closes_at if gate else order.product.period.start) - _EARLIEST):
         return Refusal(order.id, Code.GATE_CLOSED, f"orders by hand are taken from {format_utc(opens)}")
     return None

@@ -18,6 +18,7 @@ from fleetbid.runtime.database import lock
 from fleetbid.runtime.dead_letters import trouble_of
 from fleetbid.runtime.inbox import InboxRow, lock_pool
 from fleetbid.runtime.outbox import publish
+from fleetbid.runtime.pool_news import newest
 from fleetbid.runtime.service import Runtime, Work
 from fleetbid.snapshot import Snapshot
 from fleetbid.time import delivery_day
@@ -50,6 +51,7 @@ class OrderManager:
             raise ConflictError(f"pool {pool_id} is still being set up; try again in a few seconds")
         if row.replayed:
             raise ConflictError(f"pool {pool_id} replays past days, and takes no part in live trading")
+        row.pool = newest(work.session, row.pool)
         return cls(replace(work, now=work.runtime.clock()), row)
 
     @property
@@ -65,7 +67,7 @@ class OrderManager:
         """By which `orders` are checked."""
         row, work = self.row, replace(self.work, moment=self.now)
         return Account(
-            row.pool,
+            row.pool.on(gate.day if gate else delivery_day(self.now)),
             work.rules,
             work.market,
             snapshot,

@@ -22,9 +22,9 @@ from fleetbid_execution.store import PoolRow, ProposalRow, ProposalState, open_o
 
 def _day_ahead_gate(pool: Pool, rules: RuleBook, now: datetime) -> Gate | None:
     """The one that closes today."""
+    pool = pool.on((today := delivery_day(now)) + DAY)
     if pool.has_rolling_dispatch or Market.DAY_AHEAD not in pool.markets:
         return None
-    today = delivery_day(now)
     gate = gate_for(rules, Market.DAY_AHEAD, today + rules.auction(Market.DAY_AHEAD, today).gate_days_before * DAY)
     is_the_pools = gate.lies_within(pool.first_day, pool.last_day) and pool.starts_at <= gate.bids_at
     return gate if is_the_pools else None

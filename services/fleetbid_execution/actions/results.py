@@ -40,7 +40,7 @@ def clear_on_paper(
 def clear_again(manager: OrderManager, days: Mapping[str, Sequence[date]], known_at: datetime) -> Iterator[Event]:
     """Each paper auction whose results are due, and have come or changed. `days` are by series."""
     pool, session = manager.row.pool, manager.session
-    for market in pool.markets:
+    for market in pool.markets_from(date.min):
         own = {day for way in market.directions for day in days.get(clearing_series(market, way), ())}
         for gate in gates_for(manager.work.rules, [market], sorted(own)):
             if gate.results_at > manager.now:
@@ -75,7 +75,7 @@ def price_again(manager: OrderManager, days: Sequence[date]) -> None:
         if row.fills and order.product.segment is Segment.ENERGY:
             price = venues.activation.price(order, manager.now)
         elif row.fills and order.product.market is Market.INTRADAY:
-            price = venues.continuous.published_price(pool, order)
+            price = venues.continuous.published_price(pool.with_costs_at(row.fills[0].filled_at), order)
         if price is not None:
             trades += restated(
                 row.fills, (replace(trade_of(fill), price=price, note="") for fill in standing(row.fills))

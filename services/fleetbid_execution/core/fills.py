@@ -37,7 +37,7 @@ def _activated(bid: Order, source: ActivationSource, now: datetime) -> Iterator[
 
 
 def new_fills(pool: Pool, trades: Sequence[Trade], booked: Mapping[str, Sequence[Fill]], now: datetime) -> list[Fill]:
-    """`booked` has each order's fills so far.
+    """`booked` has each order's fills so far. An order keeps the fee that held at its first fill.
 
     A trade that is taken back is booked too, if it was not yet, and undone by a second fill. So it makes no difference
     which of the two reports comes first.
@@ -53,7 +53,8 @@ def new_fills(pool: Pool, trades: Sequence[Trade], booked: Mapping[str, Sequence
         for fill in (first, first.undone(now)) if trade.taken_back else (first,):
             if fill.id not in fills:
                 earlier = [one for one in fills.values() if one.id == fill_id or not trade.settled_alone]
-                fills[fill.id] = _after(earlier, fill, pool.fee_eur_mwh)
+                fee_eur_mwh = pool.with_costs_at(next(iter(fills.values()), fill).filled_at).fee_eur_mwh
+                fills[fill.id] = _after(earlier, fill, fee_eur_mwh)
                 new.append(fills[fill.id])
     return new
 

@@ -98,7 +98,7 @@ def correct_outputs(session: Session, pool: Pool, outputs: Sequence[CorrectedOut
         value = replace(row.value, sent_mwh=output.sent_mwh, wear_eur=output.wear_eur)
         if row.is_stated:
             return value
-        if pool.is_activated and row.asked:
+        if pool.on(row.day).is_activated and row.asked:
             value = replace(value, fcr_mwh=fcr_energy_mwh(row.asked, output.net_mwh))
         return with_output(value, output.net_mwh)
 

@@ -9,13 +9,14 @@ from datetime import datetime
 
 from sqlmodel import Field, Session, SQLModel, col, select
 
-from fleetbid.events import Event, GateDue, PoolRegistered, QuarterHourBegan, SteeredDayBegan, SteeringDue
+from fleetbid.events import Event, GateDue, PoolChanged, PoolRegistered, QuarterHourBegan, SteeredDayBegan, SteeringDue
 from fleetbid.markets.calendar import gates_due
 from fleetbid.markets.rules import RuleBook
 from fleetbid.pools import Pool
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
+from fleetbid.runtime.pool_news import newest
 from fleetbid.runtime.service import Service, Work
 from fleetbid.time import delivery_day, local_moment, quarter_hour_at
 
@@ -38,6 +39,12 @@ def start_timetable(event: PoolRegistered, work: Work) -> None:
     work.session.add(TimetableRow(pool_id=pool.id, pool=pool, replayed=pool.replayed, next_step_at=pool.starts_at))
 
 
+@service.on(PoolChanged)
+def change_timetable(event: PoolChanged, work: Work) -> None:
+    row = work.session.get_one(TimetableRow, event.pool_id)
+    row.pool = max(event.pool, row.pool, key=lambda pool: len(pool.terms))
+
+
 def live_timetables(session: Session) -> Sequence[TimetableRow]:
     live = select(TimetableRow).where(
         col(TimetableRow.replayed).is_(False), col(TimetableRow.next_step_at).is_not(None)
@@ -49,17 +56,18 @@ def take_step(session: Session, rules: RuleBook, pool_id: str, now: datetime) ->
     """Announces the pool's next quarter hour and returns its start, or None if there is none or it lies after `now`."""
     lock_pool(session, service.name, pool_id)
     row = session.get_one(TimetableRow, pool_id)
-    pool, moment = row.pool, row.next_step_at
-    if moment is None or (moment > now and not pool.replayed):
+    if (moment := row.next_step_at) is None or (moment > now and not row.replayed):
         return None
-    step = quarter_hour_at(moment)
+    row.pool = newest(session, row.pool)
+    step, pool = quarter_hour_at(moment), row.pool.on(today := delivery_day(moment))
     events: list[Event] = [QuarterHourBegan(pool_id=pool_id, moment=moment)]
     if pool.has_rolling_dispatch:
         events = [SteeringDue(pool_id=pool_id, moment=moment, pool=pool)]
-        if moment in (pool.starts_at, local_moment(delivery_day(moment))):
+        if moment in (pool.starts_at, local_moment(today)):
             events.insert(0, SteeredDayBegan(pool_id=pool_id, moment=moment))
-    for gate in gates_due(rules, pool.markets, step, pool.first_day, pool.last_day):
-        events.append(GateDue(pool_id=pool_id, moment=moment, gate=gate, pool=pool))
+    for gate in gates_due(rules, pool.markets_from(today), step, pool.first_day, pool.last_day):
+        if pool.trades_at(gate):
+            events.append(GateDue(pool_id=pool_id, moment=moment, gate=gate, pool=pool.on(gate.day)))
     publish(session, events, now, replayed=pool.replayed)
-    row.next_step_at = None if moment == pool.ends_at else step.end
+    row.next_step_at = None if pool.ends_at and moment >= pool.ends_at else step.end
     return moment
