@@ -11,16 +11,17 @@ from sqlmodel import select
 from fleetbid import events
 from fleetbid.events import Event
 from fleetbid.markets.orders import Fill
-from fleetbid.pools import MeterValue, Pool
+from fleetbid.pools import MeterValue, Offer, Pool
 from fleetbid.runtime.alerts import AlertKind, active_alerts, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import DAY, Floats, delivery_day, format_utc, local_moment
+from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet
-from fleetbid_aggregator.core.link import Links
-from fleetbid_aggregator.core.offer import make_offer, project
+from fleetbid_aggregator.core.link import Links, PoolState
+from fleetbid_aggregator.core.offer import has_news, make_offer, project, revised_offers
 from fleetbid_aggregator.core.sites import serve_sites
 from fleetbid_aggregator.core.telemetry import tolerated_mw
 from fleetbid_aggregator.store import pools
@@ -36,15 +37,18 @@ def offer_pool(event: events.GateDue, work: Work) -> Iterator[Event]:
     row = session.get_one(PoolRow, event.pool_id)
     if row.measured_at < event.moment:
         raise NotYetError(f"the batteries' charge at {format_utc(event.moment)}")
-    today, fleets = delivery_day(row.measured_at), pools.load_fleets(session, row)
-    pool, fleet = row.pool.on(gate.day), fleets.on(gate.day)
+    today, pool = delivery_day(row.measured_at), row.pool.on(gate.day)
+    fleet = pools.load_fleet(session, row).on(gate.day)
+    if row.set_point is None and has_news(fleet.on(today), row.measured_at):
+        raise NotYetError(f"the plan for the limits that are new at {format_utc(row.measured_at)}")
     groupings = pools.load_groupings(session, row, today)
     schedules = pools.load_schedules(session, event.pool_id, today)
     if (fleet.members(gate.day) & ~fleet.members(today)).any():
         _expect_arrivals(row, gate.day, work)
-    lost, reliability = lost_mwh(fleet, row.use()), row.reliability()
-    charge = fleets.past_changes(row.charge(), gate.day, groupings, schedules, work.rules, reliability)
-    offer, grouping = make_offer(gate, fleet, charge, groupings, schedules, work.rules, pool, lost, reliability)
+    lost, reliability, budgets = (lost_mwh(fleet, row.use()), row.reliability(), Budgets(pool, row.use(), work.market))
+    offer, grouping = make_offer(
+        gate, fleet, row.charge(), groupings, schedules, work.rules, pool, lost, reliability, budgets
+    )
     if pool.ended or not pool.trades_at(gate):
         offer = replace(offer, too_small="the pool was ended" if pool.ended else "the pool has left that market")
     for day in gate.days:
@@ -70,9 +74,8 @@ def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
             other = session.get_one(PoolRow, pool_id)
             today = delivery_day(other.measured_at)
             plans = pools.load_groupings(session, other, today), pools.load_schedules(session, pool_id, today)
-            fleets, start, record = pools.load_fleets(session, other), local_moment(day), other.reliability()
-            charge = fleets.past_changes(other.charge(), day, *plans, work.rules, record)
-            expected[pool_id] = project(fleets.on(day), charge, start, *plans, work.rules, record)
+            fleet, start = pools.load_fleet(session, other), local_moment(day)
+            expected[pool_id] = project(fleet, other.charge(), start, *plans, work.rules, other.reliability())
         stored_mwh[place] = expected[pool_id].stored_mwh[old_place]
     row.stored_mwh = stored_mwh
 
@@ -102,10 +105,15 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
     if row.measured_at != event.moment or event.moment == row.pool.ends_at:
         return
     state = pools.load_state(work.session, row, day)
+    offers: tuple[Offer, ...] = ()
+    if has_news(state.fleet, event.moment):
+        offers, state = tuple(_revise_offers(row, state, work)), pools.load_state(work.session, row, day)
     if state.grouping is None and state.pool.has_rolling_dispatch:
-        pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use()))
+        pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use(), work.market))
         state = replace(state, grouping=grouping)
-    yield events.ChargeMeasured(pool_id=row.pool_id, moment=event.moment, pool=state.pool, groups=state.groups())
+    yield events.ChargeMeasured(
+        pool_id=row.pool_id, moment=event.moment, pool=state.pool, groups=state.groups(), revised=offers
+    )
 
 
 def _let_alerts_lapse(pool_id: str, work: Work) -> None:
@@ -113,6 +121,14 @@ def _let_alerts_lapse(pool_id: str, work: Work) -> None:
     for kind in AlertKind.MISSED_GATE, AlertKind.SHORTFALL:
         for alert in active_alerts(work.session, kind, pool_id):
             alert.until = alert.until or work.now + DAY
+
+
+def _revise_offers(row: PoolRow, state: PoolState, work: Work) -> Iterator[Offer]:
+    session, today = work.session, delivery_day(row.measured_at)
+    plans = pools.load_groupings(session, row, today), pools.load_schedules(session, row.pool_id, today)
+    for offer, grouping in revised_offers(row.pool, state.fleet, state.charge, *plans, work.rules, state.reliability):
+        pools.regroup(session, row.pool_id, offer.day, grouping)
+        yield offer
 
 
 def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
@@ -123,7 +139,7 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if (delivered := link.deliver(state, set_point, fills)) is None:
         raise NotYetError(f"the devices' meter values at {format_utc(work.moment)}")
     fleet, (step, reliability) = state.fleet, delivered
-    row.measure(step.after, reliability)
+    row.measure(fleet.carried(step.after), reliability)
     if day < pool.first_day:
         return
     (value,) = meter(fleet, step.grouping, [step], work.rules)
@@ -136,7 +152,6 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if fleet.has_owners:
         row.tally = tally_after(fleet, row.tally, step)
     if delivery_day(work.moment) != day:
-        row.stored_mwh = pools.load_fleets(work.session, row).carried(row.charge()).stored_mwh
         row.sites, site_eur = serve_sites(pool, fleet, row.sites or (), day, work.market)
         if (tally := row.tally) is not None:
             row.tally = None

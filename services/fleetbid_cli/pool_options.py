@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from fleetbid_cli import options as opt
 
 Strategy = Annotated[str, opt.option("NAME", f"{opt.STRATEGY_NAMES}, or a class listed in FLEETBID_STRATEGIES.")]
-BackingMw = Annotated[str, opt.option("MW", "Backing that is bought from outside, in each reserve product.")]
 
 
 def pool_terms(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -2,24 +2,20 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from datetime import date
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fleetbid.assets import NO_TERMS, NUMBERS, Battery
-from fleetbid.markets.rules import RuleBook
-from fleetbid.pools import Schedule
+from fleetbid.assets import NO_TERMS, Battery
 from fleetbid.restrictions import NO_RESTRICTIONS
-from fleetbid.time import DAY, delivery_day, local_moment
-from fleetbid_aggregator.core.fleet import Charge, Fleet, Roster
-from fleetbid_aggregator.core.groups import Grouping
-from fleetbid_aggregator.core.offer import project
-from fleetbid_aggregator.core.reliability import Reliability
+from fleetbid.time import DAY
+from fleetbid_aggregator.core.fleet import Fleet, Roster
 
-_RATINGS = [NUMBERS.index("power_mw"), NUMBERS.index("energy_mwh")]
+Part = TypeVar("Part")
 
 
 class Edition(NamedTuple):
@@ -48,62 +44,40 @@ def edited(editions: Sequence[Edition], day: date, change: Callable[[Battery], B
     return [one for one, after in zip(every, [*every[1:], None], strict=True) if not after or after[1] != one.battery]
 
 
-class Fleets:
-    """A pool's fleet on each day."""
+def changing_fleet(roster: Roster, earlier: Mapping[int, Sequence[Edition]]) -> Fleet:
+    """The roster has the newest editions. `earlier` has the others by place, the oldest first."""
+    if not earlier:
+        return Fleet(roster)
+    days = sorted({one.end_day for own in earlier.values() for one in own})
 
-    def __init__(self, roster: Roster, earlier: Mapping[int, Sequence[Edition]]) -> None:
-        """The roster has the newest editions. `earlier` has the others by place, the oldest first."""
-        self._roster, self._earlier = roster, earlier
-        self.change_days = sorted({one.end_day for own in earlier.values() for one in own})
-        self._after, self._across = lru_cache(maxsize=3)(self._fleet_after), lru_cache(maxsize=1)(self._fleet_across)
+    @lru_cache(maxsize=3)
+    def after(changes: int) -> Fleet:
+        fleet = Fleet(roster if changes == len(days) else _roster_on(roster, earlier, days[changes] - DAY))
+        fleet.by_day = lambda day: after(bisect_right(days, day))
+        return fleet
 
-    def on(self, day: date) -> Fleet:
-        return self._after(bisect_right(self.change_days, day))
+    return after(len(days))
 
-    def for_meters(self, day: date) -> Fleet:
-        """With the greater of that day's ratings and the day before's, because a counter's step can span both."""
-        return self._across(day) if day in self.change_days else self.on(day)
 
-    def _fleet_across(self, day: date) -> Fleet:
-        roster = self.on(day).roster
-        table = roster.table.copy()
-        table[_RATINGS] = np.maximum(table[_RATINGS], self.on(day - DAY).roster.table[_RATINGS])
-        return Fleet(replace(roster, table=table))
+def _roster_on(roster: Roster, earlier: Mapping[int, Sequence[Edition]], day: date) -> Roster:
+    then = {place: edition_on(own, day) for place, own in earlier.items() if day < own[-1].end_day}
+    places, own = list(then), Roster.of(list(then.values()))
+    table, owners = roster.table.copy(), np.array(roster.owners, object)
+    table[:, places], owners[places] = own.table, own.owners
 
-    def _fleet_after(self, changes: int) -> Fleet:
-        if changes == len(self.change_days):
-            return Fleet(self._roster)
-        roster, day = self._roster, self.change_days[changes] - DAY
-        then = {place: edition_on(own, day) for place, own in self._earlier.items() if day < own[-1].end_day}
-        table, owners = roster.table.copy(), list(roster.owners)
-        table[:, list(then)] = Roster.of(list(then.values())).table
-        sites, restrictions = dict(roster.sites), dict(roster.restrictions)
-        for place, battery in then.items():
-            terms = battery.terms or NO_TERMS
-            owners[place] = terms.owner or ""
-            sites.pop(place, None)
-            restrictions.pop(place, None)
-            sites |= {place: terms.site} if terms.site else {}
-            restrictions |= {place: battery.restrictions} if battery.restrictions else {}
-        return Fleet(replace(roster, table=table, owners=owners, sites=sites, restrictions=restrictions))
+    def merged(newest: Mapping[int, Part], older: Mapping[int, Part]) -> dict[int, Part]:
+        kept = {place: part for place, part in newest.items() if place not in then}
+        return dict(sorted((kept | {places[index]: part for index, part in older.items()}).items()))
 
-    def carried(self, charge: Charge) -> Charge:
-        """As a day begins. Each battery keeps its stored energy, as far as its new capacity holds it."""
-        if (day := delivery_day(charge.at)) not in self.change_days:
-            return charge
-        return replace(charge, stored_mwh=np.minimum(charge.stored_mwh, self.on(day).energy_mwh))
+    sites, restrictions = merged(roster.sites, own.sites), merged(roster.restrictions, own.restrictions)
+    return replace(roster, table=table, owners=owners.tolist(), sites=sites, restrictions=restrictions)
 
-    def past_changes(
-        self,
-        charge: Charge,
-        last_day: date,
-        groupings: Mapping[date, Grouping],
-        schedules: Mapping[date, Schedule],
-        rules: RuleBook,
-        reliability: Reliability | None,
-    ) -> Charge:
-        """Projects the charge to the last change up to that day, from where that day's fleet can take it on."""
-        for day in (day for day in self.change_days if delivery_day(charge.at) < day <= last_day):
-            before = self.on(day - DAY)
-            charge = self.carried(project(before, charge, local_moment(day), groupings, schedules, rules, reliability))
-        return charge
+
+def for_meters(fleet: Fleet, day: date) -> Fleet:
+    """With the greater of that day's ratings and the day before's, because a counter's step can span both."""
+    if fleet.by_day is None:
+        return fleet
+    both, before = copy(fleet.on(day)), fleet.on(day - DAY)
+    both.power_mw = np.maximum(both.power_mw, before.power_mw)
+    both.energy_mwh = np.maximum(both.energy_mwh, before.energy_mwh)
+    return both

@@ -1,8 +1,8 @@
 """A pool's batteries as arrays, and their state at one moment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property, lru_cache, partial
 from operator import attrgetter
@@ -98,6 +98,8 @@ class Fleet:
         self.export_mw = self.import_mw = self.power_mw
         """Narrower in the fleet that `during` gives."""
         self.known_at = END_OF_TIME
+        self.by_day: Callable[[date], Fleet] | None = None
+        """Where some battery's data change from a day on."""
         self.has_owners = any(roster.owners)
         losses = self.charge_efficiency, self.discharge_efficiency, self.self_discharge_per_day
         self._charge_equation = lru_cache(maxsize=4)(lambda hours: charge_equation(hours, *losses))
@@ -128,9 +130,19 @@ class Fleet:
     def batteries_on(self, day: date) -> tuple[Battery, ...]:
         return tuple(map(self.battery, np.flatnonzero(self.members(day)).tolist()))
 
+    def on(self, day: date) -> "Fleet":
+        """With the batteries' data of that day."""
+        return self.by_day(day).as_of(self.known_at) if self.by_day else self
+
+    def carried(self, charge: Charge) -> Charge:
+        """Each battery keeps its stored energy, as far as its capacity on the charge's day holds it."""
+        if self.by_day is None:
+            return charge
+        return replace(charge, stored_mwh=np.minimum(charge.stored_mwh, self.on(delivery_day(charge.at)).energy_mwh))
+
     def as_of(self, moment: datetime) -> "Fleet":
         """With only the limits by time that stood announced at that moment. Every decision takes its fleet so."""
-        if self.narrowing is None:
+        if self.narrowing is None and self.by_day is None:
             return self
         fleet = copy(self)
         fleet.known_at = moment
@@ -146,13 +158,28 @@ class Fleet:
         fleet.ceiling_mwh = np.minimum(self.ceiling_mwh, self.floor_mwh + limits.usable_mwh)
         return fleet
 
+    def through(self, periods: Sequence[Period]) -> "Fleet":
+        """Like `during`, with a row of limits for each period."""
+        if self.narrowing is None:
+            return self
+        fleet, limits = copy(self), attrgetter("export_mw", "import_mw", "ceiling_mwh")
+        fleet.export_mw, fleet.import_mw, fleet.ceiling_mwh = np.stack([limits(self.during(one)) for one in periods], 1)
+        return fleet
+
+    def rationed(self, price_eur_mwh: Floats, most_mwh: Floats) -> "Fleet":
+        """Plans count that price as more wear, and let each deliver at most that much in the day."""
+        fleet = copy(self)
+        fleet.wear_eur_mwh = self.wear_eur_mwh + price_eur_mwh
+        fleet.daily_limit_mwh = np.minimum(self.daily_limit_mwh, most_mwh)
+        return fleet
+
     def available_share(self, period: Period) -> Floats:
         """How much of each battery its own limits by time leave, from 0 in an outage to 1. The grid's do not count."""
         return self.narrowing.available_share(period, self.known_at) if self.narrowing else np.ones(len(self))
 
     def in_outage(self, period: Period) -> Mask:
         """At any time in it."""
-        return self.available_share(period) == 0
+        return np.equal(self.available_share(period), 0)
 
     def _at(self, places: Whole) -> Mask:
         mask = np.zeros(len(self), bool)

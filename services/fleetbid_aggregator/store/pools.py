@@ -16,7 +16,7 @@ from fleetbid.assets import Battery, ControlArea
 from fleetbid.pools import Pool, Schedule, SetPoint
 from fleetbid.runtime.columns import Array, Document, Moment
 from fleetbid.time import DAY, Floats, Period, delivery_day
-from fleetbid_aggregator.core.editions import Fleets
+from fleetbid_aggregator.core.editions import changing_fleet
 from fleetbid_aggregator.core.fade import Use
 from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
@@ -28,7 +28,7 @@ from fleetbid_aggregator.store.register import BatteryRow, StayRow, insert_all, 
 SERVICE = "aggregator"
 
 _MOST_CACHED_FLEETS = 256
-_fleets: LRUCache[str, tuple[str, Fleets]] = LRUCache(_MOST_CACHED_FLEETS)
+_fleets: LRUCache[str, tuple[str, Fleet]] = LRUCache(_MOST_CACHED_FLEETS)
 """By pool, each with its revision."""
 _fleets_lock = Lock()
 
@@ -185,20 +185,16 @@ def add_members(
     row.revise()
 
 
-def load_fleets(session: Session, pool: PoolRow) -> Fleets:
-    with _fleets_lock:
-        revision, fleets = _fleets.get(pool.pool_id, ("", None))
-    if fleets is None or revision != pool.fleet_revision:
-        places = pool.pool_id, len(pool.stored_mwh)
-        fleets = Fleets(load_roster(session, *places), load_earlier(session, *places))
-        with _fleets_lock:
-            _fleets[pool.pool_id] = pool.fleet_revision, fleets
-    return fleets
-
-
 def load_fleet(session: Session, pool: PoolRow) -> Fleet:
     """With the batteries' data of today, or of the nearest day on which it trades."""
-    return load_fleets(session, pool).on(pool.day_in_hand())
+    with _fleets_lock:
+        revision, fleet = _fleets.get(pool.pool_id, ("", None))
+    if fleet is None or revision != pool.fleet_revision:
+        places = pool.pool_id, len(pool.stored_mwh)
+        fleet = changing_fleet(load_roster(session, *places), load_earlier(session, *places))
+        with _fleets_lock:
+            _fleets[pool.pool_id] = pool.fleet_revision, fleet
+    return fleet.on(pool.day_in_hand())
 
 
 def first_free_day(session: Session, row: PoolRow, today: date) -> date:
@@ -216,7 +212,7 @@ def carry_records(session: Session, row: PoolRow, stays: Sequence[StayRow]) -> N
         session.exec(update(BatteryRow), params=changes)
 
 
-_KEPT_OF_A_GROUPING = ("group", "share", "lost_mwh", "present", "margin")
+_KEPT_OF_A_GROUPING = ("group", "share", "lost_mwh", "present", "margin", "rationing")
 _GROUPINGS = select(*(getattr(DayRow, name) for name in ("day", *_KEPT_OF_A_GROUPING))).where(
     DayRow.pool_id == bindparam("pool_id"), col(DayRow.day).between(bindparam("first"), bindparam("last"))
 )
@@ -224,23 +220,30 @@ _GROUPINGS = select(*(getattr(DayRow, name) for name in ("day", *_KEPT_OF_A_GROU
 
 def load_groupings(session: Session, pool: PoolRow, first: date, last: date = date.max) -> dict[date, Grouping]:
     groupings, size = {}, len(pool.stored_mwh)
-    for day, group, share, lost, present, margin in session.exec(
+    for day, group, share, lost, present, margin, rationing in session.exec(
         _GROUPINGS, params={"pool_id": pool.pool_id, "first": first, "last": last}
     ):
         if len(group) < size:
             present = padded(np.ones(len(group), bool) if present is None else present, size)
             group, share, lost = padded(group, size), padded(share, size), None if lost is None else padded(lost, size)
-        groupings[day] = Grouping(group, share, lost, present, margin)
+            rationing = None if rationing is None else padded(rationing, size)
+        groupings[day] = Grouping(group, share, lost, present, margin, rationing=rationing)
     return groupings
 
 
 def load_state(session: Session, row: PoolRow, day: date) -> PoolState:
-    fleet, grouping = load_fleets(session, row).on(day), load_groupings(session, row, day, day).get(day)
+    fleet, grouping = load_fleet(session, row).on(day), load_groupings(session, row, day, day).get(day)
     return PoolState(row.pool.on(day), fleet, row.charge(), grouping, row.reliability())
 
 
 def add_grouping(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:
     session.add(DayRow(pool_id=pool_id, day=day, **{name: getattr(grouping, name) for name in _KEPT_OF_A_GROUPING}))
+
+
+def regroup(session: Session, pool_id: str, day: date, grouping: Grouping) -> None:
+    row = session.get_one(DayRow, (pool_id, day))
+    for name in _KEPT_OF_A_GROUPING:
+        setattr(row, name, getattr(grouping, name))
 
 
 def last_meter_row(session: Session, pool_id: str) -> MeterRow | None:

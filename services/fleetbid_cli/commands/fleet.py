@@ -11,7 +11,7 @@ import typer
 from fleetbid.errors import InputError, StoppedError
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option, switch
-from fleetbid_cli.pool_options import BackingMw, Strategy, pool_terms
+from fleetbid_cli.pool_options import Strategy, pool_terms
 from fleetbid_cli.terminal import show_warnings, write_file
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def import_file(
     markets: opt.PoolMarkets = "day-ahead,fcr,afrr",
     margin: opt.Margin = "0",
     backing: opt.Backing = True,
-    backing_mw: BackingMw = "0",
+    backing_mw: opt.BackingMw = "0",
     capacity_only: opt.CapacityOnly = False,
     fee: opt.Fee = "0",
     spread: opt.Spread = "4",

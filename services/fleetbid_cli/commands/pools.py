@@ -9,7 +9,7 @@ import typer
 from fleetbid.errors import InputError
 from fleetbid_cli import options as opt
 from fleetbid_cli.options import Text, option, switch
-from fleetbid_cli.pool_options import BackingMw, Strategy, pool_terms
+from fleetbid_cli.pool_options import Strategy, pool_terms
 from fleetbid_cli.terminal import show_table, show_warnings, write_file
 
 pools = typer.Typer(name="pools", help="Pools that the daily runs trade.", no_args_is_help=True)
@@ -25,7 +25,7 @@ def add(
     capacity_only: opt.CapacityOnly = False,
     margin: opt.Margin = "0",
     backing: opt.Backing = True,
-    backing_mw: BackingMw = "0",
+    backing_mw: opt.BackingMw = "0",
     strategy: Strategy = opt.DEFAULT_STRATEGY,
     forecast: opt.ForecastName = opt.DEFAULT_FORECAST,
     plants: opt.PlantsFile = None,

@@ -1,0 +1,72 @@
+"""A rehearsal in which a pool changes through the API while it trades."""
+
+from decimal import Decimal
+
+import pytest
+
+from fleetbid.runtime.clock import RehearsalClock
+from fleetbid_platform.rehearsal import Rehearsal, claim_home
+from tests.api_client import client_of
+from tests.builders import berlin, import_prices
+
+FLEET = "id,power_mw,energy_mwh,wear_eur_mwh,owner,contract,owner_share\nbig,10,20,10,ann,share,0.8\n"
+
+
+@pytest.fixture
+def api(platform, clock, samples):
+    clock.now = start = berlin("2025-10-23T11:30")
+    platform = claim_home(platform, start)
+    assert isinstance(platform.clock, RehearsalClock)
+    import_prices(platform, samples / "market.csv")
+    client, rehearsal = client_of(platform), Rehearsal(platform, start)
+    client.move = lambda time: rehearsal.move_to(berlin(f"2025-10-{time}"))
+    client.ask = lambda method, path, **body: (
+        client.request(method, f"/v1/{path}", json=body or None).raise_for_status().json()
+    )
+    client.items = lambda name, **params: client.get(f"/v1/{name}", params={"limit": 1000} | params).json()["items"]
+    client.post("/v1/fleet-imports", content=FLEET).raise_for_status()
+    return client
+
+
+def test_a_pool_takes_a_new_capacity_and_a_new_market_and_is_ended_with_its_books_whole(api):
+    choices = {"forecast": "seasonal", "fee_eur_mwh": "0.1", "capacity_only": True}
+    api.ask("POST", "pools", id="north", markets=["day-ahead"], batteries=["big"], **choices)
+    api.move("23T14:00")
+    sold = api.items("orders", day="2025-10-24")
+
+    # The 24th is sold, so both changes wait for the 25th. The fee changes at once.
+    assert api.ask("PATCH", "batteries/big", power_mw=5, energy_mwh=8)["first_day"] == "2025-10-25"
+    changed = api.ask("PATCH", "pools/north", markets=["day-ahead", "fcr"], fee_eur_mwh="0.5")
+    assert (changed["terms_from"], changed["energy_mwh"]) == ("2025-10-25", 20)
+    api.move("24T14:00")
+
+    ended = api.ask("DELETE", "pools/north")
+    assert (ended["ended"], ended["last_day"]) == (True, "2025-10-25")
+    by_hand = {"pool_id": "north", "market": "day-ahead", "start": "2025-10-26T19:00+01:00", "mw": 1, "price": 90}
+    assert "was ended" in api.post("/v1/orders", json=by_hand).text
+    api.move("26T12:00")
+
+    runs = [(run["gate_id"], run["state"]) for run in api.items("runs")]
+    assert sorted(runs) == [
+        (gate, "done") for gate in ("day-ahead-2025-10-24", "day-ahead-2025-10-25", "fcr-2025-10-25")
+    ]
+    assert api.items("orders", day="2025-10-24") == sold
+    statements = api.items("statements")
+    assert [(one["day"], one["settled"], one["undelivered_mwh"]) for one in statements] == [
+        ("2025-10-24", True, 0),
+        ("2025-10-25", True, 0),
+    ]
+    assert [Decimal(one["revenue_eur"].get("fcr", 0)) > 0 for one in statements] == [False, True]
+    for statement, power_mw, energy_mwh, fee in zip(statements, (10, 5), (20, 8), (0.1, 0.5), strict=True):
+        values = api.items("meter-values", day=statement["day"])
+        assert energy_mwh / 2 < max(value["stored_mwh"] for value in values) <= energy_mwh + 1e-6
+        assert max(abs(value["net_mwh"]) for value in values) <= power_mw / 4 + 1e-6
+        traded_mwh = sum(abs(value["net_mwh"]) for value in values)
+        assert abs(float(statement["fees_eur"])) == pytest.approx(fee * traded_mwh, abs=0.005 * len(values))
+    payouts = api.get("/v1/pools/north/payouts/2025-10").json()["items"]
+    paid = sum(Decimal(line["payout_eur"]) + Decimal(line["fee_eur"]) for line in payouts)
+    assert paid == sum(Decimal(one["profit_eur"]) for one in statements) > 0
+    assert api.items("alerts") == []
+
+    assert api.ask("GET", "batteries/big")["pools"] == []
+    assert api.ask("POST", "pools", id="south", markets=["day-ahead"], batteries=["big"])["energy_mwh"] == 8
