@@ -36,9 +36,19 @@ class Device:
     """When its counter did."""
     edges: list[tuple[int, int]] = field(default_factory=list)
     """The quarter hours' ends at which the platform had its reading, each with the count of the platform's starts."""
+    rebuilt: tuple[int, Battery] | None = None
+    """From when it has other ratings."""
 
     def __post_init__(self) -> None:
-        self.stored_kwh = 1000 * self.battery.soc * self.battery.energy_mwh
+        self.stored_kwh, self._first_mw = 1000 * self.battery.soc * self.battery.energy_mwh, self.battery.power_mw
+
+    def rebuild(self) -> None:
+        assert self.rebuilt
+        self.battery = self.rebuilt[1]
+        self.stored_kwh = min(self.stored_kwh, 1000 * self.battery.energy_mwh)
+
+    def rated_mw(self, second: float) -> float:
+        return self.rebuilt[1].power_mw if self.rebuilt and second >= self.rebuilt[0] else self._first_mw
 
     def _asked_kw(self) -> tuple[float, float]:
         """And until when."""
@@ -104,9 +114,12 @@ class Devices:
         by_id = {one.id: one for one in self.told}
         for device in self.each:
             if told := by_id.get(device.battery.id):
-                for one in told, *told.schedule:
+                issued_at = told.valid_until.timestamp() - MINUTE
+                ratings = [max(device.rated_mw(issued_at), device.rated_mw(issued_at + MINUTE))]
+                ratings += [device.rated_mw(one.start.timestamp()) for one in told.schedule]
+                for one, rated_mw in zip((told, *told.schedule), ratings, strict=True):
                     most_kw = one.fcr_kw + max(one.up_kw + one.power_kw, one.down_kw - one.power_kw)
-                    holds = most_kw <= 1000 * device.battery.power_mw + _TOLERATED_KW
+                    holds = most_kw <= 1000 * rated_mw + _TOLERATED_KW
                     require(holds, "a set point passes its device's ratings", device.battery.id, one)
                 if self._world.now >= device.silent_until:
                     device.told = told

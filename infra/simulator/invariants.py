@@ -34,6 +34,8 @@ class Invariants:
     gates: Sequence[tuple[str, date]]
     tolerated_mw: float
     devices: Devices | None
+    ends_at: int | None = None
+    """Once the pool was ended."""
     _owed_mw: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
     """By the quarter hour's end, and by "energy" or the reserve's direction."""
     _counted: dict[str, tuple[Deal, ...]] = field(default_factory=dict)
@@ -289,15 +291,16 @@ class Invariants:
 
     def check_the_end(self) -> None:
         """The last gates lie after the last fault."""
-        last_day = max(day for _, day in self.gates)
-        for auction in (auction for auction, day in self.gates if day == last_day):
+        last_day = max((day for _, day in self.gates), default=None)
+        for auction in (auction for auction, day in self.gates if day == last_day and not self.ends_at):
             query = "SELECT state, order_count, reason FROM bidding_runs WHERE pool_id = ? AND gate_id = ?"
             runs = self._rows(query, gate_id := f"{auction}-{last_day}")
             require(runs and runs[0][0] == "done", "the pool does not trade again", gate_id, runs)
             own = [one for one in self.books.orders[self.pool_id].values() if one.gate_id == gate_id]
             stand = [one for one in own if one.state not in ("refused", "rejected")]
             require(stand or not runs[0][1], "the pool does not trade again", gate_id, runs)
-        require(max(self._values) >= self.world.now - self.world.now % QUARTER, "the pool is no longer metered")
+        until = min(self.world.now - self.world.now % QUARTER, self.ends_at or self.world.now)
+        require(max(self._values, default=self.ends_at or 0) >= until, "the pool is no longer metered")
         query = "SELECT id FROM runtime_alerts WHERE coalesce(pool_id = ?, 1) AND ended_at IS NULL AND until IS NULL"
         left = [name for (name,) in self._rows(query) if not name.startswith(("shortfall", "missed-gate"))]
         require(not left, "an alert outlasts its cause", left)

@@ -38,6 +38,7 @@ from infra.simulator.books import Books
 from infra.simulator.devices import Devices
 from infra.simulator.host import Host
 from infra.simulator.invariants import Invariants
+from infra.simulator.portfolio import HeadOfTrading
 from infra.simulator.prices import Publisher, history, store
 from infra.simulator.trader import Trader
 from infra.simulator.world import HOUR, MINUTE, QUARTER, World, closing_of, moment_of, require, second_of
@@ -110,6 +111,7 @@ class _Simulation:
         self.days = [first_day + count * _DAY for count in range(3)]
         self.publisher = Publisher(world, self.host, _MARKETS[0], self.days, self.fault_share)
         self.pools: list[Invariants] = []
+        self.heads: list[HeadOfTrading] = []
 
     def _venues(self, runtime: Runtime) -> Venues:
         venues = ADAPTERS["Venues"](runtime)
@@ -147,7 +149,7 @@ class _Simulation:
             for number, mw in enumerate([2, 2, 1, 1, 0.5] if has_devices else random.choice([[5], [3, 2]]))
         ]
         with platform.database.transaction() as session:
-            if has_devices:
+            if has_devices or len(batteries) > 1:
                 Register(session, OPERATOR, pool.starts_at).enter(
                     [Entry("", one, pool_id) for one in batteries], None, lambda _: pool
                 )
@@ -169,6 +171,12 @@ class _Simulation:
             Invariants(world, self.books, self.publisher, self.exchange, trader, pool_id, gates, tolerated_mw, devices)
         )
         self._plan(trader.stop, trader.limit, trader.enter_results, trader.enter_results)
+        self.heads.append(head := HeadOfTrading(self.host, self.pools[-1], batteries, self.days))
+        self._plan(head.change_the_fee, head.change_a_market, head.change_a_market)
+        if len(batteries) > 1:
+            self._plan(head.resize_a_battery, last=second_of(self.first_day, 7))
+        if random.random() < 0.5:
+            self._plan(head.end_the_pool, last=second_of(self.first_day, 13))
         for market in markets:
             self._plan(partial(trader.review, market))
             for day in self.days[:2]:
@@ -201,7 +209,7 @@ class _Simulation:
         """A trader may then find a closed gate open."""
         self.host.step_the_clock()
         for pool in self.pools:
-            self.world.at(self.world.now + 30, partial(pool.trader.order, self.world.random.choice(pool.gates)[0]))
+            self.world.at(self.world.now + 30, partial(pool.trader.order, self.world.random.choice(_MARKETS[0])))
 
     def run(self) -> None:
         world, host = self.world, self.host
@@ -223,8 +231,9 @@ class _Simulation:
         while world.now < end:
             world.advance()
             self._step()
-        for pool in self.pools:
+        for pool, head in zip(self.pools, self.heads, strict=True):
             pool.check_the_end()
+            head.check_the_end()
             host.attempt(partial(self._check_payouts, pool.pool_id))
 
     def _step(self) -> None:
@@ -265,4 +274,4 @@ class _Simulation:
             "SELECT sum(energy + reserve + wear) FROM settlement_shares WHERE pool_id = ?", pool_id
         )
         paid = sum(line.payout_eur + line.fee_eur for line in lines)
-        require(100 * paid == cents, "payouts and fees do not add up to the result", paid, cents)
+        require(100 * paid == (cents or 0), "payouts and fees do not add up to the result", paid, cents)

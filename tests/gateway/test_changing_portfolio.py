@@ -4,7 +4,6 @@ from decimal import Decimal
 
 import pytest
 
-from fleetbid.runtime.clock import RehearsalClock
 from fleetbid_platform.rehearsal import Rehearsal, claim_home
 from tests.api_client import client_of
 from tests.builders import berlin, import_prices
@@ -16,7 +15,6 @@ FLEET = "id,power_mw,energy_mwh,wear_eur_mwh,owner,contract,owner_share\nbig,10,
 def api(platform, clock, samples):
     clock.now = start = berlin("2025-10-23T11:30")
     platform = claim_home(platform, start)
-    assert isinstance(platform.clock, RehearsalClock)
     import_prices(platform, samples / "market.csv")
     client, rehearsal = client_of(platform), Rehearsal(platform, start)
     client.move = lambda time: rehearsal.move_to(berlin(f"2025-10-{time}"))
@@ -58,13 +56,14 @@ def test_a_pool_takes_a_new_capacity_and_a_new_market_and_is_ended_with_its_book
     ]
     assert [Decimal(one["revenue_eur"].get("fcr", 0)) > 0 for one in statements] == [False, True]
     for statement, power_mw, energy_mwh, fee in zip(statements, (10, 5), (20, 8), (0.1, 0.5), strict=True):
-        values = api.items("meter-values", day=statement["day"])
+        values = [one["value"] for one in api.items("meter-values", day=statement["day"])]
         assert energy_mwh / 2 < max(value["stored_mwh"] for value in values) <= energy_mwh + 1e-6
         assert max(abs(value["net_mwh"]) for value in values) <= power_mw / 4 + 1e-6
-        traded_mwh = sum(abs(value["net_mwh"]) for value in values)
-        assert abs(float(statement["fees_eur"])) == pytest.approx(fee * traded_mwh, abs=0.005 * len(values))
-    payouts = api.get("/v1/pools/north/payouts/2025-10").json()["items"]
-    paid = sum(Decimal(line["payout_eur"]) + Decimal(line["fee_eur"]) for line in payouts)
+        orders = api.items("orders", day=statement["day"], market="day-ahead")
+        fills_mwh = [abs(float(fill["mw"])) / 4 for order in orders for fill in order["fills"]]
+        assert float(statement["fees_eur"]) == pytest.approx(fee * sum(fills_mwh), abs=0.005 * len(fills_mwh))
+    payouts = api.get("/v1/pools/north/payouts/2025-10").json()
+    paid = Decimal(payouts["payouts_eur"]) + Decimal(payouts["fee_eur"])
     assert paid == sum(Decimal(one["profit_eur"]) for one in statements) > 0
     assert api.items("alerts") == []
 
