@@ -188,10 +188,11 @@ def _as_shared(fleet: Fleet, grouping: Grouping, set_point: SetPoint) -> SetPoin
     """The rounds give what is past one group's ratings to the others."""
     if not set_point.groups:
         return set_point
-    table, rated_mw = commitment_table(set_point.groups), fleet.power_mw
+    table, fleet = commitment_table(set_point.groups), fleet.during(set_point.period)
+    rated_mw = np.array([fleet.export_mw, fleet.import_mw])
     shares_mw = np.vstack([table[0, grouping.group] * grouping.share, reserve_shares(fleet, grouping, set_point)])
     table = np.array(
-        [grouping.total(mw) for mw in within_ratings(shares_mw, table.sum(axis=1), rated_mw, -rated_mw, rated_mw)]
+        [grouping.total(mw) for mw in within_ratings(shares_mw, table.sum(axis=1), rated_mw, -rated_mw[1], rated_mw[0])]
     )
     return replace(set_point, groups=tuple(Commitment(*part) for part in table.T.tolist()))
 
