@@ -88,7 +88,7 @@ def device_schedules(
     rows["start"], rows["count"] = set_points[0].period.start.timestamp(), len(set_points)
     for index, set_point in enumerate(set_points):
         day = delivery_day(set_point.period.start)
-        then = replace(state, charge=charge, grouping=groupings.get(day))
+        then = replace(state, fleet=(fleet := fleet.on(day)), charge=charge, grouping=groupings.get(day))
         table = _shares_mw(then, set_point, absent, charge, HOURS_A_QUARTER, rules.reserve(day))
         rows["kw"][:, index], charge = 1000 * table.T, fleet.run(charge, table[0], set_point.period)
     return rows

@@ -95,6 +95,7 @@ def revised_offers(
     """For each day that such news bears on, what is left for the commitments already made. They may use the margin."""
     now, fleet = charge.at, fleet.as_of(charge.at)
     for day, grouping in sorted(groupings.items()):
+        pool, fleet = pool.on(day), fleet.on(day)
         span, start = planned_time(pool, day, day), max(local_moment(day), now)
         if day < delivery_day(now) or not has_news(fleet, now, span.end):
             continue
@@ -168,7 +169,7 @@ def _projected(
     """With what each has delivered from the start of today until then."""
     sent_mwh = charge.sent_today_mwh
     while charge.at < until:
-        day = delivery_day(charge.at)
+        fleet = fleet.on(day := delivery_day(charge.at))
         if schedule := schedules.get(day):
             set_point = schedule.at(charge.at)
         else:
@@ -180,7 +181,7 @@ def _projected(
         step = follow(fleet, charge, now, set_point, rules)
         if fleet.narrowing:
             sent_mwh = sent_mwh + np.maximum(step.power_mw, 0) * set_point.period.hours
-        charge = step.after
+        charge = fleet.carried(step.after)
     return charge, sent_mwh
 
 
