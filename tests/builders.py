@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 from fleetbid.assets import Battery
-from fleetbid.envelope import Envelope
+from fleetbid.envelope import OperatingEnvelope
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.orders import Fill, Order, order_id
 from fleetbid.markets.products import Market, clearing_series
@@ -80,7 +80,8 @@ def with_random_envelope(battery, edges, random):
     changes = np.unique(random.integers(edges[0], edges[-1], random.integers(0, 6)) // 900 * 900)
     sizes = np.array([[battery.power_mw], [battery.power_mw], [battery.usable_mwh]])
     return replace(
-        battery, envelope=Envelope.of(changes, sizes * random.choice([0, 0.3, 0.8, 1, 1], (3, len(changes) + 1)))
+        battery,
+        envelope=OperatingEnvelope.of(changes, sizes * random.choice([0, 0.3, 0.8, 1, 1], (3, len(changes) + 1))),
     )
 
 

@@ -15,6 +15,7 @@ from fleetbid.pools import MeterValue, Offer, Pool
 from fleetbid.runtime.alerts import AlertKind, active_alerts, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import DAY, Floats, delivery_day, format_utc, local_moment
+from fleetbid_aggregator.core import plants
 from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
@@ -22,7 +23,7 @@ from fleetbid_aggregator.core.fade import lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.link import Links, PoolState
 from fleetbid_aggregator.core.offer import has_news, make_offer, project, revised_offers
-from fleetbid_aggregator.core.sites import serve_sites
+from fleetbid_aggregator.core.sites import loans_of, serve_sites
 from fleetbid_aggregator.core.telemetry import tolerated_mw
 from fleetbid_aggregator.store import pools
 from fleetbid_aggregator.store.pools import SERVICE, DayRow, PoolRow
@@ -105,6 +106,12 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
     if row.measured_at != event.moment or event.moment == row.pool.ends_at:
         return
     state = pools.load_state(work.session, row, day)
+    if plants.is_due(state.fleet, event.moment, row.pool.starts_at):
+        before, promised = row.left_by_plants or (), pools.load_groupings(work.session, row, day)
+        if (left := plants.left_by_plants(state.fleet, before, work.market, promised)) != before:
+            row.left_by_plants = left
+            row.revise()
+            state = pools.load_state(work.session, row, day)
     offers: tuple[Offer, ...] = ()
     if has_news(state.fleet, event.moment):
         offers, state = tuple(_revise_offers(row, state, work)), pools.load_state(work.session, row, day)
@@ -153,6 +160,8 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
         row.tally = tally_after(fleet, row.tally, step)
     if delivery_day(work.moment) != day:
         row.sites, site_eur = serve_sites(pool, fleet, row.sites or (), day, work.market)
+        if loans_of(row.sites):
+            row.revise()
         if (tally := row.tally) is not None:
             row.tally = None
             yield from _tell_owners(row, fleet, day, np.vstack([tally, site_eur]), work)

@@ -19,6 +19,7 @@ from fleetbid.runtime.inbox import Receipt, lock_pool
 from fleetbid.runtime.scheduler import take_step
 from fleetbid.runtime.settings import Settings
 from fleetbid.series.history import History
+from fleetbid.sites.site import Sharing
 from fleetbid.time import days_of
 from fleetbid_aggregator.actions.register import register_pool
 from fleetbid_aggregator.core.fade import health_of
@@ -55,6 +56,12 @@ def pool_id_for(config: BacktestConfig, name: str) -> str:
         if one.restrictions or (one.terms and one.terms.availability)
     ]:
         digest.update(repr(limits).encode())
+    if lending := [
+        one.id
+        for one in request.batteries
+        if one.terms and one.terms.site and one.terms.site.sharing is Sharing.DYNAMIC
+    ]:
+        digest.update(repr(lending).encode())
     if request.backing_mw:
         digest.update(repr(request.backing_mw).encode())
     digest.update(version_of(request.strategy).encode())

@@ -23,6 +23,7 @@ from fleetbid_aggregator.core.eligibility import require_one_pool
 from fleetbid_aggregator.core.margins import notes_on_backing
 from fleetbid_execution.venues.paper_activation import activation_series
 from fleetbid_market_data.core.merge import SIMULATED_PRICES, Dataset
+from fleetbid_studies.grid_orders import limited_by_series
 
 PriceSeries = Callable[[Market, Direction], str]
 
@@ -80,6 +81,8 @@ class BacktestConfig:
     span: Period
     markets: tuple[Market, ...]
     warnings: tuple[str, ...]
+    stated_batteries: tuple[Battery, ...] = ()
+    """As the user gave them, before a site's series limited them."""
 
     def gates(self) -> list[Gate]:
         days = days_of(self.span)
@@ -204,7 +207,9 @@ def _choose(request: Request, series_of: PriceSeries, *, whole_days: bool) -> Ba
     left_out = tuple(f"{market.label} is left out: {cause}" for market, cause in warnings)
     simulated = [SIMULATED_PRICES] * request.dataset.is_simulated(span)
     markets = tuple(market for market in Market if market in spans)
-    return BacktestConfig(request, span, markets, (*simulated, *request.warnings, *left_out))
+    batteries, notes = limited_by_series(request.batteries, request.dataset, foresight=not whole_days)
+    every = (*simulated, *request.warnings, *left_out, *notes)
+    return BacktestConfig(replace(request, batteries=batteries), span, markets, every, request.batteries)
 
 
 def _days_within(request: Request, series: Series, whole_days: bool) -> Period:

@@ -16,6 +16,7 @@ from fleetbid.markets.orders import Fill, Order, Position, describe_refusals, me
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
 from fleetbid.series.history import MarketData
 from fleetbid.time import DAY, END_OF_TIME, Floats, days_between, delivery_day
+from fleetbid_aggregator.core import plants
 from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
@@ -25,7 +26,7 @@ from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.offer import has_news, make_offer, revised_offers
 from fleetbid_aggregator.core.reliability import Reliability
-from fleetbid_aggregator.core.sites import SiteState, serve_sites
+from fleetbid_aggregator.core.sites import SiteState, loans_of, serve_sites
 from fleetbid_aggregator.devices.simulated import SimulatedBatteries
 from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.quotes import quote
@@ -99,6 +100,10 @@ class BacktestEngine:
         view, day, is_rolling = self.market.as_of(now), delivery_day(now), self.pool.has_rolling_dispatch
         if is_rolling and self.model.day < day:
             self.model = fit_intraday(view)
+        if plants.is_due(self.fleet, now, self.pool.starts_at):
+            before = self.fleet.roster.left_by_plants
+            if (left := plants.left_by_plants(self.fleet, before, view, self.groupings)) != before:
+                self.fleet = Fleet(replace(self.fleet.roster, left_by_plants=left))
         if has_news(self.fleet, now):
             self._revise_offers()
         if is_rolling and day not in self.groupings:
@@ -204,6 +209,8 @@ class BacktestEngine:
         if day >= self.pool.first_day:
             view = self.market.as_of(self.charge.at)
             self.sites, site_eur = serve_sites(self.pool, self.fleet, self.sites, day, view)
+            if loans := loans_of(self.sites):
+                self.fleet = Fleet(replace(self.fleet.roster, loans=loans))
             if self.tally is not None:
                 self.given[day], self.tally = by_owner(self.fleet, day, np.vstack([self.tally, site_eur])), None
         self.groupings.pop(day - DAY, None)

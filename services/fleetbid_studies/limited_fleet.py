@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.envelope import Bounds, Envelope
+from fleetbid.envelope import Bounds, OperatingEnvelope
 from fleetbid.optimize.problem import Connection
 from fleetbid.time import END_OF_TIME, Floats, Period, Seconds
 from fleetbid_aggregator.core.envelopes import steps_of, with_envelopes
@@ -17,7 +17,7 @@ from fleetbid_aggregator.core.groups import Grouping, group_batteries
 @dataclass(frozen=True)
 class LimitedFleet:
     batteries: tuple[Battery, ...]
-    shared: tuple[tuple[tuple[int, ...], Envelope], ...] = ()
+    shared: tuple[tuple[tuple[int, ...], OperatingEnvelope], ...] = ()
     """The members and the limits of each connection that the plan is to share among them."""
 
     def connections(self, edges: Seconds) -> tuple[Connection, ...]:
@@ -40,7 +40,7 @@ def in_groups(fleet: Fleet, grouping: Grouping, span: Period) -> tuple[Battery, 
 def with_budget(battery: Battery, yearly_mwh: float) -> Battery:
     if yearly_mwh == np.inf:
         return battery
-    whole = Envelope((), (battery.power_mw,), (battery.power_mw,), (battery.usable_mwh,))
+    whole = OperatingEnvelope((), (battery.power_mw,), (battery.power_mw,), (battery.usable_mwh,))
     return replace(battery, envelope=replace(battery.envelope or whole, yearly_mwh=yearly_mwh))
 
 
@@ -56,7 +56,9 @@ def one_by_one(batteries: Sequence[Battery], span: Period) -> LimitedFleet:
     members = {number: np.flatnonzero(narrowing.connection == number) for number in range(len(fleet), len(steps))}
     # A limit far beyond the batteries' sizes stands for none, so that steps can be compared.
     most = 2 * (fleet.power_mw.sum() + fleet.energy_mwh.sum())
-    shared = [(tuple(own.tolist()), Envelope.of(changes, np.minimum(steps[n], most))) for n, own in members.items()]
+    shared = [
+        (tuple(own.tolist()), OperatingEnvelope.of(changes, np.minimum(steps[n], most))) for n, own in members.items()
+    ]
     return LimitedFleet(limited, tuple(one for one in shared if len(one[0]) > 1))
 
 

@@ -40,7 +40,9 @@ def against_the_limit(
     days, auctions = days_of(config.span), tuple(market for market in config.markets if market is not Market.INTRADAY)
     request = replace(config.request, first_day=days[0], last_day=days[-1], markets=auctions or config.markets)
     try:
-        limit = most_earnings(configure_foresight(replace(request, warnings=())), progress=progress)
+        limit = most_earnings(
+            configure_foresight(replace(request, batteries=config.stated_batteries, warnings=())), progress=progress
+        )
     except InputError as error:
         limit, config = None, config.noting(f"The limit is left out: {error}")
     return [Tables(config, pool, record, limit) for pool, record in runs]

@@ -12,11 +12,11 @@ import numpy as np
 
 from fleetbid.ageing import Chemistry
 from fleetbid.contracts import Contract, require_name
-from fleetbid.envelope import Backing, Bounds, Envelope, or_unlimited
+from fleetbid.envelope import Backing, Bounds, OperatingEnvelope, or_unlimited
 from fleetbid.errors import InputError, RefusesUnknownFields, require_within
 from fleetbid.markets.products import Market
 from fleetbid.restrictions import Availability, Restrictions, outage_of
-from fleetbid.sites.site import MOST_DEMAND_CHARGE, MOST_MW, MOST_PRICE_EUR_MWH, Billing
+from fleetbid.sites.site import MOST_DEMAND_CHARGE, MOST_MW, MOST_PRICE_EUR_MWH, Billing, Sharing
 from fleetbid.time import Amount, Floats, Period, Seconds
 
 FRACTIONS = (
@@ -33,6 +33,7 @@ FRACTIONS = (
     "failure_rate",
 )
 _ABOVE_ZERO = ("health", "power_mw", "energy_mwh", "cycles_per_day", *FRACTIONS[:3])
+_LEAST_MW = 1e-6
 
 
 def _check_number(name: str, value: float) -> None:
@@ -59,7 +60,7 @@ RESERVES = tuple(market for market in Market if market.is_reserve)
 
 @dataclass(frozen=True)
 class SitePart(RefusesUnknownFields):
-    """The part of a battery that works behind its site's meter, which no pool may use, and that site's tariff."""
+    """The part of a battery that works behind its site's meter, and that site's tariff."""
 
     power_mw: float
     energy_mwh: float
@@ -70,8 +71,12 @@ class SitePart(RefusesUnknownFields):
     billing: Billing = Billing.YEAR
     energy_price_eur_mwh: float = 0.0
     feed_in_eur_mwh: float = 0.0
+    sharing: Sharing = field(default=Sharing.PARALLEL, repr=False)
+    """Under dynamic sharing, the pool may use this part whenever the site's load leaves it free."""
 
     def __post_init__(self) -> None:
+        if self.sharing not in (Sharing.PARALLEL, Sharing.DYNAMIC):
+            raise InputError(f"sharing is {self.sharing}; in a pool it is parallel or dynamic")
         if not re.fullmatch(r"([a-z0-9]+(_[a-z0-9]+)*)?", self.name) or len(self.name) > 40:
             raise InputError(f"site is {self.name[:60]!r}; write up to 40 small letters, digits and single underscores")
         require_within("site_power_mw", self.power_mw, 1e-6, MOST_MW)
@@ -141,7 +146,7 @@ class Battery:
     terms: Terms | None = field(default=None, kw_only=True)
     """The share that its owner keeps raises `soc_min`."""
     restrictions: Restrictions | None = field(default=None, kw_only=True, repr=False)
-    envelope: Envelope | None = field(default=None, kw_only=True, repr=False)
+    envelope: OperatingEnvelope | None = field(default=None, kw_only=True, repr=False)
     """What its restrictions and limits by time leave of it. The aggregator works it out for each plan."""
     backing: Backing | None = field(default=None, kw_only=True, repr=False)
 
@@ -269,6 +274,14 @@ def without_site_part(whole: Battery) -> Battery:
     """What a pool may use of a battery whose power and energy still include its site's part."""
     if not (part := (whole.terms or NO_TERMS).site):
         return whole
+    if whole.terms and part.sharing is Sharing.DYNAMIC:
+        # It may keep all, so the pool is left a watt to call its own.
+        part = replace(
+            part,
+            power_mw=min(part.power_mw, whole.power_mw - _LEAST_MW),
+            energy_mwh=min(part.energy_mwh, whole.energy_mwh - _LEAST_MW),
+        )
+        whole = replace(whole, terms=replace(whole.terms, site=part))
     power_mw, energy_mwh = round(whole.power_mw - part.power_mw, 12), round(whole.energy_mwh - part.energy_mwh, 12)
     if min(power_mw, energy_mwh) <= 0:
         raise InputError(

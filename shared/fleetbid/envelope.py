@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Envelope:
+class OperatingEnvelope:
     """Steps in time, each with one value more than there are `changes`. None is above the battery's ratings."""
 
     changes: tuple[int, ...]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from benchmarks.arbitrage import objective_eur
-from fleetbid.envelope import Backing, Envelope
+from fleetbid.envelope import Backing, OperatingEnvelope
 from fleetbid.optimize import Energy, Problem, Reserve, solve
 from fleetbid.optimize.arbitrage import arbitrage
 from fleetbid.optimize.solver import solve_with_or_tools
@@ -22,12 +22,12 @@ HOURS = BLOCK_OF_FCR.period.edges(HOUR)
 
 
 def limited(export_mw=10, import_mw=10, **more):
-    envelope = Envelope((), (export_mw,), (import_mw,), (100,), **more)
+    envelope = OperatingEnvelope((), (export_mw,), (import_mw,), (100,), **more)
     return ideal(power_mw=10, energy_mwh=100, soc=0.5, envelope=envelope)
 
 
 def test_a_period_has_the_tightest_limit_that_touches_it():
-    envelope = Envelope((900, 1800, 7200), (5, 1, 4, 2), (5, 5, 5, 5), (9, 9, 9, 9))
+    envelope = OperatingEnvelope((900, 1800, 7200), (5, 1, 4, 2), (5, 5, 5, 5), (9, 9, 9, 9))
     assert envelope.between(np.array([0, 900, 3600, 7200, 9000])).export_mw.tolist() == [5, 1, 4, 2]
     assert envelope.between(np.array([1800, 1900, 2000, 7201])).export_mw.tolist() == [4, 4, 2]
     assert envelope.between(np.array([0, 900])).export_mw.tolist() == [5]

@@ -21,6 +21,7 @@ from fleetbid.runtime.database import lock
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Runtime
+from fleetbid.sites.site import Sharing
 from fleetbid.time import DAY, delivery_day, quarter_hour_at
 from fleetbid_aggregator.actions.availability import announce as announce_limits
 from fleetbid_aggregator.actions.connections import check_connections
@@ -271,6 +272,8 @@ class Register:
 
     def _objection(self, terms: Terms, row: PoolRow) -> str | None:
         """A pool with new markets is checked as a whole at the end."""
+        if row.devices and terms.site and terms.site.sharing is Sharing.DYNAMIC:
+            return "a device runs its site's part itself, and cannot be told to lend it; leave sharing empty"
         is_changed = any(row is one for one in self._changed_pools)
         return None if is_changed else objection(terms, row.pool.markets, row.control_area)
 

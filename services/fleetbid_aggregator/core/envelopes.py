@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.envelope import Envelope
+from fleetbid.envelope import OperatingEnvelope
 from fleetbid.time import Floats, Period, Seconds, from_seconds
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping
@@ -56,12 +56,12 @@ def with_envelopes(
         usable_mwh = np.maximum(group.usable_mwh - lost_mwh / group.discharge_efficiency, 0)
         most_mw = float(power_mw.max()) or group.power_mw
         envelope = replace(
-            Envelope.of(changes, np.array([*power_mw, usable_mwh])),
+            OperatingEnvelope.of(changes, np.array([*power_mw, usable_mwh])),
             reserve_mw=float(reserve_mw[index]) if reserve_mw[index] < most_mw else None,
             ramp_mw=float(ramp_mw[index]) if ramp_mw[index] < 2 * most_mw else None,
             freeze_hours=float(freeze_hours[index]),
         )
-        is_whole = envelope == Envelope((), (most_mw,), (most_mw,), (group.usable_mwh,))
+        is_whole = envelope == OperatingEnvelope((), (most_mw,), (most_mw,), (group.usable_mwh,))
         return replace(group, power_mw=most_mw, envelope=None if is_whole else envelope)
 
     return tuple(limited(index, group) for index, group in enumerate(groups))

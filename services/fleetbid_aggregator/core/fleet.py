@@ -15,6 +15,8 @@ from fleetbid.ageing import Chemistry
 from fleetbid.assets import NO_TERMS, NUMBERS, Battery, SitePart, charge_equation
 from fleetbid.contracts import Contract
 from fleetbid.restrictions import Availability, Restrictions
+from fleetbid.sites.lending import Loan, kept_by_the_site
+from fleetbid.sites.site import Sharing
 from fleetbid.time import END_OF_TIME, Floats, Period, delivery_day
 from fleetbid_aggregator.core.narrowing import Narrowing
 
@@ -50,6 +52,9 @@ class Roster:
     """By place, of those that stand at one."""
     restrictions: Mapping[int, Restrictions] = field(default_factory=dict)
     """By place, of those that have any."""
+    loans: Mapping[int, Sequence[Loan]] = field(default_factory=dict)
+    """By place, when its site does without its part."""
+    left_by_plants: Sequence[Availability] = ()
 
     @classmethod
     def of(cls, batteries: Sequence[Battery]) -> Self:
@@ -67,6 +72,10 @@ class Roster:
             restrictions={place: one.restrictions for place, one in enumerate(batteries) if one.restrictions},
         )
 
+    def battery(self, place: int) -> Battery:
+        """Without its terms and restrictions."""
+        return _battery(self.ids, self.table, place)
+
 
 def contracts_of(batteries: Sequence[Battery]) -> Mapping[str, Contract]:
     every = (battery.terms for battery in batteries if battery.terms)
@@ -76,7 +85,8 @@ def contracts_of(batteries: Sequence[Battery]) -> Mapping[str, Contract]:
 class Fleet:
     def __init__(self, batteries: Sequence[Battery] | Roster) -> None:
         self.roster = roster = batteries if isinstance(batteries, Roster) else Roster.of(batteries)
-        each: dict[str, Floats] = dict(zip((*NUMBERS, "failure_rate", "chemistry"), roster.table, strict=True))
+        table, kept = _with_sites_parts(roster)
+        each: dict[str, Floats] = dict(zip((*NUMBERS, "failure_rate", "chemistry"), table, strict=True))
         self.power_mw, self.energy_mwh = each["power_mw"], each["energy_mwh"]
         self.floor_mwh, self.ceiling_mwh = each["soc_min"] * self.energy_mwh, each["soc_max"] * self.energy_mwh
         self.charge_efficiency, self.discharge_efficiency = each["charge_efficiency"], each["discharge_efficiency"]
@@ -92,9 +102,11 @@ class Fleet:
         """What a full battery can deliver to the grid."""
         self.daily_limit_mwh = np.nan_to_num(each["cycles_per_day"] * self.capacity_mwh, nan=np.inf, posinf=np.inf)
         self.narrowing = None
-        if roster.restrictions or roster.availability:
+        if roster.restrictions or roster.availability or kept:
             sizes = self.power_mw, self.capacity_mwh, self.ceiling_mwh - self.floor_mwh
-            self.narrowing = Narrowing(roster.ids, roster.restrictions, roster.availability, *sizes)
+            self.narrowing = Narrowing(
+                roster.ids, roster.restrictions, roster.availability, [*kept, *roster.left_by_plants], *sizes
+            )
         self.export_mw = self.import_mw = self.power_mw
         """Narrower in the fleet that `during` gives."""
         self.known_at = END_OF_TIME
@@ -103,8 +115,8 @@ class Fleet:
         self.has_owners = any(roster.owners)
         losses = self.charge_efficiency, self.discharge_efficiency, self.self_discharge_per_day
         self._charge_equation = lru_cache(maxsize=4)(lambda hours: charge_equation(hours, *losses))
-        self.battery = lru_cache(maxsize=16)(partial(_battery, roster))
-        """The one at a place, without its terms and restrictions."""
+        self.battery = lru_cache(maxsize=16)(partial(_battery, roster.ids, table))
+        """The one at a place, without its terms and restrictions. It includes a part that its site may lend."""
 
     def __len__(self) -> int:
         return len(self.power_mw)
@@ -128,7 +140,7 @@ class Fleet:
         return self._at(place[(first <= first_day.toordinal()) & (end > (last_day or first_day).toordinal())])
 
     def batteries_on(self, day: date) -> tuple[Battery, ...]:
-        return tuple(map(self.battery, np.flatnonzero(self.members(day)).tolist()))
+        return tuple(map(self.roster.battery, np.flatnonzero(self.members(day)).tolist()))
 
     def on(self, day: date) -> "Fleet":
         """With the batteries' data of that day."""
@@ -233,7 +245,21 @@ class Fleet:
         )
 
 
-def _battery(roster: Roster, place: int) -> Battery:
-    *numbers, _, chemistry = roster.table[:, place].tolist()
+def _with_sites_parts(roster: Roster) -> tuple[Floats, list[Availability]]:
+    """A battery whose site may lend its part counts whole, and is limited to the rest while nothing is lent."""
+    table, kept = roster.table, []
+    rows = [NUMBERS.index(name) for name in ("power_mw", "energy_mwh", "soc", "soc_min", "soc_max")]
+    for place, part in roster.sites.items():
+        if part.sharing is Sharing.DYNAMIC:
+            table, rest = table.copy() if table is roster.table else table, roster.battery(place)
+            whole_mwh, more_mwh = rest.energy_mwh + part.energy_mwh, part.energy_mwh * (rest.soc_max - rest.soc_min)
+            charges = np.array([rest.stored_mwh, rest.floor_mwh, rest.ceiling_mwh + more_mwh]) / whole_mwh
+            table[rows, place] = rest.power_mw + part.power_mw, whole_mwh, *np.minimum(charges, 1)
+            kept += kept_by_the_site(rest, roster.loans.get(place, ()))
+    return table, kept
+
+
+def _battery(ids: Sequence[str], table: Floats, place: int) -> Battery:
+    *numbers, _, chemistry = table[:, place].tolist()
     values: dict[str, Any] = {name: value for name, value in zip(NUMBERS, numbers, strict=True) if not np.isnan(value)}
-    return Battery(roster.ids[place], **values, chemistry=CHEMISTRIES[int(chemistry)])
+    return Battery(ids[place], **values, chemistry=CHEMISTRIES[int(chemistry)])

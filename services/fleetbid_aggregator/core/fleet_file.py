@@ -16,7 +16,7 @@ from fleetbid.errors import InputError
 from fleetbid.markets.products import Market
 from fleetbid.money import exact
 from fleetbid.restrictions import RESTRICTED_NUMBERS, Restrictions
-from fleetbid.sites.site import MOST_INVERTERS, Billing
+from fleetbid.sites.site import MOST_INVERTERS, Billing, Sharing
 from fleetbid.tables import ReadOptions, Table, read_table
 from fleetbid.tables.table import shown
 from fleetbid.tables.writer import write_csv
@@ -30,7 +30,7 @@ _SITE_NUMBERS = {
     **{f"site_{name}": name for name in ("power_mw", "energy_mwh", "threshold_mw")},
     **{name: name for name in ("demand_charge_eur_kw_year", "energy_price_eur_mwh", "feed_in_eur_mwh")},
 }
-_SITE = ("site", *_SITE_NUMBERS, "billing")
+_SITE = ("site", *_SITE_NUMBERS, "billing", "sharing")
 _AVAILABILITY = ("control_area", "prequalified", "kept_share", "failure_rate", "outages")
 _TERMS = ("owner", *_AVAILABILITY, "contract", *CONTRACT_NUMBERS, *_SITE)
 _RESTRICTIONS = (*RESTRICTED_NUMBERS, "connection")
@@ -138,7 +138,8 @@ def _site(table: Table, index: int, cells: Mapping[str, str], power_mw: float) -
         own = math.ceil(min(values["power_mw"] / power_mw, 1) * count - 1e-9)
         values["power_mw"] = round(own * power_mw / count, 12)
     billing = _word("billing", cells.get("billing", Billing.YEAR), tuple(Billing))
-    return SitePart(**values, name=cells.get("site", "").lower(), billing=billing)
+    sharing = _word("sharing", cells.get("sharing", Sharing.PARALLEL), (Sharing.PARALLEL, Sharing.DYNAMIC))
+    return SitePart(**values, name=cells.get("site", "").lower(), billing=billing, sharing=sharing)
 
 
 def _terms(table: Table, index: int, cells: Mapping[str, str]) -> Terms:
@@ -204,6 +205,7 @@ def write_fleet_file(batteries: Sequence[Battery], pools: Sequence[Proposal] | N
             if site := terms.site:
                 row |= {column: getattr(site, name) for column, name in _SITE_NUMBERS.items()}
                 row |= {"site": site.name or None, "billing": site.billing}
+                row["sharing"] = site.sharing if site.sharing is Sharing.DYNAMIC else None
         return row
 
     rows = [cells(battery, pools[index] if pools else None) for index, battery in enumerate(batteries)]

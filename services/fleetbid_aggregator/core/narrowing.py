@@ -26,10 +26,12 @@ class Narrowing:
         ids: Sequence[str],
         restrictions: Mapping[int, Restrictions],
         availability: Sequence[Availability],
+        expected: Sequence[Availability],
         power_mw: Floats,
         capacity_mwh: Floats,
         usable_mwh: Floats,
     ) -> None:
+        """`expected` is what sites and plants are forecast to need."""
         count, places, owns = len(ids), np.array(list(restrictions), np.intp), list(restrictions.values())
 
         def each(name: str, otherwise: float = np.inf) -> Floats:
@@ -55,9 +57,15 @@ class Narrowing:
         self._grid = np.full((2, self._fixed.shape[1]), np.inf)
         for limits, name in zip(self._grid, ("export_limit_mw", "import_limit_mw"), strict=True):
             np.minimum.at(limits, self.connection, each(name))
-        self._read(ids, numbers, availability)
+        self.export_limits_mw = {
+            name: float(mw) for name, number in numbers.items() if (mw := self._grid[0, number]) < np.inf
+        }
+        """Of the named connections that have one."""
+        self._read(ids, numbers, [*availability, *expected], len(availability))
 
-    def _read(self, ids: Sequence[str], connections: Mapping[str, int], availability: Sequence[Availability]) -> None:
+    def _read(
+        self, ids: Sequence[str], connections: Mapping[str, int], availability: Sequence[Availability], stated: int
+    ) -> None:
         """One row for each limit and subject. A battery that has left a pool and come back has several places."""
         named, subjects = {limit.id for limit in availability}, defaultdict(list)
         for place, name in enumerate(ids if named else ()):
@@ -67,18 +75,20 @@ class Narrowing:
         rows = [
             (
                 subject,
+                index < stated,
                 limit.period.start.timestamp() // QUARTER_HOUR_SECONDS * QUARTER_HOUR_SECONDS,
                 -(-limit.period.end.timestamp() // QUARTER_HOUR_SECONDS) * QUARTER_HOUR_SECONDS,
                 limit.known.timestamp() if limit.known else -np.inf,
                 limit.withdrawn.timestamp() if limit.withdrawn else np.inf,
                 *(or_unlimited(getattr(limit, name)) for name in LIMITS_BY_TIME),
             )
-            for limit in availability
+            for index, limit in enumerate(availability)
             for subject in subjects[limit.id]
         ]
-        table = np.array(rows, float).reshape(-1, 5 + len(LIMITS_BY_TIME)).T
-        self._subject, self._limits = table[0].astype(np.intp), table[5:]
-        self._start, self._end, self._known, self._withdrawn = table[1:5]
+        table = np.array(rows, float).reshape(-1, 6 + len(LIMITS_BY_TIME)).T
+        self._subject, self._limits = table[0].astype(np.intp), table[6:]
+        self._start, self._end, self._known, self._withdrawn = table[2:6]
+        self._is_stated = table[1] > 0
 
     def _standing(self, period: Period, known_at: datetime) -> _Rows:
         """A limit that is withdrawn has held for the quarter hours that had begun by then."""
@@ -122,7 +132,7 @@ class Narrowing:
 
     def available_share(self, period: Period, known_at: datetime) -> Floats:
         rows, share = self._standing(period, known_at), np.ones(len(self.connection))
-        rows = rows[self._subject[rows] < len(share)]
+        rows = rows[(self._subject[rows] < len(share)) & self._is_stated[rows]]
         limits, places = self._ratings.copy(), self._subject[rows]
         for own, by_time in zip(limits, self._limits, strict=True):
             np.minimum.at(own, places, by_time[rows])

@@ -1,6 +1,6 @@
 """Runs the part of each battery that its site keeps, a day at a time, and counts what it saves the owner.
 
-The pool never sees that part, so no order rests on it, and a load that arrives late is caught up with the next day.
+No order rests on that part unless the site has lent it, so a load that arrives late is caught up with the next day.
 """
 
 from collections.abc import Sequence
@@ -12,14 +12,16 @@ import numpy as np
 
 from fleetbid import time
 from fleetbid.assets import Battery, SitePart
+from fleetbid.markets.orders import periods_inside
 from fleetbid.pools import Pool
 from fleetbid.series.catalogue import site_series
 from fleetbid.series.history import MarketView
-from fleetbid.sites.control_law import BASELINE_PEAK, STORED, THRESHOLD
+from fleetbid.sites.control_law import BASELINE_PEAK, HORIZON, STORED, THRESHOLD
 from fleetbid.sites.controller import Controller
+from fleetbid.sites.lending import Loan, loans_in
 from fleetbid.sites.load import ANALOG_DAYS, billing_periods, filled, means
-from fleetbid.sites.site import Billing, Price, Site, Tariff, Use
-from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period
+from fleetbid.sites.site import Billing, Price, Sharing, Site, Tariff, Use
+from fleetbid.time import DAY, HOURS_A_QUARTER, QUARTER_HOUR, QUARTERS_A_DAY, Floats, Period, Seconds
 from fleetbid_aggregator.core.fleet import Fleet
 
 _DAYS_OF = {Billing.YEAR: 366, Billing.MONTH: 31}
@@ -57,6 +59,9 @@ class SiteState:
     peak_mw: float = 0.0
     saving_eur: float = 0.0
     """These three cover all of its time in the pool. The saving is after wear."""
+    loans: tuple[Loan, ...] = ()
+    """From `until` on. Each is fixed before the first gate of its day."""
+    lent_until: datetime | None = None
 
 
 def serve_sites(
@@ -67,12 +72,48 @@ def serve_sites(
     members, span = fleet.members(day), time.day_period(day)
     for place, part in fleet.roster.sites.items():
         if members[place]:
-            battery = replace(fleet.battery(place), power_mw=part.power_mw, energy_mwh=part.energy_mwh)
+            battery = replace(fleet.roster.battery(place), power_mw=part.power_mw, energy_mwh=part.energy_mwh)
             before = after.get(place) or SiteState(place, battery.id, span.start, battery.stored_mwh)
             days = min(_DAYS_OF[part.billing], ((pool.last_day or date.max) - day).days + 1)
             after[place] = _served(battery, part, before, span.end, view, days)
+            if part.sharing is Sharing.DYNAMIC:
+                after[place] = _lending(battery, part, after[place], day, view)
             saved_eur[place] = after[place].saving_eur - before.saving_eur
     return tuple(after[place] for place in sorted(after)), saved_eur
+
+
+def loans_of(states: Sequence[SiteState]) -> dict[int, tuple[Loan, ...]]:
+    return {state.place: state.loans for state in states if state.loans}
+
+
+def _net_load_mw(part: SitePart, seen: Period, view: MarketView) -> tuple[Seconds, Floats]:
+    """The edges of the quarter hours from the first to the last that is known, and each one's load less generation."""
+    load, generation = (view.read(site_series(part.name, kind), seen) for kind in ("load", "generation"))
+    if not len(load):
+        return np.zeros(1, np.int64), np.zeros(0)
+    start, end = (
+        time.quarter_hour_at(at).start for at in (max(load.span.start, seen.start), min(load.span.end, seen.end))
+    )
+    edges = np.arange(time.to_seconds(start), time.to_seconds(end) + 1, time.QUARTER_HOUR_SECONDS)
+    return edges, filled(means(load, edges)) - (filled(means(generation, edges)) if len(generation) else 0)
+
+
+def _lending(battery: Battery, part: SitePart, state: SiteState, day: date, view: MarketView) -> SiteState:
+    """Fixes the loans of the day after tomorrow, and of the next, to which that day's bids look ahead."""
+    span = time.day_period(day + 2 * DAY, day + 3 * DAY)
+    span = Period(max(span.start, state.lent_until or span.start), span.end)
+    edges, net_mw = _net_load_mw(part, Period(state.until - _DAYS_OF[Billing.YEAR] * DAY, state.until), view)
+
+    def threshold_mw(starts: Seconds) -> Floats:
+        """A billing period that has not begun has none to count on."""
+        bills = billing_periods(np.append(time.to_seconds(state.until) - 1, starts), part.billing)[0]
+        reached_mw = np.maximum((state.threshold_mw or 0) * (bills[1:] == bills[0]), part.threshold_mw)
+        return np.where(part.demand_charge_eur_kw_year, reached_mw, np.inf)
+
+    going_on = (loan for loan in state.loans if loan.period.end > state.until)
+    return replace(
+        state, loans=(*going_on, *loans_in(span, battery, edges[:-1], net_mw, threshold_mw)), lent_until=span.end
+    )
 
 
 def _served(
@@ -81,12 +122,10 @@ def _served(
     """`days` is how long a billing period that opens now will last."""
     opens = state.threshold_mw is None or any(day.day == 1 for day in time.days_of(Period(state.until, end)))
     seen = Period(state.until - max(days if opens else 0, ANALOG_DAYS + 1) * DAY, end)
-    load, generation = (view.read(site_series(part.name, kind), seen) for kind in ("load", "generation"))
-    if not len(load) or (known := time.quarter_hour_at(min(load.span.end, end)).start) <= state.until:
+    edges, net_mw = _net_load_mw(part, seen, view)
+    if (known := time.from_seconds(edges[-1])) <= state.until or not len(net_mw):
         return state
-    start = time.quarter_hour_at(max(load.span.start, seen.start)).start
-    edges, first = Period(start, known).edges(QUARTER_HOUR), max((state.until - start) // QUARTER_HOUR, 0)
-    net_mw = filled(means(load, edges)) - (filled(means(generation, edges)) if len(generation) else 0)
+    first = max((state.until - time.from_seconds(edges[0])) // QUARTER_HOUR, 0)
 
     tariff = Tariff(
         Price(part.energy_price_eur_mwh), Price(part.feed_in_eur_mwh), part.demand_charge_eur_kw_year, part.billing
@@ -96,6 +135,14 @@ def _served(
     controller.state[STORED] = state.stored_mwh
     controller.state[THRESHOLD] = np.nan if state.threshold_mw is None else state.threshold_mw
     controller.state[BASELINE_PEAK] = state.bill.bare_peak_mw
+    if state.loans:
+        ahead, lent = (
+            edges[0] + time.QUARTER_HOUR_SECONDS * np.arange(len(edges) + HORIZON),
+            np.zeros((2, len(net_mw) + HORIZON), bool),
+        )
+        for loan in state.loans:
+            lent[: 1 + loan.with_cells, periods_inside(ahead, loan.period)] = True
+        controller.lend(*lent)
     controller.run_alone(len(net_mw), days * QUARTERS_A_DAY)
 
     output_mw, (bills, shares) = controller.log[0], billing_periods(edges[:-1], part.billing)

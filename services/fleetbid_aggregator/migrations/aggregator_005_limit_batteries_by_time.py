@@ -10,6 +10,7 @@ down_revision = "aggregator_004"
 def upgrade() -> None:
     op.add_column("aggregator_batteries", sa.Column("restrictions", sa.Text()))
     op.add_column("aggregator_batteries", sa.Column("connection", sa.String()))
+    op.add_column("aggregator_pools", sa.Column("left_by_plants", sa.Text()))
     op.add_column("aggregator_days", sa.Column("rationing", sa.LargeBinary()))
     op.create_table(
         "aggregator_availability",

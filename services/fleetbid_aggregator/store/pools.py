@@ -1,6 +1,7 @@
 """Pools with their batteries' state, each day's groups and schedule, and the devices' meter values."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from threading import Lock
 from typing import Any
@@ -14,6 +15,7 @@ from sqlmodel import Field, Session, SQLModel, col, func, select, update
 
 from fleetbid.assets import Battery, ControlArea
 from fleetbid.pools import Pool, Schedule, SetPoint
+from fleetbid.restrictions import Availability
 from fleetbid.runtime.columns import Array, Document, Moment
 from fleetbid.time import DAY, Floats, Period, delivery_day
 from fleetbid_aggregator.core.editions import changing_fleet
@@ -22,7 +24,7 @@ from fleetbid_aggregator.core.fleet import Charge, Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
 from fleetbid_aggregator.core.reliability import ABSENT, Reliability
-from fleetbid_aggregator.core.sites import SiteState
+from fleetbid_aggregator.core.sites import SiteState, loans_of
 from fleetbid_aggregator.store.register import BatteryRow, StayRow, insert_all, load_earlier, load_roster
 
 SERVICE = "aggregator"
@@ -62,6 +64,7 @@ class PoolRow(SQLModel, table=True):
     tally: Floats | None = Field(default=None, sa_type=Array)
     """What each has given today, if any has an owner."""
     sites: tuple[SiteState, ...] | None = Field(default=None, sa_type=Document(tuple[SiteState, ...]))
+    left_by_plants: tuple[Availability, ...] | None = Field(default=None, sa_type=Document(tuple[Availability, ...]))
     meter_revision: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     """Numbers the corrections of its devices' meter values."""
     unread: tuple[Period, ...] = Field(
@@ -191,7 +194,10 @@ def load_fleet(session: Session, pool: PoolRow) -> Fleet:
         revision, fleet = _fleets.get(pool.pool_id, ("", None))
     if fleet is None or revision != pool.fleet_revision:
         places = pool.pool_id, len(pool.stored_mwh)
-        fleet = changing_fleet(load_roster(session, *places), load_earlier(session, *places))
+        roster = replace(
+            load_roster(session, *places), loans=loans_of(pool.sites or ()), left_by_plants=pool.left_by_plants or ()
+        )
+        fleet = changing_fleet(roster, load_earlier(session, *places))
         with _fleets_lock:
             _fleets[pool.pool_id] = pool.fleet_revision, fleet
     return fleet.on(pool.day_in_hand())

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fleetbid.assets import Battery
-from fleetbid.envelope import Envelope
+from fleetbid.envelope import OperatingEnvelope
 from fleetbid.time import END_OF_TIME, to_seconds
 
 
@@ -32,11 +32,11 @@ def aggregate_battery(groups: Sequence[Battery]) -> Battery:
     )
 
 
-def _sum_of_envelopes(groups: Sequence[Battery]) -> Envelope | None:
+def _sum_of_envelopes(groups: Sequence[Battery]) -> OperatingEnvelope | None:
     if not (envelopes := [group.envelope for group in groups if group.envelope]):
         return None
     changes = np.unique([change for one in envelopes for change in one.changes]).astype(np.int64)
     edges = np.concatenate([[0], changes, [to_seconds(END_OF_TIME)]])
     steps = np.sum([np.array(one.bounds(edges)) * [[1], [1], [one.discharge_efficiency]] for one in groups], axis=0)
     reserve_mw = sum(min(group.most_reserve_mw, group.power_mw) for group in groups)
-    return replace(Envelope.of(changes, steps), reserve_mw=reserve_mw)
+    return replace(OperatingEnvelope.of(changes, steps), reserve_mw=reserve_mw)

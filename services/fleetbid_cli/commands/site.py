@@ -50,6 +50,7 @@ def site(
     fee: opt.Fee = "0",
     spread: opt.Spread = "4",
     report: opt.ReportFile = None,
+    availability: opt.AvailabilityFile = None,
     read_as: opt.ReadAs = None,
     as_json: opt.AsJson = False,
 ) -> None:
@@ -65,7 +66,9 @@ def site(
     from fleetbid_studies.sites.choices import site_case
 
     chosen, trades = parse_site(context.params), (markets or "").strip().lower() != NONE
-    request = load_request(fleet, data, first_day, last_day, markets if trades else None, fee, read_as, spread)
+    request = load_request(
+        fleet, data, first_day, last_day, markets if trades else None, fee, read_as, spread, availability=availability
+    )
     request = request if trades else replace(request, markets=())
     case = site_case(request, chosen, foresight=foresight, align_year=align_year)
     with progress_bar("Running the site") as progress:

@@ -1,18 +1,33 @@
 """A site, its battery and its data by the quarter hour, checked to fit together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
 from fleetbid.assets import Battery
+from fleetbid.envelope import or_unlimited
 from fleetbid.intraday import DAY_AHEAD, INDEX
+from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Direction, Market, Product
+from fleetbid.restrictions import Availability
 from fleetbid.sites.load import means
 from fleetbid.sites.site import Price, Site, Use
-from fleetbid.time import DAY, QUARTER_HOUR, Floats, Period, Seconds, day_period, delivery_day, from_seconds
+from fleetbid.time import (
+    DAY,
+    QUARTER_HOUR,
+    Floats,
+    Period,
+    Seconds,
+    day_period,
+    delivery_day,
+    from_seconds,
+    quarter_hour_at,
+)
 from fleetbid_studies.config import Request
+from fleetbid_studies.grid_orders import ordered_limits
 from fleetbid_studies.sites.premium import market_values, premium_eur_mwh
 
 LOAD, GENERATION = "site_load_mw", "site_generation_mw"
@@ -35,6 +50,8 @@ class Case:
     load_mw: Floats
     generation_mw: Floats
     warnings: tuple[str, ...] = ()
+    caps: tuple[Availability, ...] = ()
+    """The connection's limits on export by time."""
 
     @property
     def starts(self) -> Seconds:
@@ -88,7 +105,24 @@ class Case:
     @cached_property
     def export_limit_mw(self) -> Floats:
         """The connection's, or the grid operator's order."""
-        return np.fmin(np.maximum(self.values(EXPORT_ORDER), 0), self.connection_mw[0])
+        ordered_mw = np.fmin(np.maximum(self.values(EXPORT_ORDER), 0), self.connection_mw[0])
+        return np.minimum(ordered_mw, self._capped_mw(self.caps, slice(0, len(self.starts))))
+
+    def expected_export_limit_mw(self, quarters: slice, moment: datetime) -> Floats:
+        """By what is known at that moment."""
+        during = self.period(quarters)
+        orders = self.request.series(EXPORT_ORDER).during(Period(during.start - 3 * DAY, during.end))
+        limits = (*self.caps, *ordered_limits(EXPORT_ORDER, orders, foresight=False))
+        known = [one for one in limits if one.known is None or one.known <= moment]
+        return np.minimum(self._capped_mw(known, quarters), self.connection_mw[0])
+
+    def _capped_mw(self, limits: Iterable[Availability], quarters: slice) -> Floats:
+        edges = self.edges[quarters.start : quarters.stop + 1]
+        most_mw = np.full(len(edges) - 1, np.inf)
+        for limit in limits:
+            during = periods_inside(edges, Period(quarter_hour_at(limit.period.start).start, limit.period.end))
+            most_mw[during] = np.minimum(most_mw[during], or_unlimited(limit.max_export_mw))
+        return most_mw
 
     def tariff_eur_mwh(self, spot_eur_mwh: Floats) -> tuple[Floats, Floats]:
         """What an import costs and an export earns, without any premium."""

@@ -1,6 +1,6 @@
 """Turns what a user asked for into a case: its days, uses, tariff and markets. Whatever it assumes, it says."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from fleetbid.errors import InputError
 from fleetbid.intraday import DAY_AHEAD
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.products import Market, average_series, clearing_series
+from fleetbid.restrictions import LIMITS_BY_TIME, RESTRICTED_NUMBERS, Availability
 from fleetbid.series.values import Series
 from fleetbid.sites.load import filled, means
 from fleetbid.sites.site import Price, Site, Use
@@ -25,6 +26,7 @@ from fleetbid_studies.sites.case import GENERATION, GENERATION_FORECAST, LOAD, R
 ASSUMED_DEMAND_CHARGE, ASSUMED_ENERGY_EUR_MWH, ASSUMED_FEED_IN_EUR_MWH = 100.0, 300.0, 80.0
 MOST_DAYS = 3660
 _MOST_MISSING_SHARE = 0.1
+_CONNECTION = ("import_limit_mw", "export_limit_mw")
 _HISTORY = 366 * DAY
 _ALIGN = "give --align-year to move the site's series to a year that has prices"
 
@@ -38,7 +40,7 @@ def site_case(request: Request, site: Site, *, foresight: bool = False, align_ye
         notes.append(f"The site's series are moved to {align_year}, by weekday and season.")
     metered = _metered(request)
     span = _days_asked_for(request, metered)
-    site = replace(site, uses=_uses(request, site, foresight))
+    site, caps = _on_its_connection(request.batteries, replace(site, uses=_uses(request, site, foresight)))
     site = _with_tariff(request, site, notes)
     if site.tariff.follows_spot:
         span = _priced(request, [DAY_AHEAD], span, "a tariff that follows the spot price")
@@ -50,10 +52,27 @@ def site_case(request: Request, site: Site, *, foresight: bool = False, align_ye
     edges, first = Period(start, span.end).edges(QUARTER_HOUR), (span.start - start) // QUARTER_HOUR
     load_mw, generation_mw = (_values(request, name, edges, first, notes) for name in (LOAD, GENERATION))
     battery = _one_battery(tuple(map(with_site_part, request.batteries)), span, notes)
-    case = Case(request, site, battery, markets, foresight, edges, first, load_mw, generation_mw)
+    case = Case(request, site, battery, markets, foresight, edges, first, load_mw, generation_mw, caps=caps)
     if Use.IMBALANCE in case.uses:
         request.required(GENERATION_FORECAST, "imbalance")
     return replace(case, warnings=(*notes, *_notes(case)))
+
+
+def _on_its_connection(batteries: Sequence[Battery], site: Site) -> tuple[Site, tuple[Availability, ...]]:
+    """The fleet file's connection limits and its caps on export by time hold for the whole site."""
+    caps = tuple(dict.fromkeys(limit for one in batteries if one.terms for limit in one.terms.availability))
+    owns = [one.restrictions for one in batteries if one.restrictions]
+    others = {name for own in owns for name in RESTRICTED_NUMBERS if getattr(own, name) is not None} - set(_CONNECTION)
+    others |= {name for limit in caps for name in LIMITS_BY_TIME[1:] if getattr(limit, name) is not None}
+    if others:
+        raise InputError(
+            f"a site's run cannot heed {', '.join(sorted(others))}; leave that out, or backtest the site in a pool"
+        )
+    limits = {
+        name: min((mw for one in (site, *owns) if (mw := getattr(one, name)) is not None), default=None)
+        for name in _CONNECTION
+    }
+    return replace(site, **limits), caps
 
 
 def _metered(request: Request) -> Period:
@@ -213,7 +232,7 @@ def _one_battery(batteries: tuple[Battery, ...], span: Period, notes: list[str])
     if any(battery.terms and battery.terms.site for battery in batteries):
         notes.append("The fleet file's columns on the site count only in a pool; here the options set the tariff.")
     if len(batteries) == 1:
-        return replace(batteries[0], terms=None)
+        return replace(batteries[0], terms=None, restrictions=None)
     # A group is as small as its emptiest or fullest member, which a few hours of running would mend.
     soc = sum(one.stored_mwh - one.floor_mwh for one in batteries) / sum(one.usable_mwh for one in batteries)
     soc = min(max(soc, 0), 1)

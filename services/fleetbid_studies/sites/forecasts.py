@@ -102,7 +102,7 @@ class _Operator:
                 sides[0] = replace(sides[0], soc=min(own.soc, sides[1].soc_max - sides[1].soc))
         if own.cycles_per_day:
             sides[0] = replace(sides[0], cycles_per_day=max(own.cycles_per_day - kept_mwh.max() / own.usable_mwh, 1e-6))
-        export_mw, import_mw = case.connection_mw
+        export_mw, import_mw = case.expected_export_limit_mw(window, moment), case.connection_mw[1]
         with np.errstate(invalid="ignore"):
             free_mw = np.array([export_mw + np.minimum(outlook.least_load_mw, 0), import_mw - outlook.most_load_mw])
         problem = plans.problem(

@@ -127,12 +127,12 @@ _FORECAST = re.compile(rf"forecast_({'|'.join(PRICE_NAMES)})(?:_q(0[1-9]|[1-9][0
 
 
 def site_series(site: str, kind: str) -> str:
-    """The `load` or the `generation` of a pool's site, or of the one site that has no name."""
+    """Such as the `load` or the `generation` of a pool's site, or of the one site that has no name."""
     return f"site_{site}_{kind}_mw" if site else f"site_{kind}_mw"
 
 
 def is_of_a_named_site(name: str) -> bool:
-    return bool(re.fullmatch(r"site_[a-z0-9_]{1,40}_(load|generation)_mw", name))
+    return bool(re.fullmatch(r"site_[a-z0-9_]{1,40}_(load|generation|generation_forecast|export_limit)_mw", name))
 
 
 def is_own_input(name: str) -> bool:
@@ -151,4 +151,7 @@ def is_own(name: str) -> bool:
 
 
 def published_at(series: Series, rules: RuleBook) -> Seconds:
-    return _PUBLICATION["site_load_mw" if is_of_a_named_site(series.name) else series.name](series, rules)
+    name = series.name
+    if is_of_a_named_site(name):
+        name = site_series("", "generation_forecast" if name.endswith("_forecast_mw") else "load")
+    return _PUBLICATION[name](series, rules)

@@ -1,6 +1,7 @@
 """Runs a site's battery through the quarter hours without knowing the load to come."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from fleetbid.assets import Battery
@@ -12,10 +13,10 @@ from fleetbid.time import HOURS_A_QUARTER, QUARTERS_A_DAY, Floats, Seconds
 
 _OPENING_SHARE = 0.9
 """A billing period's threshold begins at this share of the best peak of as many days before it."""
-_RECORD_MARGIN = 0.25
+RECORD_MARGIN = 0.25
 """The peaks that count are records. So what is kept from other uses covers loads this far above any seen."""
-_SURPLUS_DAYS = 14
-_AROUND = 9
+SURPLUS_DAYS = 14
+AROUND = 9
 """Quarter hours: a peak may come an hour sooner or later than on earlier days."""
 
 
@@ -102,24 +103,44 @@ class Controller:
         for day in self.day_index.days(self.now, stop):
             if self.stores_surplus and self.guards_peaks:
                 kept_mwh = self.needs(slice(day.start, min(day.stop + HORIZON, len(self.bills))), day.start)[1]
-                recent_mw = self.trajectory.net_load_mw[max(day.start - _SURPLUS_DAYS * QUARTERS_A_DAY, 0) : day.start]
+                recent_mw = self.trajectory.net_load_mw[max(day.start - SURPLUS_DAYS * QUARTERS_A_DAY, 0) : day.start]
                 kept_mwh = np.where((recent_mw < 0).any(), kept_mwh[: day.stop - day.start], np.inf)
                 self.trajectory.hold_mwh[day] = self.trajectory.fill_mwh[day] = self.battery.floor_mwh + kept_mwh
             self.run_until(day.stop, bill_quarters)
+
+    def lend(self, power: NDArray[np.bool_], cells: NDArray[np.bool_]) -> None:
+        """Does without its inverters, or its cells too, in those quarter hours. They may reach beyond the load."""
+        battery = self.battery
+        power_mw, top_mwh = (
+            np.where(power, 0.0, battery.power_mw),
+            np.where(cells, battery.floor_mwh, battery.ceiling_mwh),
+        )
+        load_mw = np.resize(np.maximum(self.trajectory.net_load_mw, 0), len(power))
+
+        def latest_mwh(outlet_mw: Floats) -> Floats:
+            """The most that it may hold at each end, so as to be empty in time."""
+            fallen_mwh = np.cumsum(outlet_mw) * self.cells.out_per_mw
+            ends_mwh = np.minimum(top_mwh, np.append(top_mwh[1:], top_mwh[-1]))
+            return np.asarray(np.minimum.accumulate((ends_mwh + fallen_mwh)[::-1])[::-1] - fallen_mwh)
+
+        # The load of a week before stands in for the load to come.
+        outlet_mw = np.minimum(power_mw, np.roll(load_mw, 7 * QUARTERS_A_DAY))
+        self.limits = Limits(power_mw, latest_mwh(outlet_mw), np.resize(self.limits.new_day, len(power)))
+        self.trajectory.ceiling_mwh[:] = latest_mwh(power_mw)[: len(self.bills)]
 
     def needs(self, quarters: slice, known: int) -> tuple[Floats, Floats]:
         """The power and the energy to keep for peaks, by the days before `known`. With too few, that is all."""
         battery, count = self.battery, quarters.stop - quarters.start
         if not self.guards_peaks:
             return np.zeros(count), np.zeros(count)
-        raised = 1 + self.site.margin + _RECORD_MARGIN
+        raised = 1 + self.site.margin + RECORD_MARGIN
         loads_mw = self.day_index.stretches(self.guard.history, quarters, known) * raised
         if len(loads_mw) < control_law.FEWEST_ANALOGS:
             return np.full(count, float(battery.power_mw)), np.full(count, battery.usable_mwh)
         peak_mw = self.threshold_mw(quarters)
         kept_mw = np.clip(loads_mw.max(axis=0) - peak_mw, 0, battery.power_mw)
         kept_mwh = control_law.needed_mwh(loads_mw, peak_mw, float(battery.power_mw), self.cells)
-        return maximum_filter1d(kept_mw, _AROUND), maximum_filter1d(kept_mwh, _AROUND)
+        return maximum_filter1d(kept_mw, AROUND), maximum_filter1d(kept_mwh, AROUND)
 
     def threshold_mw(self, quarters: slice) -> Floats:
         """As it stands. A billing period that has not begun has none to count on."""
