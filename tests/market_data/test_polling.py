@@ -55,7 +55,7 @@ def test_on_an_empty_home_a_day_is_fetched_bid_and_settled(desk, publishers, mon
     assert (day.settled, day.undelivered_mwh, day.profit_eur > 0) == (True, 0, True)
     assert [source for _, source, _ in first_prices(desk)] == ["energy-charts" if down else "smard"]
     failures = [alert for alert in desk.alerts() if not alert.startswith("missed-gate")]
-    assert failures == [f"feed-failed/smard/day-ahead/2025-10-{day}" for day in (25, 27) if down]
+    assert failures == ["feed-failed/day-ahead/smard"] * bool(down)
     assert not down or "smard failed for day-ahead: status 503" in messages(desk)[0]
     assert not down or messages(desk)[0].endswith("energy-charts stood in")
 

@@ -119,7 +119,8 @@ def test_fills_that_came_after_the_charge_was_projected_cost_no_gate(desk, monke
     monkeypatch.setitem(service_named("dispatch").handlers, GateCleared, lambda event, work: None)
     desk.add(markets=(Market.FCR,))
     desk.tick("07:45", "2025-10-26T07:45")
-    assert (desk.runs(), desk.alerts()) == ({"fcr": "done"}, [])
+    # Dispatch never heard of the award, so the reserve was not held.
+    assert (desk.runs(), desk.alerts()) == ({"fcr": "done"}, ["shortfall/pool/books/2025-10-26"])
     assert reasons(desk)["fcr-2025-10-27"] == "the bids allow for the late result of fcr-2025-10-26"
 
 
