@@ -74,7 +74,7 @@ class HeadOfTrading(Trader):
             power_mw=old.power_mw * random.choice([0.5, 1, 2]),
             energy_mwh=old.energy_mwh * random.choice([0.6, 1.5]),
         )
-        body = register.BatteryChange(power_mw=new.power_mw, energy_mwh=new.energy_mwh)
+        body = register.BatteryChange.model_validate({"power_mw": new.power_mw, "energy_mwh": new.energy_mwh})
         if self._pool.ends_at or not self._ask(
             "resizes a battery", register.change_battery, writes=True, battery_id=old.id, body=body
         ):

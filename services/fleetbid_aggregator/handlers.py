@@ -55,7 +55,9 @@ def offer_pool(event: events.GateDue, work: Work) -> Iterator[Event]:
         if day not in groupings:
             pools.add_grouping(session, event.pool_id, day, grouping)
     known = pools.scheduled_gates(session, event.pool_id, today)
-    yield events.OfferMade(**vars(event) | {"pool": pool}, offer=offer, scheduled_gates=known)
+    yield events.OfferMade(
+        pool_id=pool.id, moment=event.moment, gate=gate, pool=pool, offer=offer, scheduled_gates=known
+    )
 
 
 def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:

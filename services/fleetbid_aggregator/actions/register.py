@@ -138,7 +138,7 @@ class Register:
         again = [entry for entry in entries if entry.battery.id in known]
         stated = {entry.battery.id: self._restate(entry, known[entry.battery.id][1]) for entry in again}
         changes = {name: change for name, change in stated.items() if change}
-        changed_from = self._edit(changes, first_day)
+        changed_from = self._edit(changes, first_day) if changes else None
         moved, day = self._move([move for move in moves if move.pool_id], first_day, new_pool)
         self._check_stays([move for move in moves if move.battery.id in changes])
         changed = len({*changes, *self._add_outages(again, known)})
@@ -158,7 +158,7 @@ class Register:
                 except (InputError, ConflictError) as error:
                     self.problems.add(f"pool_markets of {pool_id}", error)
 
-    def change(self, battery_id: str, change: Change, first_day: date | None) -> date | None:
+    def change(self, battery_id: str, change: Change, first_day: date | None) -> date:
         """Changes a registered battery's data from that day, or as soon as it can. Returns the day."""
         known, place = self._find([battery_id]), f"battery {battery_id!r}"
         self.problems.refuse()
@@ -245,10 +245,8 @@ class Register:
             announce_limits(self.session, self.organisation, limits, self.now)
         return {limit.id for _, limit in limits}
 
-    def _edit(self, changes: Mapping[str, Change], first_day: date | None) -> date | None:
+    def _edit(self, changes: Mapping[str, Change], first_day: date | None) -> date:
         """By the battery's id. Returns the day from which they hold."""
-        if not changes:
-            return None
         found = store.find_editions(self.session, self.organisation, changes)
         numbers = [number for number, _ in found.values()]
         day = self._first_day(

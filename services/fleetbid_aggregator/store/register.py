@@ -200,11 +200,11 @@ def set_editions(session: Session, register: str, editions: Mapping[int, Sequenc
 
 def earlier_editions(session: Session, numbers: Iterable[int]) -> dict[int, list[Edition]]:
     """Of those that have any, the oldest first."""
-    query = select(EditionRow.number, EditionRow.end_day, col(EditionRow.battery)).order_by(col(EditionRow.end_day))
+    query = select(EditionRow).order_by(col(EditionRow.end_day))
     found: dict[int, list[Edition]] = {}
     for part in in_parts(numbers):
-        for number, end_day, battery in session.exec(query.where(col(EditionRow.number).in_(part))):
-            found.setdefault(number, []).append(Edition(end_day, battery))
+        for row in session.connection().execute(query.where(col(EditionRow.number).in_(part))):
+            found.setdefault(row.number, []).append(Edition(row.end_day, row.battery))
     return found
 
 
@@ -313,12 +313,10 @@ def stays_after(session: Session, numbers: Iterable[int], day: date) -> list[Any
 
 def load_earlier(session: Session, pool_id: str, size: int) -> dict[int, list[Edition]]:
     """By place, as `load_roster` has the newest."""
-    query = select(StayRow.place, EditionRow.end_day, col(EditionRow.battery)).order_by(col(EditionRow.end_day))
     own = StayRow.battery == EditionRow.number, StayRow.pool_id == pool_id, StayRow.place < size
-    found: dict[int, list[Edition]] = {}
-    for place, end_day, battery in session.exec(query.where(*own)):
-        found.setdefault(place, []).append(Edition(end_day, battery))
-    return found
+    numbers = dict(session.exec(select(StayRow.place, StayRow.battery).where(*own)).all())
+    earlier = earlier_editions(session, set(numbers.values()))
+    return {place: earlier[number] for place, number in numbers.items() if number in earlier}
 
 
 def load_roster(session: Session, pool_id: str, size: int) -> Roster:
