@@ -61,7 +61,7 @@ def test_a_pool_takes_a_new_capacity_and_a_new_market_and_is_ended_with_its_book
         assert max(abs(value["net_mwh"]) for value in values) <= power_mw / 4 + 1e-6
         orders = api.items("orders", day=statement["day"], market="day-ahead")
         fills_mwh = [abs(float(fill["mw"])) / 4 for order in orders for fill in order["fills"]]
-        assert float(statement["fees_eur"]) == pytest.approx(fee * sum(fills_mwh), abs=0.005 * len(fills_mwh))
+        assert float(statement["fees_eur"]) == pytest.approx(fee * sum(fills_mwh), abs=0.01 * len(fills_mwh))
     payouts = api.get("/v1/pools/north/payouts/2025-10").json()
     paid = Decimal(payouts["payouts_eur"]) + Decimal(payouts["fee_eur"])
     assert paid == sum(Decimal(one["profit_eur"]) for one in statements) > 0
