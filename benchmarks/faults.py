@@ -43,7 +43,7 @@ PUT_BACK: dict[str, tuple[str, Callable[..., Any]]] = {
     ),
     "A late value leaves the owners' parts": (
         "fleetbid_aggregator.devices.meters.tally_of",
-        lambda fleet, _: np.zeros((3, len(fleet))),
+        lambda fleet, *_: np.zeros((5, len(fleet))),
     ),
 }
 """Each takes the place of the function that mends it."""

@@ -6,7 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from fleetbid.contracts import Contract, ContractKind, Contribution
+from fleetbid.contracts import BatteryContribution, Contract, ContractKind, Contribution
 from fleetbid.events import OwnersMetered
 from fleetbid.runtime.settings import Settings
 from fleetbid.time import days_between
@@ -22,11 +22,18 @@ _CONTRACT, _EUR_A_DAY = Contract(ContractKind.SHARE, Decimal("0.8")), Decimal("1
 def measure(owners: int) -> tuple[float, float]:
     """The CPU seconds to share one day, and to work out the month."""
     given = tuple(Contribution(f"owner-{n}", _CONTRACT, 0.01, 0.01 + n % 7 / 1000, 0, 0.1) for n in range(owners))
+    batteries = tuple(BatteryContribution(one.owner, f"of-{one.owner}", *one[2:]) for one in given)
     with TemporaryDirectory() as folder, open_platform(Settings(home=Path(folder)), quiet=True) as platform:
         began = time.process_time()
         for day in _DAYS:
             metered = OwnersMetered.model_construct(
-                pool_id="pool", day=day, replayed=False, parts=1, contributions=given
+                pool_id="pool",
+                day=day,
+                replayed=False,
+                parts=1,
+                contributions=given,
+                unavailable_mw=(0.0,) * owners,
+                batteries=batteries,
             )
             with platform.database.transaction() as session:
                 append(

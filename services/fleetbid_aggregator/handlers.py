@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import zip_longest
 
-import numpy as np
 from sqlalchemy.orm import aliased
 from sqlmodel import select
 
@@ -15,7 +15,7 @@ from fleetbid.pools import MeterValue, Pool
 from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import Floats, delivery_day, format_utc, local_moment
-from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
+from fleetbid_aggregator.core.contributions import battery_contributions, by_owner, by_place, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet
@@ -122,12 +122,12 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
         pool_id=row.pool_id, moment=work.moment, meter_value=value, commitment=set_point.promised
     )
     if fleet.has_owners:
-        row.tally = tally_after(fleet, row.tally, step)
+        row.tally = tally_after(fleet, row.tally, step, reliability)
     if delivery_day(work.moment) != day:
         row.sites, site_eur = serve_sites(pool, fleet, row.sites or (), day, work.market)
         if (tally := row.tally) is not None:
             row.tally = None
-            yield from _tell_owners(row, fleet, day, np.vstack([tally, site_eur]), work)
+            yield from _tell_owners(row, fleet, day, by_place(fleet, day, tally, site_eur), work)
 
 
 def _report_shortfall(pool: Pool, value: MeterValue, tolerated_mw: float, work: Work) -> None:
@@ -138,10 +138,12 @@ def _report_shortfall(pool: Pool, value: MeterValue, tolerated_mw: float, work: 
         resolve_alerts(work.session, AlertKind.SHORTFALL, "delivery", work.now, pool.id)
 
 
-def _tell_owners(row: PoolRow, fleet: Fleet, day: date, tally: Floats, work: Work) -> Iterator[Event]:
+def _tell_owners(row: PoolRow, fleet: Fleet, day: date, places: Floats, work: Work) -> Iterator[Event]:
     contracts = contracts_on(work.session, row.register_name, day, fleet.owners[0])
-    parts = list(in_parts(contributions(fleet, by_owner(fleet, day, tally), contracts)))
-    for index, part in enumerate(parts):
+    given, unavailable_mw = contributions(fleet, by_owner(fleet, places), contracts)
+    batteries = battery_contributions(fleet, day, places)
+    parts = list(zip_longest(in_parts(given), in_parts(unavailable_mw), in_parts(batteries), fillvalue=()))
+    for index, (owners, lacking_mw, own) in enumerate(parts):
         yield events.OwnersMetered(
             pool_id=row.pool_id,
             moment=work.moment,
@@ -149,5 +151,7 @@ def _tell_owners(row: PoolRow, fleet: Fleet, day: date, tally: Floats, work: Wor
             replayed=row.pool.replayed,
             part=index,
             parts=len(parts),
-            contributions=tuple(part),
+            contributions=tuple(owners),
+            unavailable_mw=tuple(lacking_mw),
+            batteries=tuple(own),
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import overload
+from typing import TypeVar, overload
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
@@ -19,12 +19,12 @@ from fleetbid.time import BERLIN, to_utc
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_forecasting.core.plants_file import read_plants_file
 from fleetbid_market_data.actions.files import load_dataset
-from fleetbid_settlement.core.export import MEDIA_TYPES, Format
 from fleetbid_studies.config import Request
 
 _MOST_FEE_EUR_MWH = 1000
 _MOST_SPREAD_EUR_MWH = 100
 _MOST_FCR_DEMAND_MW = 100_000
+_Format = TypeVar("_Format", bound=str)
 
 
 def flag_of(name: str) -> str:
@@ -88,11 +88,11 @@ def parse_margin(text: str, option: str = "--margin") -> float:
     return float(parse_number(option, text, MOST_MARGIN))
 
 
-def parse_format(out: Path) -> Format:
-    for kind in MEDIA_TYPES:
+def parse_format(out: Path, kinds: Sequence[_Format]) -> _Format:
+    for kind in kinds:
         if out.suffix.lower() == f".{kind}":
             return kind
-    raise InputError(f"--out is {out}; its name must end in .json, .csv or .xlsx")
+    raise InputError(f"--out is {out}; its name must end in .{', .'.join(kinds[:-1])} or .{kinds[-1]}")
 
 
 def load_batteries(path: Path, read_as: list[str] | None = None) -> tuple[tuple[Battery, ...], list[str]]:

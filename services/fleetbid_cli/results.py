@@ -9,9 +9,8 @@ from fleetbid.investment.results import Case
 from fleetbid.money import to_cents
 from fleetbid.pools import Pool
 from fleetbid.time import BERLIN, days_of
+from fleetbid_cli.payout_results import show_payouts
 from fleetbid_cli.terminal import show_table, show_warnings
-from fleetbid_settlement.core.owner_statement import total
-from fleetbid_settlement.core.payouts import Payout
 from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Earnings, Record
 from fleetbid_studies.tables import Tables
@@ -57,30 +56,6 @@ def show_trading(config: BacktestConfig, pool: Pool, record: Record, *, as_json:
     if record.payouts:
         show_payouts(record.payouts)
     show_warnings(earnings.warnings)
-
-
-def show_payouts(lines: Sequence[Payout]) -> None:
-    owners = len({line.owner for line in lines} - {None})
-    amounts = {f"paid to {owners:,} owners": "payout_eur", "the aggregator's fee": "fee_eur", "profit": "result_eur"}
-    show_table("Payouts", ("", "EUR"), [(name, total(lines, one)) for name, one in amounts.items()], with_total=True)
-
-
-def show_owner_statement(owner: str, month: str, lines: Sequence[Payout]) -> None:
-    for line in lines:
-        terms = f"{line.contract.kind} contract" if line.contract else "no contract"
-        rows = [
-            (f"energy, {1000 * line.energy_mwh:,.1f} kWh sent and drawn", line.energy_eur),
-            (f"reserve, {1000 * line.reserve_mwh:,.1f} kW for an hour", line.reserve_eur),
-            ("wear, set aside for the owner", 0 - line.wear_eur),
-            ("the aggregator's fee", 0 - line.fee_eur),
-            ("payout", line.payout_eur),
-        ]
-        title = f"Statement of {owner} for {month}: pool {line.pool_id}, {line.days} days, {terms}"
-        show_table(title, ("", "EUR"), rows, with_total=True)
-        if line.site_eur:
-            print(f"Behind the meter, the batteries also saved EUR {line.site_eur:,}, after wear.")
-        if line.corrections_eur:
-            print(f"This includes corrections of EUR {line.corrections_eur:,}.")
 
 
 def show_comparison(runs: Sequence[Tables], *, as_json: bool) -> None:

@@ -68,7 +68,7 @@ def book_delivery(event: DeliveryMetered, work: Work) -> None:
 @service.on(MeterCorrected)
 def book_corrections(event: MeterCorrected, work: Work) -> None:
     pool_row(work.session, event.pool_id).estimated = event.estimated
-    change_contributions(work.session, event.pool_id, event.contributions)
+    change_contributions(work.session, event)
     correct_outputs(work.session, event.pool, event.outputs, work.now)
 
 

@@ -4,9 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime
-from itertools import groupby, repeat
-
-import numpy as np
+from itertools import groupby
 
 from fleetbid.flexibility import Flexibility
 from fleetbid.forecasts import Forecast
@@ -16,7 +14,7 @@ from fleetbid.markets.orders import Fill, Order, Position, describe_refusals, me
 from fleetbid.pools import MeterValue, Offer, Pool, Schedule, SetPoint
 from fleetbid.series.history import MarketData
 from fleetbid.time import DAY, END_OF_TIME, Floats, days_between, delivery_day
-from fleetbid_aggregator.core.contributions import by_owner, contributions, tally_after
+from fleetbid_aggregator.core.contributions import by_owner, by_place, contributions, tally_after
 from fleetbid_aggregator.core.delivery import Step, meter
 from fleetbid_aggregator.core.fade import Use, health_of, lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet, contracts_of
@@ -46,7 +44,7 @@ from fleetbid_forecasting.core.forecast import Forecaster
 from fleetbid_forecasting.core.intraday import fit_intraday
 from fleetbid_settlement.core.delivery import due_for_day
 from fleetbid_settlement.core.ledger import Entry, book_fills
-from fleetbid_settlement.core.payouts import Payout, Share, parts_of, payouts, share_out
+from fleetbid_settlement.core.payouts import Payout, Share, payouts, result_of, share_out
 from fleetbid_settlement.core.statement import statement
 from fleetbid_studies.config import BacktestConfig
 from fleetbid_studies.results import Record, Submission
@@ -178,7 +176,7 @@ class BacktestEngine:
             if steps and (steps[0].grouping is not step.grouping or len(steps) * len(fleet) > _MOST_VALUES_AT_ONCE):
                 self._meter(day)
             self.unmetered.append(step)
-            self.tally = tally_after(fleet, self.tally, step) if fleet.has_owners else None
+            self.tally = tally_after(fleet, self.tally, step, self.reliability) if fleet.has_owners else None
         if delivery_day(step.after.at) != day:
             self._end(day)
 
@@ -195,7 +193,8 @@ class BacktestEngine:
             view = self.market.as_of(self.charge.at)
             self.sites, site_eur = serve_sites(self.pool, self.fleet, self.sites, day, view)
             if self.tally is not None:
-                self.given[day], self.tally = by_owner(self.fleet, day, np.vstack([self.tally, site_eur])), None
+                self.given[day] = by_owner(self.fleet, by_place(self.fleet, day, self.tally, site_eur))
+                self.tally = None
         self.groupings.pop(day - DAY, None)
         self.schedules.pop(day, None)
         self.offers.pop(day, None)
@@ -221,13 +220,14 @@ class BacktestEngine:
             health=health_of(self.fleet, self.use),
             forecasts=self.forecasts,
             sites=self.sites,
-            payouts=list(self._payouts(entries)),
+            payouts=list(self._payouts(entries, {one.day for one in statements if one.provisional})),
         )
 
-    def _payouts(self, entries: Mapping[date, Sequence[Entry]]) -> Iterator[Payout]:
+    def _payouts(self, entries: Mapping[date, Sequence[Entry]], provisional: set[date]) -> Iterator[Payout]:
         for _, days in groupby(self.given, lambda day: day.month):
             shares: list[Share] = []
             for day in days:
-                given = contributions(self.fleet, self.given[day], self.contracts)
-                shares += map(Share, repeat(day), given, share_out(parts_of(entries[day]), given))
+                given, unavailable_mw = contributions(self.fleet, self.given[day], self.contracts)
+                rows = zip(given, share_out(result_of(entries[day]).parts, given), unavailable_mw, strict=True)
+                shares += (Share(day, one, parts, 0, mw, provisional=day in provisional) for one, parts, mw in rows)
             yield from payouts(self.pool.id, shares)

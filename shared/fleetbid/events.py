@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from fleetbid.assets import Battery
-from fleetbid.contracts import Contribution, ContributionChange
+from fleetbid.contracts import BatteryChange, BatteryContribution, Contribution, ContributionChange
 from fleetbid.flexibility import Flexibility
 from fleetbid.forecasts import Forecast
 from fleetbid.intraday import IntradayModel
@@ -257,6 +257,8 @@ class MeterCorrected(Event):
     """For days whose `OwnersMetered` has been told."""
     estimated: tuple[Period, ...]
     """All times in which some device's output is still an estimate."""
+    batteries: tuple[BatteryChange, ...] = ()
+    """`contributions` by battery."""
 
     @property
     def subject(self) -> str:
@@ -264,7 +266,7 @@ class MeterCorrected(Event):
 
 
 class OwnersMetered(Event):
-    """What each owner's batteries gave in a day that has ended. Many owners take several parts."""
+    """What each owner's batteries gave in a day that has ended. Many owners or batteries take several parts."""
 
     topic = "aggregator"
     day: date
@@ -272,6 +274,10 @@ class OwnersMetered(Event):
     part: int
     parts: int
     contributions: tuple[Contribution, ...]
+    unavailable_mw: tuple[float, ...] = ()
+    """For each of `contributions`, the sum of its batteries'."""
+    batteries: tuple[BatteryContribution, ...] = ()
+    """Their owners may stand in another part."""
 
     @property
     def subject(self) -> str:

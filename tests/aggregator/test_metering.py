@@ -149,6 +149,22 @@ def test_a_battery_s_late_value_corrects_the_result_and_each_owner_s_part(site, 
     assert (net_mwh(platform)[0], paid_eur(site)) == (approx(1), [133.33, 266.67])
 
 
+def test_a_late_value_corrects_the_battery_that_it_belongs_to(platform, clock):
+    """Both are Ann's. Of EUR 400, b0 had 2 of 4 MWh, and now has 1 of 3. It delivers 15.2 MWh in a cycle."""
+    site = Site(platform, clock, [Battery(f"b{n}", 4, 16, terms=Terms("ann")) for n in range(2)])
+    site.sell_from_midnight(Commitment(8), quarters=2, price=100)
+    site.run(1800), site.run(98 * 900, 900)
+    late = [{"start": "2025-10-26T00:00+02:00", "net_kwh": 0}]
+    site.client.post("/v1/batteries/b0/meter-values", json=late).raise_for_status()
+    tick(platform)
+    (line,) = site.client.get("/v1/owners/ann/statements/2025-10").json()["lines"]
+    assert (line["payout_eur"], line["corrections_eur"], line["provisional"]) == ("400.00", "0.00", True)
+    assert [(one["payout_eur"], one["corrections_eur"], one["cycles"]) for one in line["batteries"]] == [
+        ("133.33", "-66.67", 0.07),
+        ("266.67", "66.67", 0.13),
+    ]
+
+
 @pytest.fixture
 def homes(platform, clock):
     """300 of 5 to 10 kW, whose energy does not follow their power, hold 1 MW of FCR."""

@@ -21,8 +21,9 @@ def test_the_guides_commands_lead_from_a_fleet_file_to_an_owners_statement(tmp_p
     lines = {line["owner"]: line for line in csv.DictReader((tmp_path / "payouts.csv").read_text().splitlines())}
     first = lines["owner-1"]
     assert (len(lines), Decimal(first["payout_eur"])) == (200, round(Decimal(first["result_eur"]) * Decimal("0.8"), 2))
-    assert re.search(rf"payout +{first['payout_eur']}", printed[3])
-    assert CalamineWorkbook.from_path(tmp_path / "owner-1.xlsx").get_sheet_by_name("payouts").to_python()[1][-1] > 0
+    assert re.search(rf"Payout +{first['payout_eur']}", printed[3])
+    sheet = CalamineWorkbook.from_path(tmp_path / "owner-1.xlsx").get_sheet_by_name("payouts").to_python()
+    assert dict(zip(*sheet, strict=True))["payout_eur"] == float(first["payout_eur"]) > 0
     assert ("200 added" in printed[4], "New pools: tennet-fcr" in printed[4]) == (True, True)
     assert "1 moved" in fleetbid("fleet", "move", first_id(tmp_path), "--leave").out
     assert "paid to 200 owners" in fleetbid("payouts", "pool", first["pool_id"], "2026-06").out

@@ -4,6 +4,7 @@ from urllib.parse import quote
 
 import openpyxl
 import pytest
+from markupsafe import escape
 
 from tests.api_client import client_of
 from tests.desk import Desk
@@ -24,3 +25,5 @@ def test_names_that_look_like_markup_formulas_or_sql_stay_text_in_the_downloads(
 
         sheet = openpyxl.load_workbook(io.BytesIO(viewer.get(path, params={"format": "xlsx"}).content))["payouts"]
         assert [cell.data_type for cell in sheet[2] if cell.value == name] == ["s"]
+
+        assert f"<dd>{escape(name)}</dd>" in viewer.get(path, params={"format": "html"}).text

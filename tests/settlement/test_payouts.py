@@ -23,6 +23,9 @@ SHARE = Contract(ContractKind.SHARE, Decimal("0.8"))
 RENT = Contract(ContractKind.RENT, eur_kw_month=Decimal(3))
 FLOOR = Contract(ContractKind.FLOOR, Decimal("0.8"), Decimal(3))
 SIZE_FEE = Contract(ContractKind.SIZE_FEE, fee_small=Decimal("0.3"), fee_large=Decimal("0.1"))
+TOLLING = Contract(ContractKind.TOLLING, eur_kw_month=Decimal(3), guaranteed_availability=Decimal("0.96"))
+FLOOR_SHARE = replace(TOLLING, kind=ContractKind.FLOOR_SHARE, owner_share=Decimal("0.8"))
+CONTRACTS = SHARE, RENT, FLOOR, SIZE_FEE, TOLLING, FLOOR_SHARE
 JUNE = days_between(date(2026, 6, 1), date(2026, 6, 30))
 
 
@@ -35,6 +38,10 @@ JUNE = days_between(date(2026, 6, 1), date(2026, 6, 30))
         (RENT, 10, 10, -2, 10),
         (FLOOR, 10, 30, 2, 48),
         (FLOOR, 10, 30, 1, 30),
+        (TOLLING, 10, 30, 2, 30),
+        (TOLLING, 10, 10, -2, 10),
+        (FLOOR_SHARE, 10, 30, 2, 54),  # 30, and 80 % of the other 30
+        (FLOOR_SHARE, 10, 30, -1, 30),
         (SIZE_FEE, 10, 10, 10, 70),
         (SIZE_FEE, 550, 10, 55, 485),  # Halfway between the 70 kW paid for at 100 and the 900 at 1,000
         (SIZE_FEE, 5000, 10, 10, 90),
@@ -44,6 +51,42 @@ def test_each_contract_pays_what_it_says(contract, kw, days, eur_a_day, payout_e
     given = Contribution("ann", contract, kw / 1000, 1, 0, 0)
     (line,) = payouts("pool", [Share(day, given, Parts(100 * eur_a_day, 0, 0)) for day in JUNE[:days]])
     assert (line.payout_eur, line.fee_eur) == (payout_eur, days * eur_a_day - payout_eur)
+
+
+@pytest.mark.parametrize(
+    ("contract", "available", "eur_a_day", "payout_eur", "cut_eur"),
+    [
+        (TOLLING, 0.96, 2, 30, 0),
+        (TOLLING, 0.8, 2, 25, 5),  # 30 times 80 / 96
+        (TOLLING, 0, 0, 0, 30),
+        (FLOOR_SHARE, 0.8, 0, 25, 5),
+        (FLOOR_SHARE, 0.8, 2, 53, 1),  # 25, and 80 % of the other 35
+        (RENT, 0.8, 2, 30, 0),
+    ],
+)
+def test_a_toll_or_a_floor_falls_with_the_availability_below_the_guarantee(
+    contract, available, eur_a_day, payout_eur, cut_eur
+):
+    given, parts = Contribution("ann", contract, 0.01, 1, 0, 0), Parts(100 * eur_a_day, 0, 0)
+    (line,) = payouts("pool", [Share(day, given, parts, 0, 0.01 * (1 - available)) for day in JUNE])
+    assert (line.availability, line.payout_eur, line.availability_cut_eur) == (available, payout_eur, cut_eur)
+
+
+@pytest.mark.parametrize(("rate", "vat_eur"), [(None, "0.29"), (Decimal("0.07"), "0.11"), (Decimal(0), "0.00")])
+def test_the_amount_due_is_the_payout_the_wear_and_vat_whose_half_cent_goes_up(rate, vat_eur):
+    """80 % of 1.75 less 0.50 of wear is 1.00. With the wear that is 1.50, and 19 % of it is 0.285."""
+    given = Contribution("ann", replace(SHARE, vat_rate=rate), 0.01, 1, 0, 0.5)
+    (line,) = payouts("pool", [Share(JUNE[0], given, Parts(175, 0, -50))])
+    assert (line.net_eur, str(line.vat_eur), line.amount_due_eur) == (1.5, vat_eur, Decimal("1.5") + Decimal(vat_eur))
+
+
+@pytest.mark.parametrize(
+    ("days", "simulated"), [([False, None], False), ([False, True], True), ([None, None], True), ([False], False)]
+)
+def test_a_month_is_paper_money_if_any_fill_was_on_paper_or_none_was_real(days, simulated):
+    given = Contribution("ann", SHARE, 0.01, 1, 0, 0)
+    (line,) = payouts("pool", [Share(JUNE[n], given, Parts(0, 0, 0), simulated=one) for n, one in enumerate(days)])
+    assert line.simulated is simulated
 
 
 def test_energy_and_reserve_are_each_paid_to_those_who_gave_them():
@@ -57,9 +100,7 @@ def test_energy_and_reserve_are_each_paid_to_those_who_gave_them():
 
 
 amounts = st.floats(0, 1e4) | st.just(0.0)
-owners = st.tuples(
-    st.sampled_from([SHARE, RENT, FLOOR, SIZE_FEE]), st.floats(1e-3, 100), *[amounts.map(lambda x: round(x, 9))] * 3
-)
+owners = st.tuples(st.sampled_from(CONTRACTS), st.floats(1e-3, 100), *[amounts.map(lambda x: round(x, 9))] * 3)
 
 
 @given(
@@ -90,6 +131,8 @@ def test_with_silent_batteries_a_replay_pays_as_a_backtest_does_and_adds_up_afte
     assert replayed == tested
     assert (tested.undelivered_mwh, len(tested.payouts), tested.payouts[0].owner) == (0, 30, None)
     assert all(line.reserve_eur > 0 for line in tested.payouts)
+    # Three of the thirty are silent for 4 of the day's 25 hours.
+    assert sorted(line.availability for line in tested.payouts) == [0.84] * 3 + [1] * 27
     metered_mwh = sum(abs(value.net_mwh) for value in tested.meter_values)
     assert sum(line.energy_mwh for line in tested.payouts) >= 0.999 * metered_mwh > 1
     assert sum(line.payout_eur + line.fee_eur for line in tested.payouts) == tested.statements[0].profit_eur

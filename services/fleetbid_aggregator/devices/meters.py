@@ -7,7 +7,6 @@ from datetime import date, datetime
 import numpy as np
 from sqlmodel import Session, col, update
 
-from fleetbid.contracts import ContributionChange
 from fleetbid.errors import InputError
 from fleetbid.events import MeterCorrected
 from fleetbid.pools import CorrectedOutput
@@ -24,7 +23,7 @@ from fleetbid.time import (
     quarter_hour_at,
     to_seconds,
 )
-from fleetbid_aggregator.core.contributions import by_owner, tally_of
+from fleetbid_aggregator.core.contributions import added, changes_of, tally_of
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.metering import ANCHOR, COUNTER, read_counters, unread_periods
 from fleetbid_aggregator.core.telemetry import OVERLOAD, Rows
@@ -149,16 +148,11 @@ class Meters:
                 sent_mwh = np.maximum(net_mwh, 0)
                 sums = float(net_mwh.sum()), float(sent_mwh.sum()), float(sent_mwh @ fleet.wear_eur_mwh)
                 outputs.append(CorrectedOutput(ends_at - QUARTER_HOUR, *sums))
-                more = tally_of(fleet, net_mwh * earning) - tally_of(fleet, before_mwh * earning)
+                more = tally_of(fleet, net_mwh, earning) - tally_of(fleet, before_mwh, earning)
                 tallies[day] = tallies.get(day, 0) + more
         if (today := tallies.pop(delivery_day(pool.measured_at), None)) is not None and pool.tally is not None:
-            pool.tally = pool.tally + today
-        changes = tuple(
-            ContributionChange(day, owner, energy_mwh, wear_eur)
-            for day, tally in tallies.items()
-            for owner, (_, energy_mwh, _, wear_eur) in zip(fleet.owners[0], by_owner(fleet, day, tally), strict=True)
-            if fleet.has_owners and (energy_mwh or wear_eur)
-        )
+            pool.tally = added(pool.tally, today)
+        changes, by_battery = changes_of(fleet, tallies)
         if (unread := unread_periods(fleet, anchors, to_seconds(end))) != pool.unread or outputs:
             pool.unread, pool.meter_revision = unread, pool.meter_revision + 1
             corrected = MeterCorrected(
@@ -169,5 +163,6 @@ class Meters:
                 outputs=tuple(outputs),
                 contributions=changes,
                 estimated=unread,
+                batteries=by_battery,
             )
             publish(self.session, [corrected], self.now, replayed=False)

@@ -25,10 +25,10 @@ def show(
     """
     from fleetbid_cli.arguments import parse_format
     from fleetbid_platform.wiring import open_platform
-    from fleetbid_settlement.core.export import export
+    from fleetbid_settlement.core.export import MEDIA_TYPES, export
     from fleetbid_settlement.store.ledger import full_statement
 
-    kind = parse_format(out) if out else "json"
+    kind = parse_format(out, list(MEDIA_TYPES)) if out else "json"
     with open_platform(quiet=True) as platform, platform.database.reading() as session:
         full = full_statement(session, pool, when)
     if out:

@@ -77,7 +77,7 @@ def trade_past_days(
     from fleetbid_cli.arguments import load_forecasting, load_request, parse_margin
     from fleetbid_cli.results import show_trading
     from fleetbid_platform.replay import pool_id_for, replay_in_home
-    from fleetbid_settlement.core.owner_statement import payout_rows
+    from fleetbid_settlement.core.owner_files import payout_rows
     from fleetbid_studies.backtest import backtest
     from fleetbid_studies.config import configure_backtest
     from fleetbid_studies.orders_file import write_orders_file

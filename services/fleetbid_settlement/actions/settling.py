@@ -31,6 +31,8 @@ _LATE = "late meter values show it"
 def take_fills(session: Session, row: DayRow, fills: Sequence[Fill], now: datetime) -> None:
     """Money follows delivery, so a fill for a quarter hour that is already metered changes what was owed in it."""
     row.awards = merged(row.awards, (fill for fill in fills if not is_energy(fill)))
+    if fills:
+        row.simulated = row.simulated or any(fill.simulated for fill in fills)
     if row.traded_mw is not None:
         row.traded_mw = with_energy(row.traded_mw, row.day, fills)
     if fills and row.meter_value_count:

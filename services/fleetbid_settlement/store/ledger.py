@@ -79,6 +79,8 @@ class DayRow(SQLModel, table=True):
     """The ids of the auctions' fills in it, which can be told twice."""
     price_chunk: int | None = None
     """The newest stored imbalance prices that its settlement has seen; None until it is settled."""
+    simulated: bool | None = None
+    """Whether any of its fills was on paper; None until it has one."""
 
     def is_fully_metered(self) -> bool:
         return self.meter_value_count == day_period(self.day).quarter_hours
@@ -111,7 +113,7 @@ def meter_values_of(session: Session, pool_id: str, day: date) -> list[MeterValu
     return list(session.exec(query.order_by(col(MeterRow.starts_at))))
 
 
-def _estimated(session: Session, pool_id: str, day: date) -> list[datetime]:
+def estimated_in(session: Session, pool_id: str, day: date) -> list[datetime]:
     if (pool := session.get(PoolRow, pool_id)) is None or not pool.estimated:
         return []
     query = select(MeterRow.starts_at).filter_by(pool_id=pool_id, day=day, is_stated=False)
@@ -122,7 +124,9 @@ def _estimated(session: Session, pool_id: str, day: date) -> list[datetime]:
 def statement_of(session: Session, pool_id: str, day: date) -> Statement:
     row = session.get(DayRow, (pool_id, day))
     entries, values = entries_of(session, pool_id, day), meter_values_of(session, pool_id, day)
-    return statement(pool_id, [day], entries, values, row.provisional if row else (), _estimated(session, pool_id, day))
+    return statement(
+        pool_id, [day], entries, values, row.provisional if row else (), estimated_in(session, pool_id, day)
+    )
 
 
 def full_statement(session: Session, pool_id: str, when: str) -> FullStatement:
@@ -147,7 +151,7 @@ def _full_statement(session: Session, pool_id: str, first: date, last: date) -> 
     statements, entries, values = [], [], []
     for row in rows:
         own_entries, own_values = entries_of(session, pool_id, row.day), meter_values_of(session, pool_id, row.day)
-        estimated = _estimated(session, pool_id, row.day)
+        estimated = estimated_in(session, pool_id, row.day)
         statements.append(statement(pool_id, [row.day], own_entries, own_values, row.provisional, estimated))
         entries += own_entries
         values += own_values
