@@ -12,6 +12,8 @@ from fleetbid_platform.jobs.running import tasks
 from tests.api_client import client_of, key_for
 from tests.builders import fleetbid, served
 from tests.gateway.morning import MARKUP, NAMES
+from tests.settlement.test_owner_statement import settle
+from tests.settlement.test_payouts import FLOOR_SHARE, JUNE
 
 pytestmark = pytest.mark.xdist_group("gateway")
 expect.set_options(timeout=20_000)
@@ -149,6 +151,19 @@ def test_a_newcomer_is_guided_an_owner_sees_their_own_and_the_api_page_works_off
         page.goto(page.url.partition("#")[0] + "docs")
         page.get_by_text("Start backtest").click()
         expect(page.locator(".opblock.is-open")).to_contain_text('"first_day": "2026-06-01"')
+
+
+def test_an_owner_reads_each_battery_s_month_and_downloads_the_credit_note(platform, visit):
+    settle(platform, JUNE[0], FLOOR_SHARE, simulated=True)
+    with visit(platform) as page:
+        sign_in(page, key_for(platform, "owner", owner_id="ann"))
+        expect(page.locator("main")).to_contain_text("Nothing is settled")
+        page.goto(page.url.partition("#")[0] + "#?month=2026-06")
+        for text in "Amount due: 8,092.00 EUR", "Paper money", "with 96 % availability guaranteed", "5,735.80":
+            expect(page.locator("main")).to_contain_text(text)
+        with page.expect_download() as download:
+            press(page, "Credit note")
+        assert "8.092,00" in download.value.path().read_text()
 
 
 def new_key(*options):

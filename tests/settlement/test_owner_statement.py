@@ -131,7 +131,7 @@ def test_the_screen_and_every_file_have_the_same_figures_signs_and_marks(platfor
     words = {row[0]: row[1] for row in book["statement"].values}
     note = " ".join(re.sub(r"<small.*?</small>|<.*?>", " ", written("a.html")[1].decode()).split())
     for name, english, german, eur in (
-        ("fee_eur", "Less the aggregator's fee", "Abzüglich Vermarktungsentgelt 1.000,00", 1000),
+        ("fee_eur", "Less the aggregator's fee", "Abzüglich Entgelt 1.000,00", 1000),
         ("wear_eur", "Less wear", "Abzüglich Verschleiß 300,00", 300),
         ("revenue_imbalance_eur", "Imbalance", "Ausgleichsenergie -300,00", -300),
         ("amount_due_eur", "Amount due", "Brutto 8.092,00", 8092),

@@ -174,9 +174,14 @@ def _by_market(payout: Payout, items: Mapping[_Item, Floats]) -> dict[str, Float
 
 
 def _fitted(eur: Decimal, cents: Floats) -> Floats:
-    """Whole cents that add up to `eur`. What rounding leaves over goes by their size."""
-    whole = cents.round()
-    return np.asarray(whole + apportion(int(eur / CENT) - int(whole.sum()), np.abs(cents).tolist(), [1] * len(cents)))
+    """Whole cents that add up to `eur`, which differs from their sum by the rounding of the days' shares.
+
+    That difference goes by their size, and the last cents go to the largest remainders.
+    """
+    total, sizes = int(eur / CENT), np.abs(cents) if cents.any() else np.ones(len(cents))
+    whole, remainders = np.divmod(cents + (total - cents.sum()) * sizes / sizes.sum(), 1)
+    whole[np.argsort(-remainders, kind="stable")[: total - int(whole.sum())]] += 1
+    return np.asarray(whole, float)
 
 
 def _eur_at(cents: Mapping[str, Floats], index: int) -> dict[str, Decimal]:

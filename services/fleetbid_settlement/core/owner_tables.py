@@ -37,7 +37,7 @@ _PROVISIONAL = Words(
     "Provisional: the month is still running, or an imbalance price or a meter value is an estimate.",
     "Vorläufig: Der Monat läuft noch, oder ein Ausgleichsenergiepreis oder ein Messwert ist geschätzt.",
 )
-_MARKETS = {
+_MARKETS: dict[str, Words] = {
     Market.DAY_AHEAD: Words("Day-ahead", "Day-Ahead"),
     Market.INTRADAY: Words("Intraday", "Intraday"),
     **{market: Words(market.label, market.label) for market in Market if market.is_reserve},
@@ -61,7 +61,7 @@ _TO_PAY = {
     "total_revenue_eur": _REVENUE,
     "wear_eur": Words("Less wear", "Abzüglich Verschleiß"),
     "result_eur": Words("Result", "Ergebnis"),
-    "fee_eur": Words("Less the aggregator's fee", "Abzüglich Vermarktungsentgelt"),
+    "fee_eur": Words("Less the aggregator's fee", "Abzüglich Entgelt"),
     "payout_eur": Words("Payout", "Vergütung"),
 }
 _NET = Words("Net", "Netto")
@@ -110,10 +110,13 @@ def details(line: PayoutLine) -> list[Table]:
         (_VAT, line.vat_eur),
         (_DUE, line.amount_due_eur),
     ]
-    included = {name: label for name, label in _INCLUDED.items() if getattr(line, name) or name == "corrections_eur"}
+    included = {
+        name: label
+        for name, label in _INCLUDED.items()
+        if name == "corrections_eur" or any(getattr(one, name) for one in line.batteries)
+    }
     paid = {name: label for name, label in _TO_PAY.items() if name != "result_eur"}
     paid |= {"net_eur": Words("Net, with wear", "Netto, mit Verschleiß"), "vat_eur": _VAT, "amount_due_eur": _DUE}
-    in_eur = [(Words(*(f"{text}, EUR" for text in label)), getattr(line, name)) for name, label in included.items()]
     use = _DAYS, _POWER, _AVAILABILITY, Words("Cycles", "Zyklen"), Words("Warranty's cycles", "Zyklen laut Garantie")
 
     def by_battery(title: Words, header: Sequence[Words], rows: Iterator[Sequence[object]]) -> Table:
@@ -125,22 +128,24 @@ def details(line: PayoutLine) -> list[Table]:
         Table(
             Words(f"Pool {line.pool_id}: the contract", f"Pool {line.pool_id}: Vertrag"),
             (_NOTHING, _NOTHING),
-            [*_terms(line), *in_eur],
+            list(_terms(line)),
         ),
         Table(Words("From revenue to the amount due", "Vom Erlös zur Gutschrift"), (_NOTHING, _EUR), money, True),
         by_battery(Words("Use by battery", "Betrieb je Batterie"), (*use, _PER_MW), map(_use, line.batteries)),
         by_battery(
             Words("Revenue by battery, in EUR", "Erlös je Batterie in EUR"),
-            (*labels, _REVENUE, *included.values()),
-            (
-                [*map(one.revenue_eur.get, markets), one.total_revenue_eur, *(getattr(one, name) for name in included)]
-                for one in line.batteries
-            ),
+            (*labels, _REVENUE),
+            ([*map(one.revenue_eur.get, markets), one.total_revenue_eur] for one in line.batteries),
         ),
         by_battery(
             Words("Amount due by battery, in EUR", "Gutschrift je Batterie in EUR"),
             tuple(paid.values()),
             ([getattr(one, name) for name in paid] for one in line.batteries),
+        ),
+        by_battery(
+            Words("Corrections and notes by battery, in EUR", "Korrekturen und Hinweise je Batterie in EUR"),
+            tuple(included.values()),
+            ([getattr(one, name) for name in included] for one in line.batteries),
         ),
     ]
 
@@ -160,6 +165,9 @@ def _terms(line: Payout) -> Iterator[Sequence[object]]:
     yield _POWER, _kw(line.power_mw)
     yield _AVAILABILITY, _measured(line.availability)
     yield _PER_MW, line.revenue_eur_mw
+    for name, label in _INCLUDED.items():
+        if eur := getattr(line, name):
+            yield Words(*(f"{text}, EUR" for text in label)), eur
 
 
 def _amounts(contract: Contract) -> Iterator[Sequence[object]]:

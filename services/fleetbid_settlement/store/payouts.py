@@ -180,6 +180,7 @@ def _shares(
         own = select(table).where(table.pool_id == pool_id, table.day.between(*month_of(month)))
         return list(session.exec(own.order_by(table.day)))
 
+    columns: list[Any] = [*_GIVEN, ContributionRow.unavailable_mw]
     shared = [row for row in of_the_month(SharedDayRow) if row.revisions]
     books = {row.day: row for row in of_the_month(DayRow)}
     is_running = bool(shared) and not shared[-1].replayed and any(day > shared[-1].day for day in books)
@@ -187,7 +188,7 @@ def _shares(
         day, booked = row.day, books.get(row.day)
         provisional = bool(is_running or (booked and booked.provisional) or estimated_in(session, pool_id, day))
         simulated, cents = booked and booked.simulated, _shared_so_far(session, *of_the_day(ShareRow, day))
-        query = select(*[*_GIVEN, ContributionRow.unavailable_mw]).where(*of_the_day(ContributionRow, day))
+        query = select(*columns).where(*of_the_day(ContributionRow, day))
         for *given, unavailable_mw in session.connection().execute(query):
             yield row, Share(day, Contribution._make(given), *cents[given[0]], unavailable_mw, simulated, provisional)
 
