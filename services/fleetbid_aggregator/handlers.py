@@ -12,9 +12,9 @@ from fleetbid import events
 from fleetbid.events import Event
 from fleetbid.markets.orders import Fill
 from fleetbid.pools import MeterValue, Offer, Pool
-from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
+from fleetbid.runtime.alerts import AlertKind, active_alerts, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
-from fleetbid.time import Floats, delivery_day, format_utc, local_moment
+from fleetbid.time import DAY, Floats, delivery_day, format_utc, local_moment
 from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.contributions import battery_contributions, by_owner, by_place, contributions, tally_after
 from fleetbid_aggregator.core.delivery import meter
@@ -37,26 +37,25 @@ def offer_pool(event: events.GateDue, work: Work) -> Iterator[Event]:
     row = session.get_one(PoolRow, event.pool_id)
     if row.measured_at < event.moment:
         raise NotYetError(f"the batteries' charge at {format_utc(event.moment)}")
-    today, fleet = delivery_day(row.measured_at), pools.load_fleet(session, row)
-    if row.set_point is None and has_news(fleet, row.measured_at):
+    today, pool = delivery_day(row.measured_at), row.pool.on(gate.day)
+    fleet = pools.load_fleet(session, row).on(gate.day)
+    if row.set_point is None and has_news(fleet.on(today), row.measured_at):
         raise NotYetError(f"the plan for the limits that are new at {format_utc(row.measured_at)}")
     groupings = pools.load_groupings(session, row, today)
     schedules = pools.load_schedules(session, event.pool_id, today)
     if (fleet.members(gate.day) & ~fleet.members(today)).any():
         _expect_arrivals(row, gate.day, work)
-    lost, reliability, budgets = (
-        lost_mwh(fleet, row.use()),
-        row.reliability(),
-        Budgets(event.pool, row.use(), work.market),
-    )
+    lost, reliability, budgets = (lost_mwh(fleet, row.use()), row.reliability(), Budgets(pool, row.use(), work.market))
     offer, grouping = make_offer(
-        gate, fleet, row.charge(), groupings, schedules, work.rules, event.pool, lost, reliability, budgets
+        gate, fleet, row.charge(), groupings, schedules, work.rules, pool, lost, reliability, budgets
     )
+    if pool.ended or not pool.trades_at(gate):
+        offer = replace(offer, too_small="the pool was ended" if pool.ended else "the pool has left that market")
     for day in gate.days:
         if day not in groupings:
             pools.add_grouping(session, event.pool_id, day, grouping)
     known = pools.scheduled_gates(session, event.pool_id, today)
-    yield events.OfferMade(**vars(event), offer=offer, scheduled_gates=known)
+    yield events.OfferMade(**vars(event) | {"pool": pool}, offer=offer, scheduled_gates=known)
 
 
 def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
@@ -101,18 +100,27 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
     row, day = work.session.get_one(PoolRow, event.pool_id), delivery_day(event.moment)
     if row.measured_at < event.moment:
         yield from _meter(row, event.fills, work)
+    if event.moment == row.pool.ends_at:
+        _let_alerts_lapse(row.pool_id, work)
     if row.measured_at != event.moment or event.moment == row.pool.ends_at:
         return
     state = pools.load_state(work.session, row, day)
     offers: tuple[Offer, ...] = ()
     if has_news(state.fleet, event.moment):
         offers, state = tuple(_revise_offers(row, state, work)), pools.load_state(work.session, row, day)
-    if state.grouping is None and row.pool.has_rolling_dispatch:
+    if state.grouping is None and state.pool.has_rolling_dispatch:
         pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use(), work.market))
         state = replace(state, grouping=grouping)
     yield events.ChargeMeasured(
-        pool_id=row.pool_id, moment=event.moment, pool=row.pool, groups=state.groups(), revised=offers
+        pool_id=row.pool_id, moment=event.moment, pool=state.pool, groups=state.groups(), revised=offers
     )
+
+
+def _let_alerts_lapse(pool_id: str, work: Work) -> None:
+    """No later gate or quarter hour will end them."""
+    for kind in AlertKind.MISSED_GATE, AlertKind.SHORTFALL:
+        for alert in active_alerts(work.session, kind, pool_id):
+            alert.until = alert.until or work.now + DAY
 
 
 def _revise_offers(row: PoolRow, state: PoolState, work: Work) -> Iterator[Offer]:
@@ -131,7 +139,7 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     if (delivered := link.deliver(state, set_point, fills)) is None:
         raise NotYetError(f"the devices' meter values at {format_utc(work.moment)}")
     fleet, (step, reliability) = state.fleet, delivered
-    row.measure(step.after, reliability)
+    row.measure(fleet.carried(step.after), reliability)
     if day < pool.first_day:
         return
     (value,) = meter(fleet, step.grouping, [step], work.rules)

@@ -44,7 +44,7 @@ def test_an_import_lists_all_its_bad_rows_and_stores_none(trader):
         "i,10,20,,tennet,fcr,,,north": "not prequalified for aFRR",
         "j,10,20,,tennet,,,,nowhere": "there is no pool named 'nowhere'",
         "k,10,20,kim,,,rent,,": "a rent contract needs eur_kw_month",
-        "b,5,2000,bob,tennet,fcr,,,": "'b' is registered with another power_mw",
+        "b,5,2000,bea,tennet,fcr,,,": "'b' is registered with another owner",
         "a,1000,2000,ann,tennet,fcr,,,": "it cannot stay in pool north",
     }
     reply = trader.post("/v1/fleet-imports", content=HEADER + "\n".join(rows) + "\n")

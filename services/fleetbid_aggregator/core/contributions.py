@@ -92,12 +92,14 @@ def battery_contributions(fleet: Fleet, day: date, places: Floats) -> list[Batte
 
 
 def changes_of(
-    fleet: Fleet, tallies: Mapping[date, Floats]
+    changing: Fleet, tallies: Mapping[date, Floats]
 ) -> tuple[tuple[ContributionChange, ...], tuple[BatteryChange, ...]]:
     """By owner and by battery. The tallies hold what late meter values add to days that have been told."""
     owners: list[ContributionChange] = []
     batteries: list[BatteryChange] = []
-    for day, tally in tallies.items() if fleet.has_owners else ():
+    for day, tally in tallies.items():
+        if not (fleet := changing.on(day)).has_owners:
+            continue
         places = by_place(fleet, day, tally, np.zeros(len(fleet)))
         sums = zip(fleet.owners[0], by_owner(fleet, places)[:, [1, 3]].tolist(), strict=True)
         owners += (ContributionChange(day, owner, *more) for owner, more in sums if any(more))

@@ -23,6 +23,7 @@ from fleetbid.runtime.service import Runtime
 from fleetbid.runtime.settings import FromEnvironment
 from fleetbid.time import HOUR, QUARTER_HOUR, delivery_day
 from fleetbid_aggregator.core.device_schedules import QUARTER_HOURS, SCHEDULED, device_schedules, issue
+from fleetbid_aggregator.core.editions import for_meters
 from fleetbid_aggregator.core.fleet import Fleet, Mask
 from fleetbid_aggregator.core.groups import Grouping
 from fleetbid_aggregator.core.link import PoolState
@@ -43,6 +44,7 @@ Send = Callable[[PoolRow, Fleet, Mask, Rows, Rows | None], None]
 _DEVICES = "devices"
 """The subject of the rounds' alerts."""
 _FAILURE_LASTS = timedelta(minutes=2)
+_READ_AFTER_THE_END = timedelta(days=7)
 _SUMMARY = np.dtype(
     [
         *((name, "<f8") for name in ("at", "listening_since", "scheduled_until")),
@@ -82,7 +84,7 @@ class _Round:
         """The set points go out first, so that a database that takes no writes holds up no device."""
         summary, readings, before = self.summary[0], self.store.readings(self.fleet.roster.numbers), self._last(ISSUED)
         counters = self._last(COUNTER) if summary["at"] else self._begin_anew()
-        counters = counted_on(self.fleet, counters, readings, self.second, self.limit)
+        counters = counted_on(for_meters(self.fleet, self.day), counters, readings, self.second, self.limit)
         awaited = self._awaited(readings, before)
         soc = self.state.charge.stored_mwh / self.fleet.energy_mwh
         latest = as_if_heard(readings, before, awaited, summary["listening_since"], soc)
@@ -128,7 +130,7 @@ class _Round:
         return [
             one
             if one is row.set_point
-            else shared_out(one, self.fleet, self.groupings.get(delivery_day(one.period.start)))
+            else shared_out(one, self.fleet.on(day := delivery_day(one.period.start)), self.groupings.get(day))
             for one in (coming[:QUARTER_HOURS] if coming and coming[0].period.start <= self.now else ())
         ]
 
@@ -176,11 +178,19 @@ class _Round:
             told[TOPICS.index(topic)] = finding.size
 
 
+def _is_over(row: PoolRow, now: datetime) -> bool:
+    """A device that is silent when its pool ends has some more time to give its counter."""
+    end = row.pool.ends_at
+    return end is not None and row.measured_at >= end and (not row.unread or now > end + _READ_AFTER_THE_END)
+
+
 def run_round(runtime: Runtime, pool_id: str, settings: DeviceSettings, send: Send | None = None) -> None:
     now = runtime.clock()
     day = delivery_day(now)
     with runtime.database.reading() as session:
         row = session.get_one(PoolRow, pool_id)
+        if _is_over(row, now):
+            return
         state, groupings = load_state(session, row, day), load_groupings(session, row, day, delivery_day(now + HOUR))
         last = session.exec(select(func.max(MeterRow.ends_at)).where(MeterRow.pool_id == pool_id)).one()
     with structlog.contextvars.bound_contextvars(pool_id=pool_id):
