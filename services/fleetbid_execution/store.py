@@ -6,7 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from sqlalchemy import Index, String, false
+from sqlalchemy import ColumnElement, Index, String, false
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from fleetbid.markets.calendar import Gate
@@ -15,10 +15,12 @@ from fleetbid.markets.products import Market
 from fleetbid.pools import Pool
 from fleetbid.runtime.columns import Document, Moment
 from fleetbid.snapshot import Snapshot
+from fleetbid.time import day_period
 from fleetbid_execution.core.blotter import Blotter
 from fleetbid_execution.core.controls import Controls
 from fleetbid_execution.core.holdings import Holdings
 from fleetbid_execution.core.order_states import OrderBatch
+from fleetbid_execution.core.outside_trades import OutsideTrade
 
 ALL_POOLS = ""
 
@@ -86,7 +88,7 @@ class PoolRow(SQLModel, table=True):
     offered: tuple[Snapshot, ...] = Field(default=(), sa_type=Document(tuple[Snapshot, ...]))
     """Of the last gates, the newest first."""
     entered_count: int = 0
-    """Numbers the orders that bidding did not propose."""
+    """Numbers the orders that bidding did not propose, and the trades made elsewhere."""
     limits_revision: int = Field(default=0, sa_column_kwargs={"server_default": "0"})
     """Of the limits that were last told."""
     reached_at: datetime | None = Field(default=None, sa_type=Moment)
@@ -95,6 +97,30 @@ class PoolRow(SQLModel, table=True):
         default=(), sa_type=Document(tuple[Fill, ...]), sa_column_kwargs={"server_default": "[]"}
     )
     """Corrections of quarter-hourly fills, which the next quarter hour's event carries."""
+
+
+class TradeRow(SQLModel, table=True):
+    """A trade made elsewhere."""
+
+    __tablename__ = "execution_trades"
+    __table_args__ = (Index(None, "pool_id", "last_day"),)
+
+    id: str = Field(primary_key=True)
+    pool_id: str
+    reference: str = Field(index=True)
+    first_day: date
+    last_day: date
+    terms: OutsideTrade = Field(sa_type=Document(OutsideTrade))
+    fills: tuple[Fill, ...] = Field(sa_type=Document(tuple[Fill, ...]))
+    """As they were booked."""
+    booked_at: datetime = Field(sa_type=Moment)
+    taken_back_at: datetime | None = Field(default=None, sa_type=Moment)
+    taken_back_by: str | None = None
+
+    @classmethod
+    def on(cls, first_day: date | None, last_day: date | None) -> tuple[ColumnElement[bool], ...]:
+        """The conditions for delivery on any of these days."""
+        return col(cls.last_day) >= (first_day or date.min), col(cls.first_day) <= (last_day or date.max)
 
 
 class ProposalState(StrEnum):
@@ -179,6 +205,13 @@ def add_order(session: Session, pool_id: str, gate_id: str, day: date, order: Or
 
 def orders_by_id(session: Session, ids: Collection[str]) -> Sequence[OrderRow]:
     return session.exec(select(OrderRow).where(col(OrderRow.id).in_(ids))).all() if ids else []
+
+
+def outside_fills(session: Session, pool_id: str, first_day: date, last_day: date) -> list[Fill]:
+    """Those that stand, and are delivered on these days."""
+    query = select(col(TradeRow.fills)).filter_by(pool_id=pool_id, taken_back_at=None)
+    span, each = day_period(first_day, last_day), session.exec(query.where(*TradeRow.on(first_day, last_day)))
+    return sorted((fill for fills in each for fill in fills if span.contains(fill.product.period)), key=lambda f: f.id)
 
 
 def gates_due(session: Session, pool_id: str, moment: datetime) -> Sequence[OpenGateRow]:

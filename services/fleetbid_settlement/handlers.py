@@ -12,12 +12,13 @@ from fleetbid.events import (
     MeterCorrected,
     OwnersMetered,
     QuarterHourTraded,
+    TradesBooked,
 )
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.runtime.stored_series import ChunkRow
 from fleetbid.time import delivery_day, format_utc
-from fleetbid_settlement.actions.settling import SERVICE, correct_outputs, hold_to_the_fills, settle_day, take_fills
+from fleetbid_settlement.actions.settling import SERVICE, add_to_what_was_owed, correct_outputs, hold_to_the_fills, settle_day, take_fills
 from fleetbid_settlement.core.delivery import REBAP
 from fleetbid_settlement.core.ledger import book_fills
 from fleetbid_settlement.core.obligations import held_of
@@ -30,17 +31,19 @@ log = structlog.get_logger()
 _MOST_DAYS_A_TICK = 500
 
 
-@service.on(GateCleared, FillsReported)
-def book_gate(event: GateCleared | FillsReported, work: Work) -> None:
-    rows = [day_of(work.session, event.pool_id, day) for day in event.gate.days]
+@service.on(GateCleared, FillsReported, TradesBooked)
+def book_gate(event: GateCleared | FillsReported | TradesBooked, work: Work) -> None:
+    rows = [day_of(work.session, event.pool_id, day) for day in event.days]
     booked = {entry.id for row in rows for entry in entries_of(work.session, event.pool_id, row.day)}
     append(work.session, event.pool_id, (one for one in book_fills(event.fills) if one.id not in booked), work.now)
     for row in rows:
         counted = set(row.counted)
         fills = [fill for fill in event.fills if fill.id not in counted]
         row.counted = (*row.counted, *(fill.id for fill in fills))
+        if row.traded_mw is None and isinstance(event, TradesBooked):
+            add_to_what_was_owed(work.session, row, fills, work.now)
         take_fills(work.session, row, fills, work.now)
-    log.info("fills booked", gate=event.gate.id, fills=len(event.fills))
+    log.info("fills booked", subject=event.subject, fills=len(event.fills))
 
 
 @service.on(QuarterHourTraded)

@@ -57,6 +57,10 @@ class GateEvent(Event):
     def subject(self) -> str:
         return self.gate.id
 
+    @property
+    def days(self) -> list[date]:
+        return self.gate.days
+
 
 class PoolRegistered(Event):
     topic = "aggregator"
@@ -166,6 +170,22 @@ class FillsReported(GateEvent):
     @property
     def subject(self) -> str:
         return self.fills[0].id
+
+
+class TradesBooked(Event):
+    """The fills, in one delivery day, of trades that were made elsewhere or taken back. They belong to no gate."""
+
+    topic = "execution"
+    day: date
+    fills: tuple[Fill, ...]
+
+    @property
+    def subject(self) -> str:
+        return self.fills[0].id
+
+    @property
+    def days(self) -> list[date]:
+        return [self.day]
 
 
 class ResultsOverdue(GateEvent):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import Self, TypeVar
 
 import structlog
@@ -20,11 +20,12 @@ from fleetbid.runtime.inbox import InboxRow, lock_pool
 from fleetbid.runtime.outbox import publish
 from fleetbid.runtime.service import Runtime, Work
 from fleetbid.snapshot import Snapshot
-from fleetbid.time import delivery_day
+from fleetbid.time import DAY, delivery_day
 from fleetbid_execution import store
 from fleetbid_execution.core.account import Account
 from fleetbid_execution.core.controls import PAPER
 from fleetbid_execution.core.fills import rest_of
+from fleetbid_execution.core.holdings import Holdings
 
 SERVICE = "execution"
 
@@ -64,12 +65,14 @@ class OrderManager:
     def account(self, snapshot: Snapshot, gate: Gate | None, orders: Sequence[Order], doubt: str | None) -> Account:
         """By which `orders` are checked."""
         row, work = self.row, replace(self.work, moment=self.now)
+        days = (delivery_day(order.product.period.start) for order in orders)
+        last_day = max(delivery_day(self.now) + DAY, gate.last_day if gate else date.min, *days)
         return Account(
             row.pool,
             work.rules,
             work.market,
             snapshot,
-            row.holdings,
+            self.holdings(delivery_day(min(snapshot.charged_at, self.now)), last_day),
             gate,
             open_orders=self.open_at_gates() if gate else (),
             limits=row.controls.limits,
@@ -78,6 +81,11 @@ class OrderManager:
             neighbours=() if row.replayed else list(self._neighbours(gate, orders)),
             solve=work.solve,
         )
+
+    def holdings(self, first_day: date, last_day: date) -> Holdings:
+        """With the trades made elsewhere for these days. Others may lie a year ahead, and would slow every check."""
+        row = self.row
+        return row.holdings.after([] if row.replayed else store.outside_fills(self.session, row.pool_id, first_day, last_day))
 
     def account_now(self, gate: Gate | None, orders: Sequence[Order] = ()) -> Account:
         """For orders that bring no snapshot: with the last charge before their delivery, and the newest prices."""

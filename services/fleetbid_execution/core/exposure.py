@@ -16,7 +16,7 @@ from fleetbid_execution.core.holdings import FCR, NET, NOTHING, UP, Load, add_lo
 
 UPWARD, DOWNWARD = WAYS = 0, 1
 SIGN_OF_WAY = 1, -1
-_NEVER = 2**62
+NEVER = 2**62
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Horizon:
             lead = timedelta(minutes=account.rules.intraday(day).lead_minutes)
             return max(quarter_of(account.now + lead) + 1, quarter_of(local_moment(day)))
         if gate is None or Market.DAY_AHEAD not in pool.markets:
-            return _NEVER
+            return NEVER
         while (
             later := gate_for(account.rules, Market.DAY_AHEAD, day)
         ).closes_at < gate.closes_at or later.id == gate.id:

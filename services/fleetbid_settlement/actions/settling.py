@@ -10,7 +10,7 @@ from sqlmodel import Session, func, select
 
 from fleetbid.errors import InputError
 from fleetbid.markets.orders import Fill, merged
-from fleetbid.pools import CorrectedOutput, MeterValue, Pool, fcr_energy_mwh
+from fleetbid.pools import Commitment, CorrectedOutput, MeterValue, Pool, fcr_energy_mwh
 from fleetbid.runtime.alerts import AlertKind, raise_alert
 from fleetbid.runtime.hindsight import hindsight
 from fleetbid.runtime.inbox import lock_pool
@@ -26,6 +26,7 @@ log = structlog.get_logger()
 
 _NOTABLE_MWH = 0.001
 _LATE = "late meter values show it"
+_LATE_FILLS = "its fills became known, or were changed, too late for that"
 
 
 def take_fills(session: Session, row: DayRow, fills: Sequence[Fill], now: datetime) -> None:
@@ -44,10 +45,21 @@ def take_fills(session: Session, row: DayRow, fills: Sequence[Fill], now: dateti
     settle_day(session, row, now)
 
 
+def add_to_what_was_owed(session: Session, day: DayRow, fills: Sequence[Fill], now: datetime) -> None:
+    """For a day that goes by its set points, none of which can have held a trade that was booked after it."""
+    query = select(MeterRow).filter_by(pool_id=day.pool_id, day=day.day)
+    rows, more_mw = session.exec(query).all(), with_energy((), day.day, fills)
+    values = []
+    for value in (row.value for row in rows):
+        owed_mw = value.owed_mwh / value.period.hours + owed_in(value.period, more_mw, ()).power_mw
+        values.append(against(Commitment(owed_mw), value, None))
+    _change(session, rows, values, _LATE_FILLS, now)
+
+
 def hold_to_the_fills(session: Session, day: DayRow, rows: Sequence[MeterRow], now: datetime) -> None:
     if (traded_mw := day.traded_mw) is not None:
         values = [against(owed_in(row.value.period, traded_mw, day.awards), row.value, row.held) for row in rows]
-        _change(session, rows, values, "its fills became known, or were changed, too late for that", now)
+        _change(session, rows, values, _LATE_FILLS, now)
 
 
 def _change(

@@ -9,9 +9,10 @@ from fleetbid.money import to_cents
 from fleetbid.tables import ReadOptions, Table, read_table
 from fleetbid.time import Floats, from_seconds
 from fleetbid_settlement.core.lines import TheirLine
+from fleetbid_settlement.core.statement import SOURCES
 
 ITEMS = (
-    *Market,
+    *SOURCES,
     *(f"{market}:{part}" for market in (Market.AFRR, Market.MFRR) for part in ("energy", "cuts")),
     *(f"intraday:ida{number}" for number in (1, 2, 3)),
     *("fcr:cuts", "fcr:imbalance", "imbalance", "fees"),

@@ -20,6 +20,8 @@ ZERO_EUR = Decimal("0.00")
 
 
 def revenue_account(market: Market, part: str = Segment.MAIN) -> str:
+    if part == Segment.OTC:
+        return f"revenue:{part}"
     return f"revenue:{market}" if part == Segment.MAIN else f"revenue:{market}:{part}"
 
 
@@ -29,9 +31,9 @@ def item_of(account: str) -> str | None:
     return item if kind in ("revenue", "expense") else None
 
 
-def counterparty_account(market: Market) -> str:
-    """What the exchange or the TSO owes the pool."""
-    return f"receivable:{market}"
+def counterparty_account(market: Market, segment: Segment = Segment.MAIN) -> str:
+    """What the exchange, the TSO or the other side of an OTC trade owes the pool."""
+    return f"receivable:{segment if segment is Segment.OTC else market}"
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ class Entry:
 
 def book_fills(fills: Iterable[Fill]) -> Iterator[Entry]:
     for fill in fills:
-        market, days = fill.product.market, days_of(fill.product.period)
-        sides = counterparty_account(market), revenue_account(market, fill.product.segment)
+        market, segment, days = fill.product.market, fill.product.segment, days_of(fill.product.period)
+        sides = counterparty_account(market, segment), revenue_account(market, segment)
         starts = [fill.product.period.start, *map(local_moment, days[1:])]
         for day, start, pay_eur in zip(days, starts, _pay_by_day(fill, days), strict=True):
             entry_id = fill.id if len(days) == 1 else f"{fill.id}.{day}"

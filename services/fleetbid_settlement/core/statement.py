@@ -6,11 +6,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
+from typing import Literal
 
-from fleetbid.markets.products import Market
+from fleetbid.markets.products import Market, Segment
 from fleetbid.pools import MeterValue
 from fleetbid.time import day_period
 from fleetbid_settlement.core.ledger import FEES, IMBALANCE, WEAR, ZERO_EUR, Entry, balances, item_of
+
+Source = Market | Literal[Segment.OTC]
+SOURCES: tuple[Source, ...] = (*Market, Segment.OTC)
+"""Of revenue. No pool can choose `otc`, so it is no `Market`."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,7 @@ class Statement:
     last_day: date
     settled: bool
     """False until every quarter hour is metered; wear, imbalance and cuts are booked only then."""
-    revenue_eur: dict[Market, Decimal]
+    revenue_eur: dict[Source, Decimal]
     """With each reserve's energy and cuts, and the intraday auctions."""
     wear_eur: Decimal
     fees_eur: Decimal
@@ -56,7 +61,7 @@ def statement(
         day=days[0],
         last_day=days[-1],
         settled=len(meter_values) == day_period(days[0], days[-1]).quarter_hours,
-        revenue_eur={market: ZERO_EUR + by_market[market] for market in Market if market in by_market},
+        revenue_eur={market: ZERO_EUR + by_market[market] for market in SOURCES if market in by_market},
         wear_eur=totals.get(WEAR, ZERO_EUR),
         fees_eur=totals.get(FEES, ZERO_EUR),
         imbalance_eur=totals.get(IMBALANCE, ZERO_EUR),

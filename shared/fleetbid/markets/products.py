@@ -61,6 +61,8 @@ class Segment(StrEnum):
     IDA3 = "ida3"
     ENERGY = "energy"
     """The energy that aFRR or mFRR gives when it is activated. Its price is positive if the grid pays."""
+    OTC = "otc"
+    """Energy that was traded over the counter. It is scheduled with the day-ahead position, and booked apart."""
 
 
 @dataclass(frozen=True, order=True)
