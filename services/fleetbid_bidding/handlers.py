@@ -22,7 +22,16 @@ from fleetbid_bidding.core.bid import Bids
 from fleetbid_bidding.core.open_results import OpenResult, allowing_for
 from fleetbid_bidding.core.quotes import quote
 from fleetbid_bidding.core.situation import Situation
-from fleetbid_bidding.store import LimitsRow, RunRow, RunState, limits_of, run_of, runs_with_orders
+from fleetbid_bidding.store import (
+    LimitsRow,
+    RunRow,
+    RunState,
+    TradesRow,
+    limits_of,
+    outside_fills,
+    run_of,
+    runs_with_orders,
+)
 
 service = Service("bidding")
 log = structlog.get_logger()
@@ -50,7 +59,8 @@ def answer_gate(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
     if run.forecast is None:
         raise NotYetError(f"the forecast for {gate.id}")
     earlier, limits = _earlier_runs(event, work), limits_of(work.session, event.pool_id)
-    position = Position.of(fill for other in earlier for fill in other.fills or ())
+    elsewhere = outside_fills(work.session, event.pool_id, delivery_day(event.moment))
+    position = Position.of([*elsewhere, *(fill for other in earlier for fill in other.fills or ())])
     known = Situation(gate, event.pool, run.forecast, event.offer, position, work.rules, limits)
     open_results = tuple(_open_results(earlier, event))
     situation, named = allowing_for(known, open_results), " and ".join(map(str, open_results))
@@ -146,6 +156,13 @@ def keep_limits(event: events.LimitsSet, work: Work) -> None:
 def keep_late_fills(event: events.FillsReported, work: Work) -> None:
     if (run := run_of(work.session, event.pool_id, event.gate)).fills is not None:
         run.fills = merged(run.fills, event.fills)
+
+
+@service.on(events.TradesBooked)
+def keep_outside_fills(event: events.TradesBooked, work: Work) -> None:
+    if (row := work.session.get(TradesRow, (event.pool_id, event.day))) is None:
+        work.session.add(row := TradesRow(pool_id=event.pool_id, day=event.day))
+    row.fills = merged(row.fills, event.fills)
 
 
 @service.periodic

@@ -1,4 +1,4 @@
-"""Each gate's run, with the forecast that it used and the fills that it brought, and each pool's limits."""
+"""Each gate's run, with the forecast that it used and the fills that it brought, each pool's limits and its other trades."""
 
 from datetime import date, datetime
 from enum import StrEnum
@@ -49,6 +49,21 @@ class LimitsRow(SQLModel, table=True):
     pool_id: str = Field(primary_key=True)
     revision: int
     limits: Limits = Field(sa_type=Document(Limits))
+
+
+class TradesRow(SQLModel, table=True):
+    """A day's fills of trades made elsewhere."""
+
+    __tablename__ = "bidding_trades"
+
+    pool_id: str = Field(primary_key=True)
+    day: date = Field(primary_key=True)
+    fills: tuple[Fill, ...] = Field(default=(), sa_type=Document(tuple[Fill, ...]))
+
+
+def outside_fills(session: Session, pool_id: str, first_day: date) -> list[Fill]:
+    days = session.exec(select(col(TradesRow.fills)).where(TradesRow.pool_id == pool_id, TradesRow.day >= first_day))
+    return [fill for fills in days for fill in fills]
 
 
 def limits_of(session: Session, pool_id: str) -> Limits:

@@ -3,6 +3,7 @@
 from datetime import date
 from decimal import Decimal
 from functools import partial
+from typing import Literal, Self
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
@@ -11,7 +12,7 @@ from sqlmodel import Session, col
 from sqlmodel.sql.expression import SelectOfScalar
 
 from fleetbid.markets.orders import Position
-from fleetbid.markets.products import Direction, Market, Product
+from fleetbid.markets.products import Direction, Market, Part, Product, Segment
 from fleetbid.money import exact
 from fleetbid.pools import Schedule
 from fleetbid.runtime.access import STAFF, allow
@@ -22,8 +23,20 @@ from fleetbid_dispatch.store import DayRow, trades_of
 router = APIRouter(tags=["dispatch"])
 
 
+class HeldProduct(BaseModel):
+    market: Market | Literal[Segment.OTC]
+    direction: Direction
+    period: Period
+    part: Part
+    segment: Segment
+
+    @classmethod
+    def of(cls, product: Product) -> Self:
+        return cls.model_validate(vars(product) | ({"market": Segment.OTC} if product.segment is Segment.OTC else {}))
+
+
 class Holding(BaseModel):
-    product: Product
+    product: HeldProduct
     mw: Decimal
 
 
@@ -35,7 +48,7 @@ class PositionView(BaseModel):
 
 class QuarterHourView(BaseModel):
     period: Period
-    power_mw: float = Field(description="Sold day-ahead")
+    power_mw: float = Field(description="Sold day-ahead, or in trades made elsewhere")
     intraday_mw: float = Field(description="Sold since then")
     fcr_mw: float
     up_mw: float
@@ -78,10 +91,11 @@ def _intraday_mw(session: Session, row: DayRow) -> dict[Period, float]:
 
 
 def _position_view(session: Session, row: DayRow) -> PositionView:
-    holdings = [Holding(product=product, mw=mw) for product, mw in Position.of(row.fills).holdings]
+    held = list(Position.of(row.fills).holdings)
     for period, net_mw in _intraday_mw(session, row).items():
         if net_mw:
-            holdings.append(Holding(product=Product(Market.INTRADAY, Direction.BOTH, period), mw=exact(net_mw)))
+            held.append((Product(Market.INTRADAY, Direction.BOTH, period), exact(net_mw)))
+    holdings = [Holding(product=HeldProduct.of(product), mw=mw) for product, mw in held]
     return PositionView(pool_id=row.pool_id, day=row.day, holdings=holdings)
 
 

@@ -18,7 +18,14 @@ from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.service import NotYetError, Runtime, Service, Work
 from fleetbid.runtime.stored_series import ChunkRow
 from fleetbid.time import delivery_day, format_utc
-from fleetbid_settlement.actions.settling import SERVICE, add_to_what_was_owed, correct_outputs, hold_to_the_fills, settle_day, take_fills
+from fleetbid_settlement.actions.settling import (
+    SERVICE,
+    add_to_what_was_owed,
+    correct_outputs,
+    hold_to_the_fills,
+    settle_day,
+    take_fills,
+)
 from fleetbid_settlement.core.delivery import REBAP
 from fleetbid_settlement.core.ledger import book_fills
 from fleetbid_settlement.core.obligations import held_of

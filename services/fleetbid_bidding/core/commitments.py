@@ -10,6 +10,7 @@ from fleetbid.optimize import Plan, Problem, Reserve, SolverError, solve
 from fleetbid.optimize.compiled import FREE_BOTH, FREE_HIGH, FREE_LOW
 from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, Period, Seconds, day_period, days_of
+from fleetbid_bidding.core.held_energy import beside_held_energy, in_split_products
 from fleetbid_bidding.core.limits import largest_trade_mw, position_limit_mw
 from fleetbid_bidding.core.situation import Situation
 
@@ -33,10 +34,11 @@ def edges_around(situation: Situation, periods: list[Period]) -> Seconds:
 
 
 def problem_of(situation: Situation, edges: Seconds, reserves: tuple[Reserve, ...]) -> Problem:
+    most_mw = np.where(in_split_products(situation, edges), 0, largest_trade_mw(situation, edges))
     return Problem(
         edges,
         situation.offer.groups,
-        replace(situation.energy(edges), most_mw=largest_trade_mw(situation, edges)),
+        replace(situation.energy(edges), most_mw=most_mw),
         reserves,
         rules=situation.rules,
         gap=_GAP,
@@ -60,7 +62,7 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
     Whatever part is awarded then leaves more room. The plan keeps a margin for trades in whole lots; only if the
     reserves already held leave none is it made in whole lots, which takes much longer.
     """
-    rules, held = situation.gate.rules, held_reserves(situation)
+    rules, held, wanted = situation.gate.rules, held_reserves(situation), beside_held_energy(situation, wanted)
     edges = edges_around(situation, [span for product in wanted for span in product.spans])
     if _holds_when_idle(situation, edges, wanted):
         return {product: mw for product, (mw, _) in wanted.items()}
@@ -74,7 +76,7 @@ def deliverable_mw(situation: Situation, wanted: Mapping[Product, tuple[float, f
         # Reserves that count as held would outrank leading the charge back.
         del attempts[0]
     if situation.lot_hours:
-        attempts.append((situation.committed.edges(situation.lot_hours * HOUR), offered, 0))
+        attempts.append((np.union1d(edges, situation.committed.edges(situation.lot_hours * HOUR)), offered, 0))
     groups = tuple(replace(group, wear_eur_mwh=_TOKEN_EUR_MWH) for group in situation.offer.groups)
     for edges, reserves, later_lot_hours in attempts:
         problem = problem_of(situation, edges, (*reserves, *held))

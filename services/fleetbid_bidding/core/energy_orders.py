@@ -38,7 +38,7 @@ def energy_orders(situation: Situation, policy: PricingPolicy) -> Iterator[Order
     if policy.risk.caution:
         base = _most_cautious(day, base, errors, policy.risk)
     base, found = choices(day, base, errors, situation.gate.rules)
-    yield from writer.at_any_price(day.lots(base.power_mw), base)
+    yield from writer.at_any_price(day.ordered_lots(base), base)
     for number, changes in enumerate(found, 1):
         yield from writer.choice(changes, f"{situation.pool.id}.{situation.gate.id}.choice-{number}")
 
@@ -51,6 +51,7 @@ def _most_cautious(day: Day, base: Trajectory, errors: Floats, risk: Risk) -> Tr
     trajectories = [base, *filter(None, tried)]
     idle = Trajectory(np.zeros_like(base.power_mw), np.array([[group.battery.stored_mwh] for group in day.groups]))
     outcomes = Candidates(day, idle, np.array([trajectory.power_mw for trajectory in trajectories]), errors).gain_eur
+    outcomes = outcomes - errors @ day.held_mw * day.hours
     return trajectories[int(np.argmax([risk.objective(row) for row in outcomes]))]
 
 
@@ -59,7 +60,7 @@ class _Writer:
         self._pool_id, self._gate, self._day = situation.pool.id, situation.gate, day
         self._rules, self._products = situation.gate.rules, situation.gate.products()
         self._steps: Counter[int] = Counter()
-        self._base_lots = np.zeros(len(day.prices))
+        self._base_lots = day.held_mw / day.lot_mw
         self._most_lots = np.floor(np.sum([group.most_mw for group in day.groups], axis=0) / day.lot_mw + 1e-6)
 
     def at_any_price(self, lots: Floats, trajectory: Trajectory | None) -> Iterator[Order]:
@@ -69,7 +70,7 @@ class _Writer:
             cost = round(float(costs[index]), 2) if np.isfinite(costs[index]) else None
             alone = np.where(np.arange(len(lots)) == index, lots, 0)
             yield self._order(alone, limit, chance=1.0, cost=cost, block=False)
-        self._base_lots = lots
+        self._base_lots = self._base_lots + lots
 
     def choice(self, changes: list[Change], name: str) -> Iterator[Order]:
         """A change's limits let it be filled just if its trades earn its cost."""

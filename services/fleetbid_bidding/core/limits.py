@@ -50,8 +50,9 @@ def largest_trade_mw(situation: Situation, edges: Seconds) -> Floats:
 
 
 def tradable_mw(situation: Situation, edges: Seconds) -> Floats:
-    """By period, the most that may be sold and bought."""
-    return np.minimum(position_left_mw(situation, edges), largest_trade_mw(situation, edges)[:, None])
+    """By period, the most that may be sold and bought, with the energy that is held."""
+    new_mw = np.minimum(position_left_mw(situation, edges), largest_trade_mw(situation, edges)[:, None])
+    return np.asarray(new_mw + np.maximum(np.outer(situation.position.energy_mw(edges), [1, -1]), 0))
 
 
 def lowest_reserve_price(situation: Situation, product: Product) -> Decimal:

@@ -14,7 +14,8 @@ from fleetbid.series.values import bounds
 from fleetbid.time import HOUR, HOUR_SECONDS, Floats, Period, Seconds
 from fleetbid_bidding.core.aggregate_battery import aggregate_battery
 from fleetbid_bidding.core.commitments import edges_around, held_reserves, plan_keeping_commitments, problem_of
-from fleetbid_bidding.core.limits import tradable_mw
+from fleetbid_bidding.core.held_energy import in_split_products
+from fleetbid_bidding.core.limits import largest_trade_mw, tradable_mw
 from fleetbid_bidding.core.situation import TRADING, Situation
 from fleetbid_bidding.core.terminal_value import TerminalValue
 
@@ -65,16 +66,21 @@ class Day:
         self.fee_eur_mwh, self.tick = float(situation.pool.fee_eur_mwh), float(gate.rules.tick)
         self.limits = situation.limits
         self.prices = np.asarray(situation.energy(self.edges).price_eur_mwh)
+        self.held_mw = situation.position.energy_mw(self.edges)
+        """Traded elsewhere. A trajectory is the whole output, so the orders are what it adds to this."""
         self._reserve_shares_mw = self._shares_mw(margin_lots)
         self._order_groups(0)
 
     def first_trajectory(self) -> Trajectory | None:
         """The freest group rounds the trades. If it is too busy at some moment to do so, the next one tries."""
+        if in_split_products(self._situation, self.edges).any():
+            return None
         for turn in range(len(self.groups) if self._reserve_shares_mw is not None else 0):
             if turn:
                 self._order_groups(turn)
             if trajectory := self.trajectory(np.zeros(len(self.prices)), WIDE_SEARCH):
-                return trajectory
+                most_lots = largest_trade_mw(self._situation, self.edges) / self.lot_mw + 1e-6
+                return trajectory if (np.abs(self.ordered_lots(trajectory)) <= most_lots).all() else None
         return None
 
     def _order_groups(self, turn: int) -> None:
@@ -179,7 +185,7 @@ class Day:
             stages[:, compiled.LOT_MW] = self.lot_mw * ~rounding_is_ahead
             has_energy = stages[:, compiled.HIGH] - stages[:, compiled.LOW] > 3 * self.lot_mw * self.hours
             rounding_is_ahead |= (group.most_mw.sum(axis=0) > 1.5 * self.lot_mw) & has_energy
-        self._floor_power(self.groups[0].stages, self.groups[0].stages[:, compiled.LOT_MW] > 0)
+        self._floor_power(self.groups[0].stages, self.groups[0].stages[:, compiled.LOT_MW] > 0, -self.held_mw)
 
     def _price_cycles(self, group: Group) -> None:
         """Finds by bisection the price at which the limit on cycles just binds, and keeps the one that earned most."""
@@ -219,7 +225,7 @@ class Day:
         shape = (len(self.groups), len(self.prices))
         given, first = selling_after or (Trajectory(np.zeros(shape), np.zeros(shape)), 0)
         trajectory = Trajectory(given.power_mw.copy(), given.stored_mwh.copy())
-        beside_mw, path = np.zeros(shape[1] - first), np.empty((shape[1] - first, 2))
+        beside_mw, path = -self.held_mw[first:], np.empty((shape[1] - first, 2))
         for index, group in enumerate(self.groups):
             stages = group.stages.copy()
             dearer = (change_eur_mwh + penalty_eur_mwh) * self.hours / stages[:, compiled.IN_PER_MW]
@@ -249,6 +255,9 @@ class Day:
         """Of the groups together. They are on the last axis but one."""
         return np.asarray(np.round(power_mw.sum(axis=-2) / self.lot_mw))
 
+    def ordered_lots(self, trajectory: Trajectory) -> Floats:
+        return np.asarray(np.round((trajectory.power_mw.sum(axis=0) - self.held_mw) / self.lot_mw))
+
     def lots_by_the_model(self) -> Floats:
         """For the rare day on which the search finds no trajectory. It is slow, and gives way where it must."""
         gate = self._situation.gate
@@ -256,4 +265,4 @@ class Day:
         today, lot_mw = periods_inside(problem.edges, gate.delivery), np.zeros(len(problem.hours))
         lot_mw[today] = self.lot_mw
         plan = solve(replace(problem, energy=replace(problem.energy, lot_mw=lot_mw)))
-        return np.asarray(np.round(plan.traded_mw[today] / self.lot_mw))
+        return np.asarray(np.round(plan.traded_mw[problem.edges.searchsorted(self.edges[:-1])] / self.lot_mw))

@@ -85,7 +85,9 @@ class OrderManager:
     def holdings(self, first_day: date, last_day: date) -> Holdings:
         """With the trades made elsewhere for these days. Others may lie a year ahead, and would slow every check."""
         row = self.row
-        return row.holdings.after([] if row.replayed else store.outside_fills(self.session, row.pool_id, first_day, last_day))
+        return row.holdings.after(
+            [] if row.replayed else store.outside_fills(self.session, row.pool_id, first_day, last_day)
+        )
 
     def account_now(self, gate: Gate | None, orders: Sequence[Order] = ()) -> Account:
         """For orders that bring no snapshot: with the last charge before their delivery, and the newest prices."""

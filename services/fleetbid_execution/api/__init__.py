@@ -4,4 +4,6 @@ from fastapi import APIRouter
 
 from fleetbid_execution.api import controls, orders, proposals, trades
 
-router = APIRouter(routes=[*orders.router.routes, *trades.router.routes, *proposals.router.routes, *controls.router.routes])
+router = APIRouter(
+    routes=[*orders.router.routes, *trades.router.routes, *proposals.router.routes, *controls.router.routes]
+)

@@ -129,7 +129,9 @@ def import_trades(
 @allow(*STAFF, lookup=True)
 def list_trades(wanted: web.PoolAndDay, paging: web.Paging, reference: Words | None = None) -> web.Page[TradeView]:
     """In the order of booking, with those that were taken back. A trade is found by each of its days."""
-    query = select(TradeRow).where(wanted.caller.sees(TradeRow.pool_id), *TradeRow.on(wanted.first_day, wanted.last_day))
+    query = select(TradeRow).where(
+        wanted.caller.sees(TradeRow.pool_id), *TradeRow.on(wanted.first_day, wanted.last_day)
+    )
     query = web.matching(query, pool_id=wanted.pool_id, reference=reference)
     return paging.page(query.order_by(col(TradeRow.booked_at), col(TradeRow.first_day), TradeRow.id), _view)
 
