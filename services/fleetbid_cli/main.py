@@ -10,8 +10,8 @@ from typer.core import TyperGroup
 from fleetbid.errors import InputError, StoppedError
 from fleetbid_cli.commands import data, demo, fleet, keys, operations, payouts, pools, serve, simulate, site, statements
 from fleetbid_cli.commands.studies import BACKTEST_HELP, REPLAY_HELP, compare, optimize, trade_past_days
-from fleetbid_cli.commands.value import value
 from fleetbid_cli.commands.trades import trades
+from fleetbid_cli.commands.value import value
 
 
 def _label_values(command: Any) -> None:
@@ -55,7 +55,15 @@ _add("Market data", data.convert)
 _add("Market data", data.import_files, name="import")
 _add("Market data", data.fetch, data.coverage)
 _add("The platform", serve.serve, serve.run, operations.migrate)
-for group in pools.pools, fleet.fleet, trades, statements.statements, payouts.payouts, keys.keys, operations.dead_letters:
+for group in (
+    pools.pools,
+    fleet.fleet,
+    trades,
+    statements.statements,
+    payouts.payouts,
+    keys.keys,
+    operations.dead_letters,
+):
     app.add_typer(group, rich_help_panel="The platform")
 
 

@@ -11,7 +11,17 @@ from fleetbid.runtime.probes import Probes
 from fleetbid.runtime.service import Runtime, Service
 from fleetbid.runtime.web import in_own_thread
 from fleetbid_gateway.admission import AccessControl, GatewaySettings
-from fleetbid_gateway.api import alerts, backtests, clock, keys, simulations, site_runs, stream, valuations
+from fleetbid_gateway.api import (
+    alerts,
+    backtest_files,
+    backtests,
+    clock,
+    keys,
+    simulations,
+    site_runs,
+    stream,
+    valuations,
+)
 from fleetbid_gateway.asyncapi import asyncapi_document
 from fleetbid_gateway.guard import Guard
 from fleetbid_gateway.openapi import DESCRIPTION, complete
@@ -30,7 +40,7 @@ def create_app(
     """`services` says who hears which topic. Open streams end once `is_stopping`."""
     # FastAPI's own documentation pages load their scripts from a CDN, so `serve_pages` has another.
     app = FastAPI(title="fleetbid", version=version("fleetbid"), description=DESCRIPTION, docs_url=None, redoc_url=None)
-    own = alerts, stream, backtests, valuations, simulations, site_runs, keys, clock
+    own = alerts, stream, backtests, backtest_files, valuations, simulations, site_runs, keys, clock
     routers = *routers, *(module.router for module in own)
     table = route_table(routers)
     app.state.runtime = runtime

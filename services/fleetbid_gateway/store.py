@@ -154,3 +154,12 @@ class OwnJobRow(SQLModel, table=True):
     job_id: str = Field(primary_key=True)
     organisation: str = Field(index=True)
     choices: str = Field(sa_type=Text)
+
+
+class JobFileRow(SQLModel, table=True):
+    __tablename__ = "gateway_job_files"
+
+    folder: str = Field(primary_key=True)
+    """Named in the job's result."""
+    name: str = Field(primary_key=True)
+    packed: bytes = Field(sa_type=LargeBinary)

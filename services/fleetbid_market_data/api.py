@@ -1,24 +1,29 @@
 """Routes for the stored series."""
 
-from datetime import datetime
+from datetime import date, datetime
 from itertools import compress
-from typing import Annotated
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, HTTPException, Path, Query, status
+from fastapi import APIRouter, HTTPException, Path, Query, Response, status
 from pydantic import BaseModel
 
+from fleetbid.errors import InputError
 from fleetbid.runtime.access import OPERATOR, STAFF, Caller, Role, allow
+from fleetbid.runtime.stored_series import stored_history
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
-from fleetbid.runtime.web import Calling, Day, Page, Paging, Running
+from fleetbid.runtime.web import Calling, Day, Page, Paging, Running, require_days
 from fleetbid.tables import ReadOptions
-from fleetbid.time import Period, day_period, from_seconds
+from fleetbid.time import END_OF_TIME, Period, day_period, from_seconds
 from fleetbid_market_data.core.coverage import Coverage
 from fleetbid_market_data.core.merge import merge
 from fleetbid_market_data.core.recognition import read_together
 from fleetbid_market_data.core.revisions import Arrival
+from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_market_data.store import coverage, revisions_during, store_arrival, stored_spans
 
 router = APIRouter(tags=["market data"])
+
+_MOST_DAYS = 731
 
 
 class ImportView(BaseModel):
@@ -37,6 +42,15 @@ class RevisionView(BaseModel):
 def _may_see(caller: Caller, name: str) -> bool:
     """A site's meter values are no market data, so only the operator, who has imported them, sees them."""
     return caller.organisation == OPERATOR or not name.startswith("site_")
+
+
+def _days(day: date | None, first_day: date | None, last_day: date | None) -> Period:
+    if day and not (first_day or last_day):
+        return day_period(day)
+    if day or not (first_day and last_day):
+        raise InputError("give either day, or first_day and last_day")
+    require_days(first_day, last_day, _MOST_DAYS)
+    return day_period(first_day, last_day)
 
 
 @router.get("/series")
@@ -62,19 +76,32 @@ def import_files(
     return ImportView(new=stored.new, revised=stored.revised, warnings=stored.warnings)
 
 
-@router.get("/series/{name}")
+@router.get("/series/{name}", response_model=Page[RevisionView], responses={200: {"content": {"text/csv": {}}}})
 @allow(*STAFF)
 def list_revisions(
     name: Annotated[str, Path(examples=["day_ahead_eur_mwh"])],
-    day: Day,
     caller: Calling,
     paging: Paging,
     runtime: Running,
-) -> Page[RevisionView]:
-    """Every revision of a delivery day's values, with its source and the time at which it became known."""
+    day: Annotated[Day | None, Query(description="One delivery day")] = None,
+    first_day: Day | None = None,
+    last_day: Annotated[Day | None, Query(description="Included")] = None,
+    kind: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+) -> Page[RevisionView] | Response:
+    """Every revision of some days' values, with its source and the time at which it became known.
+
+    As CSV, a series file with the newest of each value, in one piece.
+    """
+    period = _days(day, first_day, last_day)
     if name not in stored_spans(paging.session) or not _may_see(caller, name):
         raise HTTPException(status.HTTP_404_NOT_FOUND, f"no series named {name!r} is stored")
-    rows, sources = revisions_during(paging.session, name, day_period(day))
+    if kind == "csv":
+        now = runtime.clock() if runtime.is_rehearsal else END_OF_TIME
+        content = write_series_file([stored_history(paging.session, name, period).as_of(now, period)])
+        return Response(
+            content, headers={"Content-Disposition": 'attachment; filename="series.csv"'}, media_type="text/csv"
+        )
+    rows, sources = revisions_during(paging.session, name, period)
     if runtime.is_rehearsal:
         known = rows["known_at"] <= runtime.clock().timestamp()
         rows, sources = rows[known], list(compress(sources, known))

@@ -65,10 +65,14 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str | Path | Battery) else given
 
 
+def _names(given: Any) -> Any:
+    return [name.strip().lower() for name in given.split(",")] if isinstance(given, str) else given
+
+
 Fleet = str | Path | InstanceOf[Battery] | Annotated[Sequence[InstanceOf[Battery]], Field(min_length=1)]
 Data = InstanceOf[pd.DataFrame] | str | Path | Annotated[Sequence[str | Path], Field(min_length=1)]
 Day = Annotated[date, Field(ge=date(1990, 1, 1), le=date(2099, 12, 31))] | None
-Markets = Annotated[Sequence[Market], BeforeValidator(_listed), Field(min_length=1)] | None
+Markets = Annotated[Sequence[Market], BeforeValidator(_names), Field(min_length=1)] | None
 Fee = Annotated[Decimal, Field(ge=0, le=1000)]
 Spread = Annotated[Decimal, Field(ge=0, le=100)]
 

@@ -4,7 +4,7 @@ import { dayName, dayOf, now, quarterHours, time } from "./format.js";
 import { h } from "./parts.js";
 
 export const COLOURS = {
-  "day-ahead": "#2f7ed8", intraday: "#8b5cf6", fcr: "#0d9488", afrr: "#e8910c", mfrr: "#db5a8b", cost: "#8a97a8",
+  "day-ahead": "#2f7ed8", intraday: "#8b5cf6", fcr: "#0d9488", afrr: "#e8910c", mfrr: "#db5a8b", otc: "#65a30d", cost: "#8a97a8",
 };
 
 let loading;

@@ -64,10 +64,12 @@ export const sentence = (text) => inBerlin(text).replace(/^[a-z](?![A-Z])/, (fir
 export const total = (amounts) => amounts.reduce((cents, amount) => cents + Math.round(Number(amount ?? 0) * 100), 0) / 100;
 
 export const MARKETS = { fcr: "FCR", afrr: "aFRR", mfrr: "mFRR", "day-ahead": "Day-ahead", intraday: "Intraday" };
+/** What a statement's revenue comes from. No pool trades OTC itself. */
+export const SOURCES = { ...MARKETS, otc: "OTC" };
 export const isReserve = (market) => ["fcr", "afrr", "mfrr"].includes(market);
 
 export function productName({ market, direction, segment = "main" }) {
-  if (segment.startsWith("ida")) return segment.toUpperCase();
+  if (segment.startsWith("ida") || segment === "otc") return segment.toUpperCase();
   return [MARKETS[market], segment === "energy" && "energy", direction !== "both" && direction].filter(Boolean).join(" ");
 }
 

@@ -1,10 +1,11 @@
 """Runs the studies that were asked for through the API, on the stored market data. Each has a task `run_KIND`."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from fleetbid.errors import InputError
 from fleetbid.forecasts import ForecastChoice
@@ -16,6 +17,7 @@ from fleetbid.runtime.stored_series import stored_history
 from fleetbid.series.history import RevisedSeries
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, END_OF_TIME, QUARTER_HOUR, QUARTER_HOUR_SECONDS, Period, day_period, to_seconds
+from fleetbid_gateway.api.backtest_files import TableName, keep_files
 from fleetbid_gateway.api.backtests import BacktestJob, BacktestResult
 from fleetbid_gateway.api.simulations import SimulationChoices, stored_result, stored_series_file
 from fleetbid_gateway.api.site_runs import SiteJob
@@ -24,40 +26,81 @@ from fleetbid_market_data.core.merge import Dataset, merge
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.series_file import read_series_file
 from fleetbid_market_data.store import stored_spans
+from fleetbid_settlement.core.owner_statement import payout_rows
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.config import Request, configure_backtest
+from fleetbid_studies.orders_file import order_rows
+from fleetbid_studies.report import against_the_limit, write_report
 from fleetbid_studies.simulation import simulate
 from fleetbid_studies.sites.bills import run_site
 from fleetbid_studies.sites.choices import site_case
+from fleetbid_studies.tables import Tables
 from fleetbid_studies.value.cases import value_revenues, value_trading
 from fleetbid_studies.value.revenues import Revenues
 from fleetbid_studies.value.trading import Operation
+
+_NAMED_ALIKE = {
+    "first_day",
+    "last_day",
+    "strategy",
+    "capacity_only",
+    "fee_eur_mwh",
+    "spread_eur_mwh",
+    "backing_mw",
+    "silent_share",
+}
 
 
 def run_backtest(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
     job = BacktestJob.model_validate_json(request)
     choices = job.choices
-    dataset = _stored_dataset(runtime, day_period(choices.first_day - DAY, choices.last_day))
-    named_alike = choices.model_dump(exclude={"name", "pool_id", "markets", "forecast"})
-    asked = Request(job.batteries, dataset, runtime.rules, backing=job.backing, margin=job.margin, **named_alike)
-    markets, forecasting = tuple(choices.markets or ()) or None, ForecastChoice(choices.forecast)
-    config = configure_backtest(replace(asked, markets=markets, forecasting=forecasting))
-    record = backtest(config, pool := config.pool(choices.pool_id), progress)
-    earnings = record.earnings(config)
+    dataset = _stored_dataset(runtime, day_period(choices.first_day - DAY, choices.last_day), sites=job.reads_sites)
+    asked = Request(
+        job.batteries,
+        dataset,
+        runtime.rules,
+        markets=tuple(choices.markets or ()) or None,
+        warnings=job.warnings,
+        forecasting=ForecastChoice(choices.forecast, job.plants, choices.fcr_demand_mw or 0.0),
+        backing=job.backing,
+        margin=job.margin,
+        **choices.model_dump(include=_NAMED_ALIKE, exclude_none=True),
+    )
+    config, share = configure_backtest(asked), 0.5 if choices.with_limit else 1
+    record = backtest(config, pool := config.pool(choices.pool_id or "fleet"), lambda done: progress(share * done))
+    run = Tables(config, pool, record)
+    if choices.with_limit:
+        (run,) = against_the_limit(config, [(pool, record)], lambda done: progress(share + (1 - share) * done))
+    tables: dict[TableName, Sequence[Sequence[object]]] = {
+        "orders": order_rows(record.submissions),
+        "outcomes": _rows(run.orders),
+        "quarter-hours": _rows(run.quarter_hours),
+        "payouts": payout_rows(record.payouts),
+    }
+    report, earnings = write_report([run]), record.earnings(config)
+    with runtime.database.transaction() as session:
+        keep_files(session, job.folder, tables, report)
     figures = {
         "profit_eur": earnings.profit_eur,
         "daily_profit_eur": {day.day: day.profit_eur for day in record.statements},
         "undelivered_mwh": record.undelivered_mwh,
         "orders": len(record.submissions),
         "simulated_prices": pool.simulated_prices,
+        "summary": record.summary(config, pool),
     }
-    return BacktestResult.model_validate(vars(earnings) | vars(record.health) | figures).model_dump_json()
+    result = BacktestResult.model_validate(vars(earnings) | vars(record.health) | figures)
+    return json.dumps(json.loads(result.model_dump_json()) | {"folder": job.folder})
+
+
+def _rows(table: pd.DataFrame) -> list[list[object]]:
+    """With the header and the index. A missing value is None."""
+    table = table.reset_index()
+    return [list(table.columns), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
 
 
 def run_site_run(runtime: Runtime, request: str, progress: Callable[[float], None]) -> str:
     job = SiteJob.model_validate_json(request)
-    stored = _stored_readings(runtime, Period(job.meter.start, job.meter.start + QUARTER_HOUR))
-    readings = [reading for reading in stored if not reading.series.name.startswith("site_")]
+    readings = _stored_readings(runtime, Period(job.meter.start, job.meter.start + QUARTER_HOUR), sites=False)
     for name, given in job.meter.model_dump(exclude={"start"}, exclude_none=True).items():
         values = np.array(given, float)
         if len(rows := np.flatnonzero(~np.isnan(values))):
@@ -101,11 +144,13 @@ def run_simulation(runtime: Runtime, request: str, progress: Callable[[float], N
     return stored_result(result.summary(), result.series_file())
 
 
-def _stored_readings(runtime: Runtime, traded: Period) -> list[Reading]:
+def _stored_readings(runtime: Runtime, traded: Period, *, sites: bool) -> list[Reading]:
     """Every revision, so that each gate sees what was known then. The frequency is large, and trains no model."""
     readings, now = [], runtime.clock() if runtime.is_rehearsal else END_OF_TIME
     with runtime.database.reading() as session:
         for name, span in stored_spans(session).items():
+            if name.startswith("site_") and not sites:
+                continue
             history = stored_history(session, name, traded if name == "frequency_hz" else span)
             known = history.revisions[history.revisions["known_at"] <= to_seconds(now)]
             if len(series := RevisedSeries.of(replace(history, revisions=known))):
@@ -113,7 +158,7 @@ def _stored_readings(runtime: Runtime, traded: Period) -> list[Reading]:
     return readings
 
 
-def _stored_dataset(runtime: Runtime, traded: Period) -> Dataset:
-    if not (readings := _stored_readings(runtime, traded)):
+def _stored_dataset(runtime: Runtime, traded: Period, *, sites: bool = True) -> Dataset:
+    if not (readings := _stored_readings(runtime, traded, sites=sites)):
         raise InputError("no market data is stored; send files to /v1/series, or use fleetbid import")
     return Dataset(tuple(readings), {reading.series.name: reading.series for reading in readings})

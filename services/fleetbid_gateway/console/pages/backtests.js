@@ -6,7 +6,7 @@ import { action, ask, badge, card, choice, field, h, meter, muted, pager, table,
 const SHOWN = 20;
 const FORECASTS = ["ensemble", "linear", "trees", "seasonal", "naive", "own"];
 const isUnfinished = (job) => ["queued", "running"].includes(job.state);
-const title = ({ choices }) => choices.name || `${choices.pool_id}, ${choices.strategy}`;
+const title = ({ choices }) => choices.name || `${choices.pool_id || "A fleet"}, ${choices.strategy}`;
 
 export async function backtests(view) {
   const jobs = await get("backtests", { offset: view.params.get("offset"), limit: SHOWN });
@@ -21,7 +21,7 @@ export async function backtests(view) {
     card("Backtests", view.mayTrade && action("button.primary", "New backtest…", () => start(view)), table([
       ["Name", (job) => (job.result ? h("a", { href: view.link({ job: job.id, offset: view.params.get("offset") }) }, title(job)) : title(job))],
       ["Days", ({ choices }) => `${choices.first_day} to ${choices.last_day}`],
-      ["Markets", ({ choices }) => choices.markets.map((market) => f.MARKETS[market]).join(", ")],
+      ["Markets", ({ choices }) => choices.markets?.map((market) => f.MARKETS[market]).join(", ") ?? "Those with prices"],
       ["Strategy", ({ choices }) => choices.strategy],
       ["State", (job) => h(".wrap", badge(job.state), " ", job.state === "running" ? [meter(job.progress), ` ${f.percent(job.progress)}`] : muted(job.error))],
       [">Profit, EUR", (job) => f.number(job.result?.profit_eur)],

@@ -12,7 +12,7 @@ export async function profit(view) {
   const days = await all("statements", { pool_id: pool.id, first_day: month.first, last_day: month.last });
   if (!days.length) return card("Profit by day", month.picker, empty("Nothing is booked for this month."));
 
-  const markets = Object.keys(f.MARKETS).filter((market) => days.some((day) => market in day.revenue_eur));
+  const markets = Object.keys(f.SOURCES).filter((market) => days.some((day) => market in day.revenue_eur));
   const sum = (amount, those = days) => f.total(those.map(amount));
   const cost = (day) => f.total(Object.keys(COSTS).map((name) => day[name]));
   const settled = days.filter((day) => day.settled);
@@ -27,18 +27,18 @@ export async function profit(view) {
   return [
     tiles(
       tile("Profit", f.number(whole.profit_eur, 0), "EUR", `${settled.length} of ${f.count(days.length, "day")} settled`),
-      tile("Revenue", f.number(f.total(Object.values(whole.revenue_eur)), 0), "EUR", markets.map((market) => f.MARKETS[market]).join(", ")),
+      tile("Revenue", f.number(f.total(Object.values(whole.revenue_eur)), 0), "EUR", markets.map((market) => f.SOURCES[market]).join(", ")),
       tile("Costs", f.number(cost(whole), 0), "EUR", "wear, fees and imbalance"),
       tile("A settled day earns", f.number(perDay, 0), "EUR/MW", `on ${f.number(pool.power_mw, 1)} MW`),
     ),
     card("Profit by day", month.picker, daysChart(days.map((day) => day.day), [
-      ...markets.map((market) => bars(f.MARKETS[market], days.map((day) => Number(day.revenue_eur[market] ?? 0)), COLOURS[market])),
+      ...markets.map((market) => bars(f.SOURCES[market], days.map((day) => Number(day.revenue_eur[market] ?? 0)), COLOURS[market])),
       bars("Costs", days.map((day) => -cost(day)), COLOURS.cost),
       { mode: "markers", name: "Profit", y: days.map((day) => Number(day.profit_eur)), marker: { color: style("--text"), symbol: "diamond", size: 9 } },
     ], { unit: "EUR", height: 270 })),
     card("Statements, in EUR", downloads(path`pools/${pool.id}/statements/${month.name}`, `${pool.id}_${month.name}`), table([
       ["Day", (day) => (day.day ? h("a", { href: view.link({ day: day.day }, "schedule") }, f.dayName(day.day)) : "Total")],
-      ...markets.map((market) => [`>${f.MARKETS[market]}`, (day) => f.number(day.revenue_eur[market])]),
+      ...markets.map((market) => [`>${f.SOURCES[market]}`, (day) => f.number(day.revenue_eur[market])]),
       ...Object.entries(COSTS).map(([name, heading]) => [`>${heading}`, (day) => f.number(-day[name])]),
       [">Profit", (day) => h("strong", f.number(day.profit_eur))],
       [">Undelivered, MWh", (day) => f.number(day.undelivered_mwh)],
