@@ -1,4 +1,4 @@
-"""Each gate's run, with the forecast that it used and the fills that it brought, each pool's limits and its other trades."""
+"""Each gate's run, with its forecast and its fills, and each pool's limits and trades made elsewhere."""
 
 from datetime import date, datetime
 from enum import StrEnum
