@@ -10,7 +10,9 @@ from sqlmodel import select
 
 from fleetbid import events
 from fleetbid.events import Event
+from fleetbid.markets.calendar import gate_for, gates_for
 from fleetbid.markets.orders import Fill
+from fleetbid.markets.products import Market
 from fleetbid.pools import MeterValue, Offer, Pool
 from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
@@ -105,8 +107,9 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
         return
     state = pools.load_state(work.session, row, day)
     offers: tuple[Offer, ...] = ()
-    if has_news(state.fleet, event.moment):
-        offers, state = tuple(_revise_offers(row, state, work)), pools.load_state(work.session, row, day)
+    booked = [one for one in event.booked_days if one >= day]
+    if booked or has_news(state.fleet, event.moment):
+        offers, state = tuple(_revise_offers(row, state, booked, work)), pools.load_state(work.session, row, day)
     if state.grouping is None and row.pool.has_rolling_dispatch:
         pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use(), work.market))
         state = replace(state, grouping=grouping)
@@ -115,10 +118,18 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
     )
 
 
-def _revise_offers(row: PoolRow, state: PoolState, work: Work) -> Iterator[Offer]:
-    session, today = work.session, delivery_day(row.measured_at)
-    plans = pools.load_groupings(session, row, today), pools.load_schedules(session, row.pool_id, today)
-    for offer, grouping in revised_offers(row.pool, state.fleet, state.charge, *plans, work.rules, state.reliability):
+def _revise_offers(row: PoolRow, state: PoolState, booked: Sequence[date], work: Work) -> Iterator[Offer]:
+    """A trade made elsewhere changes the charge from its day on. If no gate will make that day's offer, this does."""
+    session, pool, today = work.session, row.pool, delivery_day(row.measured_at)
+    groupings, schedules = pools.load_groupings(session, row, today), pools.load_schedules(session, pool.id, today)
+    known = state.fleet, state.charge, groupings, schedules, work.rules
+    for day in (day for day in booked if day not in groupings and not pool.has_rolling_dispatch):
+        gates = (gate for gate in gates_for(work.rules, pool.markets, [day]) if gate.bids_at >= row.measured_at)
+        if not any(gate.lies_within(pool.first_day, pool.last_day) for gate in gates):
+            gate, lost = gate_for(work.rules, Market.DAY_AHEAD, day), lost_mwh(state.fleet, row.use())
+            _, groupings[day] = make_offer(gate, *known, pool, lost, state.reliability)
+            pools.add_grouping(session, pool.id, day, groupings[day])
+    for offer, grouping in revised_offers(pool, *known, state.reliability, min(booked, default=date.max)):
         pools.regroup(session, row.pool_id, offer.day, grouping)
         yield offer
 

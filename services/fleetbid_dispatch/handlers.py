@@ -37,7 +37,7 @@ def _keep(pool_id: str, offer: Offer, work: Work) -> Iterator[events.SchedulePla
         return
     changed, row.offer = (row.offer.groups, row.offer.charged_at) != (offer.groups, offer.charged_at), offer
     if changed and row.fills:
-        yield _plan(row, work)
+        yield from _plan(row, work)
 
 
 def _plan_within_new_limits(pool: Pool, offer: Offer, work: Work) -> Iterator[events.Event]:
@@ -48,7 +48,7 @@ def _plan_within_new_limits(pool: Pool, offer: Offer, work: Work) -> Iterator[ev
         yield planned
     subject, until = f"limits/{offer.day}", day_period(offer.day).end
     if shortfalls and not (pool.replayed or pool.has_rolling_dispatch):
-        message = f"pool {pool.id} cannot keep its commitments within its new limits: {shortfalls[0]}"
+        message = f"pool {pool.id} cannot keep its commitments with its new limits or trades: {shortfalls[0]}"
         raise_alert(
             work.session, AlertKind.SHORTFALL, subject, message, work.now, pool.id, size=len(shortfalls), until=until
         )
@@ -63,18 +63,32 @@ def plan_days(event: events.GateCleared | events.FillsReported, work: Work) -> I
             raise NotYetError(f"the offer for {day}")
         if event.fills:
             row.fills, row.gates = merged(row.fills, event.fills), tuple(dict.fromkeys((*row.gates, event.gate.id)))
-            yield _plan(row, work)
+            yield from _plan(row, work)
 
 
-def _plan(row: DayRow, work: Work) -> events.SchedulePlanned:
+@service.on(events.TradesBooked)
+def plan_beside_trades(event: events.TradesBooked, work: Work) -> Iterator[events.Event]:
+    """They count at once, also if the day's offer is still to come."""
+    if (row := work.session.get(DayRow, (event.pool_id, event.day))) is None:
+        work.session.add(row := DayRow(pool_id=event.pool_id, day=event.day, offer=Offer(event.day, (), 0)))
+    row.fills = merged(row.fills, event.fills)
+    if event.day >= delivery_day(event.moment):
+        yield from _plan(row, work)
+
+
+def _plan(row: DayRow, work: Work) -> Iterator[events.SchedulePlanned]:
+    """The aggregator hears only of a schedule that has groups."""
     inputs = row.offer, Position.of(row.fills)
     schedule = work.solve(inputs, partial(plan_schedule, *inputs, work.rules))
     row.schedule = replace(schedule, simulated=any(fill.simulated for fill in row.fills))
     row.revision += 1
     log.info("schedule planned", day=row.day, revision=row.revision, shortfalls=len(schedule.shortfalls))
-    return events.SchedulePlanned(
-        pool_id=row.pool_id, moment=work.moment, revision=row.revision, schedule=row.schedule, gates=row.gates
-    )
+    if not schedule.shortfalls:
+        resolve_alerts(work.session, AlertKind.SHORTFALL, f"limits/{row.day}", work.now, row.pool_id)
+    if row.offer.groups:
+        yield events.SchedulePlanned(
+            pool_id=row.pool_id, moment=work.moment, revision=row.revision, schedule=row.schedule, gates=row.gates
+        )
 
 
 @service.on(events.IntradayModelFitted)

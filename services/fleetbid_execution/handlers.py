@@ -68,7 +68,8 @@ def collect_trades(event: events.Event, work: Work) -> Iterator[events.Event]:
     fills = take_executions(manager, executions, moment)
     row.blotter = row.blotter.after(fills, executions.ended, executions.taken, moment)
     fills, row.untold = (*row.untold, *fills), ()
-    yield events.QuarterHourTraded(pool_id=row.pool_id, moment=moment, pool=row.pool, fills=fills)
+    days, row.booked_days = row.booked_days, ()
+    yield events.QuarterHourTraded(pool_id=row.pool_id, moment=moment, pool=row.pool, fills=fills, booked_days=days)
 
 
 @service.on(events.PricesArrived)

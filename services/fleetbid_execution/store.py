@@ -97,6 +97,10 @@ class PoolRow(SQLModel, table=True):
         default=(), sa_type=Document(tuple[Fill, ...]), sa_column_kwargs={"server_default": "[]"}
     )
     """Corrections of quarter-hourly fills, which the next quarter hour's event carries."""
+    booked_days: tuple[date, ...] = Field(
+        default=(), sa_type=Document(tuple[date, ...]), sa_column_kwargs={"server_default": "[]"}
+    )
+    """Of the trades made elsewhere since the last such event, which carries these too."""
 
 
 class TradeRow(SQLModel, table=True):

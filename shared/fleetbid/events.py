@@ -208,6 +208,8 @@ class QuarterHourTraded(Event):
     pool: Pool
     fills: tuple[Fill, ...]
     """All intraday fills and activations since the last such event."""
+    booked_days: tuple[date, ...] = ()
+    """Those of each `TradesBooked` since then."""
 
 
 class ChargeMeasured(Event):
@@ -216,7 +218,7 @@ class ChargeMeasured(Event):
     groups: tuple[Battery, ...]
     """Given only with rolling dispatch."""
     revised: tuple[Offer, ...] = ()
-    """For the days whose limits have changed in the last quarter hour."""
+    """For the days that new limits, or trades made elsewhere, have changed in the last quarter hour."""
 
 
 class LeewayFound(Event):

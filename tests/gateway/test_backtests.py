@@ -1,6 +1,10 @@
+from base64 import b64encode
 from decimal import Decimal
+from io import BytesIO
 
+import pandas as pd
 import pytest
+from plotly.offline import get_plotlyjs
 
 from fleetbid.runtime.jobs import JobRow, run_job, submit_job
 from fleetbid_platform.jobs.running import tasks
@@ -69,3 +73,61 @@ def test_the_api_names_no_code_and_neither_submits_nor_sees_a_pickled_call(trade
     assert [reply.status_code for reply in replies] == [202] * 5 + [429]
     with platform.database.reading() as session:
         assert {session.get_one(JobRow, reply.json()["id"]).kind for reply in replies[:5]} == {"backtest"}
+
+
+def test_a_fleet_that_is_sent_with_its_limits_gives_the_commands_orders_and_its_tables(
+    trader, platform, samples, tmp_path
+):
+    ban = "id,start,end,max_export_mw\nreference,2025-10-26 17:00,2025-10-26 21:00,0\n"
+    (tmp_path / "ban.csv").write_text(ban)
+    fleet = {"base64": b64encode((samples / "reference.csv").read_bytes()).decode()}
+    asked = {"first_day": "2025-10-26", "last_day": "2025-10-26", "markets": ["day-ahead"], "forecast": "seasonal"}
+    asked |= {"fleet_file": fleet, "availability_file": ban, "margin": 0.1, "with_limit": True}
+    path = f"/v1/backtests/{(job_id := trader.post('/v1/backtests', json=asked).json()['id'])}"
+    assert trader.get(f"{path}/orders").status_code == 409
+    run_job(platform, tasks(), job_id)
+    command = fleetbid(
+        *("backtest", "--fleet", samples / "reference.csv", "--data", samples / "market.csv", "--json"),
+        *("--from", "2025-10-26", "--to", "2025-10-26", "--markets", "day-ahead", "--forecast", "seasonal"),
+        *("--availability", tmp_path / "ban.csv", "--margin", "0.1", "--orders", tmp_path / "orders.csv"),
+    ).json()
+    summary = trader.get(path).json()["result"]["summary"]
+    assert summary | {"pool_id": command["pool_id"]} == command
+    assert trader.get(f"{path}/orders", params={"format": "csv"}).text == (tmp_path / "orders.csv").read_text()
+    assert len(trader.get(f"{path}/outcomes", params={"limit": 1000}).json()["items"]) == summary["orders"] > 0
+
+    quarters = trader.get(f"{path}/quarter-hours").json()["items"]
+    assert (len(quarters), quarters[0]["start"]) == (100, "2025-10-25T22:00:00Z")
+    assert max(one["net_mw"] for one in quarters[72:88]) <= 0 < max(one["net_mw"] for one in quarters)
+    report = trader.get(f"{path}/report").text
+    assert get_plotlyjs() in report and "limit" in report.replace(get_plotlyjs(), "")
+    assert client_of(platform, organisation="acme", app=trader.app).get(f"{path}/report").status_code == 404
+
+
+def test_a_backtest_that_cannot_run_is_refused_at_once(trader):
+    days, one = {"first_day": "2025-10-25", "last_day": "2025-10-26"}, {"id": "b", "power_mw": 1, "energy_mwh": 2}
+    limit = {"id": "c", "start": "2025-10-25T10:00Z", "end": "2025-10-25T11:00Z", "max_export_mw": 0}
+    for wrong, cause in (
+        ({}, "exactly one way"),
+        ({"pool_id": "pool", "batteries": [one]}, "exactly one way"),
+        ({"batteries": [one, one]}, "batteries.1.id: 'b' is used twice"),
+        ({"batteries": [one], "availability": [limit]}, "availability.0: 'c' is neither"),
+        ({"batteries": [one], "forecast": "merit-order"}, "needs plants_file"),
+        ({"batteries": [one], "markets": ["otc"]}, "markets.0"),
+        ({"fleet_file": "fleet.csv"}, "send the file's content"),
+        ({"fleet_file": "id,power_mw,energy_mwh\nb,one,2\n"}, "fleet_file row 2: power_mw"),
+    ):
+        reply = trader.post("/v1/backtests", json=days | wrong)
+        assert (reply.status_code, cause in reply.json()["detail"]) == (422, True), reply.text
+
+
+def test_series_come_by_range_and_as_the_file_that_was_imported(trader, samples):
+    path, days = "/v1/series/day_ahead_eur_mwh", {"first_day": "2025-10-25", "last_day": "2025-10-26"}
+    assert len(trader.get(path, params=days | {"limit": 1000}).json()["items"]) == 96 + 100
+    given = pd.read_csv(samples / "market.csv")[["start_utc", "end_utc", "day_ahead_eur_mwh"]].dropna()
+    given = given[given["start_utc"].between("2025-10-24T22", "2025-10-26T23", "left")]
+    assert (
+        pd.read_csv(BytesIO(trader.get(path, params=days | {"format": "csv"}).content)).to_numpy().tolist()
+        == given.to_numpy().tolist()
+    )
+    assert trader.get(path, params={"first_day": "2025-10-25"}).status_code == 422

@@ -11,7 +11,6 @@ from fleetbid.assets import NO_TERMS, Battery
 from fleetbid.errors import InputError
 from fleetbid.restrictions import LIMITS_BY_TIME, Availability
 from fleetbid.tables import ReadOptions, Table, read_table
-from fleetbid.tables.moments import SKIPPED, UNCERTAIN
 from fleetbid.time import Floats, Period, from_seconds
 from fleetbid_aggregator.core.entries import Problems
 
@@ -66,16 +65,7 @@ def _moments(table: Table, name: str) -> list[datetime | None]:
         return found
     filled = table.column(name) != ""
     if filled.any():
-        own = table.select(filled)
-        clocks = own.clocks(name)
-        # A limit's time does not follow from the order of the rows, as that of a series does.
-        for index, place in enumerate(np.flatnonzero(filled).tolist()):
-            one = replace(clocks, wall=clocks.wall[index : index + 1], offsets=clocks.offsets[index : index + 1])
-            (seconds,) = own.resolve(one, utc=name.endswith("_utc"))
-            if seconds in (SKIPPED, UNCERTAIN):
-                raise own.error(
-                    index, f"{name} lies in the hour in which the clocks change; add its offset, like +01:00"
-                )
+        for place, seconds in zip(np.flatnonzero(filled), table.select(filled).separate_moments(name), strict=True):
             found[place] = from_seconds(seconds)
     return found
 

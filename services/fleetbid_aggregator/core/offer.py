@@ -91,12 +91,16 @@ def revised_offers(
     schedules: Mapping[date, Schedule],
     rules: RuleBook,
     reliability: Reliability | None,
+    from_day: date = date.max,
 ) -> Iterator[tuple[Offer, Grouping]]:
-    """For each day that such news bears on, what is left for the commitments already made. They may use the margin."""
+    """For each day that such news bears on, what is left for the commitments already made. They may use the margin.
+
+    The days from `from_day` on are revised in any case.
+    """
     now, fleet = charge.at, fleet.as_of(charge.at)
     for day, grouping in sorted(groupings.items()):
         span, start = planned_time(pool, day, day), max(local_moment(day), now)
-        if day < delivery_day(now) or not has_news(fleet, now, span.end):
+        if day < delivery_day(now) or not (day >= from_day or has_news(fleet, now, span.end)):
             continue
         expected = project(fleet, charge, start, groupings, schedules, rules, reliability)
         grouping = set_apart(fleet, grouping, Period(start, span.end))

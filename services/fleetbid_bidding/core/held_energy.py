@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetbid.assets import sellable_mw
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Market, Product
@@ -35,12 +36,12 @@ def beside_held_energy(
     if not (held_mw := position.energy_mw(edges := span.edges(QUARTER_HOUR))).any():
         return wanted
     battery, lot_mw = aggregate_battery(situation.offer.groups), float(rules.lot_mw)
-    free_mw = situation.room_left(battery, edges, position.reserves(span).items())[:, TRADING]
+    free_mw = situation.room_left(battery, edges, situation.reserves_with_backing(span))[:, TRADING]
     free_mw = free_mw - np.maximum(np.outer(held_mw, [1, -1]), 0)
     cut = {}
     for product, (mw, gain_eur) in wanted.items():
         taken = situation.room_taken(product, battery)[TRADING]
         most_mw = (free_mw[periods_of(edges, product)].min(axis=0)[taken > 0] / taken[taken > 0]).min()
-        mw = min(mw, float(np.floor(most_mw / lot_mw + 1e-9)) * lot_mw)
+        mw = min(mw, float(np.floor(sellable_mw(situation.offer.groups, most_mw) / lot_mw + 1e-9)) * lot_mw)
         cut[product] = mw if mw >= rules.smallest_bid_mw else 0.0, gain_eur
     return cut

@@ -1,5 +1,7 @@
 """Turns a day's position into set points for the pool's groups."""
 
+from datetime import date
+
 import numpy as np
 
 from fleetbid.markets.orders import Position, periods_inside
@@ -22,6 +24,8 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
     An offer that was made during its day is planned from then on. Before that, the groups have no parts.
     """
     day = day_period(offer.day)
+    if not offer.groups:
+        return _unshared(offer.day, position)
     rest, quarters = Period(offer.charged_at or day.start, day.end), day.edges(QUARTER_HOUR)
     reserves, held_mw, first = (
         position.reserves(rest),
@@ -74,3 +78,10 @@ def plan_schedule(offer: Offer, position: Position, rules: RuleBook) -> Schedule
         shortfalls=tuple(map(str, plan.shortfalls)),
         awards=tuple(position.reserves(day).items()),
     )
+
+
+def _unshared(day: date, position: Position) -> Schedule:
+    """Before its first offer, a day can hold only energy that was traded elsewhere."""
+    span = day_period(day)
+    held = zip(span.split(QUARTER_HOUR), position.energy_mw(span.edges(QUARTER_HOUR)).tolist(), strict=True)
+    return Schedule(day, tuple(SetPoint(period, Commitment(mw)) for period, mw in held), (0.0,) * span.quarter_hours)

@@ -109,6 +109,7 @@ def _tell(manager: OrderManager, fills: Sequence[Fill]) -> None:
     by_day: dict[date, list[Fill]] = defaultdict(list)
     for fill in fills:
         by_day[delivery_day(fill.product.period.start)].append(fill)
+    manager.row.booked_days = tuple(sorted({*manager.row.booked_days, *by_day}))
     for day, own in sorted(by_day.items()):
         for first in range(0, len(own), _FILLS_AN_EVENT):
             part = tuple(own[first : first + _FILLS_AN_EVENT])

@@ -1,7 +1,6 @@
 """Reads a file of trades made elsewhere: CSV or XLSX, one trade a row."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from decimal import Decimal
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from fleetbid.errors import InputError
 from fleetbid.money import exact
 from fleetbid.tables import ReadOptions, Table, read_table
-from fleetbid.tables.moments import NO_OFFSET, SKIPPED, UNCERTAIN, from_berlin
 from fleetbid.time import from_seconds
 from fleetbid_execution.core.outside_trades import OutsideTrade
 
@@ -44,7 +42,7 @@ def read_trades_file(
     pools = table.column(names["pool_id"]).tolist() if names["pool_id"] in table.header else [""] * len(table)
     rows = zip(
         *(table.column("reference").tolist(), table.words("market").tolist()),
-        *(_moments(table, names[name]) for name in ("start", "end")),
+        *(map(from_seconds, table.separate_moments(names[name])) for name in ("start", "end")),
         *(_amounts(table, names[name]) for name in ("mw", "price")),
         strict=True,
     )
@@ -60,18 +58,6 @@ def read_trades_file(
             raise table.error(index, str(error)) from error
     table.warn_of_other_columns(names.values())
     return trades, table.warnings
-
-
-def _moments(table: Table, name: str) -> list[datetime]:
-    """Trades come in any order, so no other row tells which of the autumn's two hours from 02:00 is meant."""
-    clocks = table.clocks(name)
-    seconds = table.resolve(clocks, utc=True)
-    if not name.endswith("_utc"):
-        for index in np.flatnonzero(clocks.offsets == NO_OFFSET):
-            seconds[index] = from_berlin(clocks.wall[index : index + 1])[0]
-    table.refuse(seconds == SKIPPED, "the clocks skip that hour", name)
-    table.refuse(seconds == UNCERTAIN, "the clocks show that hour twice; add +02:00 or +01:00", name)
-    return [from_seconds(second) for second in seconds]
 
 
 def _amounts(table: Table, name: str) -> list[Decimal]:

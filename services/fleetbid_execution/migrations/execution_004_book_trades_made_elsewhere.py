@@ -23,3 +23,4 @@ def upgrade() -> None:
     )
     op.create_index(None, "execution_trades", ["pool_id", "last_day"])
     op.create_index(None, "execution_trades", ["reference"])
+    op.add_column("execution_pools", sa.Column("booked_days", sa.Text(), server_default="[]", nullable=False))

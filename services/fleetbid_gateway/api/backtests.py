@@ -18,7 +18,9 @@ from fleetbid.runtime.access import OPERATOR
 from fleetbid.runtime.web import Calling, Day, PoolId, Running, Writing, require_days, require_pool, strict_body
 from fleetbid.tables import ReadOptions
 from fleetbid_aggregator.actions.members import pool_with_members
+from fleetbid_aggregator.api.availability import NewLimit
 from fleetbid_aggregator.api.register import BatteryData
+from fleetbid_aggregator.core.availability_file import read_availability_file, with_availability
 from fleetbid_aggregator.core.fleet_file import read_fleet_file
 from fleetbid_bidding.strategies import find_strategy
 from fleetbid_forecasting.core.plants_file import read_plants_file
@@ -50,7 +52,7 @@ class _Options(BaseModel):
     spread_eur_mwh: Decimal = Field(default=DEFAULT_SPREAD_EUR_MWH, ge=0, le=100, decimal_places=4)
     margin: _Share | None = Field(default=None, description="Default: the pool's, or 0")
     backing: bool | None = Field(default=None, description="Default: the pool's, or true")
-    backing_mw: float | None = Field(default=None, ge=0, le=1e6, description="Default: the pool's, or 0")
+    backing_mw: float | None = Field(default=None, ge=0, le=100_000, description="Default: the pool's, or 0")
     silent_share: _Share = 0.0
     with_limit: bool = Field(default=False, description="Set it beside `optimize` in the report, which takes longer")
 
@@ -63,6 +65,7 @@ class NewBacktest(_Options):
     pool_id: PoolId | None = Field(default=None, description="The pool whose batteries are traded")
     batteries: list[BatteryData] | None = Field(default=None, min_length=1, max_length=10_000)
     fleet_file: InlineFile = None
+    availability: list[NewLimit] = Field(default=[], max_length=10_000, description="Without `known`, always known")
     availability_file: InlineFile = None
     plants_file: InlineFile = None
     read_as: list[str] = Field(default=[], max_length=10, description="Settles a doubt about a file")
@@ -145,6 +148,11 @@ def start_backtest(new: NewBacktest, caller: Calling, session: Writing, runtime:
         batteries, warnings = read_fleet_file(content_of(new.fleet_file, "fleet_file"), "fleet_file", options)
     else:
         batteries = _batteries(new.batteries or [])
+    limits = [(f"availability.{index}", one.limit()) for index, one in enumerate(new.availability)]
+    if new.availability_file is not None:
+        content = content_of(new.availability_file, "availability_file")
+        own, more = read_availability_file(content, "availability_file", options)
+        limits, warnings = [*limits, *own], [*warnings, *more]
     plants: tuple[Plant, ...] = ()
     if new.plants_file is not None:
         plants, more = read_plants_file(content_of(new.plants_file, "plants_file"), "plants_file", options)
@@ -154,7 +162,7 @@ def start_backtest(new: NewBacktest, caller: Calling, session: Writing, runtime:
     choices = Choices(**defaults | given, pool_id=new.pool_id or "")
     job = BacktestJob(
         choices=choices,
-        batteries=batteries,
+        batteries=with_availability(batteries, limits),
         backing=bool(choices.backing),
         margin=choices.margin or 0.0,
         plants=plants,

@@ -223,6 +223,19 @@ class Table:
             clocks = replace(clocks, wall=clocks.wall + self.times_of_day(time_of_day))
         return self.resolve(clocks, utc=utc)
 
+    def separate_moments(self, name: str) -> Seconds:
+        """For rows in any order, where no other row tells which of the autumn's two hours from 02:00 is meant.
+
+        Times without an offset are Berlin's, unless the column's name ends in `_utc`.
+        """
+        clocks = self.clocks(name)
+        seconds = self.resolve(clocks, utc=True)
+        for index in () if name.endswith("_utc") else np.flatnonzero(clocks.offsets == moments.NO_OFFSET):
+            (seconds[index],) = moments.from_berlin(clocks.wall[index : index + 1])
+        unclear = np.isin(seconds, (moments.SKIPPED, moments.UNCERTAIN))
+        self.refuse(unclear, f"{name} lies in the hour in which the clocks change; add its offset, like +01:00")
+        return seconds
+
     def resolve(self, clocks: Clocks, *, utc: bool) -> Seconds:
         """Berlin's times may come out as `SKIPPED` or `UNCERTAIN`."""
         bare = clocks.offsets == moments.NO_OFFSET
