@@ -108,6 +108,24 @@ class Books:
             undone = {fill["undoes"] for fill in fills}
             placed.state = state
             placed.deals = tuple(Deal.of(fill) for fill in fills if not fill["undoes"] and fill["id"] not in undone)
+        self._look_at_trades(pool_id)
+
+    def _look_at_trades(self, pool_id: str) -> None:
+        """A trade made elsewhere counts as an order that is filled on its own terms."""
+        query = "SELECT id, reference, terms, taken_back_at FROM execution_trades WHERE pool_id = ?"
+        rows = self.rows(query, pool_id)
+        require(len({row[1] for row in rows}) == len(rows), "a trade made elsewhere is booked twice", rows)
+        for trade_id, _, text, taken_back_at in rows:
+            terms = json.loads(text)
+            times, amounts = (
+                (seconds(terms["start"]), seconds(terms["end"])),
+                (Decimal(terms["mw"]), Decimal(terms["price"])),
+            )
+            deal = Deal(trade_id, terms["market"], "both", False, *times, *amounts, is_by_hand=True)
+            placed = Placed("", terms, "filled", "filled", () if taken_back_at else (deal,))
+            if self.orders[pool_id].get(trade_id) != placed:
+                self.orders[pool_id][trade_id] = placed
+                self.changed[pool_id].add(trade_id)
 
     def proposed(self, pool_id: str, gate_id: str) -> list[Json]:
         query = "SELECT orders FROM execution_proposals WHERE pool_id = ? AND gate_id = ? AND state = 'waiting'"

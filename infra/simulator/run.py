@@ -169,6 +169,7 @@ class _Simulation:
             Invariants(world, self.books, self.publisher, self.exchange, trader, pool_id, gates, tolerated_mw, devices)
         )
         self._plan(trader.stop, trader.limit, trader.enter_results, trader.enter_results)
+        self._plan(*[trader.trade_elsewhere] * 4, first=second_of(self.first_day) - 16 * HOUR)
         for market in markets:
             self._plan(partial(trader.review, market))
             for day in self.days[:2]:

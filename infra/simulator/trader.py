@@ -1,4 +1,4 @@
-"""A trader who edits, cancels, stops and enters results, through the routes' own functions."""
+"""A trader who edits, cancels, stops, enters results and books trades, through the routes' own functions."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,10 +9,12 @@ from inspect import unwrap
 from itertools import pairwise
 from typing import Any
 
+from fastapi import Response
+
 from fleetbid.errors import ConflictError, InputError
 from fleetbid.runtime.access import OPERATOR, Caller, Role
 from fleetbid_aggregator.api.devices import LateBatteryValue, send_late_battery_values
-from fleetbid_execution.api import controls, orders, proposals
+from fleetbid_execution.api import controls, orders, proposals, trades
 from fleetbid_platform.wiring import Platform
 from infra.simulator.books import Books
 from infra.simulator.devices import Devices
@@ -116,6 +118,30 @@ class Trader:
         query = "SELECT id FROM execution_orders WHERE pool_id = ? AND state IN ('submitted', 'queued') ORDER BY id"
         if found := self._books.rows(query, self._pool_id):
             self._ask("cancels", orders.cancel_order_by_hand, order_id=self._world.random.choice(found)[0])
+
+    def trade_elsewhere(self) -> None:
+        """From hours ago to tomorrow, and often more than the pool can deliver. It is sent again, or taken back."""
+        world, random = self._world, self._world.random
+        start = world.now - world.now % QUARTER + random.randrange(-24, 130) * QUARTER
+        terms = {
+            "pool_id": self._pool_id,
+            "reference": f"deal-{world.now}",
+            "market": random.choice(["otc", "otc", "day-ahead", "intraday"]),
+            "start": moment_of(start),
+            "end": moment_of(start + random.choice([1, 3, 8, 8, 110]) * QUARTER),
+            "mw": random.choice(["0.25", "-0.333", "1", "-2", "9"]),
+            "price": str(round(random.uniform(-20, 200), 2)),
+        }
+        new = trades.NewTrade.model_validate(terms)
+        book = partial(self._ask, "books a trade made elsewhere", trades.book_trade, new=new, response=Response())
+        book()
+        later = min(world.now + world.some_time(MINUTE, 20 * HOUR), world.calm_from)
+        world.at(later, random.choice([book, partial(self._take_back, new.reference)]))
+
+    def _take_back(self, reference: str) -> None:
+        query = "SELECT id FROM execution_trades WHERE pool_id = ? AND reference = ?"
+        for (trade_id,) in self._books.rows(query, self._pool_id, reference):
+            self._ask("takes a trade back", trades.take_back, trade_id=trade_id)
 
     def enter_results(self) -> None:
         """The trader takes every plain order to be filled, which may be wrong."""

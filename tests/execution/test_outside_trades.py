@@ -96,30 +96,35 @@ def test_later_bids_allow_for_a_trade_that_spans_days_and_all_is_delivered(desk)
 
 @pytest.mark.parametrize("markets", [[Market.DAY_AHEAD], [Market.INTRADAY]])
 def test_a_day_without_any_gate_delivers_a_trade_with_or_without_rolling_dispatch(desk, markets):
-    desk.start(markets, at="23:00")
-    if is_rolling := Market.INTRADAY in markets:
-        desk.api.put("/v1/kill-switch", json={"on": True})
+    desk.start(markets, at="23:45")
+    desk.api.put("/v1/kill-switch", json={"on": True})  # So that nothing else is traded.
     book(desk, "26T00:30", "26T01:00", market="intraday")
     desk.tick("2025-10-26T01:15")
     values = [one["value"] for one in of_day(desk, "meter-values")]
-    assert metered(desk) == {"22:30": 0.5, "22:45": 0.5}, is_rolling
+    assert metered(desk) == {"22:30": 0.5, "22:45": 0.5}
     assert sum(one["missing_energy_mwh"] for one in values) == 0
 
 
-@pytest.mark.parametrize("opened_by_the_last_release", [False, True])
-def test_the_past_of_a_trade_is_imbalance_and_takes_no_charge_from_its_rest(desk, opened_by_the_last_release):
+def test_the_past_of_a_trade_is_imbalance_and_takes_no_charge_from_its_rest(desk):
     """Of 8 MW for two hours, the first hour has gone by. The second takes 8 of the 9.5 MWh."""
     desk.start([Market.DAY_AHEAD], at="23:00")
     desk.tick("2025-10-26T00:50")
-    with desk.platform.database.transaction() as session:
-        if opened_by_the_last_release:
-            session.exec(select(DayRow)).one().traded_mw = None
     (warning,) = book(desk, "26T00:00", "26T02:00", mw=8).json()["warnings"]
     assert "settled against the meter" in warning
-    desk.tick("2025-10-26T00:51", "2025-10-26T03:00")
+    desk.tick("2025-10-26T00:51", "2025-10-26T02:00")
     assert metered(desk) == dict.fromkeys(("23:00", "23:15", "23:30", "23:45"), 2)
     assert of_day(desk, "statements")[0]["undelivered_mwh"] == 8
     assert "shortfall/pool/books/2025-10-26" in open_alerts(desk)
+
+
+def test_a_past_trade_is_owed_on_a_day_that_the_last_release_opened(desk):
+    desk.start([Market.DAY_AHEAD], at="23:45")
+    desk.tick("2025-10-26T00:30")
+    with desk.platform.database.transaction() as session:
+        session.exec(select(DayRow)).one().traded_mw = None
+    book(desk, "26T00:00", "26T00:30", mw=8)
+    desk.tick("2025-10-26T00:31")
+    assert of_day(desk, "statements")[0]["undelivered_mwh"] == 4
 
 
 def test_a_file_is_booked_whole_or_not_at_all_and_only_exchanges_charge_the_fee(desk, tmp_path):

@@ -100,7 +100,7 @@ def test_a_fleet_that_is_sent_with_its_limits_gives_the_commands_orders_and_its_
     assert (len(quarters), quarters[0]["start"]) == (100, "2025-10-25T22:00:00Z")
     assert max(one["net_mw"] for one in quarters[72:88]) <= 0 < max(one["net_mw"] for one in quarters)
     report = trader.get(f"{path}/report").text
-    assert get_plotlyjs() in report and "limit" in report.replace(get_plotlyjs(), "")
+    assert (get_plotlyjs() in report, "<th>Limit</th>" in report) == (True, True)
     assert client_of(platform, organisation="acme", app=trader.app).get(f"{path}/report").status_code == 404
 
 

@@ -28,6 +28,16 @@ def test_a_table_of_prices_is_traded_like_a_file():
         assert optimize(ideal(), table, end_soc="free", fee=0.5)["profit_eur"] == 99
 
 
+def test_markets_may_be_named_as_in_the_command():
+    prices = hours(10, 110).assign(intraday_eur_mwh=[10, 210])
+    both = optimize(ideal(), prices, markets=["day-ahead", "intraday"])
+    assert (
+        optimize(ideal(), prices, markets="Day-Ahead, intraday")
+        == both
+        != optimize(ideal(), prices, markets="day-ahead")
+    )
+
+
 def test_the_functions_give_what_the_commands_print(samples):
     options = "--fleet", samples / "reference.csv", "--data", samples / "market.csv", "--from", "2025-10-27", "--json"
     table = read_series(samples / "market.csv")
@@ -48,6 +58,7 @@ def test_a_battery_is_worth_its_undiscounted_revenues_less_its_cost():
     ("call", "message"),
     [
         (lambda: optimize(ideal(), hours(1, 2), markets=["gas"]), "markets: Input should be 'day-ahead'"),
+        (lambda: optimize(ideal(), hours(1, 2), markets="day-ahead,otc"), "markets: Input should be 'day-ahead'"),
         (lambda: optimize(ideal(), hours(1, 2), first_day="soon"), "first_day: "),
         (lambda: optimize([], hours(1, 2)), "fleet: "),
         (lambda: optimize([ideal(), ideal()], hours(1, 2)), "an id is used twice"),
