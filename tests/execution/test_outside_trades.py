@@ -127,6 +127,14 @@ def test_a_past_trade_is_owed_on_a_day_that_the_last_release_opened(desk):
     assert of_day(desk, "statements")[0]["undelivered_mwh"] == 4
 
 
+def test_a_pool_that_is_ended_stays_for_its_last_trade_and_takes_none_beyond_it(desk):
+    api = desk.start([Market.DAY_AHEAD])
+    book(desk, "28T19:00", "28T20:00")
+    assert api.delete("/v1/pools/pool").json()["last_day"] == "2025-10-28"
+    desk.tick("07:31")
+    assert "only until 2025-10-28" in book(desk, "29T19:00", "29T20:00", reference="later").json()["detail"]
+
+
 def test_a_file_is_booked_whole_or_not_at_all_and_only_exchanges_charge_the_fee(desk, tmp_path):
     desk.add(markets=[Market.DAY_AHEAD], fee_eur_mwh=Decimal("0.5"))
     desk.tick("07:00")

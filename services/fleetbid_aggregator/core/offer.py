@@ -1,6 +1,6 @@
 """What a pool can offer at a gate, and again when its limits change."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime
 from functools import partial
@@ -91,16 +91,17 @@ def revised_offers(
     schedules: Mapping[date, Schedule],
     rules: RuleBook,
     reliability: Reliability | None,
-    from_day: date = date.max,
+    traded: Container[date] = (),
 ) -> Iterator[tuple[Offer, Grouping]]:
     """For each day that such news bears on, what is left for the commitments already made. They may use the margin.
 
-    The days from `from_day` on are revised in any case.
+    The `traded` days are revised in any case.
     """
     now, fleet = charge.at, fleet.as_of(charge.at)
     for day, grouping in sorted(groupings.items()):
+        pool, fleet = pool.on(day), fleet.on(day)
         span, start = planned_time(pool, day, day), max(local_moment(day), now)
-        if day < delivery_day(now) or not (day >= from_day or has_news(fleet, now, span.end)):
+        if day < delivery_day(now) or not (day in traded or has_news(fleet, now, span.end)):
             continue
         expected = project(fleet, charge, start, groupings, schedules, rules, reliability)
         # A limit before the day leaves its battery with a charge of its own, too.
@@ -172,7 +173,7 @@ def _projected(
     """With what each has delivered from the start of today until then."""
     sent_mwh = charge.sent_today_mwh
     while charge.at < until:
-        day = delivery_day(charge.at)
+        fleet = fleet.on(day := delivery_day(charge.at))
         if schedule := schedules.get(day):
             set_point = schedule.at(charge.at)
         else:
@@ -184,7 +185,7 @@ def _projected(
         step = follow(fleet, charge, now, set_point, rules)
         if fleet.narrowing:
             sent_mwh = sent_mwh + np.maximum(step.power_mw, 0) * set_point.period.hours
-        charge = step.after
+        charge = fleet.carried(step.after)
     return charge, sent_mwh
 
 
