@@ -136,7 +136,7 @@ class Trader:
         book = partial(self._ask, "books a trade made elsewhere", trades.book_trade, new=new, response=Response())
         book()
         later = min(world.now + world.some_time(MINUTE, 20 * HOUR), world.calm_from)
-        world.at(later, random.choice([book, partial(self._take_back, new.reference)]))
+        world.at(later, book if random.random() < 0.5 else partial(self._take_back, new.reference))
 
     def _take_back(self, reference: str) -> None:
         query = "SELECT id FROM execution_trades WHERE pool_id = ? AND reference = ?"

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Path, Query, Response, status
 from pydantic import BaseModel
+from pydantic.json_schema import SkipJsonSchema
 
 from fleetbid.errors import InputError
 from fleetbid.runtime.access import OPERATOR, STAFF, Caller, Role, allow
@@ -83,7 +84,7 @@ def list_revisions(
     caller: Calling,
     paging: Paging,
     runtime: Running,
-    day: Annotated[Day | None, Query(description="One delivery day")] = None,
+    day: Annotated[Day | SkipJsonSchema[None], Query(description="One delivery day")] = None,
     first_day: Day | None = None,
     last_day: Annotated[Day | None, Query(description="Included")] = None,
     kind: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",

@@ -57,10 +57,13 @@ def trade_a_morning(platform, clock, samples):
     valuation = write("POST", "valuations", pool_id="north", revenue_eur=1e6, assumptions={"cost_eur_kwh": 200})
     days = {"first_day": "2030-06-03", "last_day": "2030-06-03"}
     simulation = write("POST", "simulations", name="acme's future", scenario="2030", **days)
+    terms = {"market": "otc", "start": "2025-11-15T18:00Z", "end": "2025-11-15T19:00Z", "mw": 1, "price": 90}
+    trade = write("POST", "trades", pool_id="north", reference=MARKUP, **terms)
     return {
         "pool_id": "north",
         "gate_id": "afrr-2025-10-26",
         "order_id": order["id"],
+        "trade_id": trade["id"],
         "backtest_id": backtest["id"],
         "valuation_id": valuation["id"],
         "simulation_id": simulation["id"],

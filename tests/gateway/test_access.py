@@ -20,6 +20,7 @@ OWNERS |= {"GET owners", "GET owners/ID/statements/ID"}
 DEVICES = {"GET me", "GET clock", "POST telemetry", "GET batteries/ID/set-point"}
 SCOPES = {"owner": {"owner_id": "acme-farm"}, "device": {"pool_id": "north", "battery_id": "acme-depot"}}
 PLATFORM_IDS = ("pool_id", "order_id", "backtest_id", "site_run_id", "valuation_id", "simulation_id", "key_id")
+PLATFORM_IDS += ("trade_id",)
 OWN_IDS = (*PLATFORM_IDS, "battery_id", "owner_id")
 """Each organisation has its own names for batteries and owners, so another may use acme's for its own."""
 

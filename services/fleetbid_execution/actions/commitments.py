@@ -23,6 +23,6 @@ def last_days(session: Session, pool_id: str) -> tuple[date, date]:
     ahead = [gate.last_day for gate in gates if not row.offered or row.offered[0].known_at < gate.bids_at]
     starts = [start_of(quarter) for quarter, load in row.holdings.loads.items() if any(load)]
     starts += [one.order.product.period.start for one in row.blotter.working]
-    elsewhere = session.exec(select(TradeRow.last_day).filter_by(pool_id=pool_id, taken_back_at=None))
+    elsewhere = session.exec(select(col(TradeRow.last_day)).filter_by(pool_id=pool_id, taken_back_at=None))
     owed = [*map(delivery_day, starts), *elsewhere, *(gate.last_day for gate in gates)]
     return max(ahead, default=date.min), max(owed, default=date.min)

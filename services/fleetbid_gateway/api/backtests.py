@@ -8,6 +8,7 @@ from uuid import uuid4
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from fleetbid.assets import Battery
 from fleetbid.errors import InputError
@@ -62,7 +63,7 @@ class NewBacktest(_Options):
 
     model_config = strict_body(_EXAMPLE)
 
-    pool_id: PoolId | None = Field(default=None, description="The pool whose batteries are traded")
+    pool_id: PoolId | SkipJsonSchema[None] = Field(default=None, description="The pool whose batteries are traded")
     batteries: list[BatteryData] | None = Field(default=None, min_length=1, max_length=10_000)
     fleet_file: InlineFile = None
     availability: list[NewLimit] = Field(default=[], max_length=10_000, description="Without `known`, always known")
@@ -138,7 +139,7 @@ def require_strategy(name: str) -> None:
 def start_backtest(new: NewBacktest, caller: Calling, session: Writing, runtime: Running) -> BacktestView:
     """Answers at once. The job runs in a process of its own at low priority, so it delays no gate."""
     require_strategy(new.strategy)
-    options, warnings = ReadOptions.parse(new.read_as), []
+    options, warnings = ReadOptions.parse(new.read_as), list[str]()
     defaults: dict[str, Any] = {"markets": None, "margin": 0.0, "backing": True, "backing_mw": 0.0}
     if new.pool_id:
         require_pool(session, caller, new.pool_id)
