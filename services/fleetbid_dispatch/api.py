@@ -24,7 +24,7 @@ router = APIRouter(tags=["dispatch"])
 
 
 class HeldProduct(BaseModel):
-    market: Market | Literal[Segment.OTC]
+    market: Literal["day-ahead", "fcr", "afrr", "mfrr", "intraday", "otc"]
     direction: Direction
     period: Period
     part: Part
@@ -32,7 +32,8 @@ class HeldProduct(BaseModel):
 
     @classmethod
     def of(cls, product: Product) -> Self:
-        return cls.model_validate(vars(product) | ({"market": Segment.OTC} if product.segment is Segment.OTC else {}))
+        market = product.segment if product.segment is Segment.OTC else product.market
+        return cls.model_validate(vars(product) | {"market": market.value})
 
 
 class Holding(BaseModel):

@@ -1,5 +1,6 @@
 """Trades made elsewhere: their terms, their fills, and whether the pool can deliver them."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime
@@ -35,8 +36,10 @@ class OutsideTrade:
     price: Decimal
 
     def __post_init__(self) -> None:
-        if not (0 < len(self.reference) <= MOST_REFERENCE_CHARACTERS and self.reference.isprintable()):
-            raise InputError(f"reference: give 1 to {MOST_REFERENCE_CHARACTERS} printable characters")
+        if not re.fullmatch(rf"[^\x00-\x1f\x7f-\x9f]{{1,{MOST_REFERENCE_CHARACTERS}}}", self.reference):
+            raise InputError(
+                f"reference: give 1 to {MOST_REFERENCE_CHARACTERS} characters on one line, and no control codes"
+            )
         if self.market not in MARKETS:
             is_reserve = self.market in set(Market)
             why = "a reserve that is sold elsewhere cannot be booked, since its activations would not reach the pool; "
