@@ -171,6 +171,7 @@ class _Simulation:
             Invariants(world, self.books, self.publisher, self.exchange, trader, pool_id, gates, tolerated_mw, devices)
         )
         self._plan(trader.stop, trader.limit, trader.enter_results, trader.enter_results)
+        self._plan(*[trader.trade_elsewhere] * 4, first=second_of(self.first_day) - 16 * HOUR)
         self.heads.append(head := HeadOfTrading(self.host, self.pools[-1], batteries, self.days))
         self._plan(head.change_the_fee, head.change_a_market, head.change_a_market)
         if len(batteries) > 1:

@@ -15,6 +15,7 @@ from fleetbid.pools import MeterValue, Offer, Pool
 from fleetbid.runtime.alerts import AlertKind, active_alerts, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import DAY, Floats, delivery_day, format_utc, local_moment
+from fleetbid_aggregator.actions.outside_trades import days_to_offer_anew
 from fleetbid_aggregator.core import plants
 from fleetbid_aggregator.core.budgets import Budgets
 from fleetbid_aggregator.core.contributions import battery_contributions, by_owner, by_place, contributions, tally_after
@@ -115,8 +116,9 @@ def measure_charge(event: events.QuarterHourTraded, work: Work) -> Iterator[Even
             row.revise()
             state = pools.load_state(work.session, row, day)
     offers: tuple[Offer, ...] = ()
-    if has_news(state.fleet, event.moment):
-        offers, state = tuple(_revise_offers(row, state, work)), pools.load_state(work.session, row, day)
+    traded = days_to_offer_anew(row, event.booked_days, work) if event.booked_days else []
+    if traded or has_news(state.fleet, event.moment):
+        offers, state = tuple(_revise_offers(row, state, traded, work)), pools.load_state(work.session, row, day)
     if state.grouping is None and state.pool.has_rolling_dispatch:
         pools.add_grouping(work.session, row.pool_id, day, grouping := state.new_grouping(row.use(), work.market))
         state = replace(state, grouping=grouping)
@@ -132,10 +134,12 @@ def _let_alerts_lapse(pool_id: str, work: Work) -> None:
             alert.until = alert.until or work.now + DAY
 
 
-def _revise_offers(row: PoolRow, state: PoolState, work: Work) -> Iterator[Offer]:
+def _revise_offers(row: PoolRow, state: PoolState, traded: Sequence[date], work: Work) -> Iterator[Offer]:
     session, today = work.session, delivery_day(row.measured_at)
     plans = pools.load_groupings(session, row, today), pools.load_schedules(session, row.pool_id, today)
-    for offer, grouping in revised_offers(row.pool, state.fleet, state.charge, *plans, work.rules, state.reliability):
+    for offer, grouping in revised_offers(
+        row.pool, state.fleet, state.charge, *plans, work.rules, state.reliability, traded
+    ):
         pools.regroup(session, row.pool_id, offer.day, grouping)
         yield offer
 

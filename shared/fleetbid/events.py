@@ -57,6 +57,10 @@ class GateEvent(Event):
     def subject(self) -> str:
         return self.gate.id
 
+    @property
+    def days(self) -> list[date]:
+        return self.gate.days
+
 
 class PoolRegistered(Event):
     topic = "aggregator"
@@ -184,6 +188,22 @@ class FillsReported(GateEvent):
         return self.fills[0].id
 
 
+class TradesBooked(Event):
+    """The fills, in one delivery day, of trades that were made elsewhere or taken back. They belong to no gate."""
+
+    topic = "execution"
+    day: date
+    fills: tuple[Fill, ...]
+
+    @property
+    def subject(self) -> str:
+        return self.fills[0].id
+
+    @property
+    def days(self) -> list[date]:
+        return [self.day]
+
+
 class ResultsOverdue(GateEvent):
     """The gate's results are due and not known. It is told once, and `GateCleared` follows whenever they come."""
 
@@ -204,6 +224,8 @@ class QuarterHourTraded(Event):
     pool: Pool
     fills: tuple[Fill, ...]
     """All intraday fills and activations since the last such event."""
+    booked_days: tuple[date, ...] = ()
+    """Those of each `TradesBooked` since then."""
 
 
 class ChargeMeasured(Event):
@@ -212,7 +234,7 @@ class ChargeMeasured(Event):
     groups: tuple[Battery, ...]
     """Given only with rolling dispatch."""
     revised: tuple[Offer, ...] = ()
-    """For the days whose limits have changed in the last quarter hour."""
+    """For the days that new limits, or trades made elsewhere, have changed in the last quarter hour."""
 
 
 class LeewayFound(Event):

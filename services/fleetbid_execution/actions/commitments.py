@@ -8,7 +8,7 @@ from fleetbid.runtime.inbox import lock_pool
 from fleetbid.time import delivery_day
 from fleetbid_execution.actions.order_manager import SERVICE
 from fleetbid_execution.core.holdings import start_of
-from fleetbid_execution.store import OpenGateRow, PoolRow
+from fleetbid_execution.store import OpenGateRow, PoolRow, TradeRow
 
 
 def last_days(session: Session, pool_id: str) -> tuple[date, date]:
@@ -23,5 +23,6 @@ def last_days(session: Session, pool_id: str) -> tuple[date, date]:
     ahead = [gate.last_day for gate in gates if not row.offered or row.offered[0].known_at < gate.bids_at]
     starts = [start_of(quarter) for quarter, load in row.holdings.loads.items() if any(load)]
     starts += [one.order.product.period.start for one in row.blotter.working]
-    owed = [*map(delivery_day, starts), *(gate.last_day for gate in gates)]
+    elsewhere = session.exec(select(col(TradeRow.last_day)).filter_by(pool_id=pool_id, taken_back_at=None))
+    owed = [*map(delivery_day, starts), *elsewhere, *(gate.last_day for gate in gates)]
     return max(ahead, default=date.min), max(owed, default=date.min)
