@@ -38,6 +38,8 @@ class Device:
     """The quarter hours' ends at which the platform had its reading, each with the count of the platform's starts."""
     rebuilt: tuple[int, Battery] | None = None
     """From when it has other ratings."""
+    deratings: list[tuple[int, int, float]] = field(default_factory=list)
+    """From when and until when it may be asked for no more than these MW."""
 
     def __post_init__(self) -> None:
         self.stored_kwh, self._first_mw = 1000 * self.battery.soc * self.battery.energy_mwh, self.battery.power_mw
@@ -116,6 +118,9 @@ class Devices:
             if told := by_id.get(device.battery.id):
                 issued_at = told.valid_until.timestamp() - MINUTE
                 ratings = [max(device.rated_mw(issued_at), device.rated_mw(issued_at + MINUTE))]
+                ratings[0] = min(
+                    ratings + [mw for start, end, mw in device.deratings if start <= issued_at <= self._world.now < end]
+                )
                 ratings += [device.rated_mw(one.start.timestamp()) for one in told.schedule]
                 for one, rated_mw in zip((told, *told.schedule), ratings, strict=True):
                     most_kw = one.fcr_kw + max(one.up_kw + one.power_kw, one.down_kw - one.power_kw)

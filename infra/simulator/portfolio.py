@@ -7,12 +7,12 @@ from datetime import date, timedelta
 from decimal import Decimal
 
 from fleetbid.assets import Battery
-from fleetbid_aggregator.api import pools, register
+from fleetbid_aggregator.api import availability, pools, register
 from infra.simulator.books import Json, seconds
 from infra.simulator.host import Host
 from infra.simulator.invariants import Invariants
 from infra.simulator.trader import Trader
-from infra.simulator.world import GATE_HOURS, HOUR, QUARTER, closing_of, day_of, require, second_of
+from infra.simulator.world import GATE_HOURS, HOUR, QUARTER, closing_of, day_of, moment_of, require, second_of
 
 _DAY = timedelta(days=1)
 
@@ -27,6 +27,7 @@ class HeadOfTrading(Trader):
         self._fees = [(0, Decimal(self._stored()["fee_eur_mwh"]))]
         self._sizes = [(0, sum(one.energy_mwh for one in batteries))]
         self._without_bids: set[tuple[str, date]] = set()
+        self._deratings: list[tuple[int, int, int, float]] = []
 
     def _stored(self) -> Json:
         ((text,),) = self._books.rows("SELECT pool FROM aggregator_pools WHERE pool_id = ?", self._pool_id)
@@ -88,6 +89,32 @@ class HeadOfTrading(Trader):
             devices.each[place].rebuilt = since, new
             self._world.at(since, devices.each[place].rebuild)
 
+    def derate(self) -> None:
+        """Some batteries or all, at short notice or none."""
+        world, devices = self._world, self._pool.devices
+        start = (world.now // QUARTER + world.random.choice([0, 1, 4, 40])) * QUARTER
+        end, share = start + world.random.choice([2, 8, 30]) * QUARTER, world.random.choice([0, 0.25])
+        for place in world.random.sample(range(len(self._batteries)), world.random.randint(1, len(self._batteries))):
+            battery = self._batteries[place]
+            mw = share * battery.power_mw
+            times = {"start": moment_of(start), "end": moment_of(end)}
+            body = availability.NewLimit(id=battery.id, **times, max_export_mw=mw, max_import_mw=mw)
+            if self._ask("derates a battery", availability.announce_limit, writes=True, body=body):
+                self._deratings.append((place, max(start, world.now), end, mw))
+                if devices:
+                    devices.each[place].deratings.append((max(start, world.now + 1), end, mw))
+
+    def _check_deratings(self) -> None:
+        """Devices check each set point themselves. A battery that was resized has at most twice its first power."""
+        query = "SELECT starts_at, value FROM settlement_meter_values WHERE pool_id = ?"
+        for start, value in () if self._pool.devices else self._books.rows(query, self._pool_id):
+            most_mw = [len(self._sizes) * one.power_mw for one in self._batteries]
+            for place, since, end, mw in self._deratings:
+                most_mw[place] = min(most_mw[place], mw) if since <= seconds(start) < end else most_mw[place]
+            require(
+                4 * abs(json.loads(value)["net_mwh"]) <= sum(most_mw) + 1e-6, "a battery passes its derating", start
+            )
+
     def end_the_pool(self) -> None:
         unanswered = {gate for market in GATE_HOURS for gate in self._unanswered(market)}
         if self._ask("ends the pool", pools.end_pool, writes=True):
@@ -96,6 +123,7 @@ class HeadOfTrading(Trader):
 
     def check_the_end(self) -> None:
         self._check_fees()
+        self._check_deratings()
         query = "SELECT gate_id FROM bidding_runs WHERE pool_id = ? AND order_count > 0"
         bid = {gate_id for (gate_id,) in self._books.rows(query, self._pool_id)}
         wrong = bid & {f"{market}-{day}" for market, day in self._without_bids}

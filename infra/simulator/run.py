@@ -135,7 +135,7 @@ class _Simulation:
             fee_eur_mwh=Decimal(random.choice(["0", "0.05"])),
             forecasting=ForecastChoice(ForecastModel.SEASONAL),
             capacity_only=not is_rolling,
-            backing=has_devices,
+            backing=has_devices or random.random() < 0.5,
             devices=has_devices,
         )
         batteries = [
@@ -176,6 +176,7 @@ class _Simulation:
         self._plan(head.change_the_fee, head.change_a_market, head.change_a_market)
         if len(batteries) > 1:
             self._plan(head.resize_a_battery, last=second_of(self.first_day, 7))
+            self._plan(head.derate, head.derate, first=second_of(self.first_day) - 16 * HOUR)
         if random.random() < 0.5:
             self._plan(head.end_the_pool, last=second_of(self.first_day, 13))
         for market in markets:

@@ -11,7 +11,7 @@ from sqlmodel import select
 from fleetbid import events
 from fleetbid.events import Event
 from fleetbid.markets.orders import Fill
-from fleetbid.pools import MeterValue, Offer, Pool
+from fleetbid.pools import Commitment, MeterValue, Offer, Pool
 from fleetbid.runtime.alerts import AlertKind, active_alerts, raise_alert, resolve_alerts
 from fleetbid.runtime.service import NotYetError, Service, Work
 from fleetbid.time import DAY, Floats, delivery_day, format_utc, local_moment
@@ -158,7 +158,9 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
     (value,) = meter(fleet, step.grouping, [step], work.rules)
     row.age(use_after(fleet, row.use(), [step], [value]))
     if not pool.replayed:
-        _report_shortfall(pool, value, tolerated_mw(fleet, day) if pool.devices else 0, work)
+        is_whole = not (reliability and (reliability.absent & fleet.members(day)).any())
+        tolerated = tolerated_mw(fleet, day) if pool.devices else 0
+        _report_shortfall(pool, value, tolerated, work, proves_it=is_whole or set_point.promised != Commitment())
     yield events.DeliveryMetered(
         pool_id=row.pool_id, moment=work.moment, meter_value=value, commitment=set_point.promised
     )
@@ -173,11 +175,12 @@ def _meter(row: PoolRow, fills: Sequence[Fill], work: Work) -> Iterator[Event]:
             yield from _tell_owners(row, fleet, day, by_place(fleet, day, tally, site_eur), work)
 
 
-def _report_shortfall(pool: Pool, value: MeterValue, tolerated_mw: float, work: Work) -> None:
+def _report_shortfall(pool: Pool, value: MeterValue, tolerated_mw: float, work: Work, *, proves_it: bool) -> None:
+    """An idle quarter hour with absent batteries does not prove that the pool delivers again."""
     if (mwh := value.undelivered_mwh) > tolerated_mw * value.period.hours:
         message = f"pool {pool.id} did not deliver {mwh:.3g} MWh from {value.period}"
         raise_alert(work.session, AlertKind.SHORTFALL, "delivery", message, work.now, pool.id, size=mwh)
-    else:
+    elif proves_it:
         resolve_alerts(work.session, AlertKind.SHORTFALL, "delivery", work.now, pool.id)
 
 

@@ -74,7 +74,9 @@ def answer_gate(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
             raise
         _miss(work.session, run, str(error), work.now)
         return
-    is_blocked = not (bids.orders or bids.skipped) and (situation is None or situation.offer != known.offer)
+    is_blocked = not (bids.orders or bids.skipped) and (
+        situation is None or (situation.offer, situation.position) != (known.offer, known.position)
+    )
     skipped = f"no bid is safe beside {named}" if is_blocked else bids.skipped
     resolve_alerts(work.session, AlertKind.REFUSED_ORDERS, f"{gate.market}-", work.now, event.pool_id)
     # Where devices are silent or a result is missing, somebody can mend the cause.
@@ -84,11 +86,19 @@ def answer_gate(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
         resolve_alerts(work.session, AlertKind.MISSED_GATE, f"{gate.market}-", work.now, event.pool_id)
     run.state = RunState.SKIPPED if skipped else RunState.DONE
     run.reason = skipped or (f"the bids allow for {named}" if open_results else None)
-    run.order_count, run.forecast = len(bids.orders), None
+    second_try, run.order_count = run.blocked is not None, len(bids.orders)
+    run.blocked, run.forecast = (event, run.forecast) if is_blocked else (None, None)
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=skipped)
-    yield events.OrdersProposed(
-        pool_id=event.pool_id, moment=event.moment, gate=gate, pool=event.pool, orders=bids.orders, basis=bids.snapshot
-    )
+    if bids.orders or not second_try:
+        yield events.OrdersProposed(
+            pool_id=event.pool_id,
+            moment=event.moment,
+            gate=gate,
+            pool=event.pool,
+            orders=bids.orders,
+            basis=bids.snapshot,
+            second_try=second_try,
+        )
 
 
 def _earlier_runs(event: events.OfferMade, work: Work) -> list[RunRow]:
@@ -134,9 +144,15 @@ def note_refusals(event: events.OrdersRefused, work: Work) -> None:
 
 
 @service.on(events.GateCleared)
-def keep_fills(event: events.GateCleared, work: Work) -> None:
+def keep_fills(event: events.GateCleared, work: Work) -> Iterator[events.Event]:
     run = run_of(work.session, event.pool_id, event.gate)
-    run.fills, run.open_orders = event.fills, None
+    was_missing, run.fills, run.open_orders = bool(run.open_orders), event.fills, None
+    blocked = select(RunRow).filter_by(pool_id=event.pool_id).where(col(RunRow.blocked).is_not(None))
+    for later in work.session.exec(blocked.order_by(col(RunRow.closes_at))).all() if was_missing else ():
+        if later.blocked and work.now < later.closes_at:
+            yield from answer_gate(later.blocked, work)
+        else:
+            later.blocked = later.forecast = None
 
 
 @service.on(events.ResultsOverdue)

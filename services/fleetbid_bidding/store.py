@@ -6,6 +6,7 @@ from enum import StrEnum
 from sqlalchemy import Index, String
 from sqlmodel import Field, Session, SQLModel, col, select
 
+from fleetbid.events import OfferMade
 from fleetbid.forecasts import Forecast
 from fleetbid.limits import Limits
 from fleetbid.markets.calendar import MOST_DAYS_OF_A_GATE, Gate
@@ -33,7 +34,7 @@ class RunRow(SQLModel, table=True):
     state: RunState = Field(default=RunState.DUE, sa_type=String)
     reason: str | None = None
     forecast: Forecast | None = Field(default=None, sa_type=Document(Forecast))
-    """Kept only until the bids are made."""
+    """Kept only until bids are made."""
     order_count: int = 0
     has_other_orders: bool = False
     """Orders that bidding did not propose, such as those by hand."""
@@ -41,6 +42,8 @@ class RunRow(SQLModel, table=True):
     """None until the gate has cleared."""
     open_orders: tuple[Order, ...] | None = Field(default=None, sa_type=Document(tuple[Order, ...]))
     """Kept only while their results are overdue."""
+    blocked: OfferMade | None = Field(default=None, sa_type=Document(OfferMade))
+    """If a missing result left nothing to bid. The gate is answered again if the result comes in time."""
 
 
 class LimitsRow(SQLModel, table=True):

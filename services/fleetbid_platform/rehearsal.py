@@ -16,7 +16,7 @@ from fleetbid.runtime.database import lock
 from fleetbid.runtime.hindsight import hindsight
 from fleetbid.runtime.home import HomeRow, home_row
 from fleetbid.runtime.scheduler import live_timetables
-from fleetbid.time import DAY, day_period, delivery_day, format_utc
+from fleetbid.time import DAY, QUARTER_HOUR, day_period, delivery_day, format_utc
 from fleetbid_aggregator.devices.rounds import DeviceSettings, run_rounds
 from fleetbid_aggregator.store.pools import PoolRow
 from fleetbid_execution.actions.restoring import deadlines
@@ -82,12 +82,18 @@ class Rehearsal:
                 self._catch_up()
 
     def _catch_up(self) -> None:
-        """Devices are metered before the quarter hour's events, and get their new set points after them."""
-        run_rounds(self._platform, self._devices)
+        """Devices are metered before the quarter hour's events, and get their new set points after them.
+
+        A server that starts a few minutes after it stopped was down meanwhile, and heard no device.
+        """
+        is_listening = not self._first - QUARTER_HOUR < self._clock.now < self._first
+        if is_listening:
+            run_rounds(self._platform, self._devices)
         tick(self._platform, self._bus, self._loop.goes_on)
         if self._stopping.is_set():
             raise StoppedError(f"the server is stopping, and its clock stands at {format_utc(self._clock.now)}")
-        run_rounds(self._platform, self._devices)
+        if is_listening:
+            run_rounds(self._platform, self._devices)
 
     def stop(self) -> None:
         """Ends a move that is under way."""

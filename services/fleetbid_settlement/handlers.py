@@ -12,6 +12,7 @@ from fleetbid.events import (
     MeterCorrected,
     OwnersMetered,
     QuarterHourTraded,
+    ResultsOverdue,
     TradesBooked,
 )
 from fleetbid.runtime.inbox import lock_pool
@@ -44,6 +45,8 @@ def book_gate(event: GateCleared | FillsReported | TradesBooked, work: Work) -> 
     booked = {entry.id for row in rows for entry in entries_of(work.session, event.pool_id, row.day)}
     append(work.session, event.pool_id, (one for one in book_fills(event.fills) if one.id not in booked), work.now)
     for row in rows:
+        if isinstance(event, GateCleared) and event.gate.id in row.missing_results:
+            row.missing_results = tuple(gate_id for gate_id in row.missing_results if gate_id != event.gate.id)
         counted = set(row.counted)
         fills = [fill for fill in event.fills if fill.id not in counted]
         row.counted = (*row.counted, *(fill.id for fill in fills))
@@ -51,6 +54,12 @@ def book_gate(event: GateCleared | FillsReported | TradesBooked, work: Work) -> 
             add_to_what_was_owed(work.session, row, fills, work.now)
         take_fills(work.session, row, fills, work.now)
     log.info("fills booked", subject=event.subject, fills=len(event.fills))
+
+
+@service.on(ResultsOverdue)
+def note_missing_result(event: ResultsOverdue, work: Work) -> None:
+    for row in (day_of(work.session, event.pool_id, day) for day in event.gate.days if event.orders):
+        row.missing_results = (*row.missing_results, event.gate.id)
 
 
 @service.on(QuarterHourTraded)

@@ -142,6 +142,12 @@ class OrdersProposed(GateEvent):
     pool: Pool
     orders: tuple[Order, ...]
     basis: Snapshot
+    second_try: bool = False
+    """The gate was first answered with no orders, because a result was missing that has now come."""
+
+    @property
+    def subject(self) -> str:
+        return self.gate.id + "/anew" * self.second_try
 
 
 class LimitsSet(Event):

@@ -1,5 +1,6 @@
 """Devices' meters through restarts, gaps and lies. Two batteries of 4 MW each sell 4 MW from midnight on."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -11,12 +12,15 @@ from pytest import approx
 from fleetbid.assets import Battery, Terms
 from fleetbid.markets.products import Market
 from fleetbid.pools import Commitment
+from fleetbid.runtime.alerts import AlertKind, active_alerts
+from fleetbid.runtime.clock import RehearsalClock
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.metering import ANCHOR, COUNTER, counted_on, read_counters
 from fleetbid_aggregator.core.telemetry import LATEST
 from fleetbid_aggregator.devices import latest
 from fleetbid_aggregator.store.pools import last_meter_row
 from fleetbid_platform.daily import tick
+from fleetbid_platform.rehearsal import Rehearsal
 from fleetbid_settlement.store.ledger import meter_values_of, statement_of
 from fleetbid_settlement.store.payouts import payouts_of
 from tests.aggregator.test_devices import SUNDAY, Site
@@ -204,3 +208,24 @@ def test_reserve_is_cut_once_the_devices_schedules_have_run_out_in_an_outage(hom
     homes.round(), tick(platform)
     with platform.database.reading() as session:
         assert [value.missing_fcr_mw for value in meter_values_of(session, "pool", SUNDAY)] == [0] * 5 + [1] * 3
+
+
+def test_a_rehearsal_that_is_served_again_minutes_later_waits_for_its_devices_too(site, platform, clock):
+    site.run(880)
+    del latest._opened[platform.database]
+    site.platform = rehearsed = replace(platform, clock=RehearsalClock(clock.now))
+    clock.now += timedelta(minutes=3)
+    (rehearsal := Rehearsal(rehearsed, clock.now)).move_to(clock.now)
+    assert net_mwh(platform) == []
+    site.devices._valid_until[:] = clock.now.timestamp()
+    site.devices.report(site.client, clock.now)
+    rehearsal.move_to(clock.now)
+    assert (net_mwh(platform), site.alerts()) == ([approx(2, abs=0.01)], [])
+
+
+def test_a_shortfall_of_silent_devices_stays_open_through_an_idle_quarter_hour(site, platform):
+    site.devices.offline[:], site.devices.faults = True, replace(site.devices.faults, outage_seconds=1e12)
+    site.run(3 * 900, 60)
+    with platform.database.reading() as session:
+        open_now = {row.subject for row in active_alerts(session, AlertKind.SHORTFALL, "pool")}
+    assert open_now >= {"delivery", "devices"}

@@ -6,12 +6,15 @@ from datetime import date
 import pytest
 
 from fleetbid.markets.products import Market
+from fleetbid.runtime.alerts import AlertKind, active_alerts
 from fleetbid.time import day_period
 from fleetbid_bidding.core.bid import bid
 from fleetbid_bidding.core.open_results import OpenResult, allowing_for
 from fleetbid_bidding.store import runs_of
 from fleetbid_bidding.strategies import Strategy, find_strategy
+from fleetbid_execution.store import orders_of
 from fleetbid_market_data.core.series_file import write_series_file
+from fleetbid_settlement.store.ledger import statement_of
 from tests.bidding.situations import DAY, expecting, situation, sizes
 from tests.builders import gate, ideal, import_prices, order, refusals_at, sample_prices
 from tests.desk import Desk
@@ -96,3 +99,39 @@ def test_a_gate_with_no_safe_bid_is_skipped_with_the_true_reason_and_an_alert(pl
     reason = "no bid is safe beside the missing result of day-ahead-2025-10-26"
     assert (run.state, run.reason) == ("skipped", reason)
     assert "missed-gate/pool/day-ahead-2025-10-27" in desk.alerts()
+
+
+def test_a_result_that_comes_while_a_skipped_gate_is_open_is_bid_on_at_once(
+    platform, clock, samples, tmp_path, monkeypatch
+):
+    """8 MW of FCR take all of the battery's 10 MW."""
+    known = day_period(date(2025, 10, 14), date(2025, 10, 25))
+    prices = [one.during(known) for one in sample_prices(date(2025, 10, 14), date(2025, 10, 27))]
+    (tmp_path / "market.csv").write_text(write_series_file(prices))
+    import_prices(platform, tmp_path / "market.csv")
+    own = Strategy.orders
+
+    def orders(self, known):
+        return (
+            [order(known.gate, block, 8, 9000) for block in range(6)]
+            if known.gate.market is Market.FCR
+            else own(self, known)
+        )
+
+    monkeypatch.setattr(Strategy, "orders", orders)
+    desk = Desk(platform, clock)
+    desk.add(markets=(Market.DAY_AHEAD, Market.FCR))
+    desk.tick("07:45", "11:45")
+
+    def missing():
+        with platform.database.reading() as session:
+            return statement_of(session, "pool", date(2025, 10, 26)).missing_results
+
+    assert (desk.runs(), missing()) == ({"fcr": "done", "day-ahead": "skipped"}, ("fcr-2025-10-26",))
+    desk.tick("11:47")
+    import_prices(platform, samples / "market.csv")
+    desk.tick("11:48")
+    with platform.database.reading() as session:
+        assert any(row.order.product.market is Market.DAY_AHEAD for row in orders_of(session, "pool"))
+        assert active_alerts(session, AlertKind.MISSED_GATE, "pool") == []
+    assert (desk.runs(), missing()) == ({"fcr": "done", "day-ahead": "done"}, ())

@@ -12,9 +12,10 @@ from fleetbid.markets.products import Market
 from fleetbid.restrictions import Availability, Restrictions
 from fleetbid.time import HOUR, Period
 from fleetbid_aggregator.core.availability_file import with_availability
+from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_platform.replay import prepare_replay, replay
 from fleetbid_studies.backtest import backtest
-from tests.builders import REFERENCE, berlin, fleetbid
+from tests.builders import REFERENCE, berlin, fleetbid, series
 from tests.commands.test_rolling_dispatch import ALL, config_on, market
 
 LOSSLESS = "id,power_mw,energy_mwh,round_trip_efficiency,soc"
@@ -185,8 +186,8 @@ def test_a_yearly_budget_holds_and_is_mostly_spent():
 
 
 def test_backing_costs_nothing_until_a_reserve_is_sold():
-    series = [replace(one, values=one.values * 0) if one.name.startswith("fcr") else one for one in market()]
-    config = config_on(series, THREE, (Market.DAY_AHEAD, Market.FCR), date(2025, 10, 25), capacity_only=True)
+    prices = [replace(one, values=one.values * 0) if one.name.startswith("fcr") else one for one in market()]
+    config = config_on(prices, THREE, (Market.DAY_AHEAD, Market.FCR), date(2025, 10, 25), capacity_only=True)
     # Their 38 MW would be 18 without the largest.
     assert max(4 * value.net_mwh for value in backtest(config, config.pool("pool")).meter_values) > 30
     assert traded([], THREE, DAY_AHEAD).ledger == traded([], THREE, DAY_AHEAD, backing=False).ledger
@@ -204,3 +205,62 @@ def test_a_backtest_and_a_replay_agree_under_late_limits(platform, choices):
     config = config_with(limits, owned, first_day=date(2025, 10, 26), **choices)
     prepare_replay(platform, config, pool := config.pool("pool"))
     assert replay(platform, config, pool) == backtest(config, pool)
+
+
+def daily(name, hours, value, days=9):
+    """From 18 October on."""
+    starts = [berlin(f"2025-10-{18 + day}T{hour:02}:00") for day in range(days) for hour in hours]
+    return series(name, [Period(start, start + HOUR) for start in starts], value)
+
+
+def test_a_battery_leaves_its_connection_to_the_plant_beside_it_in_a_replay_too(platform):
+    """The plant gives 9 of the connection's 10 MW each evening, when the battery would sell."""
+    battery = replace(REFERENCE, restrictions=Restrictions(export_limit_mw=10))
+    plant = daily("site_generation_mw", range(17, 22), 9)
+    config = config_on([*market(), plant], (battery,), DAY_AHEAD, date(2025, 10, 25))
+    prepare_replay(platform, config, pool := config.pool("pool"))
+    assert replay(platform, config, pool) == (record := backtest(config, pool))
+    evening, day = (Period(berlin(f"2025-10-25T{hour}:00"), berlin("2025-10-25T22:00")) for hour in ("17", "00"))
+    assert (output_mw(record, evening).max(), output_mw(record, day).max() > 5) == (approx(1), True)
+
+
+def test_a_grid_operator_s_order_is_heeded_and_expected_to_recur():
+    def run(days):
+        orders = daily("site_export_limit_mw", range(17, 22), 0).during(
+            Period(berlin(f"2025-10-{days}T00:00"), berlin("2025-10-26T00:00"))
+        )
+        config = config_on([*market(), orders], markets=DAY_AHEAD, first_day=date(2025, 10, 25))
+        assert any("site_export_limit_mw counts as ordered without notice" in one for one in config.warnings)
+        return backtest(config, config.pool("pool")).undelivered_mwh
+
+    assert (run(days=18), run(days=25) > 5) == (0, True)
+
+
+def test_a_site_plans_around_a_cap_that_is_known_ahead(tmp_path):
+    (tmp_path / "fleet.csv").write_text("id,power_mw,energy_mwh,export_limit_mw\nb,10,20,30\n")
+    plant = daily("site_generation_mw", range(24), 1).during(
+        Period(berlin("2025-10-18T00:00"), berlin("2025-10-26T00:00"))
+    )
+    (tmp_path / "data.csv").write_text(
+        write_series_file([plant, next(one for one in market() if one.name.startswith("day_ahead"))])
+    )
+    (tmp_path / "caps.csv").write_text("id,start,end,max_export_mw,known\nb,2025-10-25 16:00,2025-10-26 00:00,1,\n")
+    options = [
+        "--fleet",
+        tmp_path / "fleet.csv",
+        "--data",
+        tmp_path / "data.csv",
+        "--from",
+        "2025-10-25",
+        "--to",
+        "2025-10-25",
+        "--markets",
+        "day-ahead",
+    ]
+
+    def undelivered_mwh():
+        return fleetbid("site", *options, "--availability", tmp_path / "caps.csv", "--json").json()["undelivered_mwh"]
+
+    assert undelivered_mwh() == approx(0, abs=1e-6)
+    (tmp_path / "caps.csv").write_text((tmp_path / "caps.csv").read_text().replace(",\n", ",2025-10-25 15:00\n"))
+    assert undelivered_mwh() > 1

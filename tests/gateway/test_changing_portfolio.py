@@ -69,3 +69,56 @@ def test_a_pool_takes_a_new_capacity_and_a_new_market_and_is_ended_with_its_book
 
     assert api.ask("GET", "batteries/big")["pools"] == []
     assert api.ask("POST", "pools", id="south", markets=["day-ahead"], batteries=["big"])["energy_mwh"] == 8
+
+
+def test_a_pool_takes_an_outside_trade_a_derating_a_capacity_and_a_market_and_is_ended(api):
+    choices = {"forecast": "seasonal", "capacity_only": True}
+    api.ask("POST", "pools", id="north", markets=["day-ahead", "intraday"], batteries=["big"], **choices)
+    hour = {"start": "2025-10-24T19:00+02:00", "end": "2025-10-24T20:00+02:00"}
+    api.ask("POST", "trades", pool_id="north", reference="deal 1", market="otc", mw=4, price=150, **hour)
+    api.move("24T07:00")
+    assert api.ask("PATCH", "batteries/big", energy_mwh=16)["first_day"] == "2025-10-25"
+    assert api.ask("PATCH", "pools/north", markets=["day-ahead", "fcr", "intraday"])["terms_from"] == "2025-10-25"
+
+    api.move("24T18:20")
+    mistaken = api.ask("POST", "availability", id="big", max_export_mw=0, **hour)
+    derating = api.ask("PUT", f"availability/{mistaken['id']}", id="big", max_export_mw=1, **hour)
+    assert api.items("availability") == [derating]
+    assert api.ask("DELETE", "pools/north")["last_day"] == "2025-10-25"
+    api.move("26T00:30")
+
+    first, second = statements = api.items("statements")
+    assert [(one["settled"], one["undelivered_mwh"]) for one in statements] == [(True, 0)] * 2
+    assert (Decimal(first["revenue_eur"]["otc"]), Decimal(second["revenue_eur"]["fcr"]) > 0) == (4 * 150, True)
+    values = [one["value"] for one in api.items("meter-values", day="2025-10-24")]
+    assert max(4 * value["net_mwh"] for value in values[76:80]) == pytest.approx(1)
+    payouts = api.get("/v1/pools/north/payouts/2025-10").json()
+    paid = Decimal(payouts["payouts_eur"]) + Decimal(payouts["fee_eur"])
+    assert paid == sum(Decimal(one["profit_eur"]) for one in statements)
+
+
+def test_a_limit_that_cannot_be_bought_back_is_alerted_at_once_until_it_is_withdrawn(api):
+    api.ask("POST", "pools", id="north", markets=["day-ahead"], batteries=["big"], forecast="seasonal")
+    api.move("23T14:05")
+    day = {"start": "2025-10-24T00:00+02:00", "end": "2025-10-25T00:00+02:00"}
+    outage = api.ask("POST", "batteries/big/outages", **day)["battery"]["terms"]["outages"]
+    api.move("23T14:15")
+    (alert,), (limit,) = api.items("alerts"), api.items("availability", applies_to="big")
+    assert (alert["id"], alert["state"], len(outage)) == ("shortfall/north/limits/2025-10-24", "open", 1)
+
+    assert [api.delete(f"/v1/availability/{limit['id']}").status_code for _ in range(2)] == [204, 404]
+    api.move("23T14:30")
+    assert [one["state"] for one in api.items("alerts")] == ["resolved"]
+    assert api.ask("GET", "batteries/big")["battery"]["terms"]["outages"] == []
+
+    file = "id,start,end,max_export_kw\nbig,2025-10-27 18:00,2025-10-27 19:30,500\n"
+    assert (
+        "row 3: 'small' is neither"
+        in api.post("/v1/availability-imports", content=file + file.splitlines()[1].replace("big", "small")).text
+    )
+    assert api.items("availability") == []
+    for _ in range(2):
+        api.post("/v1/availability-imports", content=file).raise_for_status()
+    assert [(one["start"], one["max_export_mw"]) for one in api.items("availability")] == [
+        ("2025-10-27T17:00:00Z", 0.5)
+    ]

@@ -1,5 +1,6 @@
 import json
-from datetime import date
+from dataclasses import replace
+from datetime import date, time
 
 import numpy as np
 import pytest
@@ -7,10 +8,10 @@ import pytest
 from fleetbid.errors import InputError
 from fleetbid.pools import Pool
 from fleetbid.series.history import MarketData
-from fleetbid.time import DAY, local_moment
+from fleetbid.time import DAY, HOUR, Period, days_between, local_moment
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.fleet_file import read_fleet_file, write_fleet_file
-from fleetbid_aggregator.core.sites import serve_sites
+from fleetbid_aggregator.core.sites import loans_of, serve_sites
 from fleetbid_market_data.core.series_file import write_series_file
 from tests.api_client import client_of
 from tests.builders import RULES, fleetbid
@@ -92,3 +93,29 @@ def test_the_register_keeps_a_batterys_site(platform):
     assert trader.post("/v1/batteries", json=body).is_success
     battery = trader.get("/v1/batteries/a").json()["battery"]
     assert (battery["power_mw"], battery["terms"]["site"].items() >= site.items()) == (2, True)
+
+
+def test_a_site_lends_its_part_at_night_and_still_keeps_its_peak():
+    """The load is 1 MW, and 2.5 MW for half an hour each noon. The threshold is 2 MW."""
+    values, first = np.tile(np.where(np.isin(np.arange(96), [48, 49]), 2.5, 1.0), 33), date(2025, 6, 1)
+    data, pool = (
+        MarketData([rows("site_dairy_load_mw", values, "2025-06-01T00:00")], RULES),
+        Pool("pool", (), local_moment(first), first),
+    )
+    file = HEADER.replace("\n", ",sharing\n") + "b,2.5,4,10,huber,dairy,5,1,2,2,146,dynamic\n"
+    batteries = read_fleet_file(file.encode(), "fleet.csv")[0]
+    assert read_fleet_file(write_fleet_file(batteries), "again.csv")[0] == batteries
+    fleet, states, lent = Fleet(batteries), (), []
+    for day in days_between(first, date(2025, 7, 3)):
+        states, _ = serve_sites(pool, fleet, states, day, data.as_of(local_moment(day + DAY)))
+        lent.append(bool(states[0].loans))
+    assert (lent.index(True), states[0].peak_mw) == (27, pytest.approx(2))
+
+    fleet, noon = Fleet(replace(fleet.roster, loans=loans_of(states))), local_moment(date(2025, 7, 4), time(12))
+    for start, power_mw, energy_mwh in (noon, 1.5, 2), (noon + 12 * HOUR, 2.5, 4), (noon + 5 * DAY + 12 * HOUR, 1.5, 2):
+        then = fleet.during(Period(start, start + HOUR))
+        assert (
+            *then.export_mw,
+            *then.ceiling_mwh,
+            *fleet.available_share(Period(start, start + HOUR)),
+        ) == pytest.approx((power_mw, energy_mwh, 1))

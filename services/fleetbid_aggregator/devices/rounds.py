@@ -15,7 +15,7 @@ from pydantic import Field
 from sqlmodel import col, func, select
 
 from fleetbid.errors import StoppedError
-from fleetbid.pools import SetPoint
+from fleetbid.pools import Commitment, SetPoint
 from fleetbid.runtime.alerts import AlertKind, Severity, raise_alert, resolve_alerts
 from fleetbid.runtime.database import OUTAGES
 from fleetbid.runtime.loops import EndOfPasses, Loop
@@ -115,7 +115,8 @@ class _Round:
         """After a break in the rounds, those that worked have the time of the silence limit to report again."""
         summary, reliability = self.summary[0], self.state.reliability
         was_down = self.second - summary["at"] > self.limit + self.settings.round_seconds
-        if was_down and not (summary["is_waiting"] or self.runtime.is_rehearsal):
+        # A rehearsal's clock jumps while it listens, so only its first round follows a break.
+        if was_down and not (summary["is_waiting"] or (self.runtime.is_rehearsal and summary["at"])):
             summary["listening_since"] = self.second
         worked = before["state"] == 0 if summary["at"] else ~(reliability or Reliability.none(self.fleet)).absent
         is_patient = self.second < summary["listening_since"] + self.limit
@@ -141,7 +142,9 @@ class _Round:
         row, rules = self.row, self.runtime.rules
         issued, absent, missing_mw = issue(self.state, coming[0], latest, judged, rules.reserve(self.day), self.limit)
         issued["valid_until"][~self.members] = 0
-        self.findings |= shortfall_of(coming[0], missing_mw, tolerated_mw(self.fleet, self.day))
+        # With nothing to deliver, absent devices do not show that a shortfall is over.
+        if coming[0].promised != Commitment() or not (absent & self.members).any():
+            self.findings |= shortfall_of(coming[0], missing_mw, tolerated_mw(self.fleet, self.day))
         # Even unchanged, they go out again every five minutes, in case a message was lost.
         made_from = coming, row.fleet_revision, row.simulated, self.now.minute // 5
         inputs = zlib.crc32(repr(made_from).encode() + absent.tobytes())

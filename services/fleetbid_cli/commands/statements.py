@@ -36,7 +36,9 @@ def show(
     total = full.total
     rows = [*total.items_eur.items(), ("profit", total.profit_eur)]
     show_table(f"Statement of {pool}, {total.day} to {total.last_day}", ("", "EUR"), rows, with_total=True)
-    if not total.settled:
+    if total.missing_results:
+        print(f"Still missing: the results of {', '.join(total.missing_results)}.")
+    elif not total.settled:
         print("Not every quarter hour is metered yet.")
     if total.provisional:
         print(f"Provisional: {len(total.provisional)} quarter hours still lack their imbalance price.")

@@ -133,4 +133,5 @@ def report_correction(manager: OrderManager, what: str, fills: Sequence[Fill]) -
         return
     pool_id, now, eur = manager.row.pool_id, manager.now, to_cents(sum((fill.pay_eur for fill in fills), Decimal(0)))
     message = f"pool {pool_id}: {what} changed, and a correction of {eur:+} EUR is booked"
+    message += " for the fills. Any imbalance or cuts that follow are in the statement."
     raise_alert(manager.session, AlertKind.CORRECTION, fills[0].id, message, now, pool_id, until=now + DAY)

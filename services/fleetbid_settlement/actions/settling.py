@@ -11,7 +11,7 @@ from sqlmodel import Session, func, select
 from fleetbid.errors import InputError
 from fleetbid.markets.orders import Fill, merged
 from fleetbid.pools import Commitment, CorrectedOutput, MeterValue, Pool, fcr_energy_mwh
-from fleetbid.runtime.alerts import AlertKind, raise_alert
+from fleetbid.runtime.alerts import AlertKind, raise_alert, resolve_alerts
 from fleetbid.runtime.hindsight import hindsight
 from fleetbid.runtime.inbox import lock_pool
 from fleetbid.runtime.stored_series import ChunkRow
@@ -68,18 +68,24 @@ def _change(
     session: Session, rows: Sequence[MeterRow], values: Sequence[MeterValue], cause: str, now: datetime
 ) -> None:
     """The rows lie in one day. A shortfall that the aggregator could not have seen is told here."""
-    worse = []
+    worse, has_improved = [], False
     for row, value in zip(rows, values, strict=True):
         if value.undelivered_mwh > row.value.undelivered_mwh + _NOTABLE_MWH:
             worse.append(value)
+        has_improved |= value.undelivered_mwh < row.value.undelivered_mwh
         if value.net_mwh != row.value.net_mwh:
             row.replaced = (*row.replaced, (now, row.value.net_mwh))
         row.value = value
     if worse:
         pool_id, day, mwh = rows[0].pool_id, rows[0].day, sum(value.undelivered_mwh for value in worse)
         span = Period(min(value.period for value in worse).start, max(value.period for value in worse).end)
-        message = f"pool {pool_id} did not deliver {mwh:.3g} MWh from {span}: {cause}. Imbalance and cuts are booked."
+        message = f"pool {pool_id} did not deliver {mwh:.3g} MWh of energy and reserve from {span}: {cause}."
+        message += " Imbalance and cuts are booked."
         raise_alert(session, AlertKind.SHORTFALL, f"books/{day}", message, now, pool_id, size=mwh, until=now + DAY)
+    elif has_improved:
+        pool_id, day = rows[0].pool_id, rows[0].day
+        if sum(value.undelivered_mwh for value in meter_values_of(session, pool_id, day)) <= _NOTABLE_MWH:
+            resolve_alerts(session, AlertKind.SHORTFALL, f"books/{day}", now, pool_id)
 
 
 def _by_day(session: Session, pool_id: str, starts: Iterable[datetime]) -> dict[date, list[MeterRow]]:

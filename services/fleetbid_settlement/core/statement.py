@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -25,7 +25,7 @@ class Statement:
     """The first, if it covers several."""
     last_day: date
     settled: bool
-    """False until every quarter hour is metered; wear, imbalance and cuts are booked only then."""
+    """False while a result is missing, and until all is metered. Wear, imbalance and cuts are booked only then."""
     revenue_eur: dict[Source, Decimal]
     """With each reserve's energy and cuts, and the intraday auctions."""
     wear_eur: Decimal
@@ -41,6 +41,8 @@ class Statement:
     simulated_frequency: bool
     estimated: tuple[datetime, ...] = ()
     """The quarter hours in which a silent device's output is not known yet. A correction follows when it is."""
+    missing_results: tuple[str, ...] = ()
+    """The gates whose results are overdue. Their fills are booked whenever they come."""
 
 
 def statement(
@@ -50,6 +52,7 @@ def statement(
     meter_values: Sequence[MeterValue],
     provisional: Iterable[datetime] = (),
     estimated: Iterable[datetime] = (),
+    missing_results: Collection[str] = (),
 ) -> Statement:
     totals = balances(entries)
     items_eur = {item: ZERO_EUR - eur for account, eur in sorted(totals.items()) if (item := item_of(account))}
@@ -60,7 +63,7 @@ def statement(
         pool_id=pool_id,
         day=days[0],
         last_day=days[-1],
-        settled=len(meter_values) == day_period(days[0], days[-1]).quarter_hours,
+        settled=len(meter_values) == day_period(days[0], days[-1]).quarter_hours and not missing_results,
         revenue_eur={market: ZERO_EUR + by_market[market] for market in SOURCES if market in by_market},
         wear_eur=totals.get(WEAR, ZERO_EUR),
         fees_eur=totals.get(FEES, ZERO_EUR),
@@ -70,5 +73,6 @@ def statement(
         undelivered_mwh=math.fsum(value.undelivered_mwh for value in meter_values),
         provisional=tuple(provisional),
         estimated=tuple(estimated),
+        missing_results=tuple(missing_results),
         simulated_frequency=any(value.simulated_frequency for value in meter_values),
     )

@@ -71,6 +71,9 @@ class DayRow(SQLModel, table=True):
     meter_value_count: int = 0
     awards: tuple[Fill, ...] = Field(default=(), sa_type=Document(tuple[Fill, ...]))
     provisional: tuple[datetime, ...] = Field(default=(), sa_type=Document(tuple[datetime, ...]))
+    missing_results: tuple[str, ...] = Field(
+        default=(), sa_type=Document(tuple[str, ...]), sa_column_kwargs={"server_default": "[]"}
+    )
     traded_mw: tuple[float, ...] | None = Field(default=None, sa_type=Document(tuple[float, ...]))
     """Net sales and activations by quarter hour. A day that release 0.1.0 opened goes by its set points instead."""
     counted: tuple[str, ...] = Field(
@@ -124,9 +127,8 @@ def estimated_in(session: Session, pool_id: str, day: date) -> list[datetime]:
 def statement_of(session: Session, pool_id: str, day: date) -> Statement:
     row = session.get(DayRow, (pool_id, day))
     entries, values = entries_of(session, pool_id, day), meter_values_of(session, pool_id, day)
-    return statement(
-        pool_id, [day], entries, values, row.provisional if row else (), estimated_in(session, pool_id, day)
-    )
+    provisional, missing = (row.provisional, row.missing_results) if row else ((), ())
+    return statement(pool_id, [day], entries, values, provisional, estimated_in(session, pool_id, day), missing)
 
 
 def full_statement(session: Session, pool_id: str, when: str) -> FullStatement:
@@ -152,10 +154,13 @@ def _full_statement(session: Session, pool_id: str, first: date, last: date) -> 
     for row in rows:
         own_entries, own_values = entries_of(session, pool_id, row.day), meter_values_of(session, pool_id, row.day)
         estimated = estimated_in(session, pool_id, row.day)
-        statements.append(statement(pool_id, [row.day], own_entries, own_values, row.provisional, estimated))
+        statements.append(
+            statement(pool_id, [row.day], own_entries, own_values, row.provisional, estimated, row.missing_results)
+        )
         entries += own_entries
         values += own_values
     provisional = [start for row in rows for start in row.provisional]
     estimated = [start for one in statements for start in one.estimated]
-    total = statement(pool_id, [row.day for row in rows], entries, values, provisional, estimated)
+    missing = dict.fromkeys(gate_id for row in rows for gate_id in row.missing_results)
+    total = statement(pool_id, [row.day for row in rows], entries, values, provisional, estimated, missing)
     return FullStatement(total, tuple(statements), tuple(lines_of(entries, values, set(provisional))))

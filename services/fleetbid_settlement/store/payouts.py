@@ -186,7 +186,11 @@ def _shares(
     is_running = bool(shared) and not shared[-1].replayed and any(day > shared[-1].day for day in books)
     for row in shared:
         day, booked = row.day, books.get(row.day)
-        provisional = bool(is_running or (booked and booked.provisional) or estimated_in(session, pool_id, day))
+        provisional = bool(
+            is_running
+            or (booked and (booked.provisional or booked.missing_results))
+            or estimated_in(session, pool_id, day)
+        )
         simulated, cents = booked and booked.simulated, _shared_so_far(session, *of_the_day(ShareRow, day))
         query = select(*columns).where(*of_the_day(ContributionRow, day))
         for *given, unavailable_mw in session.connection().execute(query):

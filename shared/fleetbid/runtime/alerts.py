@@ -153,7 +153,8 @@ def raise_alert(
         until=until,
     )
     session.add(row)
-    log.error("alert", kind=kind, pool_id=pool_id, severity=severity, message=message)
+    tell = log.error if severity is Severity.CRITICAL else log.warning
+    tell("alert", kind=kind, pool_id=pool_id, severity=severity, message=message)
 
 
 def is_worse(size: float, told: float) -> bool:
