@@ -97,8 +97,9 @@ class HeadOfTrading(Trader):
         for place in world.random.sample(range(len(self._batteries)), world.random.randint(1, len(self._batteries))):
             battery = self._batteries[place]
             mw = share * battery.power_mw
-            times = {"start": moment_of(start), "end": moment_of(end)}
-            body = availability.NewLimit(id=battery.id, **times, max_export_mw=mw, max_import_mw=mw)
+            body = availability.NewLimit(
+                id=battery.id, start=moment_of(start), end=moment_of(end), max_export_mw=mw, max_import_mw=mw
+            )
             if self._ask("derates a battery", availability.announce_limit, writes=True, body=body):
                 self._deratings.append((place, max(start, world.now), end, mw))
                 if devices:

@@ -41,7 +41,8 @@ def offer_pool(event: events.GateDue, work: Work) -> Iterator[Event]:
         raise NotYetError(f"the batteries' charge at {format_utc(event.moment)}")
     today, pool = delivery_day(row.measured_at), row.pool.on(gate.day)
     fleet = pools.load_fleet(session, row).on(gate.day)
-    if row.set_point is None and has_news(fleet.on(today), row.measured_at):
+    is_new = has_news(fleet.on(today), row.measured_at) or plants.is_due(fleet, row.measured_at, row.pool.starts_at)
+    if row.set_point is None and is_new:
         raise NotYetError(f"the plan for the limits that are new at {format_utc(row.measured_at)}")
     groupings = pools.load_groupings(session, row, today)
     schedules = pools.load_schedules(session, event.pool_id, today)

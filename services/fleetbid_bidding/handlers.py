@@ -87,7 +87,7 @@ def answer_gate(event: events.OfferMade, work: Work) -> Iterator[events.Event]:
     run.state = RunState.SKIPPED if skipped else RunState.DONE
     run.reason = skipped or (f"the bids allow for {named}" if open_results else None)
     second_try, run.order_count = run.blocked is not None, len(bids.orders)
-    run.blocked, run.forecast = (event, run.forecast) if is_blocked else (None, None)
+    run.blocked, run.forecast = (event, known.forecast) if is_blocked else (None, None)
     log.info("gate answered", gate=gate.id, orders=len(bids.orders), skipped=skipped)
     if bids.orders or not second_try:
         yield events.OrdersProposed(
@@ -150,7 +150,7 @@ def keep_fills(event: events.GateCleared, work: Work) -> Iterator[events.Event]:
     blocked = select(RunRow).filter_by(pool_id=event.pool_id).where(col(RunRow.blocked).is_not(None))
     for later in work.session.exec(blocked.order_by(col(RunRow.closes_at))).all() if was_missing else ():
         if later.blocked and work.now < later.closes_at:
-            yield from answer_gate(later.blocked, work)
+            yield from answer_gate(later.blocked, work) or ()
         else:
             later.blocked = later.forecast = None
 

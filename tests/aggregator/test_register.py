@@ -106,7 +106,8 @@ def test_a_battery_moves_only_after_the_days_that_are_promised_and_takes_its_cha
         shares = [
             [day.share.tolist() for day in load_groupings(session, row, sunday).values()] for row in (north, south)
         ]
-        assert shares == [[[0.5, 0.5], [1, 0]], [[1, 0], [0, 1]]]
+        # The battery with the outage is a group of its own.
+        assert shares == [[[0.5, 0.5], [1, 0]], [[1, 0], [1, 1]]]
         assert south.stored_mwh == approx([1, 0.8])
     assert trader.post("/v1/moves", json={"batteries": ["a"], "pool_id": None}).json()["first_day"] == "2025-10-28"
     assert trader.get("/v1/batteries/a").json()["pools"][0]["last_day"] == "2025-10-27"

@@ -36,6 +36,7 @@ def trade_a_morning(platform, clock, samples):
         id="north",
         markets=["day-ahead", "fcr", "afrr"],
         batteries=["acme-depot", *NAMES],
+        backing=False,
         capacity_only=True,
     )
     with platform.database.transaction() as session:
@@ -64,6 +65,9 @@ def trade_a_morning(platform, clock, samples):
         "gate_id": "afrr-2025-10-26",
         "order_id": order["id"],
         "trade_id": trade["id"],
+        "limit_id": write(
+            "POST", "availability", id="acme-depot", start="2025-10-30T10:00Z", end="2025-10-30T11:00Z", max_export_mw=0
+        )["id"],
         "backtest_id": backtest["id"],
         "valuation_id": valuation["id"],
         "simulation_id": simulation["id"],

@@ -75,6 +75,7 @@ def test_a_pool_takes_an_outside_trade_a_derating_a_capacity_and_a_market_and_is
     choices = {"forecast": "seasonal", "capacity_only": True}
     api.ask("POST", "pools", id="north", markets=["day-ahead", "intraday"], batteries=["big"], **choices)
     hour = {"start": "2025-10-24T19:00+02:00", "end": "2025-10-24T20:00+02:00"}
+    api.move("23T11:31")
     api.ask("POST", "trades", pool_id="north", reference="deal 1", market="otc", mw=4, price=150, **hour)
     api.move("24T07:00")
     assert api.ask("PATCH", "batteries/big", energy_mwh=16)["first_day"] == "2025-10-25"
@@ -106,7 +107,7 @@ def test_a_limit_that_cannot_be_bought_back_is_alerted_at_once_until_it_is_withd
     (alert,), (limit,) = api.items("alerts"), api.items("availability", applies_to="big")
     assert (alert["id"], alert["state"], len(outage)) == ("shortfall/north/limits/2025-10-24", "open", 1)
 
-    assert [api.delete(f"/v1/availability/{limit['id']}").status_code for _ in range(2)] == [204, 404]
+    assert [api.delete(f"/v1/availability/{limit['id']}").status_code for _ in range(2)] == [204, 204]
     api.move("23T14:30")
     assert [one["state"] for one in api.items("alerts")] == ["resolved"]
     assert api.ask("GET", "batteries/big")["battery"]["terms"]["outages"] == []

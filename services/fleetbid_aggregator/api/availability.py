@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from sqlmodel import Session, col, select
 
 from fleetbid.contracts import MOST_NAME_CHARACTERS
-from fleetbid.errors import InputError
+from fleetbid.errors import ConflictError, InputError
 from fleetbid.restrictions import LIMITS_BY_TIME, Availability
 from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
@@ -104,7 +104,9 @@ def list_limits(
 @allow(*TRADERS)
 def replace_limit(limit_id: _Number, body: NewLimit, caller: Calling, session: Writing, runtime: Running) -> LimitView:
     """Withdraws it and announces this one in one step. The reply has the new id."""
-    withdraw(session, _standing(session, caller, limit_id), runtime.clock())
+    if (row := _own(session, caller, limit_id)).withdrawn:
+        raise ConflictError(f"limit {limit_id} has been withdrawn or replaced")
+    withdraw(session, row, runtime.clock())
     return LimitView.of(*announce(session, caller.organisation, [("id", body.limit())], runtime.clock()))
 
 
@@ -112,11 +114,11 @@ def replace_limit(limit_id: _Number, body: NewLimit, caller: Calling, session: W
 @allow(*TRADERS)
 def withdraw_limit(limit_id: _Number, caller: Calling, session: Writing, runtime: Running) -> None:
     """From the next quarter hour on. What it has limited until then stays so."""
-    withdraw(session, _standing(session, caller, limit_id), runtime.clock())
+    withdraw(session, _own(session, caller, limit_id), runtime.clock())
 
 
-def _standing(session: Session, caller: Caller, number: int) -> AvailabilityRow:
+def _own(session: Session, caller: Caller, number: int) -> AvailabilityRow:
     row = session.get(AvailabilityRow, number)
-    if row is None or row.register_name != caller.organisation or row.withdrawn:
+    if row is None or row.register_name != caller.organisation:
         raise not_found(f"limit {number}")
     return row

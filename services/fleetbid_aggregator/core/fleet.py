@@ -247,7 +247,8 @@ class Fleet:
 
 def _with_sites_parts(roster: Roster) -> tuple[Floats, list[Availability]]:
     """A battery whose site may lend its part counts whole, and is limited to the rest while nothing is lent."""
-    table, kept = roster.table, []
+    table = roster.table
+    kept: list[Availability] = []
     rows = [NUMBERS.index(name) for name in ("power_mw", "energy_mwh", "soc", "soc_min", "soc_max")]
     for place, part in roster.sites.items():
         if part.sharing is Sharing.DYNAMIC:

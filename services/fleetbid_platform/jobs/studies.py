@@ -26,7 +26,7 @@ from fleetbid_market_data.core.merge import Dataset, merge
 from fleetbid_market_data.core.readings import Reading
 from fleetbid_market_data.core.series_file import read_series_file
 from fleetbid_market_data.store import stored_spans
-from fleetbid_settlement.core.owner_statement import payout_rows
+from fleetbid_settlement.core.owner_files import payout_rows
 from fleetbid_studies.backtest import backtest
 from fleetbid_studies.config import Request, configure_backtest
 from fleetbid_studies.orders_file import order_rows

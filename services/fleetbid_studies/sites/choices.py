@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def _on_its_connection(batteries: Sequence[Battery], site: Site) -> tuple[Site, 
         raise InputError(
             f"a site's run cannot heed {', '.join(sorted(others))}; leave that out, or backtest the site in a pool"
         )
-    limits = {
+    limits: dict[str, Any] = {
         name: min((mw for one in (site, *owns) if (mw := getattr(one, name)) is not None), default=None)
         for name in _CONNECTION
     }
