@@ -23,7 +23,8 @@ from fleetbid_aggregator.core.delivery import meter
 from fleetbid_aggregator.core.fade import lost_mwh, use_after
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.link import Links, PoolState
-from fleetbid_aggregator.core.offer import has_news, make_offer, project, revised_offers
+from fleetbid_aggregator.core.offer import has_news, make_offer, revised_offers
+from fleetbid_aggregator.core.projection import project
 from fleetbid_aggregator.core.sites import loans_of, serve_sites
 from fleetbid_aggregator.core.telemetry import tolerated_mw
 from fleetbid_aggregator.store import pools

@@ -19,7 +19,6 @@ from fleetbid.restrictions import NO_RESTRICTIONS
 from fleetbid.series.values import Series, bounds
 from fleetbid.time import (
     HOUR_SECONDS,
-    HOURS_A_YEAR,
     Floats,
     Period,
     Seconds,
@@ -28,12 +27,18 @@ from fleetbid.time import (
     delivery_day,
     local_moment,
 )
-from fleetbid_aggregator.core.budgets import cycle_price_eur_mwh
 from fleetbid_aggregator.core.envelopes import set_apart
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import Grouping, form_groups
 from fleetbid_studies.config import BacktestConfig
-from fleetbid_studies.limited_fleet import LimitedFleet, in_groups, is_limited, one_by_one, total_bounds, with_budget
+from fleetbid_studies.limited_fleet import (
+    LimitedFleet,
+    YearlyBudgets,
+    in_groups,
+    is_limited,
+    one_by_one,
+    total_bounds,
+)
 from fleetbid_studies.results import Earnings, Progress
 from fleetbid_studies.trajectory import Trajectory, use_along
 
@@ -79,7 +84,10 @@ def most_earnings(
         )
     steps = _steps(config) if day_by_day or each_day_alone else [config.span]
 
-    budgets = _Budgets(config, batteries) if len(steps) > 1 else None
+    budgets = None
+    if len(steps) > 1 and any(battery.yearly_mwh < np.inf for battery in batteries):
+        for_energy = replace(config, markets=tuple(market for market in config.markets if not market.is_reserve))
+        budgets = YearlyBudgets(_problem(for_energy, config.span, config.span, batteries))
     totals: dict[str, float] = defaultdict(float)
     daily_eur, trajectories = dict.fromkeys(days, 0.0), []
     for index, step in enumerate(steps):
@@ -130,39 +138,6 @@ def planned_earnings(
     wear_eur, fees_eur = to_cents(totals["wear"]), to_cents(totals["fees"])
     notes, use = (*config.warnings, *warnings), use_along(trajectories, config.request.batteries)
     return Earnings(config.span, revenue_eur, wear_eur, fees_eur, notes, foresight=True, use=use)
-
-
-class _Budgets:
-    """Where days are planned one after another, a price on each MWh spreads a yearly budget over them."""
-
-    def __init__(self, config: BacktestConfig, batteries: Sequence[Battery]) -> None:
-        yearly_mwh = np.array([one.yearly_mwh for one in batteries])
-        self._left_mwh, self._price_eur_mwh = yearly_mwh * config.span.hours / HOURS_A_YEAR, np.zeros(len(batteries))
-        for index in np.flatnonzero(np.isfinite(yearly_mwh)).tolist():
-            whole = _problem(
-                replace(config, markets=tuple(m for m in config.markets if not m.is_reserve)),
-                config.span,
-                config.span,
-                tuple(batteries),
-            )
-            prices = whole.each_period(whole.energy.price_eur_mwh)
-            self._price_eur_mwh[index] = cycle_price_eur_mwh(
-                batteries[index], whole.edges, prices, self._left_mwh[index]
-            )
-
-    def rationed(self, problem: Problem, first: int) -> Problem:
-        """Its batteries are those from the place `first` on. Each may use all that is left to it."""
-        years = problem.hours.sum() / HOURS_A_YEAR
-        own = zip(
-            problem.batteries, self._price_eur_mwh[first:].tolist(), self._left_mwh[first:].tolist(), strict=False
-        )
-        priced = (
-            with_budget(replace(one, wear_eur_mwh=one.wear_eur_mwh + eur), max(mwh, 0) / years) for one, eur, mwh in own
-        )
-        return replace(problem, batteries=tuple(priced))
-
-    def spend(self, mwh: Floats, first: int) -> None:
-        self._left_mwh[first : first + len(mwh)] -= mwh
 
 
 def _each_alone(problem: Problem) -> Iterator[Problem]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.envelope import Bounds, OperatingEnvelope
-from fleetbid.optimize.problem import Connection
-from fleetbid.time import END_OF_TIME, Floats, Period, Seconds
+from fleetbid.optimize.problem import Connection, Problem
+from fleetbid.time import END_OF_TIME, HOURS_A_YEAR, Floats, Period, Seconds
+from fleetbid_aggregator.core.budgets import cycle_price_eur_mwh
 from fleetbid_aggregator.core.envelopes import steps_of, with_envelopes
 from fleetbid_aggregator.core.fleet import Fleet
 from fleetbid_aggregator.core.groups import Grouping, group_batteries
@@ -70,3 +71,32 @@ def total_bounds(batteries: Sequence[Battery], connections: Sequence[Connection]
     for connection in connections:
         total -= np.maximum(total_of(batteries[index] for index in connection.members) - connection.bounds, 0)
     return Bounds(*total)
+
+
+class YearlyBudgets:
+    """Where days are planned one after another, a price on each MWh spreads a yearly budget over them."""
+
+    def __init__(self, whole: Problem) -> None:
+        """`whole` has all of the days, and their energy prices."""
+        self._left_mwh = whole.each_battery("yearly_mwh")[:, 0] * whole.hours.sum() / HOURS_A_YEAR
+        prices = whole.each_period(whole.energy.price_eur_mwh)
+        self._price_eur_mwh = np.array(
+            [
+                cycle_price_eur_mwh(battery, whole.edges, prices, mwh) if mwh < np.inf else 0.0
+                for battery, mwh in zip(whole.batteries, self._left_mwh.tolist(), strict=True)
+            ]
+        )
+
+    def rationed(self, problem: Problem, first: int) -> Problem:
+        """Its batteries are those from the place `first` on. Each may use all that is left to it."""
+        years = problem.hours.sum() / HOURS_A_YEAR
+        own = zip(
+            problem.batteries, self._price_eur_mwh[first:].tolist(), self._left_mwh[first:].tolist(), strict=False
+        )
+        priced = (
+            with_budget(replace(one, wear_eur_mwh=one.wear_eur_mwh + eur), max(mwh, 0) / years) for one, eur, mwh in own
+        )
+        return replace(problem, batteries=tuple(priced))
+
+    def spend(self, mwh: Floats, first: int) -> None:
+        self._left_mwh[first : first + len(mwh)] -= mwh

@@ -15,6 +15,8 @@ from fleetbid_aggregator.core.availability_file import with_availability
 from fleetbid_market_data.core.series_file import write_series_file
 from fleetbid_platform.replay import prepare_replay, replay
 from fleetbid_studies.backtest import backtest
+from fleetbid_studies.config import configure_foresight
+from fleetbid_studies.limit import most_earnings
 from tests.builders import REFERENCE, berlin, fleetbid, series
 from tests.commands.test_rolling_dispatch import ALL, config_on, market
 
@@ -264,3 +266,12 @@ def test_a_site_plans_around_a_cap_that_is_known_ahead(tmp_path):
     assert undelivered_mwh() == approx(0, abs=1e-6)
     (tmp_path / "caps.csv").write_text((tmp_path / "caps.csv").read_text().replace(",\n", ",2025-10-25 15:00\n"))
     assert undelivered_mwh() > 1
+
+
+def test_the_limit_keeps_a_yearly_budget_when_it_plans_reserves_day_by_day():
+    """36.5 cycles a year are 0.3 in three days."""
+    battery = replace(REFERENCE, wear_eur_mwh=0, restrictions=Restrictions(cycles_per_year=36.5))
+    averages = [one for one in market() if one.name.startswith(("day_ahead", "fcr"))]
+    request = config_on(averages, (battery,), (Market.DAY_AHEAD, Market.FCR), date(2025, 10, 23)).request
+    limit = most_earnings(configure_foresight(replace(request, last_day=date(2025, 10, 25))), end_soc="free")
+    assert 0 < limit.use.full_cycles <= 0.3 + 1e-4

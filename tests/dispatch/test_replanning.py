@@ -14,6 +14,7 @@ from pytest import approx
 
 from benchmarks.arbitrage import objective_eur
 from fleetbid.assets import Battery
+from fleetbid.envelope import OperatingEnvelope
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve
 from fleetbid.optimize.solver import solve_with_or_tools
@@ -74,14 +75,25 @@ def replanned(problem):
     return output_mw[0, :count], commitments[:4, :count]
 
 
+def within_an_envelope(problem, random, is_committed):
+    """From the third quarter hour on. It leaves room for any commitments."""
+    (battery,), changes = problem.batteries, np.unique(random.choice(problem.edges[2:], 5))
+    steps = random.choice([8, 9, 10] if is_committed else [0, 3, 10], (3, len(changes) + 1)).astype(float)
+    steps[2] = battery.usable_mwh * random.choice([0.85, 1], len(changes) + 1)
+    steps[:, 0] = 10, 10, battery.usable_mwh
+    return replace(problem, batteries=(replace(battery, envelope=OperatingEnvelope.of(changes, steps)),))
+
+
+@pytest.mark.parametrize("with_limits", [False, True])
 @pytest.mark.parametrize("with_positions", [False, True])
 @pytest.mark.parametrize("with_reserves", [False, True])
 @settings(max_examples=25)
 @given(seed=st.integers(0, 2**32))
 def test_the_quarter_hourly_plan_keeps_the_headroom_and_earns_the_optimum_of_the_milp(
-    with_reserves, with_positions, seed
+    with_reserves, with_positions, with_limits, seed
 ):
-    problem = random_problem(np.random.default_rng(seed), with_reserves, with_positions)
+    problem = random_problem(random := np.random.default_rng(seed), with_reserves, with_positions)
+    problem = within_an_envelope(problem, random, with_reserves or with_positions) if with_limits else problem
     (battery,), energy, (output_mw, commitments) = problem.batteries, problem.energy, replanned(problem)
     stored_mwh = [battery.stored_mwh]
     for mw in output_mw:

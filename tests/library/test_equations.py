@@ -10,6 +10,7 @@ from pytest import approx
 
 from benchmarks.arbitrage import objective_eur
 from fleetbid.assets import Battery, charge_equation
+from fleetbid.envelope import OperatingEnvelope
 from fleetbid.markets.products import Direction, Market, Product
 from fleetbid.optimize import Energy, Problem, Reserve, compiled
 from fleetbid.optimize.arbitrage import linear_terminal_value, stages_of
@@ -80,15 +81,21 @@ def test_both_searches_for_a_trajectory_follow_the_charge_equation(random):
 def test_what_trading_earns_beside_a_mix_of_reserves_is_the_optimum_of_the_milp(random):
     battery, prices, mix_mw = random_battery(random), random.uniform(10, 200, 12), random.uniform(0, 2.4, 3)
     edges = START + 3600 * np.arange(13)
+    if random.random() < 0.5:
+        steps = np.vstack([random.uniform(0, 10, (2, 12)), battery.usable_mwh * random.uniform(0.85, 1, 12)])
+        steps[:2, 4:8], steps[2, 0] = random.uniform(8, 10, (2, 4)), battery.usable_mwh
+        steps[:2, :4] = 10
+        battery = replace(battery, envelope=OperatingEnvelope.of(edges[1:-1], steps))
     kinds = (Market.FCR, Direction.BOTH), (Market.AFRR, Direction.UP), (Market.AFRR, Direction.DOWN)
     products = (Product(*kind, Period.of_seconds(edges[4], edges[8])) for kind in kinds)
     held = tuple(Reserve(product, held_mw=mw, most_mw=0) for product, mw in zip(products, mix_mw, strict=True))
     problem = Problem(edges, (battery,), Energy(prices), held, end_value_eur_mwh=50)
 
-    headroom, stages = RESERVE_RULES.headroom(*mix_mw), stages_of(battery, 3600 * np.arange(13), prices)
+    headroom, stages = RESERVE_RULES.headroom(*mix_mw), stages_of(battery, edges, prices)
     above_floor_mwh, below_ceiling_mwh = headroom.inside_mwh(battery.charge_efficiency, battery.discharge_efficiency)
     taken = np.array([[headroom.up_mw, headroom.down_mw, headroom.both_ways_mw, -above_floor_mwh, below_ceiling_mwh]])
-    room = np.tile([10, 10, 10, 0, battery.ceiling_mwh], (1, 12, 1))
+    export_mw, import_mw, usable_mwh = battery.bounds(edges)
+    room = np.column_stack([export_mw, import_mw, np.minimum(export_mw, import_mw), np.zeros(12), usable_mwh])[None]
     stages[:, compiled.LOT_MW] = 1e-9
     start, end = compiled.curve_at(battery.stored_mwh)[None], linear_terminal_value(battery, 50)
     earned_eur = compiled.value_beside_reserves(stages, room, start, end, np.arange(4, 8), taken)

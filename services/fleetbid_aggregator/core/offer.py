@@ -11,15 +11,15 @@ from fleetbid.assets import Battery
 from fleetbid.markets.calendar import Gate, gate_for, gates_for
 from fleetbid.markets.products import Direction, Market
 from fleetbid.markets.rules import ReserveRules, RuleBook
-from fleetbid.pools import Commitment, Offer, Pool, Schedule, SetPoint
+from fleetbid.pools import Commitment, Offer, Pool, Schedule
 from fleetbid.time import DAY, END_OF_TIME, QUARTER_HOUR, Floats, Period, day_period, delivery_day, local_moment
 from fleetbid_aggregator.core.budgets import Budgets
-from fleetbid_aggregator.core.delivery import follow
 from fleetbid_aggregator.core.envelopes import set_apart
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping
 from fleetbid_aggregator.core.margins import available, groups_for, offered_groups, planned_time
-from fleetbid_aggregator.core.reliability import Reliability, reassigned, without_absent
+from fleetbid_aggregator.core.projection import project, projected
+from fleetbid_aggregator.core.reliability import Reliability, without_absent
 
 _RESTORED_MARGIN = 0.01
 
@@ -47,7 +47,7 @@ def make_offer(
         if gate_for(rules, Market.DAY_AHEAD, first_day - DAY).closes_at < gate.closes_at:
             break
         first_day -= DAY
-    expected, sent_mwh = _projected(fleet, charge, local_moment(first_day), groupings, schedules, rules, reliability)
+    expected, sent_mwh = projected(fleet, charge, local_moment(first_day), groupings, schedules, rules, reliability)
     kept, before = groupings.get(gate.day), groupings.get(gate.day - DAY) if gate.rules.is_weekly else None
     if not kept and before and np.array_equal(before.counted, available(fleet, gate.days, reliability)):
         kept = set_apart(fleet, before, planned_time(pool, gate.day, gate.last_day))
@@ -143,50 +143,6 @@ def _restored(rules: ReserveRules, group: Battery, first: Commitment) -> Battery
     margin_mwh = min((high_mwh - low_mwh) / 2, _RESTORED_MARGIN * group.usable_mwh)
     stored_mwh = min(max(group.stored_mwh, low_mwh + margin_mwh), high_mwh - margin_mwh)
     return group if stored_mwh == group.stored_mwh else replace(group, soc=stored_mwh / group.energy_mwh)
-
-
-def project(
-    fleet: Fleet,
-    charge: Charge,
-    until: datetime,
-    groupings: Mapping[date, Grouping],
-    schedules: Mapping[date, Schedule],
-    rules: RuleBook,
-    reliability: Reliability | None = None,
-) -> Charge:
-    """The charge at `until`, if the batteries follow the schedules and stand idle on days without one.
-
-    Those that are absent now are taken to stay so.
-    """
-    return _projected(fleet.as_of(charge.at), charge, until, groupings, schedules, rules, reliability)[0]
-
-
-def _projected(
-    fleet: Fleet,
-    charge: Charge,
-    until: datetime,
-    groupings: Mapping[date, Grouping],
-    schedules: Mapping[date, Schedule],
-    rules: RuleBook,
-    reliability: Reliability | None,
-) -> tuple[Charge, Floats]:
-    """With what each has delivered from the start of today until then."""
-    sent_mwh = charge.sent_today_mwh
-    while charge.at < until:
-        fleet = fleet.on(day := delivery_day(charge.at))
-        if schedule := schedules.get(day):
-            set_point = schedule.at(charge.at)
-        else:
-            set_point = SetPoint(Period(charge.at, min(until, day_period(day).end)))
-        now = None
-        if grouping := groupings.get(day):
-            now = without_absent(fleet, charge, grouping, reliability)
-            set_point = reassigned(fleet, grouping, now, set_point)
-        step = follow(fleet, charge, now, set_point, rules)
-        if fleet.narrowing:
-            sent_mwh = sent_mwh + np.maximum(step.power_mw, 0) * set_point.period.hours
-        charge = fleet.carried(step.after)
-    return charge, sent_mwh
 
 
 def largest_bid_mw(groups: Sequence[Battery], market: Market, rules: ReserveRules) -> float:

@@ -78,7 +78,7 @@ class Candidates:
         lasting = _LASTING_SHARE * errors[:, -round(_LAST_HOURS / day.hours) :].mean(axis=1)
         self.gain_eur = self.surplus_eur + np.outer(self.stored_mwh[:, :, -1].sum(axis=1), lasting)
         self.sides = (self.lots > 0).any(axis=1).astype(int) + (self.lots < 0).any(axis=1)
-        self.within_limits = _within_limits(day, volume_mwh, self.cost_eur)
+        self.within_limits = _within_limits(day, volume_mwh, self.cost_eur) & _within_envelopes(day, self.lots)
 
     def exclusive(self, allowed: NDArray[np.bool_], most: int, least_gain_eur: float) -> tuple[list[int], float]:
         """The changes that gain most as one group, whose greatest surplus is filled, and what they gain."""
@@ -99,6 +99,16 @@ class Candidates:
             Change(self.lots[index], float(self.cost_eur[index]), float((winner == place).mean()))
             for place, index in enumerate(chosen, 1)
         ]
+
+
+def _within_envelopes(day: Day, lots: Floats) -> NDArray[np.bool_]:
+    """No order sells more than a limit by time allows, even if it only undoes a purchase. Likewise for buying."""
+    batteries = [group.battery for group in day.groups]
+    if not any(battery.envelope for battery in batteries):
+        return np.ones(len(lots), bool)
+    most_mw = np.sum([battery.bounds(day.edges)[:2] for battery in batteries], axis=0)
+    most_mw[most_mw >= sum(battery.power_mw for battery in batteries) - 1e-9] = np.inf
+    return np.asarray((np.array([lots, -lots]) * day.lot_mw <= most_mw[:, None] + 1e-9).all(axis=(0, 2)))
 
 
 def _within_limits(day: Day, volume_mwh: Floats, cost_eur: Floats) -> NDArray[np.bool_]:

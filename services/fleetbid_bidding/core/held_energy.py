@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.assets import sellable_mw
+from fleetbid.backing import sellable_mw
 from fleetbid.markets.calendar import gate_for
 from fleetbid.markets.orders import periods_inside, periods_of
 from fleetbid.markets.products import Market, Product

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fleetbid.assets import Battery, with_backing_mw
+from fleetbid.assets import Battery
+from fleetbid.backing import with_backing_mw
 from fleetbid.forecasts import Forecast
 from fleetbid.limits import Limits
 from fleetbid.markets.calendar import Gate, gate_for, gates_for

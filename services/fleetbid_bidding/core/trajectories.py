@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetbid.assets import Battery, with_backing_mw
+from fleetbid.assets import Battery
+from fleetbid.backing import with_backing_mw
 from fleetbid.markets.orders import periods_inside
 from fleetbid.markets.products import Product
 from fleetbid.optimize import Problem, compiled, solve

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetbid.assets import sellable_mw, with_backing_mw
+from fleetbid.backing import sellable_mw, with_backing_mw
 from fleetbid.markets.calendar import Gate
 from fleetbid.markets.orders import Limit, periods_of
 from fleetbid.markets.products import Direction, Market, Product

@@ -13,7 +13,8 @@ from typing import Literal
 
 import numpy as np
 
-from fleetbid.assets import Battery, with_backing_mw
+from fleetbid.assets import Battery
+from fleetbid.backing import with_backing_mw
 from fleetbid.markets.orders import Order, Origin
 from fleetbid.markets.products import Direction, Market, Segment
 from fleetbid.markets.quarter_hours import lot_of
