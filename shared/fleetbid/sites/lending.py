@@ -18,8 +18,8 @@ _NOTHING, _POWER, _POWER_AND_CELLS = range(3)
 
 _FEWEST_DAYS = 28
 """Of load, before anything is lent. Fewer may all be holidays."""
-_FEWEST_QUARTERS_FOR_CELLS = 32
-"""Emptying the cells and filling them again costs a cycle, which less than two reserve blocks do not repay."""
+_FEWEST_QUARTERS_FOR_CELLS = 48
+"""Emptying the cells and filling them again costs a cycle. Twelve hours hold two reserve blocks to repay it."""
 
 
 class Loan(NamedTuple):
