@@ -72,7 +72,8 @@ class HeadOfTrading(Trader):
         old = self._batteries[place := random.randrange(len(self._batteries))]
         new = replace(
             old,
-            power_mw=old.power_mw * random.choice([0.5, 1, 2]),
+            # A paper pool has two batteries, and the smaller must still back the smallest bid.
+            power_mw=max(old.power_mw * random.choice([0.5, 1, 2]), 0 if devices else 1.5),
             energy_mwh=old.energy_mwh * random.choice([0.6, 1.5]),
         )
         body = register.BatteryChange.model_validate({"power_mw": new.power_mw, "energy_mwh": new.energy_mwh})

@@ -1,6 +1,6 @@
 """Fills come in and the day's schedule is planned again. Every quarter hour a rolling schedule goes out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -40,6 +40,12 @@ def _keep(pool_id: str, offer: Offer, work: Work) -> Iterator[events.SchedulePla
         yield from _plan(row, work)
 
 
+def _gravest(shortfalls: Sequence[str]) -> str:
+    """A charge outside its limits costs nothing by itself, so it comes last."""
+    first, *others = sorted(shortfalls, key=lambda text: text.startswith("the charge"))
+    return f"{first}; the day's schedule names {len(others)} more" if others else first
+
+
 def _plan_within_new_limits(pool: Pool, offer: Offer, work: Work) -> Iterator[events.Event]:
     """Rolling dispatch buys back what it can, and tells of the rest itself."""
     shortfalls: tuple[str, ...] = ()
@@ -48,7 +54,7 @@ def _plan_within_new_limits(pool: Pool, offer: Offer, work: Work) -> Iterator[ev
         yield planned
     subject, until = f"limits/{offer.day}", day_period(offer.day).end
     if shortfalls and not (pool.replayed or pool.has_rolling_dispatch):
-        message = f"pool {pool.id} cannot keep its commitments with its new limits or trades: {shortfalls[0]}"
+        message = f"pool {pool.id} cannot keep its commitments with its new limits or trades: {_gravest(shortfalls)}"
         raise_alert(
             work.session, AlertKind.SHORTFALL, subject, message, work.now, pool.id, size=len(shortfalls), until=until
         )

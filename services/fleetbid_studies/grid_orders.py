@@ -1,12 +1,13 @@
 """Turns a site's series into limits by time: the grid operator's orders, and with foresight the plant's output."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fleetbid.assets import Battery
 from fleetbid.restrictions import NO_RESTRICTIONS, Availability
+from fleetbid.series.catalogue import is_of_a_named_site, site_series
 from fleetbid.series.history import History
 from fleetbid.series.values import Series
 from fleetbid.time import DAY, Period, from_seconds
@@ -30,6 +31,7 @@ def limited_by_series(
         limits_mw[name] = min(
             limits_mw.get(name, np.inf), np.inf if own.export_limit_mw is None else own.export_limit_mw
         )
+    notes += _on_unused_series(batteries, limits_mw, dataset)
     limits: list[Availability] = []
     for name, most_mw in limits_mw.items():
         if orders := dataset.series.get(plant_series(name, _ORDERS)):
@@ -42,6 +44,16 @@ def limited_by_series(
         if foresight and most_mw < np.inf and (output := dataset.series.get(plant_series(name, _GENERATION))):
             limits += _limits(name, replace(output, values=most_mw - output.values).select(output.values > 0))
     return with_availability(batteries, [("", limit) for limit in limits]), notes
+
+
+def _on_unused_series(batteries: Sequence[Battery], limits_mw: Mapping[str, float], dataset: Dataset) -> Iterator[str]:
+    used = {site_series(one.terms.site.name, _GENERATION) for one in batteries if one.terms and one.terms.site}
+    for name, most_mw in limits_mw.items():
+        kinds = (_ORDERS, _GENERATION, f"{_GENERATION}_forecast") if most_mw < np.inf else (_ORDERS,)
+        used |= {plant_series(name, kind) for kind in kinds}
+    for name in dataset.series:
+        if is_of_a_named_site(name) and not name.endswith("_load_mw") and name not in used:
+            yield f"{name} is not used: no battery has a site of that name, or a connection with an export_limit_mw."
 
 
 def ordered_limits(name: str, orders: Series, *, foresight: bool) -> Iterator[Availability]:

@@ -275,3 +275,10 @@ def test_the_limit_keeps_a_yearly_budget_when_it_plans_reserves_day_by_day():
     request = config_on(averages, (battery,), (Market.DAY_AHEAD, Market.FCR), date(2025, 10, 23)).request
     limit = most_earnings(configure_foresight(replace(request, last_day=date(2025, 10, 25))), end_soc="free")
     assert 0 < limit.use.full_cycles <= 0.3 + 1e-4
+
+
+def test_a_plant_under_a_misspelt_connection_is_named_in_a_warning():
+    battery = replace(REFERENCE, restrictions=Restrictions(export_limit_mw=10, connection="park"))
+    plants = [daily(f"site_{name}_generation_mw", [12], 9) for name in ("park", "prak")]
+    warnings = config_on([*market(), *plants], (battery,), DAY_AHEAD).warnings
+    assert [one.partition(":")[0] for one in warnings if "site_" in one] == ["site_prak_generation_mw is not used"]

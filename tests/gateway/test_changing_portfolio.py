@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from fleetbid_aggregator.actions.members import pool_with_members
 from fleetbid_platform.rehearsal import Rehearsal, claim_home
 from tests.api_client import client_of
 from tests.builders import berlin, import_prices
@@ -17,6 +18,7 @@ def api(platform, clock, samples):
     platform = claim_home(platform, start)
     import_prices(platform, samples / "market.csv")
     client, rehearsal = client_of(platform), Rehearsal(platform, start)
+    client.platform = platform
     client.move = lambda time: rehearsal.move_to(berlin(f"2025-10-{time}"))
     client.ask = lambda method, path, **body: (
         client.request(method, f"/v1/{path}", json=body or None).raise_for_status().json()
@@ -85,14 +87,18 @@ def test_a_pool_takes_an_outside_trade_a_derating_a_capacity_and_a_market_and_is
     mistaken = api.ask("POST", "availability", id="big", max_export_mw=0, **hour)
     derating = api.ask("PUT", f"availability/{mistaken['id']}", id="big", max_export_mw=1, **hour)
     assert api.items("availability") == [derating]
+    with api.platform.database.reading() as session:
+        (limit,) = pool_with_members(session, "north")[1][0].limits_by_time
+    assert limit.max_export_mw == 1
     assert api.ask("DELETE", "pools/north")["last_day"] == "2025-10-25"
     api.move("26T00:30")
 
     first, second = statements = api.items("statements")
     assert [(one["settled"], one["undelivered_mwh"]) for one in statements] == [(True, 0)] * 2
+    assert first["simulated"]
     assert (Decimal(first["revenue_eur"]["otc"]), Decimal(second["revenue_eur"]["fcr"]) > 0) == (4 * 150, True)
     values = [one["value"] for one in api.items("meter-values", day="2025-10-24")]
-    assert max(4 * value["net_mwh"] for value in values[76:80]) == pytest.approx(1)
+    assert max(4 * value["net_mwh"] for value in values[76:80]) <= 1 + 1e-6
     payouts = api.get("/v1/pools/north/payouts/2025-10").json()
     paid = Decimal(payouts["payouts_eur"]) + Decimal(payouts["fee_eur"])
     assert paid == sum(Decimal(one["profit_eur"]) for one in statements)

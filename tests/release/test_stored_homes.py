@@ -34,10 +34,6 @@ def test_this_release_has_stored_its_home():
     assert version("fleetbid") in RELEASES, "run: .venv/bin/python -m tests.release.store_home"
 
 
-MOVED = {"aggregator_outages": "aggregator_availability"}
-"""Tables whose rows a migration has moved, and where to."""
-
-
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_released_home_opens_whole_and_goes_on_trading(release, home, clock):
     expected, clock.now = json.loads((HOMES / f"{release}.json").read_text()), NOW
@@ -46,7 +42,7 @@ def test_a_released_home_opens_whole_and_goes_on_trading(release, home, clock):
     load_tables()
     with open_platform(Settings(home=home), clock, quiet=True) as platform:
         counts = row_counts(home / "fleetbid.db")
-        assert [name for name, count in expected["rows"].items() if counts.get(MOVED.get(name, name), -1) < count] == []
+        assert [name for name, count in expected["rows"].items() if counts.get(name, -1) < count] == []
         with platform.database.reading() as session:
             # Each column's type parses what it reads.
             for table in SQLModel.metadata.sorted_tables:

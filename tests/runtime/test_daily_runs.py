@@ -83,11 +83,12 @@ def test_all_100_quarter_hours_run_in_the_night_when_the_clocks_go_back(desk):
     assert (day.settled, day.undelivered_mwh, day.profit_eur > 0) == (True, 0, True)
 
 
-def test_stale_prices_and_overdue_results_raise_alerts_and_block_no_later_gate(desk):
+def test_stale_prices_and_overdue_results_raise_alerts_and_a_later_gate_is_answered_with_the_true_reason(desk):
     desk.add(at="2025-10-28T07:30")
     desk.tick(*(f"2025-10-28T{time}" for time in ("07:45", "08:45", "09:01")))
-    assert desk.runs() == {"fcr": "done", "afrr": "done"}
-    assert reasons(desk)["afrr-2025-10-29"] == "the bids allow for the missing result of fcr-2025-10-29"
+    # The open FCR bids would take all of the battery's power.
+    assert desk.runs() == {"fcr": "done", "afrr": "skipped"}
+    assert reasons(desk)["afrr-2025-10-29"] == "no bid is safe beside the missing result of fcr-2025-10-29"
     assert {"stale-data/fcr_eur_mw/2025-10-28", "stale-data/pool/results/fcr-2025-10-29"} <= set(desk.alerts())
 
 

@@ -14,7 +14,7 @@ from fleetbid.runtime.access import STAFF, TRADERS, Caller, allow
 from fleetbid.runtime.uploads import UPLOAD_BODY, Uploads
 from fleetbid.runtime.web import Calling, Page, Paging, Running, Time, Writing, not_found, strict_body
 from fleetbid.tables import ReadOptions
-from fleetbid.time import Period
+from fleetbid.time import Period, quarter_hour_at
 from fleetbid_aggregator.actions.availability import announce, withdraw
 from fleetbid_aggregator.core.availability_file import read_availability_file
 from fleetbid_aggregator.store.register import AvailabilityRow
@@ -54,6 +54,11 @@ class LimitView(BaseModel):
     max_import_mw: float | None
     max_energy_mwh: float | None
     known: datetime | None
+    warnings: list[str] = []
+
+    def told_at(self, now: datetime) -> "LimitView":
+        late = "It begins in the past. Quarter hours that have ended stay as they were metered and paid."
+        return self.model_copy(update={"warnings": [late] * (self.start < quarter_hour_at(now).start)})
 
     @classmethod
     def of(cls, row: AvailabilityRow) -> "LimitView":
@@ -70,7 +75,9 @@ class ImportedLimits(BaseModel):
 @allow(*TRADERS)
 def announce_limit(body: NewLimit, caller: Calling, session: Writing, runtime: Running) -> LimitView:
     """The pool plans again as its next quarter hour begins. The same limit is stored only once."""
-    return LimitView.of(*announce(session, caller.organisation, [("id", body.limit())], runtime.clock()))
+    return LimitView.of(*announce(session, caller.organisation, [("id", body.limit())], runtime.clock())).told_at(
+        runtime.clock()
+    )
 
 
 @router.post("/availability-imports", status_code=201, openapi_extra=UPLOAD_BODY)
@@ -91,11 +98,15 @@ def import_limits(
 @router.get("/availability")
 @allow(*STAFF)
 def list_limits(
-    caller: Calling, paging: Paging, runtime: Running, applies_to: Annotated[str | None, Query()] = None
+    caller: Calling,
+    paging: Paging,
+    runtime: Running,
+    applies_to: Annotated[str | None, Query()] = None,
+    since: Annotated[Time | None, Query(description="Those that end after this. By default, now.")] = None,
 ) -> Page[LimitView]:
-    """Those that have not ended, the earliest first."""
+    """Those that are not withdrawn, the earliest first."""
     query = select(AvailabilityRow).filter_by(register_name=caller.organisation, withdrawn=None)
-    query = query.where(AvailabilityRow.ends_at > runtime.clock())
+    query = query.where(AvailabilityRow.ends_at > (since or runtime.clock()))
     query = query.order_by(col(AvailabilityRow.starts_at), col(AvailabilityRow.number))
     return paging.page(query.filter_by(id=applies_to) if applies_to else query, LimitView.of)
 
@@ -107,7 +118,9 @@ def replace_limit(limit_id: _Number, body: NewLimit, caller: Calling, session: W
     if (row := _own(session, caller, limit_id)).withdrawn:
         raise ConflictError(f"limit {limit_id} has been withdrawn or replaced")
     withdraw(session, row, runtime.clock())
-    return LimitView.of(*announce(session, caller.organisation, [("id", body.limit())], runtime.clock()))
+    return LimitView.of(*announce(session, caller.organisation, [("id", body.limit())], runtime.clock())).told_at(
+        runtime.clock()
+    )
 
 
 @router.delete("/availability/{limit_id}", status_code=204)

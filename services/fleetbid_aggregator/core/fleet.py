@@ -140,7 +140,9 @@ class Fleet:
         return self._at(place[(first <= first_day.toordinal()) & (end > (last_day or first_day).toordinal())])
 
     def batteries_on(self, day: date) -> tuple[Battery, ...]:
-        return tuple(map(self.roster.battery, np.flatnonzero(self.members(day)).tolist()))
+        """With their restrictions, and without their terms."""
+        roster, places = self.roster, np.flatnonzero(self.members(day)).tolist()
+        return tuple(replace(roster.battery(place), restrictions=roster.restrictions.get(place)) for place in places)
 
     def on(self, day: date) -> "Fleet":
         """With the batteries' data of that day."""

@@ -28,4 +28,3 @@ def upgrade() -> None:
         "SELECT register_name, id, starts_at, ends_at, 0, 0 "
         "FROM aggregator_outages JOIN aggregator_batteries ON battery = number ORDER BY battery, starts_at"
     )
-    op.drop_table("aggregator_outages")

@@ -90,6 +90,16 @@ class EditionRow(SQLModel, table=True):
     connection: str | None
 
 
+class OutageRow(SQLModel, table=True):
+    """Only release 0.1.0 writes these, and its migration copies them to `AvailabilityRow`. Migrations drop no table."""
+
+    __tablename__ = "aggregator_outages"
+
+    battery: int = Field(primary_key=True, foreign_key="aggregator_batteries.number")
+    starts_at: datetime = Field(primary_key=True, sa_type=Moment)
+    ends_at: datetime = Field(primary_key=True, sa_type=Moment)
+
+
 class AvailabilityRow(SQLModel, table=True):
     """A limit that is withdrawn stays, because plans were made on it."""
 

@@ -36,6 +36,10 @@ def show(
     total = full.total
     rows = [*total.items_eur.items(), ("profit", total.profit_eur)]
     show_table(f"Statement of {pool}, {total.day} to {total.last_day}", ("", "EUR"), rows, with_total=True)
+    if total.simulated:
+        print("This is paper money: it rests on simulated fills.")
+    if total.undelivered_mwh:
+        print(f"{total.undelivered_mwh:.4g} MWh of energy and reserve were not delivered.")
     if total.missing_results:
         print(f"Still missing: the results of {', '.join(total.missing_results)}.")
     elif not total.settled:

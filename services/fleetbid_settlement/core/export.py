@@ -32,10 +32,11 @@ def export(full: FullStatement, kind: Format) -> bytes:
         return write_csv(lines)
     items = list(full.total.items_eur)
     header: list[object] = ["day", *items, "profit_eur", "undelivered_mwh", "settled", "provisional_quarter_hours"]
+    header.append("simulated")
 
     def summary(name: object, one: Statement) -> list[object]:
         amounts = (one.items_eur.get(item, 0) for item in items)
-        return [name, *amounts, one.profit_eur, one.undelivered_mwh, one.settled, len(one.provisional)]
+        return [name, *amounts, one.profit_eur, one.undelivered_mwh, one.settled, len(one.provisional), one.simulated]
 
     days = [header, *(summary(day.day, day) for day in full.days), summary("total", full.total)]
     return write_xlsx({"days": days, "lines": lines})

@@ -43,6 +43,8 @@ class Statement:
     """The quarter hours in which a silent device's output is not known yet. A correction follows when it is."""
     missing_results: tuple[str, ...] = ()
     """The gates whose results are overdue. Their fills are booked whenever they come."""
+    simulated: bool = True
+    """Whether it is paper money. False only if there are fills, and all came from real venues."""
 
 
 def statement(
@@ -53,6 +55,8 @@ def statement(
     provisional: Iterable[datetime] = (),
     estimated: Iterable[datetime] = (),
     missing_results: Collection[str] = (),
+    *,
+    simulated: bool = True,
 ) -> Statement:
     totals = balances(entries)
     items_eur = {item: ZERO_EUR - eur for account, eur in sorted(totals.items()) if (item := item_of(account))}
@@ -74,5 +78,6 @@ def statement(
         provisional=tuple(provisional),
         estimated=tuple(estimated),
         missing_results=tuple(missing_results),
+        simulated=simulated,
         simulated_frequency=any(value.simulated_frequency for value in meter_values),
     )

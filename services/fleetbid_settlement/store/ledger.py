@@ -127,8 +127,15 @@ def estimated_in(session: Session, pool_id: str, day: date) -> list[datetime]:
 def statement_of(session: Session, pool_id: str, day: date) -> Statement:
     row = session.get(DayRow, (pool_id, day))
     entries, values = entries_of(session, pool_id, day), meter_values_of(session, pool_id, day)
-    provisional, missing = (row.provisional, row.missing_results) if row else ((), ())
-    return statement(pool_id, [day], entries, values, provisional, estimated_in(session, pool_id, day), missing)
+    return _statement(session, row or DayRow(pool_id=pool_id, day=day), entries, values)
+
+
+def _statement(session: Session, row: DayRow, entries: Sequence[Entry], values: Sequence[MeterValue]) -> Statement:
+    open_parts = row.provisional, estimated_in(session, row.pool_id, row.day), row.missing_results
+    # A day without fills has nothing to show that its pool trades for real.
+    return statement(
+        row.pool_id, [row.day], entries, values, *open_parts, simulated=row.simulated is not False or not entries
+    )
 
 
 def full_statement(session: Session, pool_id: str, when: str) -> FullStatement:
@@ -153,14 +160,20 @@ def _full_statement(session: Session, pool_id: str, first: date, last: date) -> 
     statements, entries, values = [], [], []
     for row in rows:
         own_entries, own_values = entries_of(session, pool_id, row.day), meter_values_of(session, pool_id, row.day)
-        estimated = estimated_in(session, pool_id, row.day)
-        statements.append(
-            statement(pool_id, [row.day], own_entries, own_values, row.provisional, estimated, row.missing_results)
-        )
+        statements.append(_statement(session, row, own_entries, own_values))
         entries += own_entries
         values += own_values
     provisional = [start for row in rows for start in row.provisional]
     estimated = [start for one in statements for start in one.estimated]
     missing = dict.fromkeys(gate_id for row in rows for gate_id in row.missing_results)
-    total = statement(pool_id, [row.day for row in rows], entries, values, provisional, estimated, missing)
+    total = statement(
+        pool_id,
+        [row.day for row in rows],
+        entries,
+        values,
+        provisional,
+        estimated,
+        missing,
+        simulated=any(one.simulated for one in statements if one.items_eur) or not entries,
+    )
     return FullStatement(total, tuple(statements), tuple(lines_of(entries, values, set(provisional))))
