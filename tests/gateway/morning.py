@@ -45,7 +45,7 @@ def trade_a_morning(platform, clock, samples):
     write("PUT", "pools/north/controls", mode="approval")
     desk.tick("08:45")
     start = "2025-10-26T19:00:00+01:00"
-    order = write("POST", "orders", pool_id="north", market="day-ahead", start=start, mw=2, price=200, note=MARKUP)
+    order = write("POST", "orders", pool_id="north", market="day-ahead", start=start, mw=3, price=200, note=MARKUP)
     backtest = write(
         "POST",
         "backtests",

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer
+from sqlmodel import update
 
 from fleetbid.assets import Battery
 from fleetbid.markets.products import Market
@@ -18,6 +19,7 @@ from fleetbid_aggregator.core.groups import form_groups
 from fleetbid_aggregator.devices.latest import InRedis, latest_of
 from fleetbid_aggregator.devices.rounds import DeviceSettings, controlling_devices, run_rounds
 from fleetbid_aggregator.store.pools import PoolRow, add_grouping, load_fleet
+from fleetbid_aggregator.store.register import StayRow
 from fleetbid_platform.wiring import open_platform
 from tests.builders import berlin
 
@@ -39,7 +41,8 @@ def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(de
     with open_platform(settings, clock, quiet=True) as platform:
         with platform.database.transaction() as session:
             entries = [Entry("", Battery(name, 0.01, 0.02), "pool") for name in "abc"]
-            Register(session, "operator", now - timedelta(days=1)).enter(entries, None, lambda _: pool)
+            Register(session, "operator", now).enter(entries, None, lambda _: pool)
+            session.exec(update(StayRow).values(first_day=day))
             row = session.get_one(PoolRow, "pool")
             add_grouping(session, "pool", day, form_groups(load_fleet(session, row), row.charge()))
             row.set_point, row.attendance_table = (
