@@ -43,7 +43,7 @@ def test_readings_come_in_by_kafka_and_set_points_go_out_to_those_that_answer(de
             entries = [Entry("", Battery(name, 0.01, 0.02), "pool") for name in "abc"]
             Register(session, "operator", now).enter(entries, None, lambda _: pool)
             session.exec(update(StayRow).values(first_day=day))
-            row = session.get_one(PoolRow, "pool")
+            (row := session.get_one(PoolRow, "pool")).revise()
             add_grouping(session, "pool", day, form_groups(load_fleet(session, row), row.charge()))
             row.set_point, row.attendance_table = (
                 SetPoint(quarter_hour_at(now), Commitment(0.008), (Commitment(0.008),)),
