@@ -1,4 +1,7 @@
-"""A thousand seeds of the fault simulator, and whether it finds mended faults that are put back."""
+"""A thousand seeds of the fault simulator, and whether it finds mended faults that are put back.
+
+Two arguments, such as `0 250`, choose a part of the seeds.
+"""
 
 import os
 import sys
@@ -69,8 +72,9 @@ def _without_logs() -> None:
 
 def main() -> None:
     began, faults, broken = time.monotonic(), Counter[str](), 0
+    seeds = range(*map(int, sys.argv[1:])) if sys.argv[1:] else range(SEEDS)
     with ProcessPoolExecutor(initializer=_without_logs) as processes:
-        parts = (range(first, first + _SEEDS_AT_ONCE) for first in range(0, SEEDS, _SEEDS_AT_ONCE))
+        parts = (seeds[first : first + _SEEDS_AT_ONCE] for first in range(0, len(seeds), _SEEDS_AT_ONCE))
         for outcome in (outcome for part in processes.map(_run, parts) for outcome in part):
             faults += outcome.faults
             if outcome.broken:
@@ -85,7 +89,7 @@ def main() -> None:
         )
         minutes = (time.monotonic() - began) / 60
         print(
-            f"\n{broken} of {SEEDS:,} seeds broke an invariant, with {faults.total():,} faults, in {minutes:.0f} min.",
+            f"\n{broken} of {len(seeds):,} seeds broke an invariant. {faults.total():,} faults, {minutes:.0f} min.",
             flush=True,
         )
         found = dict(zip(PUT_BACK, processes.map(_first_to_find, PUT_BACK), strict=True))

@@ -31,6 +31,8 @@ HOURS_A_YEAR = 8760
 
 
 def to_utc(moment: datetime) -> datetime:
+    if moment.tzinfo is UTC:
+        return moment
     if moment.utcoffset() is None:
         raise ValueError(f"{moment.isoformat()} has no offset from UTC")
     return moment.astimezone(UTC)
