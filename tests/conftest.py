@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -47,3 +48,8 @@ def platform(home, clock):
 def samples(tmp_path_factory):
     """A folder with fleet.csv and a simulated market.csv for 2025-10-14 to 2025-10-27."""
     return write_sample_inputs(tmp_path_factory.mktemp("samples"))
+
+
+def pytest_configure():
+    """At Python's own threshold, collecting garbage takes a tenth of the time."""
+    gc.set_threshold(50_000)
