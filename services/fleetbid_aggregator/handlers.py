@@ -81,7 +81,7 @@ def _expect_arrivals(row: PoolRow, day: date, work: Work) -> None:
             today = delivery_day(other.measured_at)
             plans = pools.load_groupings(session, other, today), pools.load_schedules(session, pool_id, today)
             fleet, start = pools.load_fleet(session, other), local_moment(day)
-            expected[pool_id] = project(fleet, other.charge(), start, *plans, work.rules, other.reliability())
+            expected[pool_id], _ = project(fleet, other.charge(), start, *plans, work.rules, other.reliability())
         stored_mwh[place] = expected[pool_id].stored_mwh[old_place]
     row.stored_mwh = stored_mwh
 

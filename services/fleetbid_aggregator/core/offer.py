@@ -18,7 +18,7 @@ from fleetbid_aggregator.core.envelopes import set_apart
 from fleetbid_aggregator.core.fleet import Charge, Fleet
 from fleetbid_aggregator.core.groups import MOST_GROUPS, Grouping
 from fleetbid_aggregator.core.margins import available, groups_for, offered_groups, planned_time
-from fleetbid_aggregator.core.projection import project, projected
+from fleetbid_aggregator.core.projection import project
 from fleetbid_aggregator.core.reliability import Reliability, without_absent
 
 _RESTORED_MARGIN = 0.01
@@ -47,7 +47,7 @@ def make_offer(
         if gate_for(rules, Market.DAY_AHEAD, first_day - DAY).closes_at < gate.closes_at:
             break
         first_day -= DAY
-    expected, sent_mwh = projected(fleet, charge, local_moment(first_day), groupings, schedules, rules, reliability)
+    expected, sent_mwh = project(fleet, charge, local_moment(first_day), groupings, schedules, rules, reliability)
     kept, before = groupings.get(gate.day), groupings.get(gate.day - DAY) if gate.rules.is_weekly else None
     if not kept and before and np.array_equal(before.counted, available(fleet, gate.days, reliability)):
         kept = set_apart(fleet, before, planned_time(pool, gate.day, gate.last_day))
@@ -103,7 +103,7 @@ def revised_offers(
         span, start = planned_time(pool, day, day), max(local_moment(day), now)
         if day < delivery_day(now) or not (day in traded or has_news(fleet, now, span.end)):
             continue
-        expected = project(fleet, charge, start, groupings, schedules, rules, reliability)
+        expected, _ = project(fleet, charge, start, groupings, schedules, rules, reliability)
         # A limit before the day leaves its battery with a charge of its own, too.
         grouping = set_apart(fleet, grouping, Period(now, span.end))
         working = replace(without_absent(fleet, expected, grouping, reliability), margin=None)

@@ -22,25 +22,13 @@ def project(
     schedules: Mapping[date, Schedule],
     rules: RuleBook,
     reliability: Reliability | None = None,
-) -> Charge:
+) -> tuple[Charge, Floats]:
     """The charge at `until`, if the batteries follow the schedules and stand idle on days without one.
 
-    Those that are absent now are taken to stay so.
+    Those that are absent now are taken to stay so. For yearly budgets, it also gives what each will have delivered
+    since today began.
     """
-    return projected(fleet.as_of(charge.at), charge, until, groupings, schedules, rules, reliability)[0]
-
-
-def projected(
-    fleet: Fleet,
-    charge: Charge,
-    until: datetime,
-    groupings: Mapping[date, Grouping],
-    schedules: Mapping[date, Schedule],
-    rules: RuleBook,
-    reliability: Reliability | None,
-) -> tuple[Charge, Floats]:
-    """With what each has delivered from the start of today until then."""
-    sent_mwh = charge.sent_today_mwh
+    fleet, sent_mwh = fleet.as_of(charge.at), charge.sent_today_mwh
     while charge.at < until:
         fleet = fleet.on(day := delivery_day(charge.at))
         if schedule := schedules.get(day):
