@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fleetbid.assets import Battery, Terms
+from fleetbid.assets import Battery, SitePart, Terms, without_site_part
 from fleetbid.markets.products import Market
 from fleetbid.restrictions import Availability, Restrictions
+from fleetbid.sites.site import Sharing
 from fleetbid.time import HOUR, Period
 from fleetbid_aggregator.core.availability_file import with_availability
 from fleetbid_market_data.core.series_file import write_series_file
@@ -19,6 +20,7 @@ from fleetbid_studies.config import configure_foresight
 from fleetbid_studies.limit import most_earnings
 from tests.builders import REFERENCE, berlin, fleetbid, series
 from tests.commands.test_rolling_dispatch import ALL, config_on, market
+from tests.sites.cases import rows
 
 LOSSLESS = "id,power_mw,energy_mwh,round_trip_efficiency,soc"
 DAY_AHEAD, WITH_INTRADAY = (Market.DAY_AHEAD,), (Market.DAY_AHEAD, Market.INTRADAY)
@@ -282,3 +284,16 @@ def test_a_plant_under_a_misspelt_connection_is_named_in_a_warning():
     plants = [daily(f"site_{name}_generation_mw", [12], 9) for name in ("park", "prak")]
     warnings = config_on([*market(), *plants], (battery,), DAY_AHEAD).warnings
     assert [one.partition(":")[0] for one in warnings if "site_" in one] == ["site_prak_generation_mw is not used"]
+
+
+def test_a_pool_trades_with_a_site_s_lent_inverters_and_a_replay_agrees(platform):
+    """The site keeps 5 of the 10 MW, and needs them only for half an hour at noon."""
+    load = rows("site_load_mw", np.tile(np.where(np.isin(np.arange(96), [48, 49]), 2.5, 1.0), 42), "2025-09-16T00:00")
+    part = SitePart(5, 2, threshold_mw=2, demand_charge_eur_kw_year=146, sharing=Sharing.DYNAMIC)
+    battery = without_site_part(replace(REFERENCE, terms=Terms(site=part)))
+    config = config_on([*market(), load], (battery,), DAY_AHEAD, date(2025, 10, 23))
+    prepare_replay(platform, config, pool := config.pool("pool"))
+    record = backtest(config, pool)
+    assert replay(platform, config, pool) == record
+    most_mw = max(abs(4 * value.net_mwh) for value in record.meter_values)
+    assert (record.undelivered_mwh, most_mw, record.sites[0].peak_mw) == (0, approx(10), approx(2))
